@@ -1,0 +1,54 @@
+//! The arithmetic of 3GPP authentication and key agreement (TS 33.102 6.3).
+//!
+//! There is no IO, no async and no clock here, and randomness is an argument.
+
+mod auts;
+#[cfg(test)]
+mod conformance;
+mod credentials;
+mod functions;
+mod imsi;
+pub mod kdf;
+mod milenage;
+mod named;
+mod network;
+mod octets;
+mod profile;
+mod self_test;
+mod sqn;
+pub mod suci;
+mod tuak;
+mod usim;
+mod vector;
+mod xor;
+
+pub use auts::{Resync, ResyncOutcome, SyncFailure, VerifiedAuts};
+pub use credentials::{Algorithm, Credentials, OperatorKey};
+pub use functions::{Functions, Response};
+pub use imsi::Imsi;
+pub use milenage::MilenageConstants;
+pub use network::{NetworkName, Plmn};
+pub use octets::{Amf, Autn, Auts, Key, Rand, Res, Secret, parse_hex};
+pub use profile::{AutsConcealment, GsmDerivation, IndPolicy, Parameters, Profile};
+pub use self_test::self_test;
+pub use sqn::{Exhausted, Sqn, SqnRun};
+pub use usim::{Rejection, Usim};
+pub use vector::{EapAkaPrimeVector, EpsVector, FiveGVector, Quintet, Triplet};
+
+/// Why a value was refused. The text says what was expected and never repeats the value, which
+/// may be a key in the wrong place.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(String);
+
+impl Invalid {
+    pub fn new(reason: impl Into<String>) -> Self {
+        Self(reason.into())
+    }
+
+    /// Puts the name of the field in front of the reason.
+    #[must_use]
+    pub fn of(self, field: &str) -> Self {
+        Self(format!("{field}: {}", self.0))
+    }
+}
