@@ -1,0 +1,54 @@
+use aucd_aka::Invalid;
+
+use crate::DatabaseUrl;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    /// A fault that may pass. If it came from a commit, the commit may have taken effect.
+    #[error("the database is unavailable: {0}")]
+    Unavailable(String),
+    /// The database holds something that aucd did not write.
+    #[error("the database is damaged: {0}")]
+    Damaged(String),
+    /// The operator has to change something first.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl Error {
+    pub(crate) fn no_store(url: &DatabaseUrl) -> Self {
+        Self::Refused(format!("there is no aucd store in {url}"))
+    }
+
+    pub(crate) fn while_opening(self, url: &DatabaseUrl) -> Self {
+        let (Self::Unavailable(cause) | Self::Damaged(cause) | Self::Refused(cause)) = &self;
+        Self::Refused(format!("cannot open {url}: {cause}"))
+    }
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        match error {
+            sqlx::Error::ColumnDecode { .. } => Self::Damaged(error.to_string()),
+            // Only the primary message: Postgres puts the values of a row in the detail.
+            sqlx::Error::Database(error) => Self::Unavailable(error.message().into()),
+            sqlx::Error::PoolTimedOut => Self::Unavailable("no connection could be made".into()),
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+/// Only stored values are parsed in this crate.
+impl From<Invalid> for Error {
+    fn from(invalid: Invalid) -> Self {
+        Self::Damaged(invalid.to_string())
+    }
+}

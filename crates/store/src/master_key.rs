@@ -1,0 +1,73 @@
+//! The key that wraps the data key.
+
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+    path::PathBuf,
+};
+
+use aucd_aka::Secret;
+use zeroize::Zeroizing;
+
+use crate::{Error, PrivateFile, Result, vault::Sealer};
+
+const PURPOSE: &[u8] = b"aucd data key";
+
+/// A master key need not be readable, only usable: a hardware module can stand behind this.
+pub trait MasterKey: Send + Sync + std::fmt::Display {
+    /// Called only for an empty store and in a rotation. It may create the key.
+    fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>>;
+
+    /// `None` if `wrapped` was made under another key.
+    fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>>;
+}
+
+/// A master key as 64 hex digits in a file.
+#[derive(Clone, Debug)]
+pub struct KeyFile(pub PathBuf);
+
+impl KeyFile {
+    fn read(&self) -> Result<Sealer> {
+        const LIMIT: usize = 1024;
+        let mut text = Zeroizing::new(Vec::with_capacity(LIMIT * 2));
+        let read = File::open(&self.0).and_then(|f| f.take(LIMIT as u64).read_to_end(&mut text));
+        read.map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::Refused(format!(
+                "{self} is missing, and the database holds keys that were sealed under a master \
+                 key: put that file back, or name it with --master-key"
+            )),
+            _ => Error::Refused(format!("cannot read {self}: {error}")),
+        })?;
+        let key = str::from_utf8(&text).unwrap_or("?").trim_start_matches('\u{feff}').parse();
+        Ok(Sealer::new(&key.map_err(|why| Error::Refused(format!("{self}: {why}")))?))
+    }
+
+    fn create(&self) -> io::Result<()> {
+        let key = Secret::<32>::generate(&mut rand::rng());
+        let mut line = Zeroizing::new([b'\n'; 65]);
+        hex::encode_to_slice(key.expose(), &mut line[..64]).map_err(io::Error::other)?;
+        let new = PrivateFile::create(&self.0)?;
+        new.file().write_all(&*line)?;
+        new.finish()
+    }
+}
+
+impl MasterKey for KeyFile {
+    fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>> {
+        if !self.0.exists() {
+            self.create().map_err(|why| Error::Refused(format!("cannot create {self}: {why}")))?;
+            tracing::warn!("created {self}; keep a copy, as no key can be read without it");
+        }
+        Ok(self.read()?.seal(PURPOSE, &[data_key.expose()])?.as_bytes().to_vec())
+    }
+
+    fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>> {
+        Ok(self.read()?.open(PURPOSE, wrapped, |key| key.try_into().ok()))
+    }
+}
+
+impl std::fmt::Display for KeyFile {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "the master key file {}", self.0.display())
+    }
+}

@@ -1,0 +1,132 @@
+//! Parameters and rows that serve both databases, so that a statement is written once.
+
+use std::str::FromStr;
+
+use aucd_aka::{Imsi, Invalid, Sqn};
+use sqlx::{
+    Arguments, Database, Decode, Encode, Postgres, Row as _, Sqlite, Type, postgres::PgRow,
+    sqlite::SqliteRow,
+};
+
+use crate::{Error, Result, Time};
+
+/// A parameter. NULL keeps its type, which Postgres needs.
+#[derive(Clone, Debug)]
+pub(crate) enum Value {
+    Integer(Option<i64>),
+    Boolean(Option<bool>),
+    Text(Option<String>),
+    Blob(Option<Vec<u8>>),
+}
+
+macro_rules! values {
+    ($($type:ty => $variant:ident, $convert:expr;)+) => {$(
+        impl From<Option<$type>> for Value {
+            fn from(value: Option<$type>) -> Self {
+                Self::$variant(value.map($convert))
+            }
+        }
+
+        impl From<$type> for Value {
+            fn from(value: $type) -> Self {
+                Some(value).into()
+            }
+        }
+    )+};
+}
+
+values! {
+    i64 => Integer, |it| it;
+    u8 => Integer, i64::from;
+    Imsi => Integer, Imsi::to_key;
+    Sqn => Integer, |it| it.get() as i64;
+    Time => Integer, |it| it.0;
+    bool => Boolean, |it| it;
+    &str => Text, String::from;
+    String => Text, |it| it;
+    &[u8] => Blob, Vec::from;
+    Vec<u8> => Blob, |it| it;
+}
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { vec![$($crate::sql::Value::from($value)),*] };
+}
+pub(crate) use params;
+
+pub(crate) fn arguments<D: Database>(values: Vec<Value>) -> Result<D::Arguments>
+where
+    Option<i64>: for<'a> Encode<'a, D> + Type<D>,
+    Option<bool>: for<'a> Encode<'a, D> + Type<D>,
+    Option<String>: for<'a> Encode<'a, D> + Type<D>,
+    Option<Vec<u8>>: for<'a> Encode<'a, D> + Type<D>,
+{
+    let mut arguments = D::Arguments::default();
+    arguments.reserve(values.len(), 0);
+    for value in values {
+        let added = match value {
+            Value::Integer(it) => arguments.add(it),
+            Value::Boolean(it) => arguments.add(it),
+            Value::Text(it) => arguments.add(it),
+            Value::Blob(it) => arguments.add(it),
+        };
+        added.map_err(sqlx::Error::Encode)?;
+    }
+    Ok(arguments)
+}
+
+pub(crate) enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+impl Row {
+    pub(crate) fn get<'r, T>(&'r self, column: &str) -> Result<T>
+    where
+        T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+    {
+        Ok(match self {
+            Self::Sqlite(row) => row.try_get(column),
+            Self::Postgres(row) => row.try_get(column),
+        }?)
+    }
+
+    pub(crate) fn number<T: TryFrom<i64>>(&self, column: &str) -> Result<T> {
+        self.get::<i64>(column)?.try_into().map_err(|_| out_of_range(column))
+    }
+
+    pub(crate) fn parsed<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<T> {
+        Ok(self.get::<&str>(column)?.parse().map_err(|why: Invalid| why.of(column))?)
+    }
+
+    pub(crate) fn optional<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<Option<T>> {
+        self.get::<Option<&str>>(column)?.map(|_| self.parsed(column)).transpose()
+    }
+
+    pub(crate) fn imsi(&self) -> Result<Imsi> {
+        Imsi::from_key(self.get("imsi")?).ok_or_else(|| out_of_range("imsi"))
+    }
+
+    pub(crate) fn sqn(&self, column: &str) -> Result<Sqn> {
+        Ok(Sqn::new(self.number(column)?)?)
+    }
+
+    pub(crate) fn time(&self, column: &str) -> Result<Option<Time>> {
+        Ok(self.get::<Option<i64>>(column)?.map(Time))
+    }
+}
+
+pub(crate) fn out_of_range(column: &str) -> Error {
+    Error::Damaged(format!("a value of {column} is out of range"))
+}
+
+/// IMSIs as one parameter, since their number varies: `1,2,3` between the given brackets.
+pub(crate) fn key_list(imsis: &[Imsi], open: char, close: char) -> String {
+    use std::fmt::Write;
+    let mut list = String::with_capacity(imsis.len() * 18 + 2);
+    list.push(open);
+    for (i, imsi) in imsis.iter().enumerate() {
+        let _ = write!(list, "{}{}", if i == 0 { "" } else { "," }, imsi.to_key());
+    }
+    list.push(close);
+    list
+}

@@ -1,0 +1,74 @@
+//! The waiting room of imports. What a chunk holds is the caller's business.
+
+use crate::{
+    Result, Time, Tx,
+    sql::{Row, params},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ImportId(i64);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ChunkId(i64);
+
+#[derive(Clone, Copy, Debug)]
+pub struct PendingImport {
+    pub id: ImportId,
+    /// When it last made progress.
+    pub time: Time,
+    pub accepted: bool,
+}
+
+impl Tx {
+    pub async fn pending_imports(&mut self) -> Result<Vec<PendingImport>> {
+        let pending = |row: &Row| {
+            let (id, time) = (ImportId(row.get("id")?), Time(row.get("time")?));
+            Ok(PendingImport { id, time, accepted: row.get("accepted")? })
+        };
+        let sql = "SELECT id, time, accepted FROM imports ORDER BY id";
+        self.read(sql, params![]).await?.iter().map(pending).collect()
+    }
+
+    pub async fn insert_import(&mut self) -> Result<ImportId> {
+        let sql = "INSERT INTO imports (time, accepted) VALUES ($1, $2) RETURNING id AS n";
+        Self::scalar(&self.write(sql, params![Time::now(), false]).await?).map(ImportId)
+    }
+
+    /// Notes progress. False if the import is no longer there.
+    pub async fn touch_import(&mut self, import: ImportId, accepted: bool) -> Result<bool> {
+        let sql = "UPDATE imports SET time = $2, accepted = $3 WHERE id = $1 RETURNING id";
+        Ok(!self.write(sql, params![import.0, Time::now(), accepted]).await?.is_empty())
+    }
+
+    /// Its chunks stay until [`Self::delete_orphan_chunks`].
+    pub async fn delete_import(&mut self, import: ImportId) -> Result<()> {
+        self.write("DELETE FROM imports WHERE id = $1", params![import.0]).await.map(drop)
+    }
+
+    pub async fn insert_chunk(&mut self, import: ImportId, content: Vec<u8>) -> Result<()> {
+        self.insert_rows("import_chunks", "import_id, content", "", params![import.0, content])
+            .await
+    }
+
+    pub async fn next_chunk(
+        &mut self,
+        import: ImportId,
+        after: ChunkId,
+    ) -> Result<Option<(ChunkId, Vec<u8>)>> {
+        let sql = "SELECT id, content FROM import_chunks WHERE import_id = $1 AND id > $2 ORDER BY id LIMIT 1";
+        let rows = self.read(sql, params![import.0, after.0]).await?;
+        rows.first().map(|row| Ok((ChunkId(row.get("id")?), row.get("content")?))).transpose()
+    }
+
+    pub async fn delete_chunk(&mut self, chunk: ChunkId) -> Result<()> {
+        self.write("DELETE FROM import_chunks WHERE id = $1", params![chunk.0]).await.map(drop)
+    }
+
+    /// Deletes a bounded number. False when none was left.
+    pub async fn delete_orphan_chunks(&mut self) -> Result<bool> {
+        let sql = "DELETE FROM import_chunks WHERE id IN (
+                SELECT id FROM import_chunks WHERE import_id NOT IN (SELECT id FROM imports) LIMIT 16
+            ) RETURNING id";
+        Ok(!self.write(sql, params![]).await?.is_empty())
+    }
+}

@@ -1,0 +1,20 @@
+//! The tables, each with its record type and its methods on [`crate::Tx`].
+
+mod cards;
+mod data_keys;
+mod events;
+mod home_keys;
+mod imports;
+mod nodes;
+mod profiles;
+mod subscribers;
+
+pub use cards::Card;
+pub use events::{
+    AccessType, AuditRecord, Cursor, Event, EventFilter, FailureCause, FailureReport, Recorded,
+    ResyncRecord,
+};
+pub use imports::{ChunkId, ImportId, PendingImport};
+pub use nodes::{Node, NodeKind};
+pub use profiles::{NamedProfile, ProfileId};
+pub use subscribers::{Location, Start, Stored, Subscriber, SubscriberFilter};

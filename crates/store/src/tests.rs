@@ -1,0 +1,131 @@
+//! What only this crate can reach: folds step by step, and transactions cut off half-way. Both
+//! databases are tested alike through the binary, in the workspace's `tests`.
+
+use std::{pin::pin, task::Poll, time::Duration};
+
+use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile, Sqn};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+use tempfile::TempDir;
+
+use crate::*;
+
+fn imsi(index: usize) -> Imsi {
+    format!("00101{index:010}").parse().unwrap()
+}
+
+fn credentials() -> Credentials {
+    let opc = OperatorKey::Opc("22".repeat(16).parse().unwrap());
+    Credentials::new(
+        Algorithm::Milenage,
+        "11".repeat(16).parse().unwrap(),
+        opc,
+        &Profile::default(),
+    )
+    .unwrap()
+}
+
+async fn open(folder: &TempDir, access: Access) -> Store {
+    let url = DatabaseUrl::Sqlite(folder.path().join("db"));
+    Store::open(&url, &KeyFile(folder.path().join("key")), access).await.unwrap()
+}
+
+async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Result<()> {
+    let sealed = store.vault().seal(imsi(0), &credentials())?;
+    let new = |i| Subscriber::new(imsi(i), Algorithm::Milenage, sealed.clone(), ProfileId(1));
+    let new: Vec<_> = indexes.map(|i| (new(i), Start::AtLeast(Sqn::ZERO))).collect();
+    tx.insert_subscribers(&new).await
+}
+
+async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u64> {
+    let imsis: Vec<_> = indexes.map(imsi).collect();
+    let cards = store.snapshot().await.unwrap().cards(&imsis).await.unwrap();
+    cards.iter().map(|card| card.counter.sqn_he().get()).collect()
+}
+
+/// A second connection sees just what a start after a crash would.
+#[tokio::test]
+async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
+    let folder = TempDir::new().unwrap();
+    let (store, witness) =
+        (open(&folder, Access::Owner).await, open(&folder, Access::Beside).await);
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut expected = vec![0; 20_000];
+    let mut tx = store.begin().await.unwrap();
+    add(&mut tx, &store, 0..expected.len()).await.unwrap();
+    tx.commit().await.unwrap();
+
+    let mut has_pages = false;
+    for _ in 0..60 {
+        // The lock is fair, so the folding task gets one step between two of these.
+        let mut tx = store.begin().await.unwrap();
+        add(&mut tx, &store, expected.len()..expected.len() + 520).await.unwrap();
+        let mut chosen: Vec<_> =
+            (0..20).map(|_| rng.random_range(0..expected.len() / 40) * 40).collect();
+        chosen.sort_unstable();
+        chosen.dedup();
+        let imsis: Vec<_> = chosen.iter().copied().map(imsi).collect();
+        for (index, mut card) in chosen.into_iter().zip(tx.cards(&imsis).await.unwrap()) {
+            for _ in 0..200 {
+                expected[index] = rng.random_range(0..1 << 48);
+                tx.set_counter(&mut card.counter, Sqn::new(expected[index]).unwrap());
+            }
+        }
+        let sql = "SELECT count(*) AS n FROM counter_pages";
+        has_pages |= Tx::scalar(&tx.read(sql, Vec::new()).await.unwrap()).unwrap() > 32;
+        tx.commit().await.unwrap();
+        expected.extend([0; 520]);
+
+        let paused = store.begin().await.unwrap();
+        let sample: Vec<_> = expected.iter().copied().step_by(40).collect();
+        assert_eq!(counters(&witness, (0..expected.len()).step_by(40)).await, sample);
+        drop(paused);
+    }
+    let sql = "SELECT min(id) AS n FROM counter_journal";
+    let oldest = Tx::scalar(&store.begin().await.unwrap().read(sql, Vec::new()).await.unwrap());
+    assert!(has_pages && oldest.unwrap() > 20, "no fold ran to its end");
+}
+
+/// Each round drops the future one await later, so some rounds drop it inside COMMIT.
+#[tokio::test]
+async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
+    let folder = TempDir::new().unwrap();
+    let (store, witness) =
+        (open(&folder, Access::Owner).await, open(&folder, Access::Beside).await);
+    let mut committed_unseen = 0;
+    for round in 0..60 {
+        let finished = {
+            let mut work = pin!(async {
+                let mut tx = store.begin().await?;
+                add(&mut tx, &store, round..round + 1).await?;
+                for mut card in tx.cards(&(0..round).map(imsi).collect::<Vec<_>>()).await? {
+                    tx.set_counter(&mut card.counter, Sqn::new(round as u64)?);
+                }
+                tx.commit().await
+            });
+            let mut finished = false;
+            for _ in 0..round % 15 {
+                finished =
+                    std::future::poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await.is_ready();
+                if finished {
+                    break;
+                }
+                tokio::time::sleep(Duration::from_millis(2)).await;
+            }
+            finished
+        };
+        let in_memory = counters(&store, 0..=round).await;
+        assert_eq!(in_memory, counters(&witness, 0..=round).await);
+        committed_unseen +=
+            usize::from(!finished && counters(&store, round..=round).await.len() == 1);
+    }
+    assert!(committed_unseen > 0, "no round was cancelled inside its commit");
+}
+
+#[tokio::test]
+async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
+    let store = open(&TempDir::new().unwrap(), Access::Owner).await;
+    let sealed = store.vault().seal(imsi(1), &credentials()).unwrap();
+    assert_eq!(store.vault().open(imsi(1), Algorithm::Milenage, &sealed).unwrap(), credentials());
+    assert!(store.vault().open(imsi(2), Algorithm::Milenage, &sealed).is_err());
+    assert!(store.vault().open(imsi(1), Algorithm::Xor, &sealed).is_err());
+}
