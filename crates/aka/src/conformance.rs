@@ -1,4 +1,4 @@
-//! Published test data, read from the folder `vectors` under `$AUCD_TEST_SHARED`.
+//! Published test data, read from the folder `vectors` under `$SHARED_DIR`.
 
 use std::str::FromStr;
 
@@ -104,9 +104,9 @@ const GROUPS: [(&str, &str, usize, Check); 19] = [
 ];
 
 #[test]
-#[ignore = "needs the published vectors under AUCD_TEST_SHARED"]
+#[ignore = "needs the published vectors under SHARED_DIR"]
 fn every_published_case_passes() {
-    let folder = std::env::var("AUCD_TEST_SHARED").expect("AUCD_TEST_SHARED is not set");
+    let folder = std::env::var("SHARED_DIR").expect("SHARED_DIR is not set");
     let mut passed = 0;
     for entry in std::fs::read_dir(format!("{folder}/vectors")).unwrap() {
         let path = entry.unwrap().path();

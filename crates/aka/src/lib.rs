@@ -6,6 +6,7 @@ mod auts;
 #[cfg(test)]
 mod conformance;
 mod credentials;
+mod diagnosis;
 mod functions;
 mod imsi;
 pub mod kdf;
@@ -24,6 +25,7 @@ mod xor;
 
 pub use auts::{Resync, ResyncOutcome, SyncFailure, VerifiedAuts};
 pub use credentials::{Algorithm, Credentials, OperatorKey};
+pub use diagnosis::{Capture, Diagnosis, Verdict, diagnose};
 pub use functions::{Functions, Response};
 pub use imsi::Imsi;
 pub use milenage::MilenageConstants;

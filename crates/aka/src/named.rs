@@ -38,7 +38,10 @@ macro_rules! named_enum {
             type Err = $crate::Invalid;
 
             fn from_str(text: &str) -> ::std::result::Result<Self, $crate::Invalid> {
-                let found = Self::ALL.iter().find(|it| it.name().eq_ignore_ascii_case(text));
+                // JSON output spells these names with underscores.
+                let letters = |c: u8| if c == b'_' { b'-' } else { c.to_ascii_lowercase() };
+                let is_named = |it: &&Self| it.name().bytes().map(letters).eq(text.bytes().map(letters));
+                let found = Self::ALL.iter().find(is_named);
                 Self::try_from(found.map_or(-1, |it| *it as i32))
             }
         }

@@ -117,6 +117,11 @@ impl Store {
         }
     }
 
+    /// Whether this is the only process that can own the store.
+    pub fn is_exclusive(&self) -> bool {
+        matches!(self.database, Database::Sqlite(_))
+    }
+
     pub fn vault(&self) -> &Vault {
         &self.vault
     }

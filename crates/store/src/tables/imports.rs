@@ -8,9 +8,6 @@ use crate::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ImportId(i64);
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ChunkId(i64);
-
 #[derive(Clone, Copy, Debug)]
 pub struct PendingImport {
     pub id: ImportId,
@@ -50,18 +47,11 @@ impl Tx {
             .await
     }
 
-    pub async fn next_chunk(
-        &mut self,
-        import: ImportId,
-        after: ChunkId,
-    ) -> Result<Option<(ChunkId, Vec<u8>)>> {
-        let sql = "SELECT id, content FROM import_chunks WHERE import_id = $1 AND id > $2 ORDER BY id LIMIT 1";
-        let rows = self.read(sql, params![import.0, after.0]).await?;
-        rows.first().map(|row| Ok((ChunkId(row.get("id")?), row.get("content")?))).transpose()
-    }
-
-    pub async fn delete_chunk(&mut self, chunk: ChunkId) -> Result<()> {
-        self.write("DELETE FROM import_chunks WHERE id = $1", params![chunk.0]).await.map(drop)
+    /// Removes the import's first chunk, and returns what it held.
+    pub async fn take_chunk(&mut self, import: ImportId) -> Result<Option<Vec<u8>>> {
+        let sql = "DELETE FROM import_chunks
+            WHERE id = (SELECT min(id) FROM import_chunks WHERE import_id = $1) RETURNING content";
+        self.write(sql, params![import.0]).await?.first().map(|row| row.get("content")).transpose()
     }
 
     /// Deletes a bounded number. False when none was left.

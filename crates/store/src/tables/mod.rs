@@ -14,7 +14,7 @@ pub use events::{
     AccessType, AuditRecord, Cursor, Event, EventFilter, FailureCause, FailureReport, Recorded,
     ResyncRecord,
 };
-pub use imports::{ChunkId, ImportId, PendingImport};
+pub use imports::{ImportId, PendingImport};
 pub use nodes::{Node, NodeKind};
 pub use profiles::{NamedProfile, ProfileId};
 pub use subscribers::{Location, Start, Stored, Subscriber, SubscriberFilter};

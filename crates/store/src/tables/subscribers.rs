@@ -5,7 +5,6 @@ use aucd_aka::{Algorithm, Amf, Imsi, Sqn};
 use crate::{
     Apn, Card, Counter, Domain, Imei, Msisdn, NodeName, ProfileId, Result, Sealed, Time, Tx,
     sql::{Row, Value, params},
-    tx::Link,
 };
 
 const COLUMNS: &str = "imsi, counter, algorithm, profile, barred, amf, sealed, cs_allowed, \
@@ -158,13 +157,7 @@ impl Tx {
 
     /// The IMSIs must be new and all different.
     pub async fn insert_subscribers(&mut self, new: &[(Subscriber, Start)]) -> Result<()> {
-        let imsis: Vec<_> = new.iter().map(|(subscriber, _)| subscriber.imsi).collect();
-        let (among, values) = self.among(&imsis);
-        let sql = format!("DELETE FROM retired WHERE {among} RETURNING imsi, counter");
-        let mut retired = HashMap::new();
-        for row in self.write(&sql, values).await? {
-            retired.insert(row.imsi()?, self.counter(&row)?);
-        }
+        let retired = self.take_retired(new.iter().map(|(it, _)| it.imsi).collect()).await?;
         let mut values = Vec::with_capacity(new.len() * COLUMNS.split(',').count());
         for (subscriber, start) in new {
             let old = retired.get(&subscriber.imsi);
@@ -216,16 +209,24 @@ impl Tx {
         rows.iter().map(|row| self.counter(row)).collect()
     }
 
-    pub async fn set_retired_counters(&mut self, moved: &[(Counter, Sqn)]) -> Result<()> {
+    /// Moves the counters of deleted subscribers up, and adds those that are missing. The IMSIs
+    /// must all differ, and belong to no subscriber.
+    pub async fn raise_retired_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<()> {
+        let retired = self.take_retired(floors.iter().map(|(imsi, _)| *imsi).collect()).await?;
         let mut values = Vec::new();
-        for (old, sqn_he) in moved {
-            values.extend(params![old.imsi, self.place_counter(old.imsi, *sqn_he, Some(old))]);
+        for &(imsi, floor) in floors {
+            let old = retired.get(&imsi);
+            let sqn_he = old.map_or(floor, |old| old.sqn_he.max(floor));
+            values.extend(params![imsi, self.place_counter(imsi, sqn_he, old)]);
         }
-        if let Link::Postgres(_) = self.link {
-            let tail = "ON CONFLICT (imsi) DO UPDATE SET counter = excluded.counter";
-            self.insert_rows("retired", "imsi, counter", tail, values).await?;
-        }
-        Ok(())
+        self.insert_rows("retired", "imsi, counter", "", values).await
+    }
+
+    async fn take_retired(&mut self, imsis: Vec<Imsi>) -> Result<HashMap<Imsi, Counter>> {
+        let (among, values) = self.among(&imsis);
+        let sql = format!("DELETE FROM retired WHERE {among} RETURNING imsi, counter");
+        let rows = self.write(&sql, values).await?;
+        rows.iter().map(|row| Ok((row.imsi()?, self.counter(row)?))).collect()
     }
 
     async fn select_subscribers(

@@ -1,0 +1,52 @@
+use std::time::Duration;
+
+use aucd_aka::{Exhausted, Imsi, Invalid};
+use aucd_store::Domain;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error("subscriber {0} is unknown")]
+    UnknownSubscriber(Imsi),
+    #[error("{0} does not exist")]
+    NotFound(String),
+    #[error("{0} exists already")]
+    AlreadyExists(String),
+    #[error("subscriber {0} is barred")]
+    Barred(Imsi),
+    #[error("subscriber {0} is not allowed in the {1} domain")]
+    NotAllowed(Imsi, Domain),
+    #[error(transparent)]
+    Exhausted(#[from] Exhausted),
+    /// The request is sound, and the state of things forbids it.
+    #[error("{0}")]
+    Precondition(String),
+    /// A queue is full or a limit is reached.
+    #[error("{0}")]
+    Limit(String),
+    #[error(transparent)]
+    Store(#[from] aucd_store::Error),
+}
+
+impl Error {
+    pub(crate) fn late(deadline: Duration) -> Self {
+        Self::unavailable(format!("no answer within {} ms", deadline.as_millis()))
+    }
+
+    pub(crate) fn unavailable(cause: String) -> Self {
+        Self::Store(aucd_store::Error::Unavailable(cause))
+    }
+
+    pub(crate) fn damaged(cause: impl ToString) -> Self {
+        Self::Store(aucd_store::Error::Damaged(cause.to_string()))
+    }
+
+    pub(crate) fn xor_is_off() -> Self {
+        Self::Precondition(
+            "the XOR test algorithm gives K away, and is off unless aka.allow_xor is set".into(),
+        )
+    }
+}

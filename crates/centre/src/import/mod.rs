@@ -1,0 +1,234 @@
+//! Import: all or nothing, in transactions short enough that everyone else is served meanwhile.
+//!
+//! Rows are checked, sealed and set aside in chunks, where nothing sees them. One transaction
+//! then accepts the import. An import that was not accepted is thrown away, and one that was is
+//! applied to its end, after a crash by the next start or by another replica.
+
+mod apply;
+mod catalogue;
+mod check;
+mod staged;
+
+use std::sync::Arc;
+
+use aucd_aka::{Imsi, Profile, Sqn, suci::HomeNetworkKey};
+use aucd_store::{Imei, ImportId, Location, Node, NodeName, ProfileName, Time};
+use prost::Message;
+use tokio::sync::OwnedSemaphorePermit;
+
+use self::{catalogue::Additions, check::Seen, staged::Chunk};
+use crate::{Centre, Edit, Error, Keys, Result, commit_audited};
+
+/// Imports that one daemon runs at a time.
+pub(crate) const AT_ONCE: usize = 2;
+const MOST_ROWS: u64 = 50_000_000;
+const PROBLEMS_LISTED: usize = 100;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ImportOptions {
+    /// Lets rows change the keys and settings of known subscribers.
+    pub replace: bool,
+    /// Imports the good rows although others have problems.
+    pub skip_invalid: bool,
+    pub dry_run: bool,
+}
+
+/// Anything but a subscriber comes from an export.
+#[derive(Debug)]
+pub enum Item {
+    Subscriber(ImportedSubscriber),
+    /// The counter of a deleted subscriber.
+    Retired(Imsi, Sqn),
+    Profile(ProfileName, Profile),
+    HomeKey(u8, HomeNetworkKey),
+    Node(u32, Node),
+}
+
+#[derive(Debug)]
+pub struct ImportedSubscriber {
+    pub imsi: Imsi,
+    pub keys: Keys,
+    pub edit: Edit,
+    /// Counts as used.
+    pub sqn_he: Sqn,
+    /// Where these differ from the profile's, the subscriber gets a variant of it.
+    pub ind_bits: Option<u8>,
+    pub res_length: Option<u8>,
+    /// These four are taken only for a subscriber that is new.
+    pub imei: Option<Imei>,
+    pub flag_time: Option<Time>,
+    pub cs_location: Option<Location>,
+    pub ps_location: Option<Location>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub line: u64,
+    pub cause: String,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ImportSummary {
+    pub is_applied: bool,
+    pub created: u64,
+    pub replaced: u64,
+    /// Known, with the same keys, and the counter moved up.
+    pub raised: u64,
+    pub unchanged: u64,
+    /// Of the known ones, those whose other settings differ from the file's and were kept.
+    pub differing: u64,
+    pub new_profiles: Vec<ProfileName>,
+    pub problem_count: u64,
+    /// The first hundred.
+    pub problems: Vec<Problem>,
+}
+
+pub struct Import {
+    centre: Arc<Centre>,
+    caller: NodeName,
+    options: ImportOptions,
+    /// `None` in a dry run, and once the import is accepted.
+    pending: Option<ImportId>,
+    additions: Additions,
+    seen: Seen,
+    rows: u64,
+    staged: u64,
+    summary: ImportSummary,
+    _turn: OwnedSemaphorePermit,
+}
+
+impl Centre {
+    pub async fn start_import(
+        self: &Arc<Self>,
+        caller: &NodeName,
+        options: ImportOptions,
+    ) -> Result<Import> {
+        let busy = |_| Error::Limit(format!("{AT_ONCE} imports are running already"));
+        let turn = self.importing.clone().try_acquire_owned().map_err(busy)?;
+        self.in_time(async {
+            let mut tx = self.store.administer().await?;
+            let additions = Additions::begin(&mut tx, self.store.vault()).await?;
+            let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
+            tx.commit().await?;
+            Ok(Import {
+                centre: self.clone(),
+                caller: caller.clone(),
+                options,
+                pending,
+                additions,
+                seen: Seen::default(),
+                rows: 0,
+                staged: 0,
+                summary: ImportSummary::default(),
+                _turn: turn,
+            })
+        })
+        .await
+    }
+}
+
+impl Import {
+    /// Notes a row that could not be read.
+    pub fn reject(&mut self, line: u64, cause: impl ToString) {
+        self.summary.problem_count += 1;
+        if self.summary.problems.len() < PROBLEMS_LISTED {
+            self.summary.problems.push(Problem { line, cause: cause.to_string() });
+        }
+    }
+
+    /// Checks items, each with its line, and sets them aside. They will share a transaction.
+    pub async fn add(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
+        self.rows += items.len() as u64;
+        if self.rows > MOST_ROWS {
+            return Err(Error::Limit(format!("an import holds {MOST_ROWS} rows: split the file")));
+        }
+        let centre = self.centre.clone();
+        let chunk = centre.in_time(self.check(items)).await?;
+        let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };
+        self.staged += chunk.rows.len() as u64;
+        centre
+            .in_time(async {
+                let mut tx = centre.store.begin().await?;
+                if !tx.touch_import(id, false).await? {
+                    return Err(abandoned());
+                }
+                if chunk != Chunk::default() {
+                    tx.insert_chunk(id, chunk.encode_to_vec()).await?;
+                }
+                Ok(tx.commit().await?)
+            })
+            .await
+    }
+
+    /// Accepts and applies the import, unless it is a dry run or has problems. `progress` gets
+    /// the rows applied and their total. If this future is dropped after the acceptance, the
+    /// import is finished in the background.
+    pub async fn finish(
+        mut self,
+        mut progress: impl FnMut(u64, u64) + Send,
+    ) -> Result<ImportSummary> {
+        self.summary.new_profiles = self.additions.new_profiles();
+        self.summary.problems.sort_by_key(|problem| problem.line);
+        let centre = self.centre.clone();
+        let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else {
+            self.discard().await;
+            return Ok(std::mem::take(&mut self.summary));
+        };
+        centre.in_time(self.accept(id)).await?;
+        self.pending = None;
+
+        let mut done = 0;
+        let applying = centre.apply_import(id, |rows| {
+            done += rows;
+            progress(done, self.staged);
+        });
+        let overtaken = applying.await.map_err(|cause| {
+            Error::unavailable(format!(
+                "the import is accepted and will be finished later ({cause})"
+            ))
+        })?;
+        let mut summary = std::mem::take(&mut self.summary);
+        summary.created -= overtaken;
+        summary.differing += overtaken;
+        Ok(ImportSummary { is_applied: true, ..summary })
+    }
+
+    async fn accept(&self, id: ImportId) -> Result<()> {
+        let mut tx = self.centre.store.administer().await?;
+        if !tx.touch_import(id, true).await? {
+            return Err(abandoned());
+        }
+        self.additions.write(&mut tx, self.centre.store.vault()).await?;
+        let ImportSummary { created, replaced, raised, unchanged, problem_count, .. } =
+            self.summary;
+        let detail = format!(
+            "created={created} replaced={replaced} raised={raised} unchanged={unchanged} \
+             skipped={problem_count}"
+        );
+        commit_audited(tx, &self.caller, "subscriber.import", None, detail).await
+    }
+
+    fn may_go_ahead(&self) -> bool {
+        self.summary.problem_count == 0 || self.options.skip_invalid
+    }
+
+    async fn discard(&mut self) {
+        if let Some(id) = self.pending.take() {
+            self.centre.discard_import(id).await;
+        }
+    }
+}
+
+impl Drop for Import {
+    fn drop(&mut self) {
+        if let Some(id) = self.pending.take() {
+            self.centre.spawn(|centre| async move { centre.discard_import(id).await });
+        }
+    }
+}
+
+fn abandoned() -> Error {
+    Error::Precondition(
+        "the import was silent for too long and was thrown away; run it again".into(),
+    )
+}

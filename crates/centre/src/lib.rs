@@ -1,0 +1,169 @@
+//! The procedures of the authentication centre and the location register. Front ends parse a
+//! request, call one method of [`Centre`], and encode what it returns.
+
+mod advance;
+mod catalogue;
+mod diagnose;
+mod error;
+mod home_keys;
+mod import;
+mod ind;
+mod location;
+mod metrics;
+mod profiles;
+mod queue;
+mod reports;
+mod reservation;
+mod subscribers;
+mod upkeep;
+mod vectors;
+mod watch;
+
+use std::{sync::Arc, time::Duration};
+
+use aucd_aka::Imsi;
+use aucd_store::{AuditRecord, Event, EventFilter, NodeName, Recorded, Store, Tx};
+use tokio_util::sync::CancellationToken;
+
+pub use crate::{
+    advance::advance_counters,
+    diagnose::Finding,
+    error::{Error, Result},
+    import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, Problem},
+    metrics::{Meter, Metrics},
+    subscribers::{Edit, Keys, SubscriberView},
+    vectors::{Batch, Count, VectorRequest},
+    watch::{NodeEvent, Watcher},
+};
+use crate::{
+    catalogue::Cache, location::Registration, queue::Queue, reports::Filing,
+    reservation::Reservation, watch::Watchers,
+};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// How long a request waits for the database.
+    pub deadline: Duration,
+    /// Requests that may wait in each queue.
+    pub queue: usize,
+    /// Named serving nodes.
+    pub nodes: usize,
+    pub allow_xor: bool,
+    pub fraud: Fraud,
+    /// Of failure reports, and of resynchronisations.
+    pub events: Retention,
+    pub audit: Retention,
+}
+
+/// TS 33.102 6.3.6: what the home network makes of failure reports.
+#[derive(Clone, Copy, Debug)]
+pub struct Fraud {
+    /// This many within the window flag a subscriber. Zero never does.
+    pub reports: u32,
+    pub window: Duration,
+    pub cancel_location: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Retention {
+    pub age: Duration,
+    pub count: u64,
+}
+
+pub struct Centre {
+    store: Store,
+    settings: Settings,
+    catalogue: Cache,
+    reservations: Queue<Reservation>,
+    registrations: Queue<Registration>,
+    filings: Queue<Filing>,
+    watchers: Arc<Watchers>,
+    importing: Arc<tokio::sync::Semaphore>,
+    metrics: Metrics,
+    is_ready: tokio::sync::watch::Sender<bool>,
+    stopped: CancellationToken,
+}
+
+impl Centre {
+    /// Finishes any import that a crash cut short, and starts the background work.
+    pub async fn start(store: Store, settings: Settings) -> Result<Arc<Self>> {
+        let metrics = Metrics::new();
+        let notices = store.notices();
+        let centre = Arc::new(Self {
+            reservations: Queue::new(settings.queue, &metrics),
+            registrations: Queue::new(settings.queue, &metrics),
+            filings: Queue::new(settings.queue, &metrics),
+            catalogue: Cache::default(),
+            watchers: Arc::default(),
+            importing: Arc::new(tokio::sync::Semaphore::new(import::AT_ONCE)),
+            is_ready: tokio::sync::watch::Sender::new(true),
+            stopped: CancellationToken::new(),
+            store,
+            settings,
+            metrics,
+        });
+        centre.reload_catalogue().await?;
+        centre.recover_imports(true).await?;
+        for _ in 0..centre.store.concurrency() {
+            centre.spawn(|it| async move { it.reservations.serve(&it).await });
+        }
+        centre.spawn(|it| async move { it.registrations.serve(&it).await });
+        centre.spawn(|it| async move { it.filings.serve(&it).await });
+        centre.spawn(|it| async move { it.relay(notices).await });
+        centre.spawn(|it| async move { it.watch_database().await });
+        centre.spawn(|it| async move { it.tidy().await });
+        Ok(centre)
+    }
+
+    /// To be called once the front ends have drained.
+    pub async fn stop(&self) {
+        self.stopped.cancel();
+        self.store.close().await;
+    }
+
+    /// Whether the database can be written.
+    pub fn readiness(&self) -> tokio::sync::watch::Receiver<bool> {
+        self.is_ready.subscribe()
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
+    }
+
+    /// Failure reports, resynchronisations or audit records, newest first.
+    pub async fn events<E: Event>(
+        &self,
+        filter: &EventFilter,
+        limit: u32,
+    ) -> Result<Vec<Recorded<E>>> {
+        self.in_time(async { Ok(self.store.snapshot().await?.events(filter, limit).await?) }).await
+    }
+
+    fn spawn<F>(self: &Arc<Self>, task: impl FnOnce(Arc<Self>) -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        tokio::spawn(self.stopped.clone().run_until_cancelled_owned(task(self.clone())));
+    }
+
+    async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let deadline = self.settings.deadline;
+        tokio::time::timeout(deadline, work).await.unwrap_or_else(|_| Err(Error::late(deadline)))
+    }
+}
+
+/// Commits an administrative change together with its audit record.
+pub async fn commit_audited(
+    mut tx: Tx,
+    caller: &NodeName,
+    action: &str,
+    imsi: Option<Imsi>,
+    detail: String,
+) -> Result<()> {
+    let record = AuditRecord { imsi, action: action.into(), detail };
+    tx.record(caller, &record).await?;
+    tx.commit().await?;
+    let imsi = imsi.map(tracing::field::display);
+    tracing::info!(%caller, action, imsi, detail = record.detail, "administrative change");
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! Group commit: the requests that arrive during one transaction share the next. There is no
+//! timer, so a lone request waits for nothing.
+
+use prometheus_client::metrics::{gauge::Gauge, histogram::Histogram};
+use tokio::{
+    sync::{Mutex, mpsc, oneshot},
+    time::{Instant, timeout_at},
+};
+
+use crate::{Centre, Error, Metrics, Result};
+
+/// A kind of request that is served in batches.
+pub(crate) trait Job: Sized + Send {
+    type Output: Send;
+    /// The label of its queue in metrics.
+    const QUEUE: &str;
+    const LARGEST_BATCH: usize;
+
+    /// Serves the jobs in one transaction, with one result each, in order.
+    fn commit(
+        centre: &Centre,
+        jobs: &[Self],
+    ) -> impl Future<Output = Result<Vec<Result<Self::Output>>>> + Send;
+}
+
+struct Waiting<J: Job> {
+    job: J,
+    since: Instant,
+    reply: oneshot::Sender<Result<J::Output>>,
+}
+
+pub(crate) struct Queue<J: Job> {
+    sender: mpsc::Sender<Waiting<J>>,
+    receiver: Mutex<mpsc::Receiver<Waiting<J>>>,
+    depth: Gauge,
+    batch_size: Histogram,
+}
+
+impl<J: Job> Queue<J> {
+    pub(crate) fn new(capacity: usize, metrics: &Metrics) -> Self {
+        let (sender, receiver) = mpsc::channel(capacity);
+        let (depth, batch_size) = metrics.queue(J::QUEUE);
+        Self { sender, receiver: Mutex::new(receiver), depth, batch_size }
+    }
+
+    /// The answer comes after the commit.
+    pub(crate) async fn submit(&self, job: J) -> Result<J::Output> {
+        let (reply, answer) = oneshot::channel();
+        if self.sender.try_send(Waiting { job, since: Instant::now(), reply }).is_err() {
+            let most = self.sender.max_capacity();
+            return Err(Error::Limit(format!(
+                "overloaded: {most} requests are waiting; try later"
+            )));
+        }
+        answer.await.unwrap_or_else(|_| Err(Error::unavailable("the daemon is stopping".into())))
+    }
+
+    pub(crate) async fn serve(&self, centre: &Centre) {
+        let deadline = centre.settings.deadline;
+        let (mut waiting, mut jobs, mut replies) = (Vec::new(), Vec::new(), Vec::new());
+        loop {
+            self.receiver.lock().await.recv_many(&mut waiting, J::LARGEST_BATCH).await;
+            // Every batch ends by the deadline of its oldest request, so every request is
+            // answered by its own, with no timer for each.
+            let Some(oldest) = waiting.iter().map(|it| it.since).min() else { return };
+            for Waiting { job, reply, .. } in waiting.drain(..).filter(|it| !it.reply.is_closed()) {
+                jobs.push(job);
+                replies.push(reply);
+            }
+            self.batch_size.observe(jobs.len() as f64);
+            self.publish_depth();
+            let outcome = timeout_at(oldest + deadline, J::commit(centre, &jobs)).await;
+            match outcome.unwrap_or_else(|_| Err(Error::late(deadline))) {
+                Ok(results) => {
+                    replies.drain(..).zip(results).for_each(|(to, it)| drop(to.send(it)))
+                }
+                Err(error) => {
+                    tracing::debug!(%error, queue = J::QUEUE, "a batch failed");
+                    replies.drain(..).for_each(|to| drop(to.send(Err(error.clone()))));
+                }
+            }
+            jobs.clear();
+            self.publish_depth();
+        }
+    }
+
+    fn publish_depth(&self) {
+        self.depth.set((self.sender.max_capacity() - self.sender.capacity()) as i64);
+    }
+}

@@ -1,0 +1,114 @@
+//! The one path by which a request moves a counter (TS 33.102 6.3.2 and 6.3.5).
+
+use std::sync::Arc;
+
+use aucd_aka::{Algorithm, Functions, Imsi, ResyncOutcome, SqnRun, SyncFailure};
+use aucd_store::{Card, NamedProfile, NodeName, ResyncRecord, Tx};
+
+use crate::{Centre, Error, Result, catalogue::Catalogue, ind::Position, queue::Job};
+
+pub(crate) struct Reservation {
+    pub(crate) imsi: Imsi,
+    /// Zero reads the card and uses no SQN.
+    pub(crate) count: u8,
+    pub(crate) position: Position,
+    pub(crate) resync: Option<Box<Indication>>,
+}
+
+/// A synchronisation failure indication, and who brought it.
+pub(crate) struct Indication {
+    pub(crate) failure: SyncFailure,
+    pub(crate) caller: NodeName,
+    pub(crate) node: Option<NodeName>,
+}
+
+/// Sequence numbers that are on disk as used, and what it takes to make their vectors.
+pub(crate) struct Grant {
+    pub(crate) card: Card,
+    pub(crate) profile: Arc<NamedProfile>,
+    pub(crate) sqns: SqnRun,
+    pub(crate) resync: Option<ResyncOutcome>,
+}
+
+impl Job for Reservation {
+    type Output = Grant;
+    const QUEUE: &str = "vectors";
+    const LARGEST_BATCH: usize = 1024;
+
+    /// The cards stay locked from the read to the commit, so each request's range check, reset
+    /// and reservation are one step against all others, here or on another replica.
+    async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<Grant>>> {
+        let imsis: Vec<_> = jobs.iter().map(|job| job.imsi).collect();
+        let mut tx = centre.store.begin().await?;
+        let mut cards = tx.cards(&imsis).await?;
+        let mut catalogue = centre.catalogue.get();
+        if cards.iter().any(|card| catalogue.profile(card.profile).is_err()) {
+            catalogue = centre.catalogue.reload(&mut tx, centre.store.vault()).await?;
+        }
+
+        let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
+        let grants = jobs.iter().map(|job| {
+            let found = cards.binary_search_by_key(&job.imsi, |card| card.counter.imsi());
+            batch.reserve(job, &mut cards[found.map_err(|_| Error::UnknownSubscriber(job.imsi))?])
+        });
+        let grants = grants.collect();
+
+        let Reserving { mut tx, resyncs, .. } = batch;
+        for (caller, record) in &resyncs {
+            tx.record(caller, record).await?;
+        }
+        tx.commit().await?;
+        for (caller, ResyncRecord { imsi, outcome, .. }) in resyncs {
+            centre.metrics.count_resync(outcome);
+            tracing::debug!(%imsi, %outcome, %caller, "resynchronisation");
+        }
+        Ok(grants)
+    }
+}
+
+struct Reserving<'a> {
+    centre: &'a Centre,
+    catalogue: &'a Catalogue,
+    tx: Tx,
+    resyncs: Vec<(NodeName, ResyncRecord)>,
+}
+
+impl Reserving<'_> {
+    fn reserve(&mut self, job: &Reservation, card: &mut Card) -> Result<Grant> {
+        if card.barred {
+            return Err(Error::Barred(job.imsi));
+        }
+        if card.algorithm == Algorithm::Xor && !self.centre.settings.allow_xor {
+            return Err(Error::xor_is_off());
+        }
+        let named = self.catalogue.profile(card.profile)?.clone();
+        let resync = job.resync.as_ref().map(|it| self.resynchronise(it, card, &named));
+        let resync = resync.transpose()?;
+
+        // TS 33.102 6.3.2, and step 6 of 6.3.5 whatever came of the others.
+        let ind = self.catalogue.nodes.ind(job.position, named.profile.slots());
+        let sqns = card.counter.sqn_he().reserve(job.count, ind, &named.profile)?;
+        if let Some(last) = sqns.clone().last() {
+            self.tx.set_counter(&mut card.counter, last);
+        }
+        Ok(Grant { card: card.clone(), profile: named, sqns, resync })
+    }
+
+    /// TS 33.102 6.3.5, steps 1 to 5.
+    fn resynchronise(
+        &mut self,
+        Indication { failure, caller, node }: &Indication,
+        card: &mut Card,
+        named: &NamedProfile,
+    ) -> Result<ResyncOutcome> {
+        let (imsi, sqn_before) = (card.counter.imsi(), card.counter.sqn_he());
+        let credentials = self.centre.store.vault().open(imsi, card.algorithm, &card.sealed)?;
+        let functions = Functions::new(&credentials, &named.profile).map_err(Error::damaged)?;
+        let resync = functions.resynchronise(sqn_before, failure);
+        let (outcome, sqn_after) = (resync.outcome(), resync.apply(sqn_before));
+        self.tx.set_counter(&mut card.counter, sqn_after);
+        let record = ResyncRecord { imsi, node: node.clone(), outcome, sqn_before, sqn_after };
+        self.resyncs.push((caller.clone(), record));
+        Ok(outcome)
+    }
+}
