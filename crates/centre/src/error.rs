@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use aucd_aka::{Exhausted, Imsi, Invalid};
+use aucd_aka::{Exhausted, Imsi, Invalid, named_enum};
 use aucd_store::Domain;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -31,7 +31,37 @@ pub enum Error {
     Store(#[from] aucd_store::Error),
 }
 
+named_enum! {
+    /// What an error means to a caller, named and numbered as gRPC's status codes are.
+    pub enum Class {
+        InvalidArgument = (3, "invalid_argument"),
+        NotFound = (5, "not_found"),
+        AlreadyExists = (6, "already_exists"),
+        PermissionDenied = (7, "permission_denied"),
+        ResourceExhausted = (8, "resource_exhausted"),
+        FailedPrecondition = (9, "failed_precondition"),
+        Unavailable = (14, "unavailable"),
+        DataLoss = (15, "data_loss"),
+    }
+}
+
 impl Error {
+    pub fn class(&self) -> Class {
+        use aucd_store::Error::{Damaged, Refused, Unavailable};
+        match self {
+            Self::Invalid(_) => Class::InvalidArgument,
+            Self::UnknownSubscriber(_) | Self::NotFound(_) => Class::NotFound,
+            Self::AlreadyExists(_) => Class::AlreadyExists,
+            Self::Barred(_) | Self::NotAllowed(..) => Class::PermissionDenied,
+            Self::Limit(_) => Class::ResourceExhausted,
+            Self::Exhausted(_) | Self::Precondition(_) | Self::Store(Refused(_)) => {
+                Class::FailedPrecondition
+            }
+            Self::Store(Unavailable(_)) => Class::Unavailable,
+            Self::Store(Damaged(_)) => Class::DataLoss,
+        }
+    }
+
     pub(crate) fn late(deadline: Duration) -> Self {
         Self::unavailable(format!("no answer within {} ms", deadline.as_millis()))
     }

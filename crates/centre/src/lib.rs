@@ -14,6 +14,7 @@ mod profiles;
 mod queue;
 mod reports;
 mod reservation;
+mod seats;
 mod subscribers;
 mod upkeep;
 mod vectors;
@@ -28,9 +29,10 @@ use tokio_util::sync::CancellationToken;
 pub use crate::{
     advance::advance_counters,
     diagnose::Finding,
-    error::{Error, Result},
+    error::{Class, Error, Result},
     import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, Problem},
     metrics::{Meter, Metrics},
+    seats::{Seat, Seats},
     subscribers::{Edit, Keys, SubscriberView},
     vectors::{Batch, Count, VectorRequest},
     watch::{NodeEvent, Watcher},

@@ -98,7 +98,7 @@ impl Metrics {
         }
     }
 
-    pub fn connections(&self, protocol: &'static str) -> Gauge {
+    pub(crate) fn connections(&self, protocol: &'static str) -> Gauge {
         self.connections.get_or_create_owned(&[("protocol", protocol)])
     }
 

@@ -61,9 +61,9 @@ impl Centre {
     pub async fn quintets_with_triplets(
         &self,
         request: VectorRequest<'_>,
-        kind: NodeKind,
+        domain: Domain,
     ) -> Result<Batch<(Triplet, Quintet)>> {
-        self.issue(request, kind, |f, rand, sqn, amf| {
+        self.issue(request, domain.into(), |f, rand, sqn, amf| {
             let quintet = f.quintet(rand, sqn, amf);
             (f.triplet_of(&quintet), quintet)
         })

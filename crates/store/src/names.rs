@@ -70,6 +70,13 @@ fn made_of(text: &str, most: usize, is_allowed: impl Fn(u8) -> bool) -> bool {
     (1..=most).contains(&text.len()) && text.bytes().all(is_allowed)
 }
 
+impl NodeName {
+    /// Whether this is `owner`, or `owner` followed by a slash and more.
+    pub fn is_under(&self, owner: &Self) -> bool {
+        self.0.strip_prefix(&*owner.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
 impl Default for ProfileName {
     fn default() -> Self {
         Self("default".into())

@@ -1,0 +1,32 @@
+use std::{env, error::Error, fs, path::PathBuf};
+
+const ROOT: &str = "../../proto";
+
+/// Their `Debug` is written by hand, and shows nothing.
+const SECRET: [&str; 7] = [
+    ".auc.v1.Keys",
+    ".auc.v1.CreateHomeKeyRequest",
+    ".auc.v1.Quintet",
+    ".auc.v1.Triplet",
+    ".auc.v1.EpsVector",
+    ".auc.v1.FiveGVector",
+    ".auc.v1.EapAkaPrimeVector",
+];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed={ROOT}");
+    let entries = fs::read_dir(format!("{ROOT}/auc/v1"))?;
+    let mut files = entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    files.sort();
+    let descriptors = protox::compile(files, [ROOT])?;
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    fs::write(out.join("descriptors.bin"), prost::Message::encode_to_vec(&descriptors))?;
+
+    let mut config = tonic_prost_build::Config::new();
+    config.enable_type_names().skip_debug(SECRET);
+    for message in &SECRET[..2] {
+        config.message_attribute(message, "#[derive(zeroize::ZeroizeOnDrop)]");
+    }
+    config.boxed(".auc.v1.ImportItem.item.subscriber");
+    Ok(tonic_prost_build::configure().compile_fds_with_config(descriptors, config)?)
+}

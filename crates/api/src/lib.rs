@@ -1,0 +1,28 @@
+//! The messages and clients of aucd's gRPC API, generated from `proto/auc/v1`.
+
+use std::fmt;
+
+tonic::include_proto!("auc.v1");
+
+/// An encoded `FileDescriptorSet` of the whole API.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+macro_rules! opaque_debug {
+    ($($message:ident),+) => {$(
+        impl fmt::Debug for $message {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($message)).finish_non_exhaustive()
+            }
+        }
+    )+};
+}
+
+opaque_debug!(
+    Keys,
+    CreateHomeKeyRequest,
+    Quintet,
+    Triplet,
+    EpsVector,
+    FiveGVector,
+    EapAkaPrimeVector
+);

@@ -1,0 +1,66 @@
+//! The handlers. Each receives a caller whom the gate has already permitted.
+
+mod authentication;
+mod events;
+mod home_keys;
+mod import;
+mod location;
+mod nodes;
+mod profiles;
+mod subscribers;
+
+use std::sync::Arc;
+
+use aucd_api as api;
+use aucd_centre::Centre;
+use tokio_util::sync::CancellationToken;
+use tonic::{Request, Response, Status, service::Routes};
+
+use crate::{caller::Caller, status::Refusal};
+
+const LARGEST_REQUEST: usize = 64 << 10;
+const LARGEST_IMPORT_BATCH: usize = 4 << 20;
+
+type Reply<T> = Result<Response<T>, Status>;
+
+struct Services {
+    centre: Arc<Centre>,
+    draining: CancellationToken,
+}
+
+pub(crate) fn add(routes: Routes, centre: &Arc<Centre>, draining: &CancellationToken) -> Routes {
+    let services = Arc::new(Services { centre: centre.clone(), draining: draining.clone() });
+    macro_rules! server {
+        ($module:ident::$server:ident, $largest:expr) => {
+            api::$module::$server::from_arc(services.clone()).max_decoding_message_size($largest)
+        };
+    }
+    routes
+        .add_service(server!(
+            authentication_service_server::AuthenticationServiceServer,
+            LARGEST_REQUEST
+        ))
+        .add_service(server!(location_service_server::LocationServiceServer, LARGEST_REQUEST))
+        .add_service(server!(subscriber_service_server::SubscriberServiceServer, LARGEST_REQUEST))
+        .add_service(server!(profile_service_server::ProfileServiceServer, LARGEST_REQUEST))
+        .add_service(server!(home_key_service_server::HomeKeyServiceServer, LARGEST_REQUEST))
+        .add_service(server!(node_service_server::NodeServiceServer, LARGEST_REQUEST))
+        .add_service(server!(event_service_server::EventServiceServer, LARGEST_REQUEST))
+        .add_service(server!(import_service_server::ImportServiceServer, LARGEST_IMPORT_BATCH))
+}
+
+/// Runs a handler that may use `?` on the errors of the crates below.
+async fn answer<M, R, F>(request: Request<M>, handler: impl FnOnce(Arc<Caller>, M) -> F) -> Reply<R>
+where
+    F: Future<Output = Result<R, Refusal>>,
+{
+    let (caller, message) = Caller::of(request)?;
+    Ok(Response::new(handler(caller, message).await?))
+}
+
+/// Cuts a page from items that were read with one to spare, and makes the next page's token.
+fn page<T>(items: &mut Vec<T>, size: u32, token: impl FnOnce(&T) -> String) -> String {
+    let has_more = items.len() > size as usize;
+    items.truncate(size as usize);
+    items.last().filter(|_| has_more).map(token).unwrap_or_default()
+}

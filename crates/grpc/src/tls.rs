@@ -1,0 +1,120 @@
+//! Mutual TLS, with certificates that are read again when their files change.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{Arc, PoisonError, RwLock},
+    time::{Duration, SystemTime},
+};
+
+use rustls::{
+    RootCertStore, ServerConfig,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    server::WebPkiClientVerifier,
+};
+use tokio_rustls::TlsAcceptor;
+use x509_parser::{extensions::GeneralName, parse_x509_certificate};
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+/// PEM files.
+#[derive(Clone, Debug)]
+pub struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    pub client_ca: PathBuf,
+}
+
+/// The content of the three files.
+type Pems = [Vec<u8>; 3];
+
+pub struct Tls {
+    files: TlsFiles,
+    first: Pems,
+    current: RwLock<TlsAcceptor>,
+}
+
+impl Tls {
+    pub fn load(files: TlsFiles) -> Result<Self, String> {
+        let first = files.read()?;
+        Ok(Self { current: RwLock::new(files.acceptor(&first)?), first, files })
+    }
+
+    pub(crate) fn acceptor(&self) -> TlsAcceptor {
+        self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Files that do not fit together, as half-way through a renewal, leave the old ones in use.
+    pub(crate) async fn follow_files(&self) {
+        let mut last = Ok(self.first.clone());
+        loop {
+            tokio::time::sleep(LOOK_EVERY).await;
+            let now = self.files.read();
+            if now != last {
+                match now.clone().and_then(|pems| self.files.acceptor(&pems)) {
+                    Ok(acceptor) => {
+                        *self.current.write().unwrap_or_else(PoisonError::into_inner) = acceptor;
+                        tracing::info!("certificates reloaded");
+                    }
+                    Err(error) => tracing::warn!(error, "keeping the certificates in use"),
+                }
+                last = now;
+            }
+        }
+    }
+}
+
+impl TlsFiles {
+    fn read(&self) -> Result<Pems, String> {
+        let read = |path: &Path| std::fs::read(path).map_err(|why| about(path, why));
+        Ok([read(&self.certificate)?, read(&self.key)?, read(&self.client_ca)?])
+    }
+
+    fn acceptor(&self, [certificate, key, client_ca]: &Pems) -> Result<TlsAcceptor, String> {
+        let certificates =
+            |path, pem| match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
+                Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+                _ => Err(about(path, "expected certificates in PEM form")),
+            };
+        let mut roots = RootCertStore::empty();
+        for root in certificates(&self.client_ca, client_ca)? {
+            roots.add(root).map_err(|why| about(&self.client_ca, why))?;
+        }
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build();
+        let key = PrivateKeyDer::from_pem_slice(key);
+        let key = key.map_err(|_| about(&self.key, "expected a private key in PEM form"))?;
+        let mut config = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(|why| why.to_string())?
+            .with_client_cert_verifier(verifier.map_err(|why| about(&self.client_ca, why))?)
+            .with_single_cert(certificates(&self.certificate, certificate)?, key)
+            .map_err(|why| about(&self.key, format!("does not fit the certificate ({why})")))?;
+        config.alpn_protocols = vec![b"h2".to_vec()];
+        // A resumed session would skip the check of the client's certificate.
+        config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
+        config.send_tls13_tickets = 0;
+        Ok(Arc::new(config).into())
+    }
+}
+
+fn about(path: &Path, why: impl std::fmt::Display) -> String {
+    format!("{}: {why}", path.display())
+}
+
+/// The DNS names and the common name in a verified certificate, and when it expires.
+pub(crate) fn identity(certificate: &CertificateDer) -> Option<(Vec<String>, SystemTime)> {
+    let (_, parsed) = parse_x509_certificate(certificate).ok()?;
+    let alternatives = parsed.subject_alternative_name().ok()?;
+    let dns_names =
+        alternatives.iter().flat_map(|it| &it.value.general_names).filter_map(|name| match name {
+            GeneralName::DNSName(name) => Some(*name),
+            _ => None,
+        });
+    let common_names = parsed.subject().iter_common_name().filter_map(|name| name.as_str().ok());
+    let expiry = Duration::from_secs(parsed.validity().not_after.timestamp().try_into().ok()?);
+    Some((
+        dns_names.chain(common_names).map(String::from).collect(),
+        SystemTime::UNIX_EPOCH + expiry,
+    ))
+}
