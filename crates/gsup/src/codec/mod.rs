@@ -1,0 +1,16 @@
+//! IPA frames and GSUP messages, for both ends of a connection.
+
+mod bcd;
+mod frame;
+mod message;
+#[cfg(test)]
+mod tests;
+
+pub use bcd::Bcd;
+pub use frame::{Frame, LARGEST_FRAME};
+pub use message::{Message, PdpInfo, Tuple, cause, kind};
+
+/// Bytes that are no frame or no message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Malformed(&'static str);
