@@ -1,0 +1,127 @@
+//! Readers of the files in which operators hold subscriber keys.
+//!
+//! A file is recognised by its content. Every layout yields the same record, the API's
+//! [`ImportItem`]. A bad row becomes an item that names its problem, so that one run finds many,
+//! and no message ever repeats a value that could be a key.
+
+mod field;
+mod layouts;
+mod record;
+mod rows;
+#[cfg(test)]
+mod tests;
+mod text;
+mod transport;
+mod values;
+
+use std::{
+    collections::BTreeSet,
+    io::{self, Read},
+    path::Path,
+};
+
+use aucd_aka::{Algorithm, Key, named_enum};
+use aucd_api::{ImportItem, import_item::Item};
+
+pub use crate::{
+    field::Mapping,
+    layouts::export::ExportWriter,
+    transport::{Encrypted, Transport, TransportIv, TransportKey},
+};
+
+named_enum! {
+    pub enum SqnBase {
+        Dec = (10, "dec"),
+        Hex = (16, "hex"),
+    }
+}
+
+named_enum! {
+    /// What to do with an IMSI that seems to have lost its leading zeros.
+    pub enum ShortImsi {
+        /// Put zeros in front, up to 15 digits.
+        Pad = (1, "pad"),
+        Keep = (2, "keep"),
+    }
+}
+
+/// What a file cannot say for itself.
+#[derive(Debug, Default)]
+pub struct Options {
+    /// For rows with neither OP nor OPc. Where a row has OPc, the two are compared.
+    pub op: Option<Key>,
+    pub transport: Transport,
+    pub sqn_base: Option<SqnBase>,
+    pub short_imsi: Option<ShortImsi>,
+    pub columns: Vec<Mapping>,
+    /// For rows that name none.
+    pub algorithm: Option<Algorithm>,
+    pub profile: Option<String>,
+    /// Takes osmo-hlr's subscribers that have a separate 2G key, without that key.
+    pub drop_2g_keys: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Report {
+    pub layout: String,
+    /// What was assumed, skipped or left unchecked.
+    pub notes: BTreeSet<String>,
+}
+
+/// Why a file cannot be read at all.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Unreadable(String),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+type Result<T> = std::result::Result<T, Error>;
+
+fn unreadable<T>(reason: impl Into<String>) -> Result<T> {
+    Err(Error::Unreadable(reason.into()))
+}
+
+/// Passes each item of `input` to `sink`, and stops at its first error. `path` is where the input
+/// is, if it is a file: a database cannot be read from a stream.
+pub fn read(
+    mut input: impl Read,
+    path: Option<&Path>,
+    options: &Options,
+    sink: &mut dyn FnMut(ImportItem) -> io::Result<()>,
+) -> Result<Report> {
+    let mut output = Output { options, sink, report: Report::default(), items: 0 };
+    let mut head = Vec::new();
+    input.by_ref().take(text::HEAD as u64).read_to_end(&mut head)?;
+    layouts::read(&head, &mut head.chain(input), path, &mut output)?;
+    if output.items == 0 {
+        return unreadable("the file holds no subscriber");
+    }
+    Ok(output.report)
+}
+
+/// Where a layout puts what it finds.
+struct Output<'a> {
+    options: &'a Options,
+    sink: &'a mut dyn FnMut(ImportItem) -> io::Result<()>,
+    report: Report,
+    items: u64,
+}
+
+impl Output<'_> {
+    fn item(&mut self, line: u64, item: Item) -> Result<()> {
+        self.items += 1;
+        Ok((self.sink)(ImportItem { line, item: Some(item) })?)
+    }
+
+    fn problem(&mut self, line: u64, cause: impl Into<String>) -> Result<()> {
+        self.item(line, Item::Problem(cause.into()))
+    }
+
+    fn note(&mut self, note: &str) {
+        if !self.report.notes.contains(note) {
+            self.report.notes.insert(note.into());
+        }
+    }
+}
