@@ -3,9 +3,10 @@ use std::{env, error::Error, fs, path::PathBuf};
 const ROOT: &str = "../../proto";
 
 /// Their `Debug` is written by hand, and shows nothing.
-const SECRET: [&str; 7] = [
+const SECRET: [&str; 8] = [
     ".auc.v1.Keys",
     ".auc.v1.CreateHomeKeyRequest",
+    ".auc.v1.GetTemporaryKeyResponse",
     ".auc.v1.Quintet",
     ".auc.v1.Triplet",
     ".auc.v1.EpsVector",

@@ -20,7 +20,9 @@ CREATE TABLE profiles (
     gsm_derivation   TEXT NOT NULL,
     milenage_r       BYTEA NOT NULL, -- TS 35.206 5.3: five octets
     milenage_c       BYTEA NOT NULL, -- and five blocks
-    tuak_iterations  BIGINT NOT NULL -- TS 35.231 7.2
+    tuak_iterations  BIGINT NOT NULL, -- TS 35.231
+    temporary_key_uses    BIGINT NOT NULL,
+    temporary_key_seconds BIGINT NOT NULL
 );
 
 CREATE TABLE subscribers (
@@ -71,6 +73,13 @@ CREATE TABLE home_network_keys (
     id     BIGINT PRIMARY KEY,
     scheme TEXT NOT NULL,
     sealed BYTEA NOT NULL
+);
+
+-- Each Rand1 that temporary-key AKA has accepted.
+CREATE TABLE nonces (
+    imsi  BIGINT NOT NULL,
+    rand1 BYTEA NOT NULL,
+    PRIMARY KEY (imsi, rand1)
 );
 
 -- TS 33.102 6.3.6. NULL is an item that the node's protocol does not carry.

@@ -20,7 +20,9 @@ CREATE TABLE profiles (
     gsm_derivation   TEXT NOT NULL,
     milenage_r       BLOB NOT NULL,    -- TS 35.206 5.3: five octets
     milenage_c       BLOB NOT NULL,    -- and five blocks
-    tuak_iterations  INTEGER NOT NULL  -- TS 35.231 7.2
+    tuak_iterations  INTEGER NOT NULL, -- TS 35.231
+    temporary_key_uses    INTEGER NOT NULL,
+    temporary_key_seconds INTEGER NOT NULL
 ) STRICT;
 
 CREATE TABLE subscribers (
@@ -83,6 +85,13 @@ CREATE TABLE home_network_keys (
     id     INTEGER PRIMARY KEY,
     scheme TEXT NOT NULL,
     sealed BLOB NOT NULL
+) STRICT;
+
+-- Each Rand1 that temporary-key AKA has accepted.
+CREATE TABLE nonces (
+    imsi  INTEGER NOT NULL,
+    rand1 BLOB NOT NULL,
+    PRIMARY KEY (imsi, rand1)
 ) STRICT;
 
 -- TS 33.102 6.3.6. NULL is an item that the node's protocol does not carry.

@@ -18,6 +18,7 @@ mod profile;
 mod self_test;
 mod sqn;
 pub mod suci;
+pub mod temporary_key;
 mod tuak;
 mod usim;
 mod vector;

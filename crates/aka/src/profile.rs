@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use crate::{Algorithm, Invalid, MilenageConstants, named_enum};
+use crate::{Algorithm, Invalid, MilenageConstants, named_enum, temporary_key::Limits};
 
 named_enum! {
     /// How the IND part of an SQN is chosen (TS 33.102 C.3.4).
@@ -52,6 +52,9 @@ pub struct Parameters {
     pub gsm_derivation: GsmDerivation,
     pub milenage: MilenageConstants,
     pub tuak_iterations: u8,
+    /// Authentications that one temporary key is good for. Zero turns temporary-key AKA off.
+    pub temporary_key_uses: u32,
+    pub temporary_key_seconds: u32,
 }
 
 impl Default for Parameters {
@@ -66,6 +69,8 @@ impl Default for Parameters {
             gsm_derivation: GsmDerivation::C2,
             milenage: MilenageConstants::default(),
             tuak_iterations: 1,
+            temporary_key_uses: 0,
+            temporary_key_seconds: 86_400,
         }
     }
 }
@@ -78,6 +83,12 @@ impl Profile {
     /// The size of the card's array of sequence numbers.
     pub fn slots(&self) -> u32 {
         1 << self.ind_bits
+    }
+
+    /// `None` where temporary-key AKA is off.
+    pub fn temporary_key_limits(&self) -> Option<Limits> {
+        let (uses, seconds) = (self.temporary_key_uses, self.temporary_key_seconds);
+        (uses > 0).then_some(Limits { uses, seconds })
     }
 
     /// Refuses an algorithm that cannot give what the profile asks for.
@@ -115,6 +126,8 @@ impl TryFrom<Parameters> for Profile {
             "res_length: a vector holds a RES of 4 to 16 octets (TS 33.102 6.3.7)"
         } else if it.tuak_iterations == 0 {
             "tuak_iterations: expected 1 to 255"
+        } else if it.temporary_key_seconds == 0 {
+            "temporary_key_seconds: expected at least 1"
         } else {
             it.milenage.check()?;
             return Ok(Self(it));

@@ -20,6 +20,7 @@ macro_rules! opaque_debug {
 opaque_debug!(
     Keys,
     CreateHomeKeyRequest,
+    GetTemporaryKeyResponse,
     Quintet,
     Triplet,
     EpsVector,

@@ -10,7 +10,7 @@ use std::{
 };
 
 use aucd_aka::suci::HomeNetworkKey;
-use aucd_store::{NamedProfile, ProfileId, Tx, Vault};
+use aucd_store::{Card, NamedProfile, ProfileId, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, Error, Result, ind::Nodes};
@@ -55,6 +55,19 @@ impl Cache {
 }
 
 impl Centre {
+    /// One that has the profiles of these cards, which another replica may have only just made.
+    pub(crate) async fn catalogue_for(
+        &self,
+        cards: &[Card],
+        tx: &mut Tx,
+    ) -> Result<Arc<Catalogue>> {
+        let catalogue = self.catalogue.get();
+        if cards.iter().all(|card| catalogue.profile(card.profile).is_ok()) {
+            return Ok(catalogue);
+        }
+        self.catalogue.reload(tx, self.store.vault()).await
+    }
+
     pub(crate) async fn reload_catalogue(&self) -> Result<()> {
         self.catalogue.reload(&mut self.store.begin().await?, self.store.vault()).await.map(drop)
     }

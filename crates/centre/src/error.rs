@@ -19,6 +19,8 @@ pub enum Error {
     Barred(Imsi),
     #[error("subscriber {0} is not allowed in the {1} domain")]
     NotAllowed(Imsi, Domain),
+    #[error("{0}")]
+    NotGenuine(&'static str),
     #[error(transparent)]
     Exhausted(#[from] Exhausted),
     /// The request is sound, and the state of things forbids it.
@@ -52,7 +54,7 @@ impl Error {
             Self::Invalid(_) => Class::InvalidArgument,
             Self::UnknownSubscriber(_) | Self::NotFound(_) => Class::NotFound,
             Self::AlreadyExists(_) => Class::AlreadyExists,
-            Self::Barred(_) | Self::NotAllowed(..) => Class::PermissionDenied,
+            Self::Barred(_) | Self::NotAllowed(..) | Self::NotGenuine(_) => Class::PermissionDenied,
             Self::Limit(_) => Class::ResourceExhausted,
             Self::Exhausted(_) | Self::Precondition(_) | Self::Store(Refused(_)) => {
                 Class::FailedPrecondition

@@ -16,6 +16,7 @@ mod reports;
 mod reservation;
 mod seats;
 mod subscribers;
+mod temporary_key;
 mod upkeep;
 mod vectors;
 mod watch;
@@ -30,7 +31,7 @@ pub use crate::{
     advance::advance_counters,
     diagnose::Finding,
     error::{Class, Error, Result},
-    import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, Problem},
+    import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, PastEvent, Problem},
     metrics::{Meter, Metrics},
     seats::{Seat, Seats},
     subscribers::{Edit, Keys, SubscriberView},
@@ -39,7 +40,7 @@ pub use crate::{
 };
 use crate::{
     catalogue::Cache, location::Registration, queue::Queue, reports::Filing,
-    reservation::Reservation, watch::Watchers,
+    reservation::Reservation, temporary_key::Delegation, watch::Watchers,
 };
 
 #[derive(Clone, Debug)]
@@ -79,6 +80,7 @@ pub struct Centre {
     reservations: Queue<Reservation>,
     registrations: Queue<Registration>,
     filings: Queue<Filing>,
+    delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
     importing: Arc<tokio::sync::Semaphore>,
     metrics: Metrics,
@@ -95,6 +97,7 @@ impl Centre {
             reservations: Queue::new(settings.queue, &metrics),
             registrations: Queue::new(settings.queue, &metrics),
             filings: Queue::new(settings.queue, &metrics),
+            delegations: Queue::new(settings.queue, &metrics),
             catalogue: Cache::default(),
             watchers: Arc::default(),
             importing: Arc::new(tokio::sync::Semaphore::new(import::AT_ONCE)),
@@ -111,6 +114,7 @@ impl Centre {
         }
         centre.spawn(|it| async move { it.registrations.serve(&it).await });
         centre.spawn(|it| async move { it.filings.serve(&it).await });
+        centre.spawn(|it| async move { it.delegations.serve(&it).await });
         centre.spawn(|it| async move { it.relay(notices).await });
         centre.spawn(|it| async move { it.watch_database().await });
         centre.spawn(|it| async move { it.tidy().await });

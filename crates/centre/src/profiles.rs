@@ -115,7 +115,8 @@ fn describe(name: &ProfileName, it: &Profile) -> String {
     let standard = it.milenage == Parameters::default().milenage;
     format!(
         "{name}: ind_bits={} delta={} ind_policy={} res_length={} conceal_sqn={} \
-         auts_concealment={} gsm_derivation={} milenage={} tuak_iterations={}",
+         auts_concealment={} gsm_derivation={} milenage={} tuak_iterations={} \
+         temporary_key_uses={} temporary_key_seconds={}",
         it.ind_bits,
         it.delta,
         it.ind_policy,
@@ -125,5 +126,7 @@ fn describe(name: &ProfileName, it: &Profile) -> String {
         it.gsm_derivation,
         if standard { "standard" } else { "custom" },
         it.tuak_iterations,
+        it.temporary_key_uses,
+        it.temporary_key_seconds,
     )
 }

@@ -41,10 +41,7 @@ impl Job for Reservation {
         let imsis: Vec<_> = jobs.iter().map(|job| job.imsi).collect();
         let mut tx = centre.store.begin().await?;
         let mut cards = tx.cards(&imsis).await?;
-        let mut catalogue = centre.catalogue.get();
-        if cards.iter().any(|card| catalogue.profile(card.profile).is_err()) {
-            catalogue = centre.catalogue.reload(&mut tx, centre.store.vault()).await?;
-        }
+        let catalogue = centre.catalogue_for(&cards, &mut tx).await?;
 
         let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
         let grants = jobs.iter().map(|job| {
@@ -66,6 +63,18 @@ impl Job for Reservation {
     }
 }
 
+impl Centre {
+    pub(crate) fn check_servable(&self, card: &Card) -> Result<()> {
+        if card.barred {
+            return Err(Error::Barred(card.counter.imsi()));
+        }
+        if card.algorithm == Algorithm::Xor && !self.settings.allow_xor {
+            return Err(Error::xor_is_off());
+        }
+        Ok(())
+    }
+}
+
 struct Reserving<'a> {
     centre: &'a Centre,
     catalogue: &'a Catalogue,
@@ -75,12 +84,7 @@ struct Reserving<'a> {
 
 impl Reserving<'_> {
     fn reserve(&mut self, job: &Reservation, card: &mut Card) -> Result<Grant> {
-        if card.barred {
-            return Err(Error::Barred(job.imsi));
-        }
-        if card.algorithm == Algorithm::Xor && !self.centre.settings.allow_xor {
-            return Err(Error::xor_is_off());
-        }
+        self.centre.check_servable(card)?;
         let named = self.catalogue.profile(card.profile)?.clone();
         let resync = job.resync.as_ref().map(|it| self.resynchronise(it, card, &named));
         let resync = resync.transpose()?;

@@ -27,6 +27,7 @@ named_enum! {
         Eps = (3, "eps"),
         FiveG = (4, "five-g"),
         EapAkaPrime = (5, "eap-aka-prime"),
+        TemporaryKey = (6, "temporary-key"),
     }
 }
 

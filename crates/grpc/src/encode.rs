@@ -3,7 +3,7 @@
 use aucd_aka as aka;
 use aucd_api as api;
 use aucd_centre::SubscriberView;
-use aucd_store::{Location, Node, ProfileName, Time};
+use aucd_store::{Location, Node, ProfileName, Recorded, Time};
 use prost_types::Timestamp;
 
 pub fn quintet(it: &aka::Quintet) -> api::Quintet {
@@ -96,6 +96,8 @@ pub fn profile(name: &ProfileName, it: &aka::Profile, subscribers: u64) -> api::
             c.map(|c| format!("{c:032x}")).into()
         },
         tuak_iterations: Some(it.tuak_iterations.into()),
+        temporary_key_uses: Some(it.temporary_key_uses),
+        temporary_key_seconds: Some(it.temporary_key_seconds),
         subscribers,
     }
 }
@@ -104,7 +106,44 @@ pub fn node((position, it): &(u32, Node)) -> api::Node {
     api::Node { position: *position, kind: it.kind as i32, name: text(it.name.as_ref()) }
 }
 
-pub fn time(Time(micros): Time) -> Timestamp {
+pub fn failure_report(
+    Recorded { at, caller, event }: Recorded<aucd_store::FailureReport>,
+) -> api::FailureReport {
+    api::FailureReport {
+        id: at.id,
+        time: Some(time(at.time)),
+        imsi: event.imsi.to_string(),
+        cause: event.cause.map_or(0, |it| it as i32),
+        access_type: event.access_type.map_or(0, |it| it as i32),
+        reattempt: event.reattempt,
+        node_address: text(event.node_address),
+        rand: text(event.rand),
+        caller,
+    }
+}
+
+pub fn resync(Recorded { at, caller, event }: Recorded<aucd_store::ResyncRecord>) -> api::Resync {
+    api::Resync {
+        id: at.id,
+        time: Some(time(at.time)),
+        imsi: event.imsi.to_string(),
+        outcome: event.outcome as i32,
+        sqn_before: event.sqn_before.get(),
+        sqn_after: event.sqn_after.get(),
+        node: text(event.node),
+        caller,
+    }
+}
+
+pub fn audit_record(
+    Recorded { at, caller, event }: Recorded<aucd_store::AuditRecord>,
+) -> api::AuditRecord {
+    let aucd_store::AuditRecord { imsi, action, detail } = event;
+    let time = Some(time(at.time));
+    api::AuditRecord { id: at.id, time, caller, action, imsi: text(imsi), detail }
+}
+
+fn time(Time(micros): Time) -> Timestamp {
     Timestamp {
         seconds: micros.div_euclid(1_000_000),
         nanos: micros.rem_euclid(1_000_000) as i32 * 1000,

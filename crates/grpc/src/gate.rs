@@ -65,6 +65,7 @@ const METHODS: &[(&str, &[(&str, Need)])] = &[
             ("DiagnoseSubscriber", Administering),
         ],
     ),
+    ("auc.v1.TemporaryKeyService", &[("GetTemporaryKey", Vectors(VectorKind::TemporaryKey))]),
     ("auc.v1.ImportService", &[("Import", Administering)]),
     (
         "auc.v1.ProfileService",

@@ -74,6 +74,11 @@ pub(crate) fn sync_failure(it: Option<&api::SyncFailure>) -> Result<Option<SyncF
     Ok(Some(SyncFailure { rand, auts }))
 }
 
+pub(crate) fn serving_plmn(it: Option<api::Plmn>) -> Result<aucd_aka::Plmn> {
+    let api::Plmn { mcc, mnc } = required("serving_plmn", it)?;
+    aucd_aka::Plmn::new(&mcc, &mnc).map_err(|why| why.of("serving_plmn"))
+}
+
 pub(crate) fn time(field: &str, it: Option<Timestamp>) -> Result<Option<Time>> {
     let Some(it) = it else { return Ok(None) };
     let micros = it
@@ -178,6 +183,8 @@ pub(crate) const PROFILE_FIELDS: &[&str] = &[
     "milenage_r",
     "milenage_c",
     "tuak_iterations",
+    "temporary_key_uses",
+    "temporary_key_seconds",
 ];
 
 /// A whole profile, with defaults for what is not set.
@@ -220,5 +227,13 @@ pub(crate) fn change_profile(it: &api::Profile, mask: Mask, to: &mut Parameters)
     mask.set("gsm_derivation", derivation, usual.gsm_derivation, &mut to.gsm_derivation);
     let iterations = octet("tuak_iterations", it.tuak_iterations)?;
     mask.set("tuak_iterations", iterations, usual.tuak_iterations, &mut to.tuak_iterations);
+    let (uses, seconds) = (&mut to.temporary_key_uses, &mut to.temporary_key_seconds);
+    mask.set("temporary_key_uses", it.temporary_key_uses, usual.temporary_key_uses, uses);
+    mask.set(
+        "temporary_key_seconds",
+        it.temporary_key_seconds,
+        usual.temporary_key_seconds,
+        seconds,
+    );
     Ok(())
 }

@@ -79,6 +79,10 @@ impl TlsFiles {
         for root in certificates(&self.client_ca, client_ca)? {
             roots.add(root).map_err(|why| about(&self.client_ca, why))?;
         }
+        #[expect(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but is far quicker to build"
+        )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build();

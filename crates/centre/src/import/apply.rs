@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use aucd_aka::Invalid;
+use aucd_aka::{Imsi, Invalid};
 use aucd_store::{ImportId, Start, Subscriber, Time, Tx};
 use prost::Message;
 
-use super::staged::{Action, Chunk, Row};
+use super::staged::{Action, Chunk, Nonce, Row};
 use crate::{
     Centre, Error, Result,
     location::{Rows, follow_edit},
@@ -39,9 +39,19 @@ impl Centre {
         let mut tx = self.store.administer().await?;
         let applied = match tx.take_chunk(id).await? {
             Some(content) => {
-                let Chunk { rows } = Chunk::decode(&content[..]).map_err(Error::damaged)?;
+                let chunk = Chunk::decode(&content[..]).map_err(Error::damaged)?;
                 tx.touch_import(id, true).await?;
-                Some((rows.len() as u64, apply_rows(&rows, &mut tx).await?))
+                let applied = (chunk.len(), apply_rows(&chunk.rows, &mut tx).await?);
+                for Nonce { imsi, rand1 } in chunk.nonces {
+                    let nonce = Imsi::from_key(imsi).zip(rand1[..].try_into().ok());
+                    let (imsi, rand1) =
+                        nonce.ok_or_else(|| Error::damaged("a staged Rand1 is malformed"))?;
+                    tx.insert_nonce(imsi, &rand1).await?;
+                }
+                for past in chunk.history {
+                    past.write(&mut tx).await?;
+                }
+                Some(applied)
             }
             None => tx.delete_import(id).await.map(|()| None)?,
         };

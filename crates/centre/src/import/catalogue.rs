@@ -13,6 +13,8 @@ use crate::{
 };
 
 pub(super) struct Additions {
+    /// Whether the store had no subscriber.
+    pub(super) was_empty: bool,
     /// Both those of the store and those to be written.
     profiles: BTreeMap<ProfileName, Profile>,
     names: BTreeMap<ProfileId, ProfileName>,
@@ -29,6 +31,7 @@ impl Additions {
         let (profiles, census) = (tx.profiles().await?, tx.census().await?);
         let used = profiles.iter().filter(|profile| census.iter().any(|it| it.0 == profile.id));
         Ok(Self {
+            was_empty: census.is_empty(),
             in_use: used.map(|it| it.name.clone()).collect(),
             names: profiles.iter().map(|it| (it.id, it.name.clone())).collect(),
             profiles: profiles.into_iter().map(|it| (it.name, it.profile)).collect(),

@@ -10,7 +10,8 @@ use aucd_store::{ProfileId, Stored, Subscriber};
 
 use super::{
     Import, ImportedSubscriber, Item,
-    staged::{Action, Chunk, Row},
+    history::Past,
+    staged::{Action, Chunk, Nonce, Row},
 };
 use crate::{Error, Result};
 
@@ -66,6 +67,16 @@ impl Import {
                 }
                 Item::Retired(imsi, sqn_he) if self.seen.is_new(imsi) => {
                     Ok(Some(Row::raising(imsi, sqn_he)))
+                }
+                Item::Nonce(imsi, rand1) => {
+                    chunk.nonces.push(Nonce { imsi: imsi.to_key(), rand1: rand1.0.into() });
+                    Ok(None)
+                }
+                Item::Past(time, caller, event) => {
+                    chunk
+                        .history
+                        .extend(self.additions.was_empty.then(|| Past::new(time, &caller, event)));
+                    Ok(None)
                 }
                 Item::Retired(imsi, _) => Err(twice(imsi)),
                 Item::Profile(name, profile) => {

@@ -7,16 +7,18 @@
 mod apply;
 mod catalogue;
 mod check;
+mod history;
 mod staged;
 
 use std::sync::Arc;
 
-use aucd_aka::{Imsi, Profile, Sqn, suci::HomeNetworkKey};
+use aucd_aka::{Imsi, Profile, Rand, Sqn, suci::HomeNetworkKey};
 use aucd_store::{Imei, ImportId, Location, Node, NodeName, ProfileName, Time};
 use prost::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
-use self::{catalogue::Additions, check::Seen, staged::Chunk};
+pub use self::history::PastEvent;
+use self::{catalogue::Additions, check::Seen};
 use crate::{Centre, Edit, Error, Keys, Result, commit_audited};
 
 /// Imports that one daemon runs at a time.
@@ -42,6 +44,10 @@ pub enum Item {
     Profile(ProfileName, Profile),
     HomeKey(u8, HomeNetworkKey),
     Node(u32, Node),
+    /// A Rand1 that temporary-key AKA has accepted.
+    Nonce(Imsi, Rand),
+    /// With its time and caller. Only a store with no subscribers takes it, so never twice.
+    Past(Time, NodeName, PastEvent),
 }
 
 #[derive(Debug)]
@@ -145,14 +151,14 @@ impl Import {
         let centre = self.centre.clone();
         let chunk = centre.in_time(self.check(items)).await?;
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };
-        self.staged += chunk.rows.len() as u64;
+        self.staged += chunk.len();
         centre
             .in_time(async {
                 let mut tx = centre.store.begin().await?;
                 if !tx.touch_import(id, false).await? {
                     return Err(abandoned());
                 }
-                if chunk != Chunk::default() {
+                if chunk.len() > 0 {
                     tx.insert_chunk(id, chunk.encode_to_vec()).await?;
                 }
                 Ok(tx.commit().await?)

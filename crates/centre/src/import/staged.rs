@@ -4,10 +4,30 @@
 use aucd_aka::{Imsi, Invalid, Sqn};
 use aucd_store::{Apn, Location, ProfileId, ProfileName, Sealed, Subscriber, Time};
 
+use super::history::Past;
+
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct Chunk {
     #[prost(message, repeated, tag = "1")]
     pub(super) rows: Vec<Row>,
+    #[prost(message, repeated, tag = "2")]
+    pub(super) nonces: Vec<Nonce>,
+    #[prost(message, repeated, tag = "3")]
+    pub(super) history: Vec<Past>,
+}
+
+impl Chunk {
+    pub(super) fn len(&self) -> u64 {
+        (self.rows.len() + self.nonces.len() + self.history.len()) as u64
+    }
+}
+
+#[derive(Clone, PartialEq, prost::Message)]
+pub(super) struct Nonce {
+    #[prost(sfixed64, tag = "1")]
+    pub(super) imsi: i64,
+    #[prost(bytes, tag = "2")]
+    pub(super) rand1: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, prost::Enumeration)]

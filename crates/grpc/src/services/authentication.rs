@@ -62,8 +62,7 @@ impl AuthenticationService for Services {
     ) -> Reply<GetEpsVectorsResponse> {
         answer(request, |caller, it| async move {
             let imsi = parse::text("imsi", &it.imsi)?;
-            let Plmn { mcc, mnc } = parse::required("serving_plmn", it.serving_plmn)?;
-            let plmn = aucd_aka::Plmn::new(&mcc, &mnc).map_err(|why| why.of("serving_plmn"))?;
+            let plmn = parse::serving_plmn(it.serving_plmn)?;
             caller.check_plmn(&plmn)?;
             let asked = Asked::new(&caller, count(it.count)?, &it.node, it.sync_failure.as_ref())?;
             let batch = self.centre.eps_vectors(asked.about(imsi), &plmn).await?;

@@ -1,6 +1,6 @@
 use aucd_aka::Invalid;
 use aucd_api::{event_service_server::EventService, *};
-use aucd_store::{self as store, Cursor, Event, EventFilter, Recorded, Time};
+use aucd_store::{Cursor, Event, EventFilter, Recorded, Time};
 use prost_types::Timestamp;
 use tonic::Request;
 
@@ -16,7 +16,7 @@ impl EventService for Services {
         answer(request, |_, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
             let (failure_reports, next_page_token) =
-                self.list(&filter, it.page_size, failure_report).await?;
+                self.list(&filter, it.page_size, encode::failure_report).await?;
             Ok(ListFailureReportsResponse { failure_reports, next_page_token })
         })
         .await
@@ -28,7 +28,8 @@ impl EventService for Services {
     ) -> Reply<ListResyncsResponse> {
         answer(request, |_, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
-            let (resyncs, next_page_token) = self.list(&filter, it.page_size, resync).await?;
+            let (resyncs, next_page_token) =
+                self.list(&filter, it.page_size, encode::resync).await?;
             Ok(ListResyncsResponse { resyncs, next_page_token })
         })
         .await
@@ -41,7 +42,7 @@ impl EventService for Services {
         answer(request, |_, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
             let (audit_records, next_page_token) =
-                self.list(&filter, it.page_size, audit_record).await?;
+                self.list(&filter, it.page_size, encode::audit_record).await?;
             Ok(ListAuditRecordsResponse { audit_records, next_page_token })
         })
         .await
@@ -82,37 +83,4 @@ fn filter(
             .then(|| cursor().ok_or_else(parse::bad_page_token))
             .transpose()?,
     })
-}
-
-fn failure_report(Recorded { at, caller, event }: Recorded<store::FailureReport>) -> FailureReport {
-    FailureReport {
-        id: at.id,
-        time: Some(encode::time(at.time)),
-        imsi: event.imsi.to_string(),
-        cause: event.cause.map_or(0, |it| it as i32),
-        access_type: event.access_type.map_or(0, |it| it as i32),
-        reattempt: event.reattempt,
-        node_address: encode::text(event.node_address),
-        rand: encode::text(event.rand),
-        caller,
-    }
-}
-
-fn resync(Recorded { at, caller, event }: Recorded<store::ResyncRecord>) -> Resync {
-    Resync {
-        id: at.id,
-        time: Some(encode::time(at.time)),
-        imsi: event.imsi.to_string(),
-        outcome: event.outcome as i32,
-        sqn_before: event.sqn_before.get(),
-        sqn_after: event.sqn_after.get(),
-        node: encode::text(event.node),
-        caller,
-    }
-}
-
-fn audit_record(Recorded { at, caller, event }: Recorded<store::AuditRecord>) -> AuditRecord {
-    let store::AuditRecord { imsi, action, detail } = event;
-    let time = Some(encode::time(at.time));
-    AuditRecord { id: at.id, time, caller, action, imsi: encode::text(imsi), detail }
 }

@@ -5,8 +5,9 @@ use aucd_api::{
     self as api, import_item, import_request::Step, import_response::Update,
     import_service_server::ImportService,
 };
-use aucd_centre::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item};
-use aucd_store::{Location, Node};
+use aucd_centre::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, PastEvent};
+use aucd_store::{AuditRecord, FailureReport, Location, Node, ResyncRecord};
+use prost_types::Timestamp;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status, Streaming};
@@ -15,7 +16,7 @@ use super::{Reply, Services, answer};
 use crate::{parse, status::Refusal};
 
 const LARGEST_BATCH: usize = 4096;
-const LONGEST_PROBLEM: usize = 1024;
+const LONGEST_TEXT: usize = 1024;
 const LONGEST_SILENCE: Duration = Duration::from_secs(100);
 
 type Steps = Streaming<api::ImportRequest>;
@@ -87,7 +88,7 @@ fn item(item: import_item::Item) -> Result<Item, Invalid> {
     Ok(match item {
         import_item::Item::Subscriber(it) => Item::Subscriber(subscriber(*it)?),
         import_item::Item::Problem(cause) => {
-            return Err(Invalid::new(&cause[..cause.floor_char_boundary(LONGEST_PROBLEM)]));
+            return Err(Invalid::new(&cause[..cause.floor_char_boundary(LONGEST_TEXT)]));
         }
         import_item::Item::Profile(it) => {
             let (name, profile) = parse::profile(&it)?;
@@ -109,7 +110,56 @@ fn item(item: import_item::Item) -> Result<Item, Invalid> {
             let (imsi, sqn_he) = parse::counter(&it)?;
             Item::Retired(imsi, sqn_he)
         }
+        import_item::Item::UsedNonce(it) => {
+            Item::Nonce(parse::text("imsi", &it.imsi)?, parse::text("rand1", &it.rand1)?)
+        }
+        import_item::Item::FailureReport(it) => {
+            let report = FailureReport {
+                imsi: parse::text("imsi", &it.imsi)?,
+                cause: parse::optional_choice("cause", it.cause)?,
+                access_type: parse::optional_choice("access_type", it.access_type)?,
+                reattempt: it.reattempt,
+                node_address: parse::optional_text("node_address", &it.node_address)?,
+                rand: parse::optional_text("rand", &it.rand)?,
+            };
+            past(it.time, &it.caller, PastEvent::FailureReport(report))?
+        }
+        import_item::Item::Resync(it) => {
+            let resync = ResyncRecord {
+                imsi: parse::text("imsi", &it.imsi)?,
+                node: parse::optional_text("node", &it.node)?,
+                outcome: parse::choice("outcome", it.outcome)?,
+                sqn_before: parse::sqn(it.sqn_before)?,
+                sqn_after: parse::sqn(it.sqn_after)?,
+            };
+            past(it.time, &it.caller, PastEvent::Resync(resync))?
+        }
+        import_item::Item::AuditRecord(api::AuditRecord {
+            time,
+            caller,
+            action,
+            imsi,
+            detail,
+            ..
+        }) => {
+            let text = [action.as_str(), &detail].concat();
+            if text.len() > LONGEST_TEXT || text.contains(char::is_control) {
+                return Err(Invalid::new(format!(
+                    "detail: expected one line of at most {LONGEST_TEXT} bytes"
+                )));
+            }
+            let record = AuditRecord { imsi: parse::optional_text("imsi", &imsi)?, action, detail };
+            past(time, &caller, PastEvent::Audit(record))?
+        }
     })
+}
+
+fn past(time: Option<Timestamp>, caller: &str, event: PastEvent) -> Result<Item, Invalid> {
+    Ok(Item::Past(
+        parse::required("time", parse::time("time", time)?)?,
+        parse::text("caller", caller)?,
+        event,
+    ))
 }
 
 fn subscriber(row: api::ImportedSubscriber) -> Result<ImportedSubscriber, Invalid> {

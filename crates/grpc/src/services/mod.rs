@@ -8,6 +8,7 @@ mod location;
 mod nodes;
 mod profiles;
 mod subscribers;
+mod temporary_key;
 
 use std::sync::Arc;
 
@@ -46,6 +47,10 @@ pub(crate) fn add(routes: Routes, centre: &Arc<Centre>, draining: &CancellationT
         .add_service(server!(home_key_service_server::HomeKeyServiceServer, LARGEST_REQUEST))
         .add_service(server!(node_service_server::NodeServiceServer, LARGEST_REQUEST))
         .add_service(server!(event_service_server::EventServiceServer, LARGEST_REQUEST))
+        .add_service(server!(
+            temporary_key_service_server::TemporaryKeyServiceServer,
+            LARGEST_REQUEST
+        ))
         .add_service(server!(import_service_server::ImportServiceServer, LARGEST_IMPORT_BATCH))
 }
 

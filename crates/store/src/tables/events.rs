@@ -168,7 +168,16 @@ mod table {
 impl Tx {
     /// Returns the event's id, which is never used again.
     pub async fn record<E: Event>(&mut self, caller: &NodeName, event: &E) -> Result<i64> {
-        let mut values = params![Time::now(), caller.as_str()];
+        self.record_at(Time::now(), caller, event).await
+    }
+
+    pub async fn record_at<E: Event>(
+        &mut self,
+        time: Time,
+        caller: &NodeName,
+        event: &E,
+    ) -> Result<i64> {
+        let mut values = params![time, caller.as_str()];
         values.extend(event.values());
         let marks: Vec<_> = (1..=values.len()).map(|i| format!("${i}")).collect();
         let (table, columns, marks) = (E::NAME, E::COLUMNS, marks.join(", "));

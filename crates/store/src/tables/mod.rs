@@ -6,6 +6,7 @@ mod events;
 mod home_keys;
 mod imports;
 mod nodes;
+mod nonces;
 mod profiles;
 mod subscribers;
 

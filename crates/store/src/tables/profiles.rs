@@ -6,7 +6,8 @@ use crate::{
 };
 
 const COLUMNS: &str = "name, ind_bits, delta, ind_policy, res_length, conceal_sqn, \
-    auts_concealment, gsm_derivation, milenage_r, milenage_c, tuak_iterations";
+    auts_concealment, gsm_derivation, milenage_r, milenage_c, tuak_iterations, \
+    temporary_key_uses, temporary_key_seconds";
 
 /// Never used again after its profile is deleted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -80,6 +81,8 @@ fn values(name: &ProfileName, profile: &Profile) -> Vec<Value> {
         &profile.milenage.r[..],
         profile.milenage.c.map(u128::to_be_bytes).as_flattened(),
         profile.tuak_iterations,
+        i64::from(profile.temporary_key_uses),
+        i64::from(profile.temporary_key_seconds),
     ]
 }
 
@@ -98,6 +101,8 @@ fn named_profile(row: &Row) -> Result<NamedProfile> {
         gsm_derivation: row.parsed("gsm_derivation")?,
         milenage: MilenageConstants { r, c },
         tuak_iterations: row.number("tuak_iterations")?,
+        temporary_key_uses: row.number("temporary_key_uses")?,
+        temporary_key_seconds: row.number("temporary_key_seconds")?,
     };
     let (id, name) = (ProfileId(row.get("id")?), row.parsed("name")?);
     Ok(NamedProfile { id, name, profile: parameters.try_into()? })
