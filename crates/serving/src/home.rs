@@ -1,0 +1,143 @@
+//! A node's client of aucd.
+
+use aucd_aka::{EpsVector, Imsi, Invalid, Plmn, Quintet, SyncFailure};
+use aucd_api::{
+    self as api, authentication_service_client::AuthenticationServiceClient,
+    temporary_key_service_client::TemporaryKeyServiceClient,
+};
+use prost::Message;
+use tonic::{Status, transport::Channel};
+
+use crate::{
+    FailureReport, Kind, Vector,
+    temporary_key::{KeyRequest, Limits, TemporaryKey},
+};
+
+#[derive(Clone, Debug)]
+pub struct Home {
+    channel: Channel,
+    node: String,
+    kind: Kind,
+    traffic: Traffic,
+}
+
+/// Requests and responses together, and their size without the framing of gRPC.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    pub messages: u64,
+    pub bytes: u64,
+}
+
+impl Traffic {
+    fn count<M: Message>(&mut self, message: M) -> M {
+        self.messages += 1;
+        self.bytes += message.encoded_len() as u64;
+        message
+    }
+}
+
+impl Home {
+    /// `node` is the name that decides this node's IND, and its address in failure reports.
+    pub fn new(channel: Channel, node: &str, kind: Kind) -> Self {
+        Self { channel, node: node.into(), kind, traffic: Traffic::default() }
+    }
+
+    /// Quintets or EPS vectors, as the kind of node needs. A `count` of zero means five.
+    pub async fn vectors(
+        &mut self,
+        imsi: Imsi,
+        count: u32,
+        sync_failure: Option<SyncFailure>,
+    ) -> Result<Vec<Vector>, Status> {
+        let mut client = AuthenticationServiceClient::new(self.channel.clone());
+        let (imsi, node) = (imsi.to_string(), self.node.clone());
+        let sync_failure = sync_failure
+            .map(|it| api::SyncFailure { rand: it.rand.0.into(), auts: it.auts.0.into() });
+        let vectors: Result<_, _> = if let Kind::Mme(plmn) = &self.kind {
+            let request = api::GetEpsVectorsRequest {
+                imsi,
+                count,
+                node,
+                serving_plmn: network(plmn),
+                sync_failure,
+            };
+            let response = client.get_eps_vectors(self.traffic.count(request)).await?;
+            self.traffic.count(response.into_inner()).vectors.iter().map(eps_vector).collect()
+        } else {
+            let domain =
+                if self.kind == Kind::Vlr { api::Domain::Cs } else { api::Domain::Ps }.into();
+            let request = api::GetQuintetsRequest { imsi, domain, count, node, sync_failure };
+            let response = client.get_quintets(self.traffic.count(request)).await?;
+            self.traffic.count(response.into_inner()).quintets.iter().map(quintet).collect()
+        };
+        vectors.map_err(malformed)
+    }
+
+    pub async fn report(&mut self, report: &FailureReport) -> Result<(), Status> {
+        let request = self.traffic.count(api::ReportFailureRequest {
+            imsi: report.imsi.to_string(),
+            cause: report.cause.into(),
+            access_type: report.access_type.into(),
+            reattempt: report.reattempt,
+            node_address: self.node.clone(),
+            rand: report.rand.0.into(),
+        });
+        let response =
+            AuthenticationServiceClient::new(self.channel.clone()).report_failure(request).await?;
+        self.traffic.count(response.into_inner());
+        Ok(())
+    }
+
+    /// Experimental: see [`crate::temporary_key`].
+    pub async fn temporary_key(
+        &mut self,
+        request: &KeyRequest,
+        serving: &Plmn,
+    ) -> Result<TemporaryKey, Status> {
+        let request = self.traffic.count(api::GetTemporaryKeyRequest {
+            imsi: request.imsi.to_string(),
+            rand1: request.rand1.0.into(),
+            mac_ms: request.mac_ms.expose().into(),
+            serving_plmn: network(serving),
+        });
+        let response =
+            TemporaryKeyServiceClient::new(self.channel.clone()).get_temporary_key(request).await?;
+        let it = self.traffic.count(response.into_inner());
+        let (k_temp, limits) =
+            (it.k_temp[..].try_into(), Limits { uses: it.uses, seconds: it.seconds });
+        k_temp
+            .and_then(|k_temp| TemporaryKey::from_parts(&it.autn_hn, k_temp, limits))
+            .map_err(malformed)
+    }
+
+    /// What this client has exchanged so far.
+    pub fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+}
+
+fn network(plmn: &Plmn) -> Option<api::Plmn> {
+    Some(api::Plmn { mcc: plmn.mcc().into(), mnc: plmn.mnc().into() })
+}
+
+fn quintet(it: &api::Quintet) -> Result<Vector, Invalid> {
+    let (rand, xres, autn) =
+        (it.rand[..].try_into()?, it.xres[..].try_into()?, it.autn[..].try_into()?);
+    Ok(Vector::Umts(Quintet {
+        rand,
+        xres,
+        autn,
+        ck: it.ck[..].try_into()?,
+        ik: it.ik[..].try_into()?,
+    }))
+}
+
+fn eps_vector(it: &api::EpsVector) -> Result<Vector, Invalid> {
+    let (rand, xres, autn) =
+        (it.rand[..].try_into()?, it.xres[..].try_into()?, it.autn[..].try_into()?);
+    Ok(Vector::Eps(EpsVector { rand, xres, autn, kasme: it.kasme[..].try_into()? }))
+}
+
+fn malformed(why: Invalid) -> Status {
+    Status::internal(format!("the home network's answer is malformed: {why}"))
+}
