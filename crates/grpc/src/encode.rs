@@ -143,7 +143,7 @@ pub fn audit_record(
     api::AuditRecord { id: at.id, time, caller, action, imsi: text(imsi), detail }
 }
 
-fn time(Time(micros): Time) -> Timestamp {
+pub fn time(Time(micros): Time) -> Timestamp {
     Timestamp {
         seconds: micros.div_euclid(1_000_000),
         nanos: micros.rem_euclid(1_000_000) as i32 * 1000,

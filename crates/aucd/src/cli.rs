@@ -1,0 +1,118 @@
+//! The commands, and where each is carried out.
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use tokio::runtime::Builder;
+
+use crate::{
+    bench::Bench,
+    client::Client,
+    commands::{
+        certs::Certs, compute::Compute, diagnose::Diagnose, events, export::Export, health::Health,
+        home_key, keys::Keys, manual, node, profile, store, subscriber, vectors::Vectors,
+    },
+    daemon::Serve,
+    simulate::Simulate,
+};
+
+/// An HLR/AuC: it keeps subscribers' keys and counters, and hands out authentication vectors.
+#[derive(Parser)]
+#[command(name = "aucd", version, max_term_width = 100)]
+pub enum Cli {
+    /// Run the daemon
+    Serve(Serve),
+    /// Add, import, show, change and delete subscribers
+    Subscriber(Remote<subscriber::Command>),
+    /// Get vectors, as a serving node would
+    Vectors(Vectors),
+    /// List failure reports and resynchronisations
+    Failures(events::Failures),
+    /// List administrative changes
+    Audit(events::Audit),
+    /// Manage card profiles
+    Profile(Remote<profile::Command>),
+    /// List the serving nodes that hold an IND, or free one
+    Node(Remote<node::Command>),
+    /// Manage the home network keys that open SUCIs
+    HomeKey(Remote<home_key::Command>),
+    /// Find out why an authentication failed, from a captured exchange
+    Diagnose(Diagnose),
+    /// Ask whether the daemon is ready
+    Health(Health),
+    /// Let software cards roam between nodes, with faults
+    Simulate(Simulate),
+    /// Measure a daemon's rate and latency, on test subscribers
+    Bench(Bench),
+    /// Compute a vector, an OPc or the SQN_MS of an AUTS, with no daemon
+    Compute(Compute),
+    /// Make a starter CA, with server and client certificates
+    Certs(Certs),
+    /// Rotate the master key
+    Keys(Keys),
+    /// Copy a SQLite store, live or not
+    Backup(store::Backup),
+    /// Write the whole store to a file, with its keys in the clear
+    Export(Export),
+    /// Move every counter forward, after a restore or a failover that lost commits
+    AdvanceCounters(store::AdvanceCounters),
+    /// Move a store from SQLite to Postgres
+    MoveStore(store::MoveStore),
+    /// Print completions for a shell
+    Completions(manual::Completions),
+    /// Write the man pages into a folder
+    Man(manual::Man),
+}
+
+/// Subcommands that all go through the daemon.
+#[derive(Args)]
+pub struct Remote<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    client: Client,
+}
+
+impl Cli {
+    pub fn runtime(&self) -> Builder {
+        match self {
+            Self::Serve(_) => Builder::new_multi_thread(),
+            _ => Builder::new_current_thread(),
+        }
+    }
+
+    pub async fn run(self) -> Result<()> {
+        match self {
+            Self::Serve(it) => it.run().await,
+            Self::Subscriber(it) => it.command.run(&it.client).await,
+            Self::Vectors(it) => it.run().await,
+            Self::Failures(it) => it.run().await,
+            Self::Audit(it) => it.run().await,
+            Self::Profile(it) => it.command.run(&it.client).await,
+            Self::Node(it) => it.command.run(&it.client).await,
+            Self::HomeKey(it) => it.command.run(&it.client).await,
+            Self::Diagnose(it) => it.run().await,
+            Self::Health(it) => it.run().await,
+            Self::Simulate(it) => it.run().await,
+            Self::Bench(it) => it.run().await,
+            Self::Compute(it) => it.run(),
+            Self::Certs(it) => it.run(),
+            Self::Keys(it) => it.run().await,
+            Self::Backup(it) => it.run().await,
+            Self::Export(it) => it.run().await,
+            Self::AdvanceCounters(it) => it.run().await,
+            Self::MoveStore(it) => it.run().await,
+            Self::Completions(it) => it.run(),
+            Self::Man(it) => it.run(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn no_two_flags_clash() {
+        super::Cli::command().debug_assert();
+    }
+}

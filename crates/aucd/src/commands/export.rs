@@ -1,0 +1,154 @@
+use std::{fs::File, io::BufWriter, path::PathBuf};
+
+use anyhow::{Context, Result};
+use aucd_aka::Key;
+use aucd_api::{self as api, import_item::Item};
+use aucd_centre::{SubscriberView, commit_audited};
+use aucd_grpc::encode;
+use aucd_keyfiles::ExportWriter;
+use aucd_store::{Access, Event, EventFilter, PrivateFile, Recorded, SubscriberFilter, Tx, Vault};
+use clap::Args;
+use serde_json::json;
+
+use super::store::{local_caller, open};
+use crate::{
+    output::{Format, progress},
+    settings::StoreArgs,
+};
+
+const PAGE: u32 = 1024;
+
+/// It runs beside the database, with the master key. `aucd subscriber import` reads the file.
+#[derive(Args)]
+pub struct Export {
+    /// A new file, which only its owner can read
+    file: PathBuf,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    store: StoreArgs,
+}
+
+impl Export {
+    pub async fn run(self) -> Result<()> {
+        let store = open(&self.store.settings(&[])?, Access::Beside).await?;
+        let cannot = || format!("cannot write {}", self.file.display());
+        let file = PrivateFile::create(&self.file).with_context(cannot)?;
+        // On record before any key is in the clear.
+        let tx = store.administer().await?;
+        commit_audited(tx, &local_caller()?, "store.export", None, String::new()).await?;
+
+        let to = ExportWriter::new(BufWriter::new(file.file()))?;
+        let exporter = Exporter { tx: store.snapshot().await?, vault: store.vault(), to };
+        let subscribers = exporter.everything().await.with_context(cannot)?;
+        file.finish().with_context(cannot)?;
+        let sentence = format!(
+            "wrote {subscribers} subscribers to {}, with their keys in the clear",
+            self.file.display()
+        );
+        self.format.tell(&json!({ "subscribers": subscribers }), &sentence)
+    }
+}
+
+struct Exporter<'a> {
+    tx: Tx,
+    vault: &'a Vault,
+    to: ExportWriter<BufWriter<&'a File>>,
+}
+
+impl Exporter<'_> {
+    /// Returns the number of subscribers.
+    async fn everything(mut self) -> Result<u64> {
+        self.catalogue().await?;
+        let subscribers = self.subscribers().await?;
+        self.retired().await?;
+        self.nonces().await?;
+        self.events(|it| Item::FailureReport(encode::failure_report(it))).await?;
+        self.events(|it| Item::Resync(encode::resync(it))).await?;
+        self.events(|it| Item::AuditRecord(encode::audit_record(it))).await?;
+        self.to.finish()?;
+        Ok(subscribers)
+    }
+
+    async fn catalogue(&mut self) -> Result<()> {
+        for it in self.tx.profiles().await? {
+            self.to.write(Item::Profile(encode::profile(&it.name, &it.profile, 0)))?;
+        }
+        for (id, key) in self.tx.home_keys(self.vault).await? {
+            let (scheme, private_key) = (key.scheme() as i32, hex::encode(key.private().expose()));
+            self.to.write(Item::HomeKey(api::CreateHomeKeyRequest {
+                id: id.into(),
+                scheme,
+                private_key,
+            }))?;
+        }
+        for node in self.tx.nodes().await? {
+            self.to.write(Item::Node(encode::node(&node)))?;
+        }
+        Ok(())
+    }
+
+    async fn subscribers(&mut self) -> Result<u64> {
+        let total = self.tx.census().await?.iter().map(|(.., count)| count).sum();
+        let bar = progress("exporting", Some(total), "{human_pos} subscribers");
+        let (profiles, mut filter) = (self.tx.profiles().await?, SubscriberFilter::default());
+        loop {
+            let page = self.tx.list_subscribers(&filter, PAGE).await?;
+            let Some(last) = page.last() else { return Ok(total) };
+            filter.after = Some(last.subscriber.imsi);
+            bar.inc(page.len() as u64);
+            for stored in page {
+                let it = &stored.subscriber;
+                let keys = self.vault.open(it.imsi, it.algorithm, &it.sealed)?;
+                let hex = |key: &Key| hex::encode(key.expose());
+                let (k, opc) = (hex(keys.k()), keys.opc().map(hex).unwrap_or_default());
+                let row = api::ImportedSubscriber {
+                    subscriber: Some(encode::subscriber(&SubscriberView::new(stored, &profiles)?)),
+                    keys: Some(api::Keys { k, op: String::new(), opc }),
+                    ..Default::default()
+                };
+                self.to.write(Item::Subscriber(row.into()))?;
+            }
+        }
+    }
+
+    async fn retired(&mut self) -> Result<()> {
+        let mut after = None;
+        while let page @ [.., last] = &self.tx.retired_counters(after, PAGE).await?[..] {
+            after = Some(last.imsi());
+            for it in page {
+                let (imsi, sqn_he) = (it.imsi().to_string(), Some(it.sqn_he().get()));
+                self.to.write(Item::Retired(api::SetSqnRequest { imsi, sqn_he }))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn nonces(&mut self) -> Result<()> {
+        let mut after = None;
+        while let page @ [.., last] = &self.tx.nonces(after, PAGE).await?[..] {
+            after = Some(*last);
+            for (imsi, rand1) in page {
+                let (imsi, rand1) = (imsi.to_string(), rand1.to_string());
+                self.to.write(Item::UsedNonce(api::UsedNonce { imsi, rand1 }))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Oldest first, so that the ids that an import gives rise with time. The store lists newest
+    /// first, so the pages are found and then read backwards.
+    async fn events<E: Event>(&mut self, item: impl Fn(Recorded<E>) -> Item) -> Result<()> {
+        let (mut pages, mut filter) = (Vec::new(), EventFilter::default());
+        while let Some(last) = self.tx.events::<E>(&filter, PAGE).await?.last() {
+            pages.push(filter);
+            filter.after = Some(last.at);
+        }
+        for filter in pages.iter().rev() {
+            for event in self.tx.events(filter, PAGE).await?.into_iter().rev() {
+                self.to.write(item(event))?;
+            }
+        }
+        Ok(())
+    }
+}

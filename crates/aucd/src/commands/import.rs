@@ -1,0 +1,149 @@
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, ensure};
+use aucd_aka::Algorithm;
+use aucd_api::{ImportOptions, ImportSummary};
+use aucd_keyfiles::{
+    Encrypted, Mapping, Options, Report, ShortImsi, SqnBase, Transport, TransportIv,
+};
+use clap::Args;
+use tonic::transport::Channel;
+
+use crate::{
+    arguments::{SecretArg, choice},
+    output::{Format, printable, progress, say, to_json},
+    upload::{Sink, upload},
+};
+
+#[derive(Args)]
+pub struct Import {
+    /// Its layout is recognised by its content. - is standard input
+    file: PathBuf,
+    /// Only say what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// Let the file change the keys and settings of known subscribers
+    #[arg(long)]
+    replace: bool,
+    /// Import the good rows although others have problems
+    #[arg(long)]
+    skip_invalid: bool,
+    /// OP, for rows that have neither OP nor OPc: HEX, @FILE, or - for standard input
+    #[arg(long, value_name = "HEX")]
+    op: Option<SecretArg>,
+    /// The AES key under which the file's keys are encrypted: HEX, @FILE or -
+    #[arg(long, value_name = "HEX")]
+    transport_key: Option<SecretArg>,
+    /// The IV of that encryption
+    #[arg(long, value_name = "IV", requires = "transport_key")]
+    #[arg(value_parser = choice!(TransportIv))]
+    transport_iv: Option<TransportIv>,
+    /// The key check value of the transport key
+    #[arg(long, value_name = "HEX", requires = "transport_key")]
+    kcv: Option<String>,
+    /// Which columns are encrypted, where their names do not say
+    #[arg(long, value_name = "WHICH", value_parser = choice!(Encrypted))]
+    encrypted: Option<Encrypted>,
+    /// How to read an SQN that could be either
+    #[arg(long, value_name = "BASE", value_parser = choice!(SqnBase))]
+    sqn_base: Option<SqnBase>,
+    /// What to do with an IMSI that seems to have lost its leading zeros
+    #[arg(long, value_name = "WHAT", value_parser = choice!(ShortImsi))]
+    short_imsi: Option<ShortImsi>,
+    /// Say what a column holds, by its name or number, as in k=Secret. It can be repeated
+    #[arg(long, value_name = "FIELD=COLUMN")]
+    column: Vec<Mapping>,
+    /// For rows that name none [default: milenage]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = choice!(Algorithm))]
+    algorithm: Option<Algorithm>,
+    /// The card profile of the subscribers [default: default]
+    #[arg(long, value_name = "NAME")]
+    profile: Option<String>,
+    /// Take osmo-hlr's subscribers that have a separate 2G key, without that key
+    #[arg(long)]
+    drop_2g_keys: bool,
+}
+
+impl Import {
+    pub async fn run(self, channel: Channel, format: Format) -> Result<()> {
+        let options = Options {
+            op: self.op.map(|it| it.parse("--op")).transpose()?,
+            transport: Transport {
+                key: self.transport_key.map(|it| it.parse("--transport-key")).transpose()?,
+                iv: self.transport_iv,
+                encrypted: self.encrypted,
+                kcv: self.kcv,
+            },
+            sqn_base: self.sqn_base,
+            short_imsi: self.short_imsi,
+            columns: self.column,
+            algorithm: self.algorithm,
+            profile: self.profile,
+            drop_2g_keys: self.drop_2g_keys,
+        };
+        let Self { file, dry_run, replace, skip_invalid, .. } = self;
+        let (report, summary) =
+            upload(channel, ImportOptions { replace, skip_invalid, dry_run }, move |sink| {
+                read(&file, &options, sink)
+                    .with_context(|| format!("cannot import {}", file.display()))
+            })
+            .await?;
+
+        if format.json {
+            let mut object = to_json(&summary)?;
+            object["layout"] = report.layout.into();
+            object["notes"] = report.notes.into_iter().collect();
+            format.show(&object)?;
+        } else {
+            explain(&report, &summary)?;
+        }
+        ensure!(
+            summary.problem_count == 0 || skip_invalid,
+            "nothing was imported: mend the problems, or leave their rows out with --skip-invalid"
+        );
+        Ok(())
+    }
+}
+
+fn read(path: &Path, options: &Options, sink: Sink) -> Result<Report> {
+    let (input, length): (Box<dyn Read>, _) = if path == "-" {
+        (Box::new(io::stdin().lock()), None)
+    } else {
+        let file = File::open(path)?;
+        let metadata = file.metadata()?;
+        (Box::new(file), metadata.is_file().then_some(metadata.len()))
+    };
+    let bar = progress("checking", length, "{bytes}");
+    Ok(aucd_keyfiles::read(bar.wrap_read(input), length.map(|_| path), options, sink)?)
+}
+
+fn explain(report: &Report, summary: &ImportSummary) -> Result<()> {
+    say!("layout: {}", printable(&report.layout));
+    for note in &report.notes {
+        say!("note: {}", printable(note));
+    }
+    for problem in &summary.problems {
+        say!("line {}: {}", problem.line, printable(&problem.cause));
+    }
+    if let more @ 1.. = summary.problem_count.saturating_sub(summary.problems.len() as u64) {
+        say!("and {more} more problems");
+    }
+    for profile in &summary.new_profiles {
+        say!("new profile: {}", printable(profile));
+    }
+    let ImportSummary { created, replaced, raised, unchanged, differing, problem_count, .. } =
+        summary;
+    if *differing > 0 {
+        say!("note: {differing} known subscribers keep their settings; --replace takes the file's");
+    }
+    say!(
+        "{}: {created} created, {replaced} replaced, {raised} counters raised, {unchanged} \
+         unchanged, {problem_count} with problems",
+        if summary.applied { "imported" } else { "not applied" }
+    );
+    Ok(())
+}

@@ -1,0 +1,18 @@
+//! The operator's commands, a file to each.
+
+pub mod certs;
+pub mod compute;
+pub mod diagnose;
+pub mod events;
+pub mod export;
+mod generate;
+pub mod health;
+pub mod home_key;
+mod import;
+pub mod keys;
+pub mod manual;
+pub mod node;
+pub mod profile;
+pub mod store;
+pub mod subscriber;
+pub mod vectors;

@@ -1,0 +1,195 @@
+use anyhow::{Result, ensure};
+use aucd_aka::{Amf, Imsi, Sqn};
+use aucd_api::{subscriber_service_client::SubscriberServiceClient, *};
+use clap::{Args, Subcommand};
+use prost_types::FieldMask;
+
+use super::{generate::Generate, import::Import};
+use crate::{
+    arguments::KeyArgs,
+    client::Client,
+    output::{Listing, to_json},
+};
+
+const COLUMNS: &[&str] =
+    &["imsi", "algorithm", "profile", "sqn_he", "msisdn", "barred", "flag_time"];
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add one subscriber
+    #[command(mut_arg("k", |k| k.required(true)))]
+    Add {
+        imsi: Imsi,
+        #[command(flatten)]
+        keys: KeyArgs,
+        /// The last SQN that the card has seen, as N or 0xN [default: 0]
+        #[arg(long, value_name = "N")]
+        sqn: Option<Sqn>,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Import a key file, another HLR's database or an export: all of it, or nothing
+    Import(Import),
+    /// Make a range of subscribers with random keys, and the file from which pySim programs them
+    Generate(Generate),
+    /// Show one subscriber, with its counter and location
+    Show { imsi: Imsi },
+    /// List subscribers in order of IMSI
+    List {
+        /// The first digits of the IMSI
+        prefix: Option<String>,
+        /// Only those that failure reports have flagged
+        #[arg(long)]
+        flagged: bool,
+        /// Stop after this many; 0 lists all
+        #[arg(long, value_name = "N", default_value_t = 0)]
+        limit: u64,
+        /// Go on where an earlier listing stopped
+        #[arg(long, value_name = "TOKEN")]
+        page_token: Option<String>,
+    },
+    /// Change settings or keys. The counter stays as it is
+    Update {
+        imsi: Imsi,
+        #[command(flatten)]
+        keys: KeyArgs,
+        #[command(flatten)]
+        fields: Fields,
+    },
+    /// Delete subscribers: all of those given, or none. Their counters are kept
+    Delete {
+        #[arg(required = true, value_name = "IMSI")]
+        imsis: Vec<Imsi>,
+    },
+    /// Set the counter. Setting it back issues SQNs a second time
+    SetSqn {
+        imsi: Imsi,
+        /// As N or 0xN. It counts as used
+        sqn: Sqn,
+    },
+    /// Refuse a subscriber from now on, and cancel its location
+    Bar { imsi: Imsi },
+    /// Serve a barred subscriber again
+    Unbar { imsi: Imsi },
+    /// Clear the flag that failure reports have set
+    Unflag { imsi: Imsi },
+}
+
+#[derive(Args)]
+pub struct Fields {
+    /// The card profile [default: default]
+    #[arg(long, value_name = "NAME")]
+    profile: Option<String>,
+    /// [default: 8000]
+    #[arg(long, value_name = "HEX")]
+    amf: Option<Amf>,
+    /// The phone number; "" removes it
+    #[arg(long, value_name = "DIGITS")]
+    msisdn: Option<String>,
+    /// Separated by commas; "" allows any
+    #[arg(long, value_name = "APNS")]
+    apns: Option<String>,
+    /// Whether VLRs may serve the subscriber [default: true]
+    #[arg(long, value_name = "BOOL")]
+    cs_allowed: Option<bool>,
+    /// Whether SGSNs may serve the subscriber [default: true]
+    #[arg(long, value_name = "BOOL")]
+    ps_allowed: Option<bool>,
+}
+
+impl Fields {
+    fn message(&self, imsi: Imsi, keys: &KeyArgs) -> Subscriber {
+        let apns = self.apns.iter().flat_map(|apns| apns.split(',')).map(str::trim);
+        Subscriber {
+            imsi: imsi.to_string(),
+            algorithm: keys.algorithm.map_or(0, |it| it as i32),
+            profile: self.profile.clone().unwrap_or_default(),
+            amf: self.amf.map(|it| it.to_string()).unwrap_or_default(),
+            cs_allowed: self.cs_allowed,
+            ps_allowed: self.ps_allowed,
+            msisdn: self.msisdn.clone().unwrap_or_default(),
+            apns: apns.filter(|apn| !apn.is_empty()).map(String::from).collect(),
+            ..Subscriber::default()
+        }
+    }
+
+    fn mask(&self, keys: &KeyArgs) -> FieldMask {
+        let given = [
+            ("algorithm", keys.algorithm.is_some()),
+            ("profile", self.profile.is_some()),
+            ("amf", self.amf.is_some()),
+            ("cs_allowed", self.cs_allowed.is_some()),
+            ("ps_allowed", self.ps_allowed.is_some()),
+            ("msisdn", self.msisdn.is_some()),
+            ("apns", self.apns.is_some()),
+        ];
+        FieldMask { paths: given.iter().filter(|it| it.1).map(|it| it.0.into()).collect() }
+    }
+}
+
+impl Command {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let channel = client.connect().await?;
+        let mut service = SubscriberServiceClient::new(channel.clone());
+        let subscriber = match self {
+            Self::Import(it) => return it.run(channel, client.format).await,
+            Self::Generate(it) => return it.run(channel, client.format).await,
+            Self::Add { imsi, keys, sqn, fields } => {
+                let subscriber =
+                    Some(Subscriber { sqn_he: sqn.map(Sqn::get), ..fields.message(imsi, &keys) });
+                let request = CreateSubscriberRequest { subscriber, keys: keys.read()? };
+                service.create_subscriber(request).await?.into_inner().subscriber
+            }
+            Self::Show { imsi } => {
+                let request = GetSubscriberRequest { imsi: imsi.to_string() };
+                service.get_subscriber(request).await?.into_inner().subscriber
+            }
+            Self::List { prefix, flagged, limit, page_token } => {
+                let fetch = async |page_size, page_token| {
+                    let (imsi_prefix, flagged_only) = (prefix.clone().unwrap_or_default(), flagged);
+                    let request =
+                        ListSubscribersRequest { page_size, page_token, imsi_prefix, flagged_only };
+                    let page = service.list_subscribers(request).await?.into_inner();
+                    Ok((page.subscribers, page.next_page_token))
+                };
+                let (mut listing, token) =
+                    (Listing::new(client.format, limit), page_token.unwrap_or_default());
+                let next = listing.list("subscribers", COLUMNS, token, fetch).await?;
+                return listing.finish(&next);
+            }
+            Self::Update { imsi, keys, fields } => {
+                let mask = fields.mask(&keys);
+                ensure!(keys.k.is_some() || !mask.paths.is_empty(), "give something to change");
+                let request = UpdateSubscriberRequest {
+                    subscriber: Some(fields.message(imsi, &keys)),
+                    update_mask: Some(mask),
+                    keys: keys.read()?,
+                };
+                service.update_subscriber(request).await?.into_inner().subscriber
+            }
+            Self::Delete { imsis } => {
+                let imsis: Vec<_> = imsis.iter().map(Imsi::to_string).collect();
+                let request = BatchDeleteSubscribersRequest { imsis: imsis.clone() };
+                service.batch_delete_subscribers(request).await?;
+                return client.format.deleted(&imsis);
+            }
+            Self::SetSqn { imsi, sqn } => {
+                let request = SetSqnRequest { imsi: imsi.to_string(), sqn_he: Some(sqn.get()) };
+                service.set_sqn(request).await?.into_inner().subscriber
+            }
+            Self::Bar { imsi } => {
+                let request = BarSubscriberRequest { imsi: imsi.to_string() };
+                service.bar_subscriber(request).await?.into_inner().subscriber
+            }
+            Self::Unbar { imsi } => {
+                let request = UnbarSubscriberRequest { imsi: imsi.to_string() };
+                service.unbar_subscriber(request).await?.into_inner().subscriber
+            }
+            Self::Unflag { imsi } => {
+                let request = UnflagSubscriberRequest { imsi: imsi.to_string() };
+                service.unflag_subscriber(request).await?.into_inner().subscriber
+            }
+        };
+        client.format.show(&to_json(&subscriber.unwrap_or_default())?)
+    }
+}

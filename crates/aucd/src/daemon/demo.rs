@@ -1,0 +1,71 @@
+//! `--demo`: subscribers in the test network 001/01, whose keys anyone can look up.
+
+use std::net::SocketAddr;
+
+use anyhow::{Result, ensure};
+use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile};
+use aucd_centre::{Centre, Edit, Keys};
+use aucd_store::{Store, Stored, SubscriberFilter};
+
+use crate::output::say;
+
+/// IMSI, K and OPc. The keys are those of TS 35.208, sets 1, 3 and 4.
+const CARDS: [[&str; 3]; 3] = [
+    ["001010000000001", "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"],
+    ["001010000000002", "fec86ba6eb707ed08905757b1bb44b8f", "1006020f0a478bf6b699f15c062e42b3"],
+    ["001010000000003", "9e5944aea94b81165c82fbf9f32db751", "a64a507ae1a2a98bb88eb4210135dc87"],
+];
+
+type Card = (Imsi, Keys);
+
+/// The demo's cards that the store lacks. It fails if the store holds any other.
+pub async fn missing(store: &Store) -> Result<Vec<Card>> {
+    let mut tx = store.snapshot().await?;
+    let mut others =
+        tx.list_subscribers(&SubscriberFilter::default(), CARDS.len() as u32 + 1).await?;
+    let mut missing = Vec::new();
+    for [imsi, k, opc] in CARDS {
+        let (imsi, operator) = (imsi.parse()?, OperatorKey::Opc(opc.parse()?));
+        let keys = Keys { algorithm: None, k: k.parse()?, operator: operator.clone() };
+        let published =
+            Credentials::new(Algorithm::Milenage, k.parse()?, operator, &Profile::default())?;
+        let is_this = |Stored { subscriber: it, .. }: &Stored| {
+            let opened = store.vault().open(imsi, it.algorithm, &it.sealed);
+            it.imsi == imsi && opened.is_ok_and(|keys| keys == published)
+        };
+        match others.iter().position(is_this) {
+            Some(place) => drop(others.remove(place)),
+            None => missing.push((imsi, keys)),
+        }
+    }
+    ensure!(
+        others.is_empty(),
+        "--demo adds subscribers whose keys are public, so it is refused on a database that holds \
+         others; leave the flag out, or name another --database"
+    );
+    Ok(missing)
+}
+
+pub async fn add(centre: &Centre, cards: Vec<Card>) -> Result<()> {
+    for (imsi, keys) in cards {
+        centre.create_subscriber(&"demo".parse()?, imsi, keys, &Edit::default(), None).await?;
+    }
+    Ok(())
+}
+
+pub fn invite(address: SocketAddr, has_tls: bool) -> Result<()> {
+    let ([first, ..], [last, ..]) = (CARDS[0], CARDS[CARDS.len() - 1]);
+    let security = match has_tls {
+        true => "-cacert certs/ca.pem -cert certs/admin.pem -key certs/admin.key",
+        false => "-plaintext",
+    };
+    let address = match address.ip().is_unspecified() {
+        true => format!("localhost:{}", address.port()),
+        false => address.to_string(),
+    };
+    say!("The demo's subscribers are {first} to {last}. Try:");
+    say!(
+        r#"  grpcurl {security} -d '{{"imsi":"{first}","domain":"DOMAIN_CS"}}' {address} auc.v1.AuthenticationService/GetQuintets"#
+    );
+    Ok(())
+}

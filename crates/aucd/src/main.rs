@@ -1,0 +1,42 @@
+//! The aucd binary: the daemon, and the commands that operate it.
+
+mod arguments;
+mod bench;
+mod cli;
+mod client;
+mod commands;
+mod daemon;
+mod logging;
+mod output;
+mod process;
+mod settings;
+mod simulate;
+mod test_cards;
+mod upload;
+
+use std::{io::Write, process::ExitCode};
+
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    match run(cli::Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {}", output::describe(&error));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(cli: cli::Cli) -> anyhow::Result<()> {
+    process::harden()?;
+    let runtime = cli.runtime().enable_all().build()?;
+    let outcome = runtime.block_on(cli.run());
+    // A reader may still be waiting for standard input.
+    runtime.shutdown_background();
+    outcome
+}

@@ -1,0 +1,42 @@
+//! What the process asks of the operating system.
+
+use std::io;
+
+use anyhow::{Context, Result};
+use rustix::{
+    fs::Mode,
+    process::{Resource, Rlimit, Signal, getrlimit, setrlimit, umask},
+};
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Keeps keys out of core dumps, and new files from other users.
+pub fn harden() -> Result<()> {
+    umask(Mode::from_raw_mode(0o077));
+    setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) })
+        .context("cannot turn core dumps off")?;
+    // Linux ignores that limit when it pipes dumps to a program.
+    #[cfg(target_os = "linux")]
+    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)
+        .context("cannot turn core dumps off")?;
+    Ok(())
+}
+
+/// Lets the settings limit connections, and a file that cannot grow be an error and no death.
+pub fn prepare_to_serve() -> io::Result<()> {
+    let files = getrlimit(Resource::Nofile);
+    // Some systems name a maximum that they will not grant. The old limit then stays.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+    signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).map(drop)
+}
+
+/// Ends at the first SIGTERM or SIGINT after this call.
+pub fn interruption() -> io::Result<impl Future<Output = ()>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,164 @@
+//! Subscribers that `bench` and `simulate` make for themselves, and delete afterwards.
+//!
+//! Their keys are random, so that nobody else can attach with them. An import never replaces
+//! other keys, so a real subscriber in the range stops the run before any counter moves.
+
+use anyhow::{Context, Result, bail};
+use aucd_aka::{Algorithm, Credentials, Imsi, Key, OperatorKey, Profile, Secret};
+use aucd_api::{
+    self as api, import_item::Item, node_service_client::NodeServiceClient,
+    profile_service_client::ProfileServiceClient,
+    subscriber_service_client::SubscriberServiceClient,
+};
+use rand::{SeedableRng, rngs::StdRng};
+use tonic::{Code, Status, transport::Channel};
+
+use crate::{
+    output::{progress, remark},
+    process,
+    upload::upload,
+};
+
+const PAGE: u32 = 1000;
+
+#[derive(Clone)]
+pub struct TestCards {
+    channel: Channel,
+    /// It marks the subscribers as ours, and its name starts the names of our nodes.
+    profile: api::Profile,
+    first: Imsi,
+    count: u64,
+    seed: Secret<32>,
+}
+
+impl TestCards {
+    pub fn new(channel: Channel, profile: api::Profile, first: Imsi, count: u64) -> Result<Self> {
+        first.offset(count - 1).context("--first-imsi: the range needs more digits than it has")?;
+        Ok(Self { channel, profile, first, count, seed: Secret::generate(&mut rand::rng()) })
+    }
+
+    /// Creates the subscribers, runs `work`, and deletes them however that ends.
+    pub async fn during<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let interruption = process::interruption()?;
+        // What a run that was killed has left.
+        self.remove().await?;
+        let outcome = tokio::select! {
+            outcome = async { self.create().await?; work.await } => outcome,
+            () = interruption => Err(anyhow::anyhow!("interrupted")),
+        };
+        if let Err(error) = self.remove().await {
+            let cause = crate::output::describe(&error);
+            remark(&format!("The test subscribers stay until the next run: {cause}"));
+        }
+        outcome
+    }
+
+    fn imsi(&self, index: u64) -> Imsi {
+        self.first.offset(index).unwrap_or(self.first)
+    }
+
+    pub fn credentials(&self, imsi: Imsi) -> Result<Credentials> {
+        let [k, opc] = self.keys(imsi).map(|key| Key::try_from(&key.expose()[..]));
+        Ok(Credentials::new(Algorithm::Milenage, k?, OperatorKey::Opc(opc?), &Profile::default())?)
+    }
+
+    /// The next of them, in order. `None` after the last.
+    pub async fn page(&self, token: &mut Option<String>) -> Result<Option<Vec<api::Subscriber>>> {
+        let Some(page_token) = token.take() else { return Ok(None) };
+        let (first, last) = (self.first.to_string(), self.imsi(self.count - 1).to_string());
+        let shared = first.chars().zip(last.chars()).take_while(|(a, b)| a == b);
+        let imsi_prefix = shared.map(|(digit, _)| digit).collect();
+        let request = api::ListSubscribersRequest {
+            page_size: PAGE,
+            page_token,
+            imsi_prefix,
+            flagged_only: false,
+        };
+        let mut client = SubscriberServiceClient::new(self.channel.clone());
+        let mut page = client.list_subscribers(request).await?.into_inner();
+        *token = Some(page.next_page_token).filter(|next| !next.is_empty());
+        page.subscribers.retain(|it| it.profile == self.profile.name);
+        Ok(Some(page.subscribers))
+    }
+
+    fn keys(&self, imsi: Imsi) -> [Secret<16>; 2] {
+        let mut seed = *self.seed.expose();
+        seed[..8].copy_from_slice(&imsi.to_key().to_le_bytes());
+        let mut rng = StdRng::from_seed(seed);
+        [Secret::generate(&mut rng), Secret::generate(&mut rng)]
+    }
+
+    async fn create(&self) -> Result<()> {
+        let cards = self.clone();
+        let ((), summary) = upload(self.channel.clone(), Default::default(), move |sink| {
+            sink(api::ImportItem { line: 0, item: Some(Item::Profile(cards.profile.clone())) })?;
+            let bar = progress("creating", Some(cards.count), "{human_pos} subscribers");
+            for index in bar.wrap_iter(0..cards.count) {
+                let (imsi, profile) = (cards.imsi(index), cards.profile.name.clone());
+                sink(subscriber(imsi, profile, &cards.keys(imsi), index + 1))?;
+            }
+            Ok(())
+        })
+        .await?;
+        match summary.problems.first() {
+            None => Ok(()),
+            Some(problem) => bail!(
+                "cannot make the test subscribers, so nothing was touched ({}); choose a free \
+                 range with --first-imsi",
+                problem.cause.split(';').next().unwrap_or_default()
+            ),
+        }
+    }
+
+    async fn remove(&self) -> Result<()> {
+        let name = || self.profile.name.clone();
+        let mut profiles = ProfileServiceClient::new(self.channel.clone());
+        let left = match profiles.get_profile(api::GetProfileRequest { name: name() }).await {
+            Err(status) if status.code() == Code::NotFound => return Ok(()),
+            found => found?.into_inner().profile.map(|it| it.subscribers),
+        };
+        let bar = progress("deleting", left, "{human_pos} subscribers");
+        let mut token = Some(String::new());
+        while let Some(page) = self.page(&mut token).await? {
+            bar.inc(page.len() as u64);
+            if !page.is_empty() {
+                let imsis = page.into_iter().map(|it| it.imsi).collect();
+                SubscriberServiceClient::new(self.channel.clone())
+                    .batch_delete_subscribers(api::BatchDeleteSubscribersRequest { imsis })
+                    .await?;
+            }
+        }
+        let mut nodes = NodeServiceClient::new(self.channel.clone());
+        for node in nodes.list_nodes(api::ListNodesRequest {}).await?.into_inner().nodes {
+            if node.name.split('/').next() == Some(&name()) {
+                unless(
+                    Code::NotFound,
+                    nodes.delete_node(api::DeleteNodeRequest { name: node.name }).await,
+                )?;
+            }
+        }
+        // A killed run on another range may still hold the profile.
+        let deleted = profiles.delete_profile(api::DeleteProfileRequest { name: name() }).await;
+        Ok(unless(Code::FailedPrecondition, deleted)?)
+    }
+}
+
+/// A Milenage subscriber with this K and OPc, as an item of an import.
+pub fn subscriber(
+    imsi: Imsi,
+    profile: String,
+    keys: &[Secret<16>; 2],
+    line: u64,
+) -> api::ImportItem {
+    let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
+    let row = api::ImportedSubscriber {
+        subscriber: Some(api::Subscriber { imsi: imsi.to_string(), profile, ..Default::default() }),
+        keys: Some(api::Keys { k, op: String::new(), opc }),
+        ..Default::default()
+    };
+    api::ImportItem { line, item: Some(Item::Subscriber(row.into())) }
+}
+
+fn unless<T>(harmless: Code, outcome: Result<T, Status>) -> Result<(), Status> {
+    outcome.map(drop).or_else(|status| if status.code() == harmless { Ok(()) } else { Err(status) })
+}

@@ -1,0 +1,55 @@
+use std::{error::Error, time::Instant};
+
+use aucd_aka::{Invalid, Quintet};
+use aucd_api::{self as api, authentication_service_client::AuthenticationServiceClient};
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tonic::transport::Channel;
+
+use crate::{Inspector, Outcome, Plan, QUINTETS};
+
+pub async fn grpc(channel: Channel, plan: &Plan, inspect: Inspector<'_>) -> Outcome {
+    let ask = || async {
+        let (imsi, sent) = (plan.draw(), Instant::now());
+        let request = api::GetQuintetsRequest {
+            imsi: imsi.to_string(),
+            domain: api::Domain::Cs.into(),
+            count: QUINTETS as u32,
+            node: plan.node.clone(),
+            sync_failure: None,
+        };
+        let answer = AuthenticationServiceClient::new(channel.clone()).get_quintets(request).await;
+        (imsi, sent, answer.map(|it| it.into_inner().quintets))
+    };
+    let (start, mut outcome) = (Instant::now(), Outcome::new());
+    let mut in_flight: FuturesUnordered<_> = (0..plan.in_flight).map(|_| ask()).collect();
+    while let Some((imsi, sent, answer)) = in_flight.next().await {
+        match answer {
+            Ok(quintets) if outcome.note(plan, sent, Ok(quintets.len())) => {
+                match quintets.iter().map(quintet).collect() {
+                    Ok(quintets) => inspect(imsi, quintets),
+                    Err(why) => outcome.broken = Some(format!("a malformed quintet: {why}")),
+                }
+            }
+            Ok(_) => {}
+            // A status with a source was made at this end.
+            Err(status) if status.source().is_some() => {
+                outcome.broken = Some(status.message().into())
+            }
+            Err(status) => drop(outcome.note(plan, sent, Err(format!("{:?}", status.code())))),
+        }
+        if outcome.broken.is_none() && start.elapsed() < plan.duration {
+            in_flight.push(ask());
+        }
+    }
+    Outcome { elapsed: start.elapsed(), ..outcome }
+}
+
+fn quintet(it: &api::Quintet) -> Result<Quintet, Invalid> {
+    Ok(Quintet {
+        rand: it.rand[..].try_into()?,
+        xres: it.xres[..].try_into()?,
+        ck: it.ck[..].try_into()?,
+        ik: it.ik[..].try_into()?,
+        autn: it.autn[..].try_into()?,
+    })
+}
