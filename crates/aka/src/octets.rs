@@ -12,6 +12,12 @@ use crate::Invalid;
 pub fn parse_hex(text: &str) -> Result<Zeroizing<Vec<u8>>, Invalid> {
     // Sized once: growing would leave a copy of the key behind.
     let mut octets = Zeroizing::new(Vec::with_capacity(text.len() / 2));
+    octets.resize(text.len() / 2, 0);
+    // Nearly every key is written plainly, and an import reads millions.
+    if hex::decode_to_slice(text, &mut octets).is_ok() {
+        return Ok(octets);
+    }
+    octets.clear();
     let mut high = None;
     let groups = text.split_whitespace().map(|group| {
         let prefixed = group.strip_prefix("0x").or(group.strip_prefix("0X"));

@@ -9,6 +9,9 @@ use tokio::{
 
 use crate::{Centre, Error, Metrics, Result};
 
+/// Up to this many requests are not worth two transactions.
+const CROWD: usize = 128;
+
 /// A kind of request that is served in batches.
 pub(crate) trait Job: Sized + Send {
     type Output: Send;
@@ -59,7 +62,7 @@ impl<J: Job> Queue<J> {
         let deadline = centre.settings.deadline;
         let (mut waiting, mut jobs, mut replies) = (Vec::new(), Vec::new(), Vec::new());
         loop {
-            self.receiver.lock().await.recv_many(&mut waiting, J::LARGEST_BATCH).await;
+            self.gather(&mut waiting).await;
             // Every batch ends by the deadline of its oldest request, so every request is
             // answered by its own, with no timer for each.
             let Some(oldest) = waiting.iter().map(|it| it.since).min() else { return };
@@ -82,6 +85,19 @@ impl<J: Job> Queue<J> {
             jobs.clear();
             self.publish_depth();
         }
+    }
+
+    /// Takes the requests that are waiting or, if there are none, the next to come.
+    async fn gather(&self, batch: &mut Vec<Waiting<J>>) {
+        let (mut receiver, mut share) = (self.receiver.lock().await, J::LARGEST_BATCH);
+        if receiver.is_empty() {
+            batch.extend(receiver.recv().await);
+            // The first request woke this task ahead of those that came in the same packet.
+            tokio::task::yield_now().await;
+            // Of a crowd, one half can have its vectors made while the other is in the database.
+            share = share.min(CROWD.max(receiver.len() / 2));
+        }
+        batch.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(share));
     }
 
     fn publish_depth(&self) {

@@ -24,11 +24,20 @@ const ADMINISTRATORS_LOCK: i64 = 0x6175_6364;
 
 /// Whatever the server's default, a commit waits for the disk and any synchronous standby. The
 /// time limits free the rows of a replica that froze or was cut off.
+///
+/// Every statement here finds its rows by an index. The planner is held to that, since its
+/// statistics lag behind an import and would have it scan a table that it takes for empty.
 const SESSION_SETTINGS: &str = "
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') IN ('off', 'local');
     SET idle_in_transaction_session_timeout = '10s';
     SET lock_timeout = '10s';
+    SET plan_cache_mode = force_generic_plan;
+    SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
+    SET enable_hashjoin = off;
+    SET enable_mergejoin = off;
+    SET jit = off;
     SET client_min_messages = warning";
 
 pub(crate) struct Postgres {
@@ -161,7 +170,8 @@ impl Session {
         let connection = self.connection.as_mut().filter(|_| self.is_sound);
         let connection =
             connection.ok_or_else(|| Error::Unavailable("the transaction failed".into()))?;
-        let query = sqlx::query_with(AssertSqlSafe(sql), arguments::<sqlx::Postgres>(values)?);
+        let arguments = arguments::<sqlx::Postgres, _>(values, |array| array)?;
+        let query = sqlx::query_with(AssertSqlSafe(sql), arguments);
         self.is_sound = false;
         let rows = query.fetch_all(&mut **connection).await?;
         self.is_sound = true;
@@ -182,12 +192,10 @@ impl Session {
             moved.reverse();
             moved.sort_by_key(Counter::imsi);
             moved.dedup_by_key(|counter| counter.imsi);
-            let array = |number: fn(&Counter) -> i64| {
-                let numbers: Vec<_> = moved.iter().map(|it| number(it).to_string()).collect();
-                format!("{{{}}}", numbers.join(","))
-            };
+            let array =
+                |number: fn(&Counter) -> i64| Value::Integers(moved.iter().map(number).collect());
             let sql = "UPDATE subscribers SET counter = moved.counter
-                FROM unnest($1::bigint[], $2::bigint[]) AS moved (imsi, counter)
+                FROM unnest($1, $2) AS moved (imsi, counter)
                 WHERE subscribers.imsi = moved.imsi";
             let values = params![array(|it| it.imsi.to_key()), array(|it| it.sqn_he.get() as i64)];
             self.run(sql, values).await?;

@@ -17,6 +17,7 @@ pub(crate) enum Value {
     Boolean(Option<bool>),
     Text(Option<String>),
     Blob(Option<Vec<u8>>),
+    Integers(Vec<i64>),
 }
 
 macro_rules! values {
@@ -53,8 +54,13 @@ macro_rules! params {
 }
 pub(crate) use params;
 
-pub(crate) fn arguments<D: Database>(values: Vec<Value>) -> Result<D::Arguments>
+/// `array` makes a list of integers into something that the database takes.
+pub(crate) fn arguments<D: Database, A>(
+    values: Vec<Value>,
+    array: fn(Vec<i64>) -> A,
+) -> Result<D::Arguments>
 where
+    A: for<'a> Encode<'a, D> + Type<D>,
     Option<i64>: for<'a> Encode<'a, D> + Type<D>,
     Option<bool>: for<'a> Encode<'a, D> + Type<D>,
     Option<String>: for<'a> Encode<'a, D> + Type<D>,
@@ -68,6 +74,7 @@ where
             Value::Boolean(it) => arguments.add(it),
             Value::Text(it) => arguments.add(it),
             Value::Blob(it) => arguments.add(it),
+            Value::Integers(it) => arguments.add(array(it)),
         };
         added.map_err(sqlx::Error::Encode)?;
     }
@@ -117,16 +124,4 @@ impl Row {
 
 pub(crate) fn out_of_range(column: &str) -> Error {
     Error::Damaged(format!("a value of {column} is out of range"))
-}
-
-/// IMSIs as one parameter, since their number varies: `1,2,3` between the given brackets.
-pub(crate) fn key_list(imsis: &[Imsi], open: char, close: char) -> String {
-    use std::fmt::Write;
-    let mut list = String::with_capacity(imsis.len() * 18 + 2);
-    list.push(open);
-    for (i, imsi) in imsis.iter().enumerate() {
-        let _ = write!(list, "{}{}", if i == 0 { "" } else { "," }, imsi.to_key());
-    }
-    list.push(close);
-    list
 }

@@ -7,7 +7,7 @@ use tokio::sync::broadcast;
 
 use crate::{
     Notice, ProfileId, Result, postgres,
-    sql::{Row, Value, key_list, params},
+    sql::{Row, Value},
     sqlite,
 };
 
@@ -130,12 +130,11 @@ impl Tx {
 
     /// A condition that holds for these IMSIs, and its one parameter.
     pub(crate) fn among(&self, imsis: &[Imsi]) -> (&'static str, Vec<Value>) {
-        match self.link {
-            Link::Sqlite(_) => {
-                ("imsi IN (SELECT value FROM json_each($1))", params![key_list(imsis, '[', ']')])
-            }
-            Link::Postgres(_) => ("imsi = ANY($1::bigint[])", params![key_list(imsis, '{', '}')]),
-        }
+        let condition = match self.link {
+            Link::Sqlite(_) => "imsi IN (SELECT value FROM json_each($1))",
+            Link::Postgres(_) => "imsi = ANY($1)",
+        };
+        (condition, vec![Value::Integers(imsis.iter().map(|imsi| imsi.to_key()).collect())])
     }
 
     /// What follows `ORDER BY imsi` to lock the rows. Always locking in that order is what keeps

@@ -164,7 +164,8 @@ impl Message {
         octet(out, tag::CAUSE, self.cause);
         octet(out, tag::CANCEL_TYPE, self.cancel_type);
         if self.pdp_info_complete {
-            put(out, tag::PDP_INFO_COMPLETE, &[]);
+            // A flag needs no value and nodes ignore one, but Wireshark 4.0 cannot do without.
+            put(out, tag::PDP_INFO_COMPLETE, &[1]);
         }
         for PdpInfo { context_id, apn } in &self.pdp_infos {
             nest(out, tag::PDP_INFO, |out| {

@@ -32,7 +32,7 @@ pub(super) async fn open(path: &Path, access: Access) -> Result<(SqliteConnectio
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(Duration::from_secs(5))
         .row_buffer_size(1024)
-        .pragma("cache_size", "-32768")
+        .pragma("cache_size", "-131072")
         // Wipes a deleted key in pages that are written anyway.
         .pragma("secure_delete", "FAST")
         .pragma("journal_size_limit", "67108864")

@@ -1,13 +1,16 @@
 //! SQLite: one owner, one connection, and counters kept apart from the subscribers' rows.
 
+mod cards;
 mod counters;
 mod file;
 
 use std::{
     fs::File,
     path::Path,
+    pin::pin,
     sync::{Arc, Weak},
-    time::Duration,
+    task::{Context, Poll, Waker},
+    time::{Duration, Instant},
 };
 
 use aucd_aka::Sqn;
@@ -34,7 +37,7 @@ struct State {
     /// True from the start of a transaction until its end is confirmed. Finding it true means
     /// that the last user failed or was cancelled, perhaps during a commit that went through.
     is_unsettled: bool,
-    /// Whether the last attempt to write failed.
+    /// Whether anything has failed since a counter was last committed.
     is_failing: bool,
     fold_is_due: Arc<Notify>,
 }
@@ -67,7 +70,7 @@ impl Sqlite {
         if state.is_unsettled {
             state.settle().await?;
         }
-        Ok(Session { state, has_begun: false, has_failed: false, new_slots: 0 })
+        Ok(Session { state, has_begun: false, has_failed: false, is_lone: false, new_slots: 0 })
     }
 
     pub(crate) async fn snapshot(&self) -> Result<Session> {
@@ -148,6 +151,8 @@ pub(crate) struct Session {
     state: OwnedMutexGuard<State>,
     has_begun: bool,
     has_failed: bool,
+    /// Whether it serves a single request, so that nothing else is waiting for this thread.
+    is_lone: bool,
     new_slots: i64,
 }
 
@@ -157,9 +162,12 @@ impl Session {
         if self.has_failed {
             return Err(Error::Unavailable("the transaction failed".into()));
         }
-        let query = sqlx::query_with(AssertSqlSafe(sql), arguments::<sqlx::Sqlite>(values)?);
+        let query =
+            sqlx::query_with(AssertSqlSafe(sql), arguments::<sqlx::Sqlite, _>(values, json)?);
         self.has_failed = true;
-        let rows = query.fetch_all(&mut self.state.connection).await?;
+        let rows = query.fetch_all(&mut self.state.connection);
+        let rows = if self.is_lone { without_sleeping(rows).await } else { rows.await };
+        let rows = rows.inspect_err(|_| self.state.is_failing = true)?;
         self.has_failed = false;
         Ok(rows.into_iter().map(Row::Sqlite).collect())
     }
@@ -211,4 +219,23 @@ impl Session {
         (self.state.is_unsettled, self.has_begun) = (true, true);
         self.run(begin, Vec::new()).await.map(drop)
     }
+}
+
+/// sqlx runs a statement on a thread of its own. Going to sleep and being woken again takes longer
+/// than a read, and about as long as a fast disk's sync, so this watches for a moment first.
+async fn without_sleeping<T>(work: impl Future<Output = T>) -> T {
+    const MOMENT: Duration = Duration::from_micros(300);
+    let (mut work, start) = (pin!(work), Instant::now());
+    while start.elapsed() < MOMENT {
+        if let Poll::Ready(done) = work.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return done;
+        }
+        std::thread::yield_now();
+    }
+    work.await
+}
+
+/// SQLite has no arrays, so a statement reads one with `json_each`.
+fn json(numbers: Vec<i64>) -> String {
+    format!("{numbers:?}")
 }

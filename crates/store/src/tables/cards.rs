@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Amf, Imsi};
 
-use crate::{Counter, ProfileId, Result, Sealed, Tx, sql::Row};
+use crate::{Counter, ProfileId, Result, Sealed, Tx, sql::Row, tx::Link};
 
 #[derive(Clone, Debug)]
 pub struct Card {
@@ -17,6 +17,9 @@ pub struct Card {
 impl Tx {
     /// The cards that exist among `imsis`, locked, in order of IMSI and each once.
     pub async fn cards(&mut self, imsis: &[Imsi]) -> Result<Vec<Card>> {
+        if let Link::Sqlite(session) = &mut self.link {
+            return session.cards(imsis).await;
+        }
         let (among, values) = self.among(imsis);
         let sql = format!(
             "SELECT imsi, counter, algorithm, profile, barred, amf, sealed

@@ -1,0 +1,94 @@
+//! A subscriber and its card, as most tests need them.
+
+use std::path::PathBuf;
+
+use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
+use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
+use aucd_rig::{Daemon, Place};
+use tonic::{Code, Status, transport::Channel};
+
+pub const IMSI: &str = "001010000000001";
+pub const K: &str = "8f1c6b0d5e2a47f3b9c4d7e0a1362548";
+pub const OPC: &str = "3d9e72b5c80146fa91b27e5c0d4a6f13";
+
+pub fn place() -> Place {
+    Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
+}
+
+/// A file of the published vectors and sample files, which are not part of this repository.
+pub fn shared(name: &str) -> PathBuf {
+    let folder = std::env::var("SHARED_DIR").expect("SHARED_DIR names the folder of test material");
+    PathBuf::from(folder).join(name)
+}
+
+pub fn shared_json(name: &str) -> serde_json::Value {
+    serde_json::from_slice(&std::fs::read(shared(name)).unwrap()).unwrap()
+}
+
+/// A daemon that holds [`IMSI`].
+pub fn daemon_with_card(place: &Place) -> Daemon {
+    let daemon = place.serve("");
+    daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC}")).ok();
+    daemon
+}
+
+pub fn credentials(k: &str, opc: &str) -> Credentials {
+    let (k, opc) = (k.parse().unwrap(), OperatorKey::Opc(opc.parse().unwrap()));
+    Credentials::new(Algorithm::Milenage, k, opc, &Profile::default()).unwrap()
+}
+
+pub fn usim() -> Usim {
+    Usim::new(credentials(K, OPC), Profile::default()).unwrap()
+}
+
+/// A card that has seen this SQN.
+pub fn usim_at(sqn: u64) -> Usim {
+    let mut usim = usim();
+    usim.jump_to(Sqn::new(sqn).unwrap());
+    usim
+}
+
+pub fn request() -> GetQuintetsRequest {
+    GetQuintetsRequest { imsi: IMSI.into(), domain: Domain::Cs.into(), ..Default::default() }
+}
+
+pub async fn ask(
+    channel: &Channel,
+    request: GetQuintetsRequest,
+) -> Result<GetQuintetsResponse, Status> {
+    Ok(AuthenticationServiceClient::new(channel.clone()).get_quintets(request).await?.into_inner())
+}
+
+pub async fn quintets(daemon: &Daemon) -> Vec<Quintet> {
+    ask(&daemon.channel(), request()).await.unwrap().quintets
+}
+
+/// Challenges the card. If it accepts, it must agree on RES, CK and IK.
+pub fn challenge(usim: &mut Usim, it: &Quintet) -> Result<(), SyncFailure> {
+    match usim.authenticate(&it.rand[..].try_into().unwrap(), &it.autn[..].try_into().unwrap()) {
+        Ok(answer) => {
+            let answer = [answer.res.expose(), answer.ck.expose(), answer.ik.expose()];
+            assert_eq!(answer, [&it.xres, &it.ck, &it.ik]);
+            Ok(())
+        }
+        Err(Rejection::SyncFailure(auts)) => {
+            Err(SyncFailure { rand: it.rand.clone(), auts: auts.0.into() })
+        }
+        Err(Rejection::MacFailure) => panic!("the card found a wrong MAC"),
+    }
+}
+
+pub fn sqn_of(it: &Quintet) -> u64 {
+    let (rand, autn) = (it.rand[..].try_into().unwrap(), it.autn[..].try_into().unwrap());
+    usim().functions().open_autn(&rand, &autn).unwrap().0.get()
+}
+
+pub fn counter(daemon: &Daemon, imsi: &str) -> u64 {
+    daemon.aucd(&format!("subscriber show {imsi} --json")).json()["sqn_he"].as_u64().unwrap()
+}
+
+#[track_caller]
+pub fn assert_refused<T>(outcome: Result<T, Status>, code: Code, why: &str) {
+    let status = outcome.err().unwrap_or_else(|| panic!("expected {code:?}: {why}"));
+    assert!(status.code() == code && status.message().contains(why), "expected {why:?}: {status}");
+}

@@ -1,0 +1,92 @@
+//! Load on a daemon, with a record of every SEQ that it issues.
+
+use std::{
+    collections::HashSet,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use aucd_aka::{Imsi, Profile, Quintet};
+use aucd_load::{Outcome, Plan};
+use aucd_rig::{Daemon, wait_for};
+use tokio::task::JoinHandle;
+
+use crate::card::{K, OPC, usim};
+
+/// Subscribers from 001010000000000 on, all with the same keys.
+pub fn csv(subscribers: u64) -> String {
+    let rows = (0..subscribers).map(|index| format!("00101{index:010},{K},{OPC}\n"));
+    rows.fold("imsi,ki,opc\n".into(), |all, row| all + &row)
+}
+
+#[derive(Clone)]
+pub struct Ledger {
+    subscribers: u64,
+    issued: Arc<Mutex<HashSet<(Imsi, u64)>>>,
+}
+
+impl Ledger {
+    pub fn provision(daemon: &Daemon, subscribers: u64) -> Self {
+        daemon.place.write("ledger.csv", csv(subscribers));
+        daemon.aucd("subscriber import ledger.csv").ok();
+        Self { subscribers, issued: Arc::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.issued.lock().unwrap().len()
+    }
+
+    /// Waits until this many more vectors have come.
+    pub fn await_more(&self, vectors: usize) {
+        let goal = self.len() + vectors;
+        wait_for("vectors", || (self.len() >= goal).then_some(()));
+    }
+
+    /// It runs until the time is up or the connection fails, and panics at a repeated SEQ.
+    pub fn gsup(&self, daemon: &Daemon, in_flight: usize, seconds: f64) -> JoinHandle<Outcome> {
+        let (ledger, plan, address) =
+            (self.clone(), self.plan(in_flight, seconds), daemon.gsup.clone());
+        tokio::spawn(async move {
+            aucd_load::gsup(&address, &plan, &mut |imsi, it| ledger.note(imsi, &it)).await
+        })
+    }
+
+    pub fn grpc(&self, daemon: &Daemon, in_flight: usize, seconds: f64) -> JoinHandle<Outcome> {
+        let (ledger, plan, channel) =
+            (self.clone(), self.plan(in_flight, seconds), daemon.channel());
+        tokio::spawn(async move {
+            aucd_load::grpc(channel, &plan, &mut |imsi, it| ledger.note(imsi, &it)).await
+        })
+    }
+
+    fn plan(&self, in_flight: usize, seconds: f64) -> Plan {
+        let (first, duration) =
+            ("001010000000000".parse().unwrap(), Duration::from_secs_f64(seconds));
+        Plan {
+            node: "load".into(),
+            first,
+            subscribers: self.subscribers,
+            in_flight,
+            duration,
+            sample: 1,
+        }
+    }
+
+    fn note(&self, imsi: Imsi, quintets: &[Quintet]) {
+        let (usim, mut issued) = (usim(), self.issued.lock().unwrap());
+        let functions = usim.functions();
+        for it in quintets {
+            let seq = functions.open_autn(&it.rand, &it.autn).unwrap().0.seq(&Profile::default());
+            assert!(issued.insert((imsi, seq)), "SEQ {seq} of {imsi} was issued twice");
+        }
+    }
+}
+
+#[track_caller]
+pub fn assert_all_served(outcome: &Outcome) {
+    let Outcome { served, unserved, broken, .. } = outcome;
+    assert!(
+        *served > 0 && unserved.is_empty() && broken.is_none(),
+        "{served} {unserved:?} {broken:?}"
+    );
+}

@@ -1,0 +1,44 @@
+//! The real binary, driven over its sockets and its command line.
+//!
+//! An ignored test needs what its reason says. `.ci/run` installs that and runs them all.
+
+/// Makes two tests of each `async fn(Place)`: one on SQLite, and one on a Postgres of its own.
+macro_rules! on_both_databases {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            #[tokio::test(flavor = "multi_thread")]
+            async fn sqlite() {
+                super::$test(crate::card::place()).await;
+            }
+
+            #[tokio::test(flavor = "multi_thread")]
+            #[ignore = "needs Postgres"]
+            async fn postgres() {
+                let postgres = aucd_rig::Postgres::start();
+                super::$test(crate::card::place().with("AUCD_DATABASE", postgres.url())).await;
+            }
+        }
+    )+};
+}
+
+mod access;
+mod authentication;
+mod card;
+mod crashes;
+mod diagnosis;
+mod generations;
+mod gsup;
+mod gsup_node;
+mod import;
+mod import_files;
+mod ledger;
+mod location;
+mod manual;
+mod osmocom;
+mod outages;
+mod provisioning;
+mod published;
+mod secrecy;
+mod serve;
+mod simulate;
+mod store;

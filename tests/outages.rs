@@ -1,0 +1,116 @@
+//! Overload, a database that is away or full, and callers that give up.
+
+use std::time::Duration;
+
+use aucd_rig::{Place, Postgres, wait_for};
+use futures_util::future::join_all;
+use rustix::process::Signal;
+use tonic::Code;
+
+use crate::{
+    card::*,
+    ledger::{Ledger, assert_all_served},
+};
+
+on_both_databases!(callers_that_give_up_disturb_nobody);
+
+async fn callers_that_give_up_disturb_nobody(place: Place) {
+    let daemon = place.serve("");
+    let ledger = Ledger::provision(&daemon, 20);
+    let load = ledger.grpc(&daemon, 8, 2.0);
+    for micros in (0..6000).step_by(20) {
+        let mut client =
+            aucd_api::subscriber_service_client::SubscriberServiceClient::new(daemon.channel());
+        let unbar = client.unbar_subscriber(aucd_api::UnbarSubscriberRequest { imsi: IMSI.into() });
+        let channel = daemon.channel();
+        let both = async { tokio::join!(unbar, ask(&channel, request())) };
+        let _ = tokio::time::timeout(Duration::from_micros(micros), both).await;
+    }
+    assert_all_served(&load.await.unwrap());
+    drop(daemon);
+    assert_all_served(&ledger.grpc(&place.serve(""), 8, 0.3).await.unwrap());
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test(flavor = "multi_thread")]
+async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
+    let place = place();
+    let ledger = Ledger::provision(&place.serve(""), 50);
+    for is_killed_while_full in [false, true] {
+        let daemon = place.serve("");
+        let limit = |current| {
+            let process = Pid::from_raw(daemon.process.id() as i32);
+            prlimit(process, Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
+        };
+        limit(Some(50_000));
+        let load = ledger.grpc(&daemon, 8, 1.5);
+        wait_for("the store to be full", || (daemon.get("/readyz").0 == 503).then_some(()));
+        assert_eq!(load.await.unwrap().unserved.into_keys().collect::<Vec<_>>(), ["Unavailable"]);
+        assert_eq!(ledger.grpc(&daemon, 8, 0.2).await.unwrap().served, 0);
+        if !is_killed_while_full {
+            limit(None);
+            wait_for("readiness", || (daemon.get("/readyz").0 == 200).then_some(()));
+            assert_all_served(&ledger.grpc(&daemon, 8, 0.3).await.unwrap());
+        }
+    }
+    assert_all_served(&ledger.grpc(&place.serve(""), 8, 0.5).await.unwrap());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_lets_go() {
+    use sqlx::{Connection, Executor};
+
+    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 300));
+    let first = sqn_of(&quintets(&daemon).await[4]);
+    let url = format!("sqlite://{}", daemon.place.path("data/aucd.db").display());
+    let mut other = sqlx::SqliteConnection::connect(&url).await.unwrap();
+    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "300 ms");
+    other.execute("ROLLBACK").await.unwrap();
+    wait_for("service", || daemon.aucd(&format!("subscriber show {IMSI}")).succeeded.then_some(()));
+    // The abandoned commit went through once the lock was gone, and memory has caught up with it.
+    assert_eq!(sqn_of(&quintets(&daemon).await[0]), first + 6 * 32);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn while_postgres_is_away_requests_and_health_say_so() {
+    let mut postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url()).with("AUCD_LIMITS_DEADLINE_MS", 500);
+    let daemon = daemon_with_card(&place);
+    let before = sqn_of(&quintets(&daemon).await[4]);
+    postgres.stop(Signal::INT);
+    assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "database");
+    wait_for("the probe", || (daemon.get("/readyz").0 == 503).then_some(()));
+    daemon.aucd("health").fails("not ready");
+    assert_eq!((daemon.get("/livez").0, daemon.metric("aucd_database_up", "")), (200, 0.0));
+
+    postgres.resume();
+    wait_for("recovery", || daemon.aucd("health").succeeded.then_some(()));
+    assert!(sqn_of(&quintets(&daemon).await[0]) > before);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn ten_times_the_load_is_refused_in_bounded_memory() {
+    let daemon = place().with("AUCD_LIMITS_QUEUE", 64).serve("");
+    let ledger = Ledger::provision(&daemon, 5000);
+    assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
+    let memory = || if cfg!(target_os = "linux") { daemon.process.peak_memory() } else { 0 };
+    let before = memory();
+
+    let loads = [
+        ledger.grpc(&daemon, 320, 3.0),
+        ledger.grpc(&daemon, 320, 3.0),
+        ledger.gsup(&daemon, 640, 3.0),
+    ];
+    let outcomes: Vec<_> = join_all(loads).await.into_iter().map(Result::unwrap).collect();
+    assert!(
+        outcomes.iter().all(|it| it.broken.is_none()) && outcomes.iter().any(|it| it.served > 0)
+    );
+    let refusals: Vec<_> = outcomes.iter().flat_map(|it| it.unserved.keys()).collect();
+    assert_eq!(refusals, ["ResourceExhausted", "ResourceExhausted", "cause 0x11"]);
+    assert!(memory() - before < 64 << 20, "{} more bytes", memory() - before);
+    assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
+}

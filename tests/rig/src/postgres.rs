@@ -1,0 +1,126 @@
+use std::{
+    fs::{self, File},
+    net::Ipv4Addr,
+    os::unix::{fs::chown, process::CommandExt},
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use rustix::process::{Signal, geteuid};
+use tempfile::TempDir;
+
+use crate::{Process, process::private_address, run, wait_for};
+
+const PORT: &str = "15432";
+
+/// A cluster of its own, with Postgres's default settings.
+pub struct Postgres {
+    process: Option<Process>,
+    folder: TempDir,
+    address: Ipv4Addr,
+}
+
+impl Postgres {
+    pub fn start() -> Self {
+        let mut it = Self::empty();
+        run(
+            it.tool("initdb").args([
+                "--no-sync",
+                "-A",
+                "trust",
+                "-U",
+                "aucd",
+                "-E",
+                "UTF8",
+                "data",
+            ]),
+            "",
+        )
+        .ok();
+        it.resume();
+        it
+    }
+
+    /// From now on, commits here wait for the standby that is returned.
+    pub fn add_synchronous_standby(&self) -> Self {
+        let mut it = Self::empty();
+        let copy = ["--no-sync", "-R", "-c", "fast", "-D", "data", "-d", &self.url()];
+        run(it.tool("pg_basebackup").args(copy), "").ok();
+        it.resume();
+        self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'; SELECT pg_reload_conf();");
+        let state = "SELECT sync_state FROM pg_stat_replication";
+        wait_for("the standby", || (self.sql(state) == "sync").then_some(()));
+        it
+    }
+
+    /// Promotes this standby at the address of its primary, as a floating address would have it.
+    pub fn take_over(&mut self, from: &Self) {
+        self.stop(Signal::INT);
+        self.address = from.address;
+        self.resume();
+        assert_eq!(self.sql("SELECT pg_promote()"), "t");
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgres://aucd@{}:{PORT}/postgres", self.address)
+    }
+
+    pub fn sql(&self, script: &str) -> String {
+        let options = ["-XAtq", "-v", "ON_ERROR_STOP=1", &self.url()];
+        run(self.tool("psql").args(options), script).ok().trim().into()
+    }
+
+    pub fn dump(&self) -> String {
+        run(self.tool("pg_dump").args(["--no-owner", "--inserts", &self.url()]), "").ok()
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    /// SIGINT is a clean shutdown, and SIGQUIT a crash.
+    pub fn stop(&mut self, signal: Signal) {
+        self.process.take().map(|mut process| process.end(signal));
+    }
+
+    pub fn resume(&mut self) {
+        let (address, log) = (self.address.to_string(), self.folder.path().join("log"));
+        let mut command = self.tool("postgres");
+        command.args(["-D", "data", "-h", &address, "-p", PORT, "-k", ""]);
+        let process =
+            self.process.insert(Process::spawn(command.stderr(File::create(&log).unwrap())));
+        wait_for("Postgres", || {
+            let said = fs::read_to_string(&log).unwrap();
+            assert!(process.status().is_none(), "Postgres did not start: {said}");
+            said.contains("ready to accept").then_some(())
+        });
+    }
+
+    fn empty() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        chown(folder.path(), user(), None).unwrap();
+        Self { process: None, folder, address: private_address() }
+    }
+
+    /// Debian keeps the server's programs off the path.
+    fn tool(&self, name: &str) -> Command {
+        let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
+        let newest = versions.map(|it| it.unwrap().path().join("bin").join(name)).max();
+        let mut command = Command::new(newest.as_deref().unwrap_or(Path::new(name)));
+        command.current_dir(self.folder.path()).env("LC_ALL", "C");
+        user().map(|user| command.uid(user));
+        command
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.stop(Signal::QUIT);
+    }
+}
+
+/// Postgres refuses to run as root.
+fn user() -> Option<u32> {
+    let id = || run(Command::new("id").args(["-u", "postgres"]), "").ok().trim().parse().unwrap();
+    geteuid().is_root().then(id)
+}
