@@ -20,7 +20,8 @@ fn section<'a>(page: &'a str, title: &str) -> &'a str {
 
 /// Only the binary's path and the daemon's port are changed.
 fn shell(place: &aucd_rig::Place, address: &str, script: &str) -> String {
-    let script = script.replace("cargo run --release --", "aucd").replace("127.0.0.1:50051", address);
+    let script =
+        script.replace("cargo run --release --", "aucd").replace("127.0.0.1:50051", address);
     let script = format!("aucd() {{ '{}' \"$@\"; }}\n{script}", env!("CARGO_BIN_EXE_aucd"));
     run(place.program("bash").args(["-ec", &script]), "").ok()
 }
@@ -33,10 +34,19 @@ fn follow(daemon: &Daemon, blocks: &[&str]) -> String {
 #[ignore = "needs grpcurl"]
 fn the_readme_works() {
     let page = read("README.md");
-    let [serve, "cargo test\n", rest @ ..] = &blocks(&page)[..] else { panic!("the README has changed") };
+    let [serve, "cargo test\n", rest @ ..] = &blocks(&page)[..] else {
+        panic!("the README has changed")
+    };
     let daemon = place().serve(serve.strip_prefix("cargo run --release -- serve").unwrap());
     let said = follow(&daemon, rest);
-    for expected in ["auc.v1.SubscriberService", "\"autn\"", "RESYNC_OUTCOME_RESET", "KASME", "wrong_user_response", "TMSI"] {
+    for expected in [
+        "auc.v1.SubscriberService",
+        "\"autn\"",
+        "RESYNC_OUTCOME_RESET",
+        "KASME",
+        "wrong_user_response",
+        "TMSI",
+    ] {
         assert!(said.contains(expected), "{expected} in {said}");
     }
 }
@@ -57,22 +67,30 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     let (certs, serve) = tls[0].split_once("aucd serve").unwrap();
     shell(&place, "", certs);
     let daemon = place.serve(serve);
-    let rest = [&tls[1..], &blocks(section(&page, "Backups")), &blocks(section(&page, "Rotating"))].concat();
+    let rest = [&tls[1..], &blocks(section(&page, "Backups")), &blocks(section(&page, "Rotating"))]
+        .concat();
     let said = follow(&daemon, &rest);
-    assert!(["quintets", "counters forward", "retired 1"].iter().all(|it| said.contains(it)), "{said}");
+    assert!(
+        ["quintets", "counters forward", "retired 1"].iter().all(|it| said.contains(it)),
+        "{said}"
+    );
 }
 
 #[test]
 fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
     let daemon = place().serve("");
     let metrics = daemon.get("/metrics").1;
-    for file in ["docs/deployment.md", "deploy/monitoring/alerts.yaml", "deploy/monitoring/dashboard.json"] {
+    for file in
+        ["docs/deployment.md", "deploy/monitoring/alerts.yaml", "deploy/monitoring/dashboard.json"]
+    {
         let text = read(file);
         let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
         let names: Vec<_> = words.filter(|it| it.starts_with("aucd_") && it.len() > 5).collect();
         assert!(names.len() > 5);
         for name in names {
-            let family = ["_total", "_bucket", "_sum", "_count"].iter().fold(name, |it, end| it.trim_end_matches(end));
+            let family = ["_total", "_bucket", "_sum", "_count"]
+                .iter()
+                .fold(name, |it, end| it.trim_end_matches(end));
             assert!(metrics.contains(&format!("# TYPE {family} ")), "{name} in {file}");
         }
     }

@@ -111,6 +111,6 @@ async fn ten_times_the_load_is_refused_in_bounded_memory() {
     );
     let refusals: Vec<_> = outcomes.iter().flat_map(|it| it.unserved.keys()).collect();
     assert_eq!(refusals, ["ResourceExhausted", "ResourceExhausted", "cause 0x11"]);
-    assert!(memory() - before < 64 << 20, "{} more bytes", memory() - before);
+    assert!(memory() < before + (64 << 20), "{before} bytes became {}", memory());
     assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
 }

@@ -29,5 +29,6 @@ fn main() -> Result<(), Box<dyn Error>> {
         config.message_attribute(message, "#[derive(zeroize::ZeroizeOnDrop)]");
     }
     config.boxed(".auc.v1.ImportItem.item.subscriber");
-    Ok(tonic_prost_build::configure().compile_fds_with_config(descriptors, config)?)
+    let services = tonic_prost_build::configure().codec_path("crate::codec::Codec");
+    Ok(services.compile_fds_with_config(descriptors, config)?)
 }

@@ -37,7 +37,6 @@ pub struct Response {
     pub ik: Secret<16>,
 }
 
-#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation per request")]
 enum Keyed {
     Milenage(Milenage),
     Tuak(Tuak),

@@ -1,5 +1,7 @@
 //! The messages and clients of aucd's gRPC API, generated from `proto/auc/v1`.
 
+mod codec;
+
 use std::fmt;
 
 tonic::include_proto!("auc.v1");

@@ -79,6 +79,9 @@ impl Metrics {
         for outcome in ResyncOutcome::ALL {
             drop(metrics.resyncs.get_or_create(&[("outcome", outcome.name())]));
         }
+        for cause in FailureCause::ALL {
+            drop(metrics.reports.get_or_create(&[("cause", cause.name())]));
+        }
         metrics
     }
 

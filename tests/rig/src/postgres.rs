@@ -70,10 +70,6 @@ impl Postgres {
         run(self.tool("psql").args(options), script).ok().trim().into()
     }
 
-    pub fn dump(&self) -> String {
-        run(self.tool("pg_dump").args(["--no-owner", "--inserts", &self.url()]), "").ok()
-    }
-
     pub fn data(&self) -> PathBuf {
         self.folder.path().join("data")
     }
