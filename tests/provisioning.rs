@@ -50,7 +50,7 @@ async fn a_deleted_subscriber_comes_back_with_its_counter(place: Place) {
     daemon.aucd(&format!("subscriber delete {IMSI} 001019999999999")).fails("001019999999999");
     daemon.aucd(&format!("subscriber delete {IMSI}")).ok();
     daemon.aucd(&format!("subscriber show {IMSI}")).fails("unknown");
-    daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC}")).ok();
+    daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC} --sqn 0")).ok();
     assert_eq!(sqn_of(&quintets(&daemon).await[0]) >> 5, 6);
 }
 

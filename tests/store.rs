@@ -136,6 +136,7 @@ async fn a_store_moves_whole_from_sqlite_to_postgres() {
     place
         .aucd(&format!("{command} --database sqlite://data/aucd.db.moved"))
         .fails("holds a store already");
+    assert!(place.path("data/aucd.db.moved").exists());
 }
 
 const FROM_THE_FUTURE: &str =
@@ -189,4 +190,15 @@ fn an_export_of_format_1_imports() {
     place.write("old.json", &export);
     daemon.aucd("subscriber import old.json").ok();
     assert_eq!(exported(&place, "now.json"), items(&export));
+}
+
+#[test]
+fn an_import_that_a_backup_caught_half_way_is_advanced_too() {
+    let place = place()
+        .with("AUCD_DATABASE", "sqlite://aucd.db")
+        .with("AUCD_MASTER_KEY", fixture("master.key").display());
+    fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
+    place.aucd("export all.json").fails("half applied");
+    place.aucd("advance-counters --steps 1000").ok();
+    assert_eq!(counter(&place.serve(""), "001010000000005") >> 5, 1002);
 }

@@ -1,5 +1,7 @@
 //! The commands, and where each is carried out.
 
+use std::{env, thread::available_parallelism};
+
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 use tokio::runtime::Builder;
@@ -74,10 +76,13 @@ pub struct Remote<C: Subcommand> {
 
 impl Cli {
     pub fn runtime(&self) -> Builder {
-        match self {
-            Self::Serve(_) => Builder::new_multi_thread(),
-            _ => Builder::new_current_thread(),
+        let Self::Serve(_) = self else { return Builder::new_current_thread() };
+        let mut builder = Builder::new_multi_thread();
+        if env::var_os("TOKIO_WORKER_THREADS").is_none() {
+            // One core is left to the database's thread, which every request waits for.
+            builder.worker_threads(available_parallelism().map_or(1, |it| it.get().max(2) - 1));
         }
+        builder
     }
 
     pub async fn run(self) -> Result<()> {

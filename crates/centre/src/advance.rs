@@ -3,13 +3,18 @@
 use aucd_aka::Profile;
 use aucd_store::{NodeName, Store, SubscriberFilter};
 
-use crate::{Error, Result, commit_audited, subscribers::with_id};
+use crate::{Error, Result, commit_audited, import::apply_chunk, subscribers::with_id};
 
 const PER_TRANSACTION: u32 = 4096;
 
 /// Adds `steps` to the SEQ of every counter, and returns how many there are. If it is cut short,
 /// it is run again: gaps are harmless.
 pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> Result<u64> {
+    // The store that was lost may have served their subscribers already.
+    let imports = store.snapshot().await?.pending_imports().await?;
+    for import in imports.iter().filter(|it| it.accepted) {
+        while apply_chunk(store, import.id).await?.is_some() {}
+    }
     let profiles = store.snapshot().await?.profiles().await?;
     if let Some(tight) = profiles.iter().find(|it| steps > it.profile.delta / 2) {
         return Err(Error::Precondition(format!(
@@ -34,8 +39,9 @@ pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> R
         tx.commit().await?;
     }
 
-    // A deleted subscriber has no profile any more, so its counter moves as under the usual one.
+    // A deleted subscriber has no profile any more, so its counter moves as under the widest IND.
     let (mut after, usual) = (None, Profile::default());
+    let widest = profiles.iter().map(|it| &it.profile).chain([&usual]).max_by_key(|it| it.ind_bits);
     loop {
         let mut tx = store.administer().await?;
         let page = tx.retired_counters(after, PER_TRANSACTION).await?;
@@ -44,8 +50,10 @@ pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> R
             return commit_audited(tx, caller, "store.advance", None, detail).await.map(|()| moved);
         };
         after = Some(last.imsi());
-        let page: Vec<_> =
-            page.iter().map(|it| (it.imsi(), it.sqn_he().advanced(steps, &usual))).collect();
+        let page: Vec<_> = page
+            .iter()
+            .map(|it| (it.imsi(), it.sqn_he().advanced(steps, widest.unwrap_or(&usual))))
+            .collect();
         tx.raise_retired_counters(&page).await?;
         tx.commit().await?;
     }

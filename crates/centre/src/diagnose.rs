@@ -20,7 +20,7 @@ impl Centre {
     /// Reveals no key and changes nothing.
     pub async fn diagnose(&self, imsi: Imsi, rand: &Rand, capture: &Capture) -> Result<Finding> {
         let (stored, profiles) = self
-            .in_time(async {
+            .in_turn(async {
                 let mut tx = self.store.snapshot().await?;
                 Ok((existing(&mut tx, imsi).await?, tx.profiles().await?))
             })

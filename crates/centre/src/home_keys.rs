@@ -42,7 +42,7 @@ impl Centre {
             }
             None => HomeNetworkKey::generate(scheme, &mut rand::rng()),
         };
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             if tx.home_keys(self.store.vault()).await?.contains_key(&id.get()) {
                 return Err(Error::AlreadyExists(format!("home network key {id}")));
@@ -56,7 +56,7 @@ impl Centre {
     }
 
     pub async fn delete_home_key(&self, caller: &NodeName, id: NonZeroU8) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             if !tx.delete_home_key(id.get()).await? {
                 return Err(Error::NotFound(format!("home network key {id}")));

@@ -10,6 +10,9 @@ use aucd_store::{Node, NodeKind, NodeName};
 
 use crate::{Centre, Error, Result, commit_audited};
 
+/// So that a caller that makes up a new `name/...` at each start leaves room for the others.
+const MOST_UNDER_ONE_NAME: usize = 128;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
     pub(crate) number: u32,
@@ -71,12 +74,12 @@ impl Centre {
 
     /// Each node with its position.
     pub async fn nodes(&self) -> Result<Vec<(u32, Node)>> {
-        self.in_time(async { Ok(self.store.snapshot().await?.nodes().await?) }).await
+        self.in_turn(async { Ok(self.store.snapshot().await?.nodes().await?) }).await
     }
 
     /// Frees the positions of a name. If the node comes back, it gets new ones.
     pub async fn delete_node(&self, caller: &NodeName, name: &NodeName) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             if tx.delete_node(name).await? == 0 {
                 return Err(Error::NotFound(format!("node {name}")));
@@ -109,15 +112,26 @@ impl Centre {
     /// `None` for a new node for which there is room.
     fn known_position(&self, node: &Node, nodes: &Nodes) -> Result<Option<Position>> {
         let position = nodes.positions.get(node).copied();
-        let named = || nodes.positions.keys().filter(|it| it.name.is_some()).count();
-        if position.is_none() && node.name.is_some() && named() >= self.settings.nodes {
+        let (None, Some(name)) = (position, &node.name) else { return Ok(position) };
+        let names = || nodes.positions.keys().filter_map(|it| it.name.as_ref());
+        let owner = owner(name);
+        if names().filter(|it| self::owner(it) == owner).count() >= MOST_UNDER_ONE_NAME {
+            return Err(Error::Limit(format!(
+                "{owner} has {MOST_UNDER_ONE_NAME} nodes already: delete one"
+            )));
+        }
+        if names().count() >= self.settings.nodes {
             return Err(Error::Limit(format!(
                 "there are {} named nodes already: delete one, or raise limits.nodes",
                 self.settings.nodes
             )));
         }
-        Ok(position)
+        Ok(None)
     }
+}
+
+fn owner(name: &NodeName) -> &str {
+    name.as_str().split('/').next().unwrap_or_default()
 }
 
 #[cfg(test)]

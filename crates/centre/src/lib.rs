@@ -83,6 +83,7 @@ pub struct Centre {
     delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
     importing: Arc<tokio::sync::Semaphore>,
+    operating: tokio::sync::Mutex<()>,
     metrics: Metrics,
     is_ready: tokio::sync::watch::Sender<bool>,
     stopped: CancellationToken,
@@ -101,6 +102,7 @@ impl Centre {
             catalogue: Cache::default(),
             watchers: Arc::default(),
             importing: Arc::new(tokio::sync::Semaphore::new(import::AT_ONCE)),
+            operating: tokio::sync::Mutex::default(),
             is_ready: tokio::sync::watch::Sender::new(true),
             stopped: CancellationToken::new(),
             store,
@@ -142,7 +144,7 @@ impl Centre {
         filter: &EventFilter,
         limit: u32,
     ) -> Result<Vec<Recorded<E>>> {
-        self.in_time(async { Ok(self.store.snapshot().await?.events(filter, limit).await?) }).await
+        self.in_turn(async { Ok(self.store.snapshot().await?.events(filter, limit).await?) }).await
     }
 
     fn spawn<F>(self: &Arc<Self>, task: impl FnOnce(Arc<Self>) -> F)
@@ -153,9 +155,22 @@ impl Centre {
     }
 
     async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let deadline = self.settings.deadline;
-        tokio::time::timeout(deadline, work).await.unwrap_or_else(|_| Err(Error::late(deadline)))
+        within(self.settings.deadline, work).await
     }
+
+    /// An operator's call. They wait here for each other, and not at the database, where a crowd
+    /// of them would stand before the next batch of vectors.
+    async fn in_turn<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.in_time(async {
+            let _turn = self.operating.lock().await;
+            work.await
+        })
+        .await
+    }
+}
+
+async fn within<T>(deadline: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::time::timeout(deadline, work).await.unwrap_or_else(|_| Err(Error::late(deadline)))
 }
 
 /// Commits an administrative change together with its audit record.

@@ -10,7 +10,7 @@ pub(crate) const MOST_PROFILES: usize = 1000;
 impl Centre {
     /// In order of name, each with the number of its subscribers.
     pub async fn profiles(&self) -> Result<Vec<(NamedProfile, u64)>> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.snapshot().await?;
             let (profiles, census) = (tx.profiles().await?, tx.census().await?);
             let users = |id| census.iter().filter(|it| it.0 == id).map(|it| it.2).sum();
@@ -30,7 +30,7 @@ impl Centre {
         name: &ProfileName,
         profile: &Profile,
     ) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             let profiles = tx.profiles().await?;
             if named(&profiles, name).is_ok() {
@@ -53,7 +53,7 @@ impl Centre {
         name: &ProfileName,
         change: impl FnOnce(&mut Parameters) -> std::result::Result<(), Invalid>,
     ) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             let (mut tx, old) = self.lock_profile(name).await?;
             let mut parameters = Parameters::clone(&old.profile);
             change(&mut parameters)?;
@@ -74,7 +74,7 @@ impl Centre {
     }
 
     pub async fn delete_profile(&self, caller: &NodeName, name: &ProfileName) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             if *name == ProfileName::default() {
                 return Err(Error::Precondition("the profile default always exists".into()));
             }

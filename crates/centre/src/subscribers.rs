@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Amf, Credentials, Imsi, Invalid, Key, OperatorKey, Profile, Sqn};
 use aucd_store::{
-    Apn, Domain, Msisdn, NamedProfile, NodeName, ProfileId, ProfileName, Start, Stored, Subscriber,
+    Apn, Domain, Msisdn, NamedProfile, NodeName, ProfileId, ProfileName, Stored, Subscriber,
     SubscriberFilter, Tx,
 };
 
@@ -79,7 +79,7 @@ impl SubscriberView {
 
 impl Centre {
     pub async fn subscriber(&self, imsi: Imsi) -> Result<SubscriberView> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.snapshot().await?;
             SubscriberView::new(existing(&mut tx, imsi).await?, &tx.profiles().await?)
         })
@@ -92,7 +92,7 @@ impl Centre {
         filter: &SubscriberFilter,
         limit: u32,
     ) -> Result<Vec<SubscriberView>> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.snapshot().await?;
             let (page, profiles) =
                 (tx.list_subscribers(filter, limit).await?, tx.profiles().await?);
@@ -110,7 +110,7 @@ impl Centre {
         edit: &Edit,
         sqn_he: Option<Sqn>,
     ) -> Result<SubscriberView> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             if tx.subscriber(imsi).await?.is_some() {
                 return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
@@ -123,8 +123,7 @@ impl Centre {
             edit.apply(&mut subscriber);
             let mut detail = edit.describe(Some(subscriber.algorithm));
             detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
-            let start = sqn_he.map_or(Start::AtLeast(Sqn::ZERO), Start::Exactly);
-            tx.insert_subscribers(&[(subscriber, start)]).await?;
+            tx.insert_subscribers(&[(subscriber, sqn_he.unwrap_or(Sqn::ZERO))]).await?;
             commit_audited(tx, caller, "subscriber.create", Some(imsi), detail).await
         })
         .await?;
@@ -190,7 +189,7 @@ impl Centre {
 
     /// All or none. The counters are kept, so that adding an IMSI again repeats no SQN.
     pub async fn delete_subscribers(&self, caller: &NodeName, imsis: &[Imsi]) -> Result<()> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             let mut doomed = tx.subscribers(imsis).await?;
             for imsi in imsis {
@@ -234,7 +233,7 @@ impl Centre {
         action: &str,
         change: impl FnOnce(&mut Stored, &[NamedProfile], &mut Tx) -> Result<String>,
     ) -> Result<SubscriberView> {
-        self.in_time(async {
+        self.in_turn(async {
             let mut tx = self.store.administer().await?;
             let (profiles, mut stored) = (tx.profiles().await?, existing(&mut tx, imsi).await?);
             let detail = change(&mut stored, &profiles, &mut tx)?;

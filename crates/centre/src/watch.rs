@@ -16,6 +16,9 @@ use crate::{Centre, Error, Result};
 
 /// Events that may wait for one connection.
 const BACKLOG: usize = 4096;
+const MOST_OF_ONE_NODE: usize = 64;
+/// Notices that share one reading of the database.
+const AT_A_TIME: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub enum NodeEvent {
@@ -34,6 +37,14 @@ pub(crate) struct Watchers(Mutex<HashMap<NodeName, Vec<Arc<Mailbox>>>>);
 impl Watchers {
     fn lock(&self) -> MutexGuard<'_, HashMap<NodeName, Vec<Arc<Mailbox>>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn tell(&self, node: &NodeName, event: &NodeEvent) {
+        for mailbox in self.lock().get(node).into_iter().flatten() {
+            if mailbox.sender.try_send(event.clone()).is_err() {
+                mailbox.has_overflowed.store(true, Ordering::Relaxed);
+            }
+        }
     }
 }
 
@@ -54,8 +65,13 @@ impl Watcher {
         if self.nodes.len() >= self.most_nodes {
             return Err(Error::Limit(format!("a connection serves {} nodes", self.most_nodes)));
         }
+        let mut watchers = self.watchers.lock();
+        let mailboxes = watchers.entry(node.clone()).or_default();
+        if mailboxes.len() >= MOST_OF_ONE_NODE {
+            return Err(Error::Limit(format!("{node} has {MOST_OF_ONE_NODE} watchers already")));
+        }
+        mailboxes.push(self.mailbox.clone());
         self.nodes.push(node.clone());
-        self.watchers.lock().entry(node.clone()).or_default().push(self.mailbox.clone());
         Ok(())
     }
 
@@ -96,37 +112,55 @@ impl Centre {
 
     pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Notice>) {
         loop {
-            match notices.recv().await {
-                Ok(notice) => {
-                    if let Err(error) = self.in_time(self.act_on(notice)).await {
-                        tracing::warn!(%error, "a notice was lost");
-                    }
-                }
+            let mut batch = match notices.recv().await {
+                Ok(first) => vec![first],
                 Err(broadcast::error::RecvError::Lagged(lost)) => {
-                    tracing::warn!(lost, "notices were lost")
+                    tracing::warn!(lost, "notices were lost");
+                    continue;
                 }
                 Err(broadcast::error::RecvError::Closed) => return,
+            };
+            let waiting = notices.len().min(AT_A_TIME);
+            batch.extend((0..waiting).filter_map(|_| notices.try_recv().ok()));
+            if let Err(error) = self.in_time(self.act_on(batch)).await {
+                tracing::warn!(%error, "notices were lost");
             }
         }
     }
 
-    async fn act_on(&self, notice: Notice) -> Result<()> {
-        let Notice::Subscriber { imsi, domain, node, cancel } = notice else {
-            return self.reload_catalogue().await;
-        };
-        let Some(mailboxes) = self.watchers.lock().get(&node).cloned() else { return Ok(()) };
-        let event = match cancel {
-            Some(reason) => NodeEvent::Cancel { node, domain, imsi, reason },
-            None => match self.store.snapshot().await?.subscriber(imsi).await? {
-                Some(it) => {
-                    NodeEvent::Changed { node, domain, subscriber: Box::new(it.subscriber) }
+    /// Cancellations go first, since they need no database.
+    async fn act_on(&self, notices: Vec<Notice>) -> Result<()> {
+        let (mut changed, mut is_catalogue_stale) = (Vec::new(), false);
+        for notice in notices {
+            match notice {
+                Notice::Catalogue => is_catalogue_stale = true,
+                Notice::Subscriber { imsi, domain, node, cancel: Some(reason) } => {
+                    self.watchers
+                        .tell(&node.clone(), &NodeEvent::Cancel { node, domain, imsi, reason });
                 }
-                None => return Ok(()),
-            },
-        };
-        for mailbox in mailboxes {
-            if mailbox.sender.try_send(event.clone()).is_err() {
-                mailbox.has_overflowed.store(true, Ordering::Relaxed);
+                Notice::Subscriber { imsi, domain, node, cancel: None } => {
+                    changed.extend(
+                        self.watchers.lock().contains_key(&node).then_some((imsi, domain, node)),
+                    );
+                }
+            }
+        }
+        if is_catalogue_stale {
+            self.reload_catalogue().await?;
+        }
+        if changed.is_empty() {
+            return Ok(());
+        }
+        let imsis: Vec<_> = changed.iter().map(|(imsi, ..)| *imsi).collect();
+        let stored = self.store.snapshot().await?.subscribers(&imsis).await?;
+        for (imsi, domain, node) in changed {
+            let Ok(found) = stored.binary_search_by_key(&imsi, |it| it.subscriber.imsi) else {
+                continue;
+            };
+            let mut subscriber = Box::new(stored[found].subscriber.clone());
+            // It may have left since.
+            if subscriber.location_mut(domain).as_ref().is_some_and(|it| it.node == node) {
+                self.watchers.tell(&node.clone(), &NodeEvent::Changed { node, domain, subscriber });
             }
         }
         Ok(())

@@ -23,6 +23,8 @@ use crate::{
     status,
 };
 
+const OTHER_REQUESTS: usize = 1024;
+
 #[derive(Clone, Copy)]
 enum Need {
     /// Any caller that has a role.
@@ -111,7 +113,10 @@ pub(crate) struct GateLayer(Arc<Rules>);
 struct Rules {
     methods: HashMap<String, Arc<Method>>,
     unlisted: Arc<Method>,
-    in_progress: Arc<Semaphore>,
+    /// Requests in progress. Serving nodes have places of their own, so that no other caller can
+    /// crowd them out, nor they a health check.
+    serving: Arc<Semaphore>,
+    others: Arc<Semaphore>,
 }
 
 impl GateLayer {
@@ -125,7 +130,8 @@ impl GateLayer {
         Self(Arc::new(Rules {
             methods: methods.collect(),
             unlisted: method("Unknown", None),
-            in_progress: Arc::new(Semaphore::new(requests)),
+            serving: Arc::new(Semaphore::new(requests)),
+            others: Arc::new(Semaphore::new(OTHER_REQUESTS)),
         }))
     }
 }
@@ -163,8 +169,9 @@ impl Rules {
         if !matches!(need, Known) && !caller.is_within_rate() {
             return Err(Status::resource_exhausted(format!("{name} is over its rate limit")));
         }
-        let permit = self.in_progress.clone().try_acquire_owned();
-        permit.map_err(|_| {
+        let places =
+            if matches!(need, Vectors(_) | Serving) { &self.serving } else { &self.others };
+        places.clone().try_acquire_owned().map_err(|_| {
             Status::resource_exhausted("overloaded: too many requests are in progress")
         })
     }

@@ -33,7 +33,7 @@ pub struct Settings {
     pub tls: Option<Arc<Tls>>,
     pub grants: Vec<Grant>,
     pub connections: usize,
-    /// Requests in progress on all connections.
+    /// Requests of serving nodes in progress, on all connections.
     pub requests: usize,
     /// For a caller whose grant gives no rate. Zero is no limit.
     pub requests_per_second: u32,

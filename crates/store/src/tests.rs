@@ -32,7 +32,7 @@ async fn open(folder: &TempDir, access: Access) -> Store {
 async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Result<()> {
     let sealed = store.vault().seal(imsi(0), &credentials())?;
     let new = |i| Subscriber::new(imsi(i), Algorithm::Milenage, sealed.clone(), ProfileId(1));
-    let new: Vec<_> = indexes.map(|i| (new(i), Start::AtLeast(Sqn::ZERO))).collect();
+    let new: Vec<_> = indexes.map(|i| (new(i), Sqn::ZERO)).collect();
     tx.insert_subscribers(&new).await
 }
 

@@ -1,6 +1,6 @@
 use std::{fs::File, io::BufWriter, path::PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use aucd_aka::Key;
 use aucd_api::{self as api, import_item::Item};
 use aucd_centre::{SubscriberView, commit_audited};
@@ -13,6 +13,7 @@ use serde_json::json;
 use super::store::{local_caller, open};
 use crate::{
     output::{Format, progress},
+    process,
     settings::StoreArgs,
 };
 
@@ -32,6 +33,7 @@ pub struct Export {
 impl Export {
     pub async fn run(self) -> Result<()> {
         let store = open(&self.store.settings(&[])?, Access::Beside).await?;
+        let interruption = process::interruption()?;
         let cannot = || format!("cannot write {}", self.file.display());
         let file = PrivateFile::create(&self.file).with_context(cannot)?;
         // On record before any key is in the clear.
@@ -40,10 +42,15 @@ impl Export {
 
         let to = ExportWriter::new(BufWriter::new(file.file()))?;
         let exporter = Exporter { tx: store.snapshot().await?, vault: store.vault(), to };
-        let subscribers = exporter.everything().await.with_context(cannot)?;
+        // Dying at a signal would leave the draft behind, with keys in it.
+        let subscribers = tokio::select! {
+            subscribers = exporter.everything() => subscribers.with_context(cannot)?,
+            () = interruption => bail!("interrupted"),
+        };
         file.finish().with_context(cannot)?;
         let sentence = format!(
-            "wrote {subscribers} subscribers to {}, with their keys in the clear",
+            "wrote {subscribers} subscribers to {}, with their keys in the clear. If this store serves \
+             on, run `aucd advance-counters` on the one that imports them",
             self.file.display()
         );
         self.format.tell(&json!({ "subscribers": subscribers }), &sentence)
@@ -59,6 +66,8 @@ struct Exporter<'a> {
 impl Exporter<'_> {
     /// Returns the number of subscribers.
     async fn everything(mut self) -> Result<u64> {
+        let is_partial = self.tx.pending_imports().await?.iter().any(|it| it.accepted);
+        ensure!(!is_partial, "an import is half applied: let the daemon finish it");
         self.catalogue().await?;
         let subscribers = self.subscribers().await?;
         self.retired().await?;

@@ -1,6 +1,9 @@
 //! Commands that work on the store itself, not through a daemon.
 
-use std::{fs, path::PathBuf};
+use std::{
+    fs::{self, File},
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Context, Result, bail, ensure};
 use aucd_centre::commit_audited;
@@ -94,11 +97,21 @@ impl MoveStore {
         let path = path.canonicalize()?;
         let aside = path.with_added_extension("moved");
         ensure!(!aside.exists(), "{} is in the way", aside.display());
-        let subscribers = store.copy_to(&to).await?;
+        // First, so that no crash leaves two stores that can serve.
         store.close().await;
-        fs::rename(&path, &aside).with_context(|| {
-            format!("the copy is whole, but {} is still there: never serve from it", path.display())
-        })?;
+        rename(&path, &aside)?;
+        let subscribers = match store.copy_to(&to).await {
+            Err(refusal @ aucd_store::Error::Refused(_)) => {
+                rename(&aside, &path)?;
+                return Err(refusal.into());
+            }
+            copied => copied.with_context(|| {
+                format!(
+                    "the move may not be whole. If {to} holds no store, rename {} back",
+                    aside.display()
+                )
+            })?,
+        };
 
         let copy = open(&Settings { database: to.clone(), ..settings }, Access::Beside).await?;
         let (tx, detail) = (copy.administer().await?, format!("subscribers={subscribers}"));
@@ -110,4 +123,10 @@ impl MoveStore {
         );
         self.format.tell(&json!({ "subscribers": subscribers }), &sentence)
     }
+}
+
+fn rename(from: &Path, to: &Path) -> Result<()> {
+    let renamed =
+        fs::rename(from, to).and_then(|()| File::open(to.with_file_name("."))?.sync_all());
+    renamed.with_context(|| format!("cannot rename {}", from.display()))
 }

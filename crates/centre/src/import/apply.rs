@@ -3,13 +3,17 @@
 use std::time::Duration;
 
 use aucd_aka::{Imsi, Invalid};
-use aucd_store::{ImportId, Start, Subscriber, Time, Tx};
+use aucd_store::{ImportId, Store, Subscriber, Time, Tx};
 use prost::Message;
 
-use super::staged::{Action, Chunk, Nonce, Row};
+use super::{
+    LONGEST_STEP,
+    staged::{Action, Chunk, Nonce, Row},
+};
 use crate::{
     Centre, Error, Result,
     location::{Rows, follow_edit},
+    within,
 };
 
 /// After this long without progress, an accepted import is taken over.
@@ -26,37 +30,12 @@ impl Centre {
         mut progress: impl FnMut(u64),
     ) -> Result<u64> {
         let mut overtaken = 0;
-        while let Some((rows, late)) = self.in_time(self.apply_chunk(id)).await? {
+        while let Some((rows, late)) = within(LONGEST_STEP, apply_chunk(&self.store, id)).await? {
             overtaken += late;
             progress(rows);
         }
         self.in_time(self.reload_catalogue()).await?;
         Ok(overtaken)
-    }
-
-    /// A chunk is applied and deleted in one transaction, so any number of replicas may try.
-    async fn apply_chunk(&self, id: ImportId) -> Result<Option<(u64, u64)>> {
-        let mut tx = self.store.administer().await?;
-        let applied = match tx.take_chunk(id).await? {
-            Some(content) => {
-                let chunk = Chunk::decode(&content[..]).map_err(Error::damaged)?;
-                tx.touch_import(id, true).await?;
-                let applied = (chunk.len(), apply_rows(&chunk.rows, &mut tx).await?);
-                for Nonce { imsi, rand1 } in chunk.nonces {
-                    let nonce = Imsi::from_key(imsi).zip(rand1[..].try_into().ok());
-                    let (imsi, rand1) =
-                        nonce.ok_or_else(|| Error::damaged("a staged Rand1 is malformed"))?;
-                    tx.insert_nonce(imsi, &rand1).await?;
-                }
-                for past in chunk.history {
-                    past.write(&mut tx).await?;
-                }
-                Some(applied)
-            }
-            None => tx.delete_import(id).await.map(|()| None)?,
-        };
-        tx.commit().await?;
-        Ok(applied)
     }
 
     pub(crate) async fn recover_imports(&self, is_start: bool) -> Result<()> {
@@ -99,6 +78,31 @@ impl Centre {
     }
 }
 
+/// A chunk is applied and deleted in one transaction, so any number of replicas may try.
+pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<(u64, u64)>> {
+    let mut tx = store.administer().await?;
+    let applied = match tx.take_chunk(id).await? {
+        Some(content) => {
+            let chunk = Chunk::decode(&content[..]).map_err(Error::damaged)?;
+            tx.touch_import(id, true).await?;
+            let applied = (chunk.len(), apply_rows(&chunk.rows, &mut tx).await?);
+            for Nonce { imsi, rand1 } in chunk.nonces {
+                let nonce = Imsi::from_key(imsi).zip(rand1[..].try_into().ok());
+                let (imsi, rand1) =
+                    nonce.ok_or_else(|| Error::damaged("a staged Rand1 is malformed"))?;
+                tx.insert_nonce(imsi, &rand1).await?;
+            }
+            for past in chunk.history {
+                past.write(&mut tx).await?;
+            }
+            Some(applied)
+        }
+        None => tx.delete_import(id).await.map(|()| None)?,
+    };
+    tx.commit().await?;
+    Ok(applied)
+}
+
 async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<u64> {
     let counters: Vec<_> = rows
         .iter()
@@ -116,7 +120,7 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<u64> {
     for (row, (imsi, sqn_he)) in rows.iter().zip(counters) {
         let Some(stored) = known.find(imsi) else {
             match row.action() {
-                Action::Create => new.push((subscriber(row)?, Start::AtLeast(sqn_he))),
+                Action::Create => new.push((subscriber(row)?, sqn_he)),
                 Action::Raise | Action::Replace => retired.push((imsi, sqn_he)),
             }
             continue;

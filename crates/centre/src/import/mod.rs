@@ -10,21 +10,24 @@ mod check;
 mod history;
 mod staged;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use aucd_aka::{Imsi, Profile, Rand, Sqn, suci::HomeNetworkKey};
 use aucd_store::{Imei, ImportId, Location, Node, NodeName, ProfileName, Time};
 use prost::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
+pub(crate) use self::apply::apply_chunk;
 pub use self::history::PastEvent;
 use self::{catalogue::Additions, check::Seen};
-use crate::{Centre, Edit, Error, Keys, Result, commit_audited};
+use crate::{Centre, Edit, Error, Keys, Result, commit_audited, within};
 
 /// Imports that one daemon runs at a time.
 pub(crate) const AT_ONCE: usize = 2;
 const MOST_ROWS: u64 = 50_000_000;
 const PROBLEMS_LISTED: usize = 100;
+/// A chunk is far more work than a request, so a request's deadline could leave it stuck for good.
+const LONGEST_STEP: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ImportOptions {
@@ -149,21 +152,20 @@ impl Import {
             return Err(Error::Limit(format!("an import holds {MOST_ROWS} rows: split the file")));
         }
         let centre = self.centre.clone();
-        let chunk = centre.in_time(self.check(items)).await?;
+        let chunk = within(LONGEST_STEP, self.check(items)).await?;
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };
         self.staged += chunk.len();
-        centre
-            .in_time(async {
-                let mut tx = centre.store.begin().await?;
-                if !tx.touch_import(id, false).await? {
-                    return Err(abandoned());
-                }
-                if chunk.len() > 0 {
-                    tx.insert_chunk(id, chunk.encode_to_vec()).await?;
-                }
-                Ok(tx.commit().await?)
-            })
-            .await
+        within(LONGEST_STEP, async {
+            let mut tx = centre.store.begin().await?;
+            if !tx.touch_import(id, false).await? {
+                return Err(abandoned());
+            }
+            for part in chunk.split() {
+                tx.insert_chunk(id, part.encode_to_vec()).await?;
+            }
+            Ok(tx.commit().await?)
+        })
+        .await
     }
 
     /// Accepts and applies the import, unless it is a dry run or has problems. `progress` gets

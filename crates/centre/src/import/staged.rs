@@ -20,6 +20,20 @@ impl Chunk {
     pub(super) fn len(&self) -> u64 {
         (self.rows.len() + self.nonces.len() + self.history.len()) as u64
     }
+
+    /// Parts that are each applied in a short transaction. A nonce or an event takes a statement
+    /// of its own, where rows share theirs.
+    pub(super) fn split(self) -> Vec<Self> {
+        const STATEMENTS: usize = 128;
+        let nonces =
+            self.nonces.chunks(STATEMENTS).map(|it| Self { nonces: it.into(), ..Self::default() });
+        let history = self
+            .history
+            .chunks(STATEMENTS)
+            .map(|it| Self { history: it.into(), ..Self::default() });
+        let rows = Self { rows: self.rows, ..Self::default() };
+        [rows].into_iter().chain(nonces).chain(history).filter(|it| it.len() > 0).collect()
+    }
 }
 
 #[derive(Clone, PartialEq, prost::Message)]

@@ -18,4 +18,4 @@ pub use events::{
 pub use imports::{ImportId, PendingImport};
 pub use nodes::{Node, NodeKind};
 pub use profiles::{NamedProfile, ProfileId};
-pub use subscribers::{Location, Start, Stored, Subscriber, SubscriberFilter};
+pub use subscribers::{Location, Stored, Subscriber, SubscriberFilter};

@@ -105,14 +105,6 @@ pub struct Stored {
     counted_as: (ProfileId, Algorithm),
 }
 
-/// Where a new subscriber's counter starts.
-#[derive(Clone, Copy, Debug)]
-pub enum Start {
-    /// Here or, if it is higher, where a deleted subscriber with this IMSI had got to.
-    AtLeast(Sqn),
-    Exactly(Sqn),
-}
-
 #[derive(Clone, Debug)]
 pub struct SubscriberFilter {
     /// From [`Imsi::key_range`].
@@ -155,16 +147,14 @@ impl Tx {
         Self::scalar(&self.read(sql, params![]).await?)
     }
 
-    /// The IMSIs must be new and all different.
-    pub async fn insert_subscribers(&mut self, new: &[(Subscriber, Start)]) -> Result<()> {
+    /// The IMSIs must be new and all different. A counter starts at the SQN given or, if that is
+    /// higher, where a deleted subscriber with its IMSI had got to.
+    pub async fn insert_subscribers(&mut self, new: &[(Subscriber, Sqn)]) -> Result<()> {
         let retired = self.take_retired(new.iter().map(|(it, _)| it.imsi).collect()).await?;
         let mut values = Vec::with_capacity(new.len() * COLUMNS.split(',').count());
         for (subscriber, start) in new {
             let old = retired.get(&subscriber.imsi);
-            let sqn_he = match *start {
-                Start::AtLeast(sqn) => old.map_or(sqn, |old| old.sqn_he.max(sqn)),
-                Start::Exactly(sqn) => sqn,
-            };
+            let sqn_he = old.map_or(*start, |old| old.sqn_he.max(*start));
             values.extend(subscriber.values(self.place_counter(subscriber.imsi, sqn_he, old)));
             *self.census.entry((subscriber.profile, subscriber.algorithm)).or_default() += 1;
         }
