@@ -185,7 +185,10 @@ async fn each_refusal_has_its_status(place: Place) {
     for (request, why) in [
         (GetQuintetsRequest { imsi: "00101x".into(), ..request() }, "imsi: "),
         (GetQuintetsRequest { imsi: "12345".into(), ..request() }, "6 to 15 digits"),
-        (GetQuintetsRequest { domain: 0, ..request() }, "domain: "),
+        (
+            GetQuintetsRequest { domain: 0, ..request() },
+            "domain: expected one of DOMAIN_CS, DOMAIN_PS",
+        ),
         (GetQuintetsRequest { count: 33, ..request() }, "count: expected at most 32"),
         (GetQuintetsRequest { node: "a\u{1b}[2J".into(), ..request() }, "node: "),
         (
@@ -210,6 +213,14 @@ async fn each_refusal_has_its_status(place: Place) {
     };
     let mut subscribers = subscriber_service_client::SubscriberServiceClient::new(channel.clone());
     assert_refused(subscribers.create_subscriber(again).await, Code::AlreadyExists, IMSI);
+
+    let subscriber = Some(Subscriber { imsi: IMSI.into(), barred: true, ..Default::default() });
+    let bar = UpdateSubscriberRequest { subscriber, ..Default::default() };
+    assert_refused(
+        subscribers.update_subscriber(bar).await,
+        Code::InvalidArgument,
+        "BarSubscriber",
+    );
 
     daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
     assert_refused(ask(&channel, request()).await, Code::PermissionDenied, "barred");

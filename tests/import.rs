@@ -42,6 +42,8 @@ async fn a_file_with_problems_changes_nothing_and_names_them_all(place: Place) {
             "{said}"
         );
     }
+    daemon.aucd("subscriber import cards.csv --skip-invalid").fails("neither can be skipped");
+    place.write("cards.csv", csv(5000) + bad.trim_end().rsplit_once('\n').unwrap().0);
     let import = |flags: &str| {
         counts(
             daemon

@@ -130,8 +130,8 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
     )
     .ok();
     run(
-        &mut daemon.place.command("subscriber add 001010000000002 --k - --opc -"),
-        &format!("{K}\r\n{OPC}"),
+        &mut daemon.place.command("subscriber add 001010000000002 --opc - --k -"),
+        &format!("{OPC}\r\n{K}"),
     )
     .ok();
     daemon.place.write("k.txt", format!("\u{feff}{K}\r\n"));
@@ -145,6 +145,7 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
     let add = |flags: String| daemon.aucd(&format!("subscriber add 001010000000004 {flags}"));
     add(format!("--k {K} --opc {OPC} --op {OPC}")).fails("cannot be used with");
     add(format!("--k {K}")).fails("opc");
+    add(format!("--k {K} --opc {OPC} --sqn 000000001234")).fails("could be hex");
     add(format!("--k @missing --opc {OPC}")).fails("--k: cannot read missing");
     assert!(!add(format!("--k {} --opc {OPC}", &K[2..])).fails("k: ").contains(&K[2..]));
 }

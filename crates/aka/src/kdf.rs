@@ -1,7 +1,7 @@
 //! Keys derived from CK and IK: the GSM conversions and the uses of the TS 33.220 B.2 KDF.
 
 use hmac::{Hmac, KeyInit, Mac};
-use sha2::{Digest, Sha256};
+use sha2::Sha256;
 use zeroize::Zeroizing;
 
 use crate::{
@@ -57,13 +57,17 @@ pub fn res_star(
     take(from_ck_ik(ck, ik, 0x6b, &[name.as_bytes(), &rand.0, res.expose()]).expose(), 16).into()
 }
 
-/// HRES* or HXRES* (TS 33.501 A.5).
-pub fn hres_star(rand: &Rand, res_star: &Secret<16>) -> [u8; 16] {
+/// HRES* or HXRES* (TS 33.501 A.5). This and the next are an AUSF's, and are here because
+/// published cases check our values through them.
+#[cfg(test)]
+pub(crate) fn hres_star(rand: &Rand, res_star: &Secret<16>) -> [u8; 16] {
+    use sha2::Digest;
     take(&Sha256::new().chain_update(rand.0).chain_update(res_star.expose()).finalize(), 16)
 }
 
 /// TS 33.501 A.6.
-pub fn kseaf(kausf: &Secret<32>, name: &NetworkName) -> Secret<32> {
+#[cfg(test)]
+pub(crate) fn kseaf(kausf: &Secret<32>, name: &NetworkName) -> Secret<32> {
     kdf(kausf.expose(), 0x6c, &[name.as_bytes()])
 }
 

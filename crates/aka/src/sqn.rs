@@ -74,6 +74,11 @@ impl FromStr for Sqn {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let text = text.trim();
+        if text.starts_with('0') && text.parse().is_ok_and(|number: u64| number > 9) {
+            return Err(Invalid::new(
+                "with zeros in front it could be hex: write 0x before it, or no zeros",
+            ));
+        }
         let value = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
             Some(digits) => u64::from_str_radix(digits, 16),
             None => text.parse(),

@@ -7,7 +7,7 @@ use std::{
     str::FromStr,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use aucd_aka::{Algorithm, Auts, Invalid, Rand, SyncFailure};
 use aucd_api as api;
 use clap::Args;
@@ -26,36 +26,40 @@ macro_rules! choice {
 }
 pub(crate) use choice;
 
-/// The value itself, `@FILE`, or `-` for the next line of standard input. It is checked only when
-/// it is read, since clap would print a value that it refuses.
+/// The value itself, `@FILE`, or `-` for the next line of standard input. A failure is kept for
+/// later, since clap would print a value that it refuses.
 #[derive(Clone)]
-pub struct SecretArg(Zeroizing<String>);
+pub struct SecretArg(Result<Zeroizing<String>, String>);
 
 impl FromStr for SecretArg {
     type Err = Infallible;
 
-    fn from_str(text: &str) -> Result<Self, Infallible> {
-        Ok(Self(Zeroizing::new(text.into())))
+    /// It is fetched at once, so that lines of input go to the flags in their order.
+    fn from_str(argument: &str) -> Result<Self, Infallible> {
+        Ok(Self(fetch(argument).map_err(|why| format!("{why:#}"))))
     }
+}
+
+fn fetch(argument: &str) -> Result<Zeroizing<String>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(2 * LONGEST_SECRET));
+    let limit = LONGEST_SECRET as u64 + 1;
+    match (argument, argument.strip_prefix('@')) {
+        ("-", _) => io::stdin().lock().take(limit).read_until(b'\n', &mut bytes).map(drop)?,
+        (_, Some(path)) => File::open(path)
+            .and_then(|file| file.take(limit).read_to_end(&mut bytes).map(drop))
+            .with_context(|| format!("cannot read {path}"))?,
+        (text, None) => bytes.extend(text.bytes()),
+    }
+    ensure!(bytes.len() <= LONGEST_SECRET, "it is longer than {LONGEST_SECRET} bytes");
+    let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
+    let text = text.context("expected plain text, in UTF-8")?.trim_start_matches('\u{feff}').trim();
+    ensure!(!text.is_empty(), "it is empty");
+    Ok(Zeroizing::new(text.into()))
 }
 
 impl SecretArg {
     pub fn read(&self, flag: &str) -> Result<Zeroizing<String>> {
-        let mut bytes = Zeroizing::new(Vec::with_capacity(2 * LONGEST_SECRET));
-        let limit = LONGEST_SECRET as u64 + 1;
-        match (self.0.as_str(), self.0.strip_prefix('@')) {
-            ("-", _) => io::stdin().lock().take(limit).read_until(b'\n', &mut bytes).map(drop)?,
-            (_, Some(path)) => File::open(path)
-                .and_then(|file| file.take(limit).read_to_end(&mut bytes).map(drop))
-                .with_context(|| format!("{flag}: cannot read {path}"))?,
-            (text, None) => bytes.extend(text.bytes()),
-        }
-        ensure!(bytes.len() <= LONGEST_SECRET, "{flag}: longer than {LONGEST_SECRET} bytes");
-        let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
-        let text = text.with_context(|| format!("{flag}: expected plain text, in UTF-8"))?;
-        let text = text.trim_start_matches('\u{feff}').trim();
-        ensure!(!text.is_empty(), "{flag}: it is empty");
-        Ok(Zeroizing::new(text.into()))
+        self.0.clone().map_err(|why| anyhow!("{flag}: {why}"))
     }
 
     pub fn parse<T: FromStr<Err = Invalid>>(&self, flag: &str) -> Result<T> {

@@ -22,7 +22,7 @@ use clap::Parser;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    match run(cli::Cli::parse()) {
+    match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
         Err(error) => {
@@ -32,8 +32,9 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(cli: cli::Cli) -> anyhow::Result<()> {
+fn run() -> anyhow::Result<()> {
     process::harden()?;
+    let cli = cli::Cli::parse();
     let runtime = cli.runtime().enable_all().build()?;
     let outcome = runtime.block_on(cli.run());
     // A reader may still be waiting for standard input.

@@ -22,7 +22,20 @@ pub(crate) fn optional_text<T: FromStr<Err = Invalid>>(field: &str, it: &str) ->
 }
 
 pub(crate) fn choice<T: TryFrom<i32, Error = Invalid>>(field: &str, number: i32) -> Result<T> {
-    T::try_from(number).map_err(|why| why.of(field))
+    // The values are named as the API spells them: DOMAIN_CS, not cs.
+    let of = match field {
+        "cause" => "failure_cause",
+        "kind" => "node_kind",
+        "outcome" => "resync_outcome",
+        other => other,
+    };
+    T::try_from(number).map_err(|why| {
+        let why = why.to_string();
+        let names = why.trim_start_matches("expected one of ").split(", ");
+        let names: Vec<_> =
+            names.map(|it| format!("{of}_{it}").replace('-', "_").to_uppercase()).collect();
+        Invalid::new(format!("expected one of {}", names.join(", "))).of(field)
+    })
 }
 
 pub(crate) fn optional_choice<T: TryFrom<i32, Error = Invalid>>(

@@ -52,7 +52,7 @@ impl Field {
             "op" | "top" | "opkey" => Self::Op,
             "optype" => Self::OpType,
             "amf" | "authenticationmanagementfield" => Self::Amf,
-            "sqn" | "sqnhe" | "sequencenumber" => Self::Sqn,
+            "sqn" | "sqnhe" | "sqnms" | "lastsqn" | "sequencenumber" => Self::Sqn,
             "algorithm" | "algo" | "alg" | "auth" => Self::Algorithm,
             "msisdn" => Self::Msisdn,
             "apn" | "apns" => Self::Apns,

@@ -91,7 +91,17 @@ pub fn read(
     options: &Options,
     sink: &mut dyn FnMut(ImportItem) -> io::Result<()>,
 ) -> Result<Report> {
-    let mut output = Output { options, sink, report: Report::default(), items: 0 };
+    let mut output =
+        Output { options, sink, report: Report::default(), items: 0, imsi_digits: None };
+    for (place, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
+        if let Some(other) = options.columns[..place].iter().find(|other| other.column == it.column)
+        {
+            return unreadable(format!(
+                "--column: one column is given for {} and for {}",
+                other.field, it.field
+            ));
+        }
+    }
     let mut head = Vec::new();
     input.by_ref().take(text::HEAD as u64).read_to_end(&mut head)?;
     layouts::read(&head, &mut head.chain(input), path, &mut output)?;
@@ -107,6 +117,8 @@ struct Output<'a> {
     sink: &'a mut dyn FnMut(ImportItem) -> io::Result<()>,
     report: Report,
     items: u64,
+    /// Of the first subscriber.
+    imsi_digits: Option<usize>,
 }
 
 impl Output<'_> {

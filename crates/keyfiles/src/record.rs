@@ -78,6 +78,9 @@ impl Interpreter {
             });
         };
 
+        if transport.encrypted == Some(Encrypted::None) && !is_marked {
+            return unreadable("with --encrypted none, --transport-key has nothing to open");
+        }
         let is_usual = is_marked || schema.is_from_vendor;
         let Some(iv) = transport.iv.or(is_usual.then_some(TransportIv::Zero)) else {
             return unreadable(
@@ -114,6 +117,11 @@ impl Interpreter {
         let mut row = Reading { schema: &self.schema, fields, problems: Vec::new() };
         let options = output.options;
         let imsi = row.required(Field::Imsi, |text| values::imsi(text, options.short_imsi));
+        if let Some(digits) = imsi.map(|it| it.digits().len())
+            && *output.imsi_digits.get_or_insert(digits) != digits
+        {
+            output.note("The IMSIs differ in length: check that none has lost a digit.");
+        }
         let algorithm = row.optional(Field::Algorithm, values::algorithm).or(options.algorithm);
         let keys = self.keys(&mut row, algorithm.unwrap_or_default(), output);
         let sqn_he = match row.optional(Field::Sqn, |text| values::sqn(text, self.schema.sqn_base))

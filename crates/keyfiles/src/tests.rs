@@ -193,7 +193,9 @@ fn a_transport_key_is_checked_wherever_it_can_be() {
     only(fill(vendor), &with(OTHER, None, None));
     let notes = |options| read_bytes(fill(vendor).as_bytes(), &options).report.notes;
     assert!(notes(with(OP, None, None)).iter().any(|note| note.contains("unchecked")));
-    assert!(notes(with(OTHER, None, Some("c6a13b"))).is_empty());
+    assert!(
+        notes(with(OTHER, None, Some("c6a13b"))).iter().all(|note| !note.contains("unchecked"))
+    );
     refuses(vendor, &with(OP, None, Some("c6a13b")), "transport key is wrong");
     refuses(&format!("KCV: c6a13b\n{vendor}"), &with(OP, None, None), "transport key is wrong");
     refuses(vendor, &Options::default(), "give --transport-key");
@@ -210,4 +212,43 @@ fn an_endless_row_is_refused_without_being_kept() {
     let error =
         read(start.as_bytes().chain(io::repeat(b'x')), None, &Options::default(), &mut |_| Ok(()));
     assert!(error.unwrap_err().to_string().contains("1 MiB"));
+}
+
+#[test]
+fn a_change_of_columns_half_way_stops_the_import() {
+    let usual = Options::default();
+    refuses("imsi,ki,opc\n$I,$K,$C\nimsi,ki,op\n$I,$K,$P\n", &usual, "line 3 names other columns");
+    let vendor = "var_out: IMSI/KI/OPC\n$I $K $C\n";
+    refuses(
+        &format!("{vendor}var_out: IMSI/OPC/KI\n$I $C $K\n"),
+        &usual,
+        "line 3 names other columns",
+    );
+    only(fill(&format!("{vendor}Var_Out:IMSI/KI/OPC\n")), &usual);
+    only(fill("imsi,ki,opc\n$I,$K,$C\nIMSI,Ki,OPc\n"), &usual);
+}
+
+#[test]
+fn what_could_change_a_card_is_read_or_named() {
+    let (usual, with_op) =
+        (Options::default(), Options { op: OP.parse().ok(), ..Options::default() });
+    refuses("imsi,ki,OPc value\n$I,$K,$X\n", &with_op, "column 3 may hold OPc");
+    refuses("Algorithm : COMP128-1\nvar_out: IMSI/KI\n$I $K\n", &with_op, "not Milenage");
+    refuses("imsi,ki,opc\n$I,$K,$C\n", &mapped(&["k=Nope"]), "no such column");
+    refuses("imsi,ki,opc\n$I,$K,$C\n", &mapped(&["k=3", "opc=3"]), "one column");
+    only(fill("imsi,ki,Type,opc\n$I,$K,OP,$P\n"), &usual);
+
+    let open5gs =
+        |sqn: &str| r#"{"imsi":"$I","security":{"k":"$K","opc":"$C","sqn":@}}"#.replace('@', sqn);
+    assert_eq!(only(fill(&open5gs(r#"{"low":-1,"high":1}"#)), &usual).sqn_he, Some((2 << 32) - 1));
+    refuses(&open5gs(r#"{"value":7}"#), &usual, "security.sqn");
+
+    let notes =
+        read_bytes(fill("IMSI,Ki,OPc,status\n$I,$K,$C,barred\n").as_bytes(), &usual).report.notes;
+    assert_eq!(
+        Vec::from_iter(notes),
+        ["Columns not read: status.", "Columns read: IMSI as imsi, Ki as k, OPc as opc."]
+    );
+    let mixed = fill("$I $K $C 61df 000000000100\n001010000000002\t$K\t$C\t61df\t000000000100\n");
+    assert_eq!(read_bytes(mixed.as_bytes(), &usual).records.len(), 2);
 }

@@ -16,6 +16,9 @@ pub struct PrivateFile {
 
 impl PrivateFile {
     pub fn create(path: &Path) -> io::Result<Self> {
+        if path == "-" {
+            return Err(io::Error::other("it goes to a file, never to standard output"));
+        }
         if path.symlink_metadata().is_ok() {
             let reason = "it exists already and is never overwritten";
             return Err(io::Error::new(io::ErrorKind::AlreadyExists, reason));

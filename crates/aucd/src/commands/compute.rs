@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     arguments::KeyArgs,
-    output::{Format, to_json},
+    output::{Format, remark, to_json},
 };
 
 #[derive(Args)]
@@ -38,7 +38,7 @@ enum What {
         #[arg(long, value_name = "HEX")]
         rand: Option<Rand>,
         /// The kind of vector decides its separation bit
-        #[arg(long, value_name = "HEX", default_value = "8000")]
+        #[arg(long, value_name = "HEX", default_value = "0000")]
         amf: Amf,
     },
     /// OPc from K and OP, or TOPc from K and TOP
@@ -97,7 +97,13 @@ fn credentials(keys: &KeyArgs, profile: &Profile) -> Result<Credentials> {
 }
 
 fn vector(f: &Functions, kind: &KindArgs, rand: Rand, sqn: Option<Sqn>, amf: Amf) -> Result<Value> {
+    kind.check()?;
     let sqn = sqn.context("this kind needs --sqn");
+    if kind.kind == Kind::Quintet && amf.separation_bit() {
+        remark(
+            "A quintet has the AMF separation bit clear. --kind eps gives the AUTN with it set.",
+        );
+    }
     match kind.kind {
         Kind::Quintet => to_json(&encode::quintet(&f.quintet(rand, sqn?, amf))),
         Kind::Triplet => to_json(&encode::triplet(&f.triplet(rand))),

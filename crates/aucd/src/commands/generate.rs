@@ -44,6 +44,11 @@ pub struct Generate {
 impl Generate {
     pub async fn run(self, channel: Channel, format: Format) -> Result<()> {
         let last = self.imsi(self.count - 1)?;
+        let network = |imsi: Imsi| imsi.digits().take(3 + usize::from(self.mnc_length));
+        ensure!(
+            network(self.first_imsi).eq(network(last)),
+            "--count: the range runs into another MNC"
+        );
         let this = self.clone();
         let ((), summary) =
             upload(channel, Default::default(), move |sink| this.write(sink)).await?;

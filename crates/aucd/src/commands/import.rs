@@ -4,7 +4,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use aucd_aka::Algorithm;
 use aucd_api::{ImportOptions, ImportSummary};
 use aucd_keyfiles::{
@@ -54,7 +54,9 @@ pub struct Import {
     /// What to do with an IMSI that seems to have lost its leading zeros
     #[arg(long, value_name = "WHAT", value_parser = choice!(ShortImsi))]
     short_imsi: Option<ShortImsi>,
-    /// Say what a column holds, by its name or number, as in k=Secret. It can be repeated
+    /// Say what a column holds, by its name or number, as in k=Secret. It can be repeated.
+    /// FIELD is imsi, k, eki, op, opc, eopc, op-type, amf, sqn, algorithm, msisdn, apns, imei,
+    /// profile, ind-bits, res-length, cs-allowed, ps-allowed, barred or kcv
     #[arg(long, value_name = "FIELD=COLUMN")]
     column: Vec<Mapping>,
     /// For rows that name none [default: milenage]
@@ -99,12 +101,20 @@ impl Import {
             object["notes"] = report.notes.into_iter().collect();
             format.show(&object)?;
         } else {
-            explain(&report, &summary)?;
+            explain(&report, &summary, dry_run)?;
         }
-        ensure!(
-            summary.problem_count == 0 || skip_invalid,
-            "nothing was imported: mend the problems, or leave their rows out with --skip-invalid"
-        );
+        let good = summary.created + summary.replaced + summary.raised + summary.unchanged;
+        match (summary.problem_count, skip_invalid) {
+            (0, _) => {}
+            (_, false) => bail!(
+                "nothing was imported: mend the problems, or leave bad rows out with --skip-invalid"
+            ),
+            _ if good == 0 => bail!("nothing was imported: no row is good"),
+            _ => ensure!(
+                summary.applied || dry_run,
+                "nothing was imported: two rows for one IMSI differ, and neither can be skipped"
+            ),
+        }
         Ok(())
     }
 }
@@ -121,7 +131,7 @@ fn read(path: &Path, options: &Options, sink: Sink) -> Result<Report> {
     Ok(aucd_keyfiles::read(bar.wrap_read(input), length.map(|_| path), options, sink)?)
 }
 
-fn explain(report: &Report, summary: &ImportSummary) -> Result<()> {
+fn explain(report: &Report, summary: &ImportSummary, is_dry_run: bool) -> Result<()> {
     say!("layout: {}", printable(&report.layout));
     for note in &report.notes {
         say!("note: {}", printable(note));
@@ -143,7 +153,11 @@ fn explain(report: &Report, summary: &ImportSummary) -> Result<()> {
     say!(
         "{}: {created} created, {replaced} replaced, {raised} counters raised, {unchanged} \
          unchanged, {problem_count} with problems",
-        if summary.applied { "imported" } else { "not applied" }
+        match (summary.applied, is_dry_run) {
+            (true, _) => "imported",
+            (_, true) => "a real run would give",
+            _ => "the good rows would give",
+        }
     );
     Ok(())
 }

@@ -19,7 +19,7 @@ pub enum Command {
     Show { name: String },
     /// List the profiles
     List,
-    /// Change a profile, for all its subscribers
+    /// Change a profile, for all its subscribers. What is not named keeps its value
     Update(Named),
     /// Delete a profile that no subscriber has
     Delete { name: String },

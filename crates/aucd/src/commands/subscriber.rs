@@ -48,7 +48,7 @@ pub enum Command {
         #[arg(long, value_name = "TOKEN")]
         page_token: Option<String>,
     },
-    /// Change settings or keys. The counter stays as it is
+    /// Change settings or keys. What is not named keeps its value, as does the counter
     Update {
         imsi: Imsi,
         #[command(flatten)]

@@ -29,12 +29,23 @@ pub struct KindArgs {
     /// The serving network, for eps, five-g and eap-aka-prime
     #[arg(long, value_name = "MCC-MNC")]
     plmn: Option<Plmn>,
-    /// For five-g and eap-aka-prime, in place of --plmn: a name such as WLAN
+    /// In place of --plmn: a 5G serving network name or, for eap-aka-prime, a name such as WLAN
     #[arg(long, value_name = "NAME", conflicts_with = "plmn")]
     network_name: Option<NetworkName>,
 }
 
 impl KindArgs {
+    pub fn check(&self) -> Result<()> {
+        let names_network = self.plmn.is_some() || self.network_name.is_some();
+        let needs_none = matches!(self.kind, Kind::Quintet | Kind::Triplet);
+        ensure!(
+            !(names_network && needs_none),
+            "a {} is for any network: give --kind too",
+            self.kind
+        );
+        Ok(())
+    }
+
     pub fn plmn(&self) -> Result<&Plmn> {
         self.plmn.as_ref().context("this kind needs the serving network, as in --plmn 001-01")
     }
@@ -67,6 +78,7 @@ pub struct Vectors {
 
 impl Vectors {
     pub async fn run(self) -> Result<()> {
+        self.kind.check()?;
         let mut service = AuthenticationServiceClient::new(self.client.connect().await?);
         let (imsi, count, node) =
             (self.imsi, self.count.unwrap_or(0), self.node.unwrap_or_default());

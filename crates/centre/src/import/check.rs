@@ -24,6 +24,8 @@ pub(super) struct Seen {
     blocks: HashMap<i64, u64>,
     digests: HashMap<Imsi, u64>,
     hasher: RandomState,
+    /// Skipping the later of two rows for one IMSI would only guess that the earlier is right.
+    pub(super) has_contradiction: bool,
 }
 
 impl Seen {
@@ -44,6 +46,7 @@ impl Seen {
         if is_new && self.digests.len() < ROWS_REMEMBERED {
             self.digests.insert(row.imsi, digest());
         } else if !is_new && self.digests.get(&row.imsi) != Some(&digest()) {
+            self.has_contradiction = true;
             return Err(twice(row.imsi));
         }
         Ok(is_new)

@@ -217,7 +217,7 @@ impl Import {
     }
 
     fn may_go_ahead(&self) -> bool {
-        self.summary.problem_count == 0 || self.options.skip_invalid
+        self.summary.problem_count == 0 || self.options.skip_invalid && !self.seen.has_contradiction
     }
 
     async fn discard(&mut self) {

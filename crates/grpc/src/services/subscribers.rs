@@ -76,15 +76,19 @@ impl SubscriberService for Services {
             let mask = Mask::new(it.update_mask.as_ref(), parse::SUBSCRIBER_FIELDS)?;
             let algorithm = if mask.covers("algorithm", true) { subscriber.algorithm } else { 0 };
             let keys = it.keys.map(|keys| parse::keys(&keys, algorithm)).transpose()?;
-            // Sending back what GetSubscriber gave is no change of algorithm.
-            if keys.is_none()
-                && algorithm != 0
-                && algorithm != self.centre.subscriber(imsi).await?.subscriber.algorithm as i32
-            {
-                return Err(
-                    Invalid::new("algorithm: it changes only together with the keys").into()
-                );
-            }
+            // Sending back what GetSubscriber gave is no attempt to change these.
+            let now = encode::subscriber(&self.centre.subscriber(imsi).await?);
+            let has_no_mask = it.update_mask.as_ref().is_none_or(|mask| mask.paths.is_empty());
+            let refusal = if keys.is_none() && ![0, now.algorithm].contains(&algorithm) {
+                Some("algorithm: it changes only together with the keys")
+            } else if has_no_mask && subscriber.barred && !now.barred {
+                Some("barred: BarSubscriber sets it")
+            } else if has_no_mask && ![None, now.sqn_he].contains(&subscriber.sqn_he) {
+                Some("sqn_he: SetSqn sets it; leave it out, or give an update_mask")
+            } else {
+                None
+            };
+            refusal.map_or(Ok(()), |why| Err(Invalid::new(why)))?;
             let edit = parse::edit(&subscriber, mask)?;
             let view = self.centre.update_subscriber(&caller.name, imsi, keys, &edit).await?;
             Ok(UpdateSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })

@@ -3,7 +3,7 @@
 use super::{Malformed, Message};
 
 /// With its header. It is what Osmocom's receivers take.
-pub const LARGEST_FRAME: usize = 1200;
+const LARGEST_FRAME: usize = 1200;
 
 const MANAGEMENT: u8 = 0xfe;
 const OSMOCOM: u8 = 0xee;

@@ -7,7 +7,7 @@ mod message;
 mod tests;
 
 pub use bcd::Bcd;
-pub use frame::{Frame, LARGEST_FRAME};
+pub use frame::Frame;
 pub use message::{Message, PdpInfo, Tuple, cause, kind};
 
 /// Bytes that are no frame or no message.

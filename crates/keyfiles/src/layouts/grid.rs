@@ -2,10 +2,10 @@
 
 use crate::{
     Output, Result, SqnBase,
-    field::Field,
+    field::{Field, simplify},
     record::{Fields, Interpreter, Schema},
     rows::{Row, holds_key},
-    values,
+    unreadable, values,
 };
 
 /// What a layout has found out from the start of a file.
@@ -61,6 +61,28 @@ impl Grid {
             .any(|row| row.cells.iter().enumerate().any(|(at, it)| !is_read(at) && holds_key(it)));
         output.report.layout = plan.layout.into();
         plan.note.inspect(|note| output.note(note));
+        if let Some(header) = &plan.header {
+            let heading = |(at, text): (usize, &str)| {
+                let (name, field) =
+                    (text.trim().escape_debug(), plan.columns.iter().find(|it| it.1 == at));
+                field.map_or_else(
+                    || Err(name.to_string()),
+                    |(field, _)| Ok(format!("{name} as {field}")),
+                )
+            };
+            let named = header
+                .cells
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| (1..32).contains(&it.trim().len()));
+            let (read, unread): (Vec<_>, Vec<_>) = named.map(heading).partition(|it| it.is_ok());
+            for (what, columns) in [("Columns read", read), ("Columns not read", unread)] {
+                let columns: Vec<_> = columns.into_iter().map(|(Ok(it) | Err(it))| it).collect();
+                if !columns.is_empty() {
+                    output.note(&format!("{what}: {}.", columns.join(", ")));
+                }
+            }
+        }
         Ok(Self { interpreter: Interpreter::new(schema, output)?, plan, has_other_keys })
     }
 
@@ -88,6 +110,12 @@ impl Grid {
             |cell: &str| cell.split(|c: char| !c.is_ascii_digit()).any(|run| run.len() >= 6);
         let is_k = |(field, _): &&(Field, usize)| matches!(field, Field::K | Field::Eki);
         let k = self.plan.columns.iter().find(is_k).and_then(|(_, at)| row.cells.get(*at));
+        if k.is_none_or(|k| k.len() < 32) && is_header(row) && !row.has_key() {
+            if header.is_some_and(|it| it.filled().map(simplify).eq(row.filled().map(simplify))) {
+                return Ok(());
+            }
+            return columns_change(row.line);
+        }
         if k.is_none_or(|k| values::clean(k).is_empty() || row.spaced.is_some())
             && !row.cells.iter().any(has_number)
             && !row.has_key()
@@ -117,4 +145,17 @@ impl Grid {
         }
         self.interpreter.emit(row.line, &fields, output)
     }
+}
+
+fn is_header(row: &Row) -> bool {
+    let names =
+        |wanted: &[Field]| row.filled().filter_map(Field::named).any(|it| wanted.contains(&it));
+    names(&[Field::Imsi]) && names(&[Field::K, Field::Eki])
+}
+
+/// It stops the import, since skipping only that line would misread the rows below.
+pub(super) fn columns_change(line: u64) -> Result<()> {
+    unreadable(format!(
+        "line {line} names other columns than the first header: split the file there"
+    ))
 }

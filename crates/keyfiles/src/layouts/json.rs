@@ -33,6 +33,7 @@ const FREE5GC: Paths = &[
     (Op, &["milenage.op.opValue"]),
     (Amf, &["authenticationManagementField"]),
     (Sqn, &["sequenceNumber.sqn", "sequenceNumber"]),
+    (IndBits, &["sequenceNumber.indLength"]),
 ];
 
 /// The line on which the JSON starts, below any title.
@@ -52,6 +53,7 @@ pub(super) fn recognise(start: &str) -> Option<u64> {
 
 pub(super) fn read(text: Text, first_line: u64, output: &mut Output) -> Result<()> {
     let (mut open5gs, mut free5gc) = (None, None);
+    output.report.layout = "JSON".into();
     documents::for_each(text, first_line, |line, bytes| {
         let document: Value = match serde_json::from_slice(bytes) {
             Ok(document) => document,
@@ -96,6 +98,15 @@ pub(super) fn read(text: Text, first_line: u64, output: &mut Output) -> Result<(
         {
             *text = format!("{number:#x}");
         }
+        // Its other values are the operator's own, and mean Milenage to free5GC.
+        texts.extend(
+            lookup(&"algorithmId")
+                .filter(|it| it.eq_ignore_ascii_case("tuak"))
+                .map(|it| (Algorithm, it)),
+        );
+        if find(&document, "msisdn").is_some_and(|numbers| numbers.get(1).is_some()) {
+            output.note("Of a subscriber's MSISDNs, only the first is taken.");
+        }
         texts.push((Apns, apns(&document).join(",")));
         let mut fields = Fields::default();
         texts.iter().for_each(|(field, text)| fields.set(*field, text));
@@ -119,9 +130,19 @@ fn scalar(value: &Value) -> Option<String> {
         Value::String(text) => (!text.is_empty()).then(|| text.clone()),
         Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
         Value::Array(items) => scalar(items.first()?),
-        Value::Object(object) => scalar(object.iter().find(|(key, _)| key.starts_with('$'))?.1),
+        Value::Object(object) => match object.iter().find(|(key, _)| key.starts_with('$')) {
+            Some((_, number)) => scalar(number),
+            // Anything else is left for its field to refuse.
+            None => Some(long(value).map_or_else(|| "an object".into(), |it| it.to_string())),
+        },
         Value::Null => None,
     }
+}
+
+/// A 64-bit number as Node.js writes it: two signed halves.
+fn long(value: &Value) -> Option<u64> {
+    let half = |name| Some(u64::from(find(value, name)?.as_i64()? as u32));
+    Some(half("high")? << 32 | half("low")?)
 }
 
 /// The sessions of all slices in Open5GS.

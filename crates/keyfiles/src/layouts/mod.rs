@@ -49,7 +49,14 @@ pub(crate) fn read(
         _ => None,
     });
     for separator in declared.into_iter().chain(Separator::USUAL) {
-        if let Some(grid) = find_grid(&sample(&start, separator)?, output)? {
+        let sample = sample(&start, separator)?;
+        // Rows with tabs, among rows with spaces, are read as white space.
+        let is_whole_row = |row: &Row| row.cells.len() == 1 && row.has_key() && !row.is_comment();
+        if separator == Separator::Character(b'\t') && sample.iter().rev().skip(1).any(is_whole_row)
+        {
+            continue;
+        }
+        if let Some(grid) = find_grid(&sample, output)? {
             let allowance = text.allowance.clone();
             return rows::for_each(text, separator, Some(&allowance), |row| grid.emit(row, output));
         }

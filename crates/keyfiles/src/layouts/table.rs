@@ -4,7 +4,7 @@ use super::grid::Plan;
 use crate::{
     Options, Result, SqnBase,
     field::{Field, simplify},
-    rows::Row,
+    rows::{Row, holds_key},
     unreadable, values,
 };
 
@@ -48,11 +48,12 @@ pub(super) fn plan(header: Row, sample: &[Row], options: &Options) -> Result<Opt
     let place =
         |columns: &[(Field, usize)], field| columns.iter().find(|it| it.0 == field).map(|it| it.1);
     let is_there = |field| place(&columns, field).is_some_and(|at| at < names.len());
-    if !is_there(Field::Imsi) || !is_there(Field::K) && !is_there(Field::Eki) {
-        return Ok(None);
-    }
-    if let Some(mapping) = not_found {
+    let (has_imsi, has_k) = (is_there(Field::Imsi), is_there(Field::K) || is_there(Field::Eki));
+    if let Some(mapping) = not_found.filter(|_| has_imsi || has_k) {
         return unreadable(format!("--column {}: the header has no such column", mapping.field));
+    }
+    if !has_imsi || !has_k {
+        return Ok(None);
     }
     for (i, (field, at)) in columns.iter().enumerate() {
         if let Some(first) = place(&columns[..i], *field) {
@@ -72,6 +73,25 @@ pub(super) fn plan(header: Row, sample: &[Row], options: &Options) -> Result<Opt
         return unreadable(format!(
             "column {at} could be OP or OPc: give --column op={at} or --column opc={at}"
         ));
+    }
+
+    let mut unread = (0..names.len()).filter(|at| columns.iter().all(|it| it.1 != *at));
+    let first = sample.iter().find(|row| row.line > header.line && row.has_key());
+    let cell = |at| first.and_then(|row| row.cells.get(at)).map_or("", values::clean);
+    let is_settled = |field| is_there(field) || options.columns.iter().any(|it| it.field == field);
+    if ![Field::Op, Field::Opc, Field::Eopc].into_iter().any(is_settled)
+        && let Some(at) =
+            unread.clone().find(|at| names[*at].contains("op") && holds_key(cell(*at)))
+    {
+        let at = at + 1;
+        return unreadable(format!(
+            "column {at} may hold OPc: give --column opc={at}, op={at} or eopc={at}, or --column opc= to leave it out"
+        ));
+    }
+    if !is_settled(Field::OpType)
+        && let Some(at) = unread.find(|at| values::is_op(cell(*at)).is_ok())
+    {
+        columns.push((Field::OpType, at));
     }
 
     let mut plan =

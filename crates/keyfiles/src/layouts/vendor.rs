@@ -1,6 +1,9 @@
 //! A card vendor's output file: a header of names and values, then `var_out:` and the rows.
 
-use super::{grid::Grid, sample, table};
+use super::{
+    grid::{Grid, columns_change},
+    sample, table,
+};
 use crate::{
     Output, Result,
     field::{Field, simplify},
@@ -31,6 +34,14 @@ pub(super) fn read(text: Text, start: &str, output: &mut Output) -> Result<()> {
         value_of(start, &["kcv", "keycheckvalue", "transportkeykcv", "transportkeycheckvalue"]);
     plan.kcv = kcv.map(|(_, value)| value.into()).filter(|it: &String| !it.is_empty());
 
+    let algorithm = value_of(start, &["algorithm", "algo"]).map(|(_, name)| simplify(name));
+    let is_other = algorithm.is_some_and(|name| !name.is_empty() && !name.contains("mil"));
+    if is_other && output.options.algorithm.is_none() {
+        return unreadable(
+            "the header names an algorithm that is not Milenage: give --algorithm. aucd has no COMP128",
+        );
+    }
+
     let transport = &output.options.transport;
     let label = value_of(start, &["transportkey", "transportkeyindex", "transportkeylabel"]);
     let names_key =
@@ -46,6 +57,17 @@ pub(super) fn read(text: Text, start: &str, output: &mut Output) -> Result<()> {
     let (grid, allowance) = (Grid::new(plan, &sample, output)?, text.allowance.clone());
     rows::for_each(text, separator, Some(&allowance), |row| match row.filled().next() {
         Some(cell) if cell.starts_with('*') => Ok(()),
+        Some(cell)
+            if row.line > line
+                && cell.get(..3).is_some_and(|it| it.eq_ignore_ascii_case("var")) =>
+        {
+            let again = simplify(row.cells.as_slice());
+            match again.strip_prefix("varout") {
+                Some(again) if again != simplify(columns) => columns_change(row.line),
+                Some(_) => Ok(()),
+                None => grid.emit(row, output),
+            }
+        }
         _ => grid.emit(row, output),
     })?;
     match value_of(start, &["quantity"])
