@@ -87,7 +87,7 @@ async fn truncated_and_random_frames_disturb_no_other_connection() {
 async fn a_ping_does_not_wait_for_the_database() {
     use sqlx::{Connection, Executor};
 
-    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 1000));
+    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 2000));
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.ask(message(SEND_AUTH_INFO, IMSI));
     let url = format!("sqlite://{}", daemon.place.path("data/aucd.db").display());

@@ -1,6 +1,9 @@
 //! What an import does to the store.
 
-use std::{io::Write, process::Stdio};
+use std::{
+    io::{PipeWriter, Write},
+    process::Stdio,
+};
 
 use aucd_rig::{Daemon, Place, Process, run, wait_for};
 use rustix::process::Signal;
@@ -80,13 +83,18 @@ async fn importing_again_changes_nothing_and_lowers_no_counter(place: Place) {
     assert_eq!(counter(&daemon, IMSI), 0x320);
 }
 
-async fn a_client_that_dies_half_way_leaves_nothing(place: Place) {
-    let daemon = place.serve("");
+/// An import that has sent many rows, and waits for more.
+fn unfinished_import(daemon: &Daemon) -> (Process, PipeWriter) {
     let (reader, mut writer) = std::io::pipe().unwrap();
-    let mut client = Process::spawn(daemon.place.command("subscriber import -").stdin(reader));
+    let client = Process::spawn(daemon.place.command("subscriber import -").stdin(reader));
     // The pipe holds little, so most of this has reached the daemon when the write returns.
     writer.write_all(csv(40_000).as_bytes()).unwrap();
-    client.end(Signal::KILL);
+    (client, writer)
+}
+
+async fn a_client_that_dies_half_way_leaves_nothing(place: Place) {
+    let daemon = place.serve("");
+    unfinished_import(&daemon).0.end(Signal::KILL);
     assert_eq!(subscribers(&daemon), 0);
     drop(daemon);
     assert_eq!(subscribers(&place.serve("")), 0);
@@ -95,30 +103,20 @@ async fn a_client_that_dies_half_way_leaves_nothing(place: Place) {
 async fn a_daemon_that_dies_half_way_leaves_all_or_nothing(place: Place) {
     let mut daemon = place.serve("");
     let ledger = Ledger::provision(&daemon, 10);
-    place.write("cards.csv", csv(30_000));
-    let start = |daemon: &Daemon| {
-        Process::spawn(
-            daemon
-                .place
-                .command("subscriber import cards.csv")
-                .stdout(Stdio::null())
-                .stderr(Stdio::null()),
-        )
-    };
-    let _client = start(&daemon);
-    wait_for("the import", || {
-        (daemon.metric("aucd_requests_total", "Import") == 2.0).then_some(())
-    });
+    let unfinished = unfinished_import(&daemon);
     assert_all_served(&ledger.grpc(&daemon, 4, 0.2).await.unwrap());
     daemon.process.end(Signal::KILL);
+    drop(unfinished);
     daemon = place.serve("");
     assert_eq!(subscribers(&daemon), 10);
 
-    let _client = start(&daemon);
+    place.write("cards.csv", csv(40_000));
+    let mut import = daemon.place.command("subscriber import cards.csv");
+    let _client = Process::spawn(import.stdout(Stdio::null()).stderr(Stdio::null()));
     wait_for("the first rows", || (subscribers(&daemon) != 10).then_some(()));
     daemon.process.end(Signal::KILL);
     daemon = place.serve("");
     assert!(daemon.log().contains("finishing an accepted import"));
-    assert_eq!(subscribers(&daemon), 30_000);
+    assert_eq!(subscribers(&daemon), 40_000);
     assert_all_served(&ledger.grpc(&daemon, 4, 0.2).await.unwrap());
 }

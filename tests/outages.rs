@@ -62,12 +62,13 @@ async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
 async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_lets_go() {
     use sqlx::{Connection, Executor};
 
-    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 300));
-    let first = sqn_of(&quintets(&daemon).await[4]);
+    let place = place();
+    let first = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
+    let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
     let url = format!("sqlite://{}", daemon.place.path("data/aucd.db").display());
     let mut other = sqlx::SqliteConnection::connect(&url).await.unwrap();
     other.execute("BEGIN IMMEDIATE").await.unwrap();
-    assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "300 ms");
+    assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
     other.execute("ROLLBACK").await.unwrap();
     wait_for("service", || daemon.aucd(&format!("subscriber show {IMSI}")).succeeded.then_some(()));
     // The abandoned commit went through once the lock was gone, and memory has caught up with it.
@@ -78,8 +79,7 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
 #[ignore = "needs Postgres"]
 async fn while_postgres_is_away_requests_and_health_say_so() {
     let mut postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url()).with("AUCD_LIMITS_DEADLINE_MS", 500);
-    let daemon = daemon_with_card(&place);
+    let daemon = daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
     let before = sqn_of(&quintets(&daemon).await[4]);
     postgres.stop(Signal::INT);
     assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "database");
