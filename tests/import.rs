@@ -17,6 +17,7 @@ use crate::{
 on_both_databases!(
     a_file_with_problems_changes_nothing_and_names_them_all,
     importing_again_changes_nothing_and_lowers_no_counter,
+    others_are_served_during_an_import,
     a_client_that_dies_half_way_leaves_nothing,
     a_daemon_that_dies_half_way_leaves_all_or_nothing,
 );
@@ -81,6 +82,20 @@ async fn importing_again_changes_nothing_and_lowers_no_counter(place: Place) {
     assert_eq!(counter(&daemon, IMSI), 480);
     assert_eq!(counts(import(OPC, "320", "--sqn-base hex").json()), json!([true, 0, 0, 1, 0]));
     assert_eq!(counter(&daemon, IMSI), 0x320);
+}
+
+async fn others_are_served_during_an_import(place: Place) {
+    let daemon = place.serve("");
+    let ledger = Ledger::provision(&daemon, 10);
+    place.write("cards.csv", csv(30_000));
+    let mut client =
+        Process::spawn(daemon.place.command("subscriber import cards.csv").stdout(Stdio::null()));
+    let mut was_served_half_way = false;
+    while client.status().is_none() {
+        assert_all_served(&ledger.grpc(&daemon, 4, 0.01).await.unwrap());
+        was_served_half_way |= (11..30_000).contains(&subscribers(&daemon).as_u64().unwrap());
+    }
+    assert!(was_served_half_way && subscribers(&daemon) == 30_000);
 }
 
 /// An import that has sent many rows, and waits for more.

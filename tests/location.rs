@@ -49,8 +49,10 @@ async fn a_move_cancels_the_old_node_on_another_replica() {
 }
 
 async fn move_between(one: &Daemon, other: &Daemon) {
+    // It makes the longest notice.
+    let longest = "n".repeat(128);
     let (mut old, mut new) =
-        (Node::connect(&one.gsup, "msc-1"), Node::connect(&other.gsup, "msc-2"));
+        (Node::connect(&one.gsup, &longest), Node::connect(&other.gsup, "msc-2"));
     old.register(IMSI, CS);
     old.register(IMSI, PS);
     new.register(IMSI, CS);
@@ -58,7 +60,7 @@ async fn move_between(one: &Daemon, other: &Daemon) {
     // osmo-msc purges after a cancellation, which must not undo the move.
     assert_eq!(old.ask(message(PURGE_MS, IMSI)).kind, result(PURGE_MS));
     let nodes = |it: Value| json!([it["cs_location"]["node"], it["ps_location"]["node"]]);
-    assert_eq!(nodes(shown(one)), json!(["msc-2", "msc-1"]));
+    assert_eq!(nodes(shown(one)), json!(["msc-2", longest]));
 
     let mut client = LocationServiceClient::new(one.channel());
     let (imsi, domain, node) = (|| IMSI.into(), Domain::Cs.into(), || "vlr".into());
@@ -82,7 +84,7 @@ async fn move_between(one: &Daemon, other: &Daemon) {
         .purge_location(PurgeLocationRequest { imsi: imsi(), domain, node: node() })
         .await
         .unwrap();
-    assert_eq!(nodes(shown(other)), json!([null, "msc-1"]));
+    assert_eq!(nodes(shown(other)), json!([null, longest]));
 }
 
 async fn edits_reach_the_serving_node(place: Place) {

@@ -48,11 +48,10 @@ impl Certs {
         let clients = self.clients()?;
         let hosts = ["localhost", "127.0.0.1", "::1"].map(String::from);
         let server = CertificateParams::new([&hosts[..], &self.host].concat()).context("--host")?;
-        let issuer = self.authority()?;
-        self.issue("server", server, ExtendedKeyUsagePurpose::ServerAuth, &issuer)?;
+        self.issue("server", server, ExtendedKeyUsagePurpose::ServerAuth)?;
         for (name, _) in &clients {
             let client = CertificateParams::new([name.to_string()])?;
-            self.issue(name, client, ExtendedKeyUsagePurpose::ClientAuth, &issuer)?;
+            self.issue(name, client, ExtendedKeyUsagePurpose::ClientAuth)?;
         }
 
         // A string in JSON is one in TOML too.
@@ -108,18 +107,17 @@ impl Certs {
         name: &str,
         params: CertificateParams,
         purpose: ExtendedKeyUsagePurpose,
-        issuer: &Issuer<KeyPair>,
     ) -> Result<()> {
         let (certificate, key_file) = self.files(name);
         if certificate.exists() {
             remark(&format!("kept {}", certificate.display()));
             return Ok(());
         }
-        let mut params = describe(params, name, self.days);
+        let (issuer, mut params) = (self.authority()?, describe(params, name, self.days));
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![purpose];
         params.use_authority_key_identifier_extension = true;
-        write(&certificate, &params.signed_by(&key_at(&key_file)?, issuer)?.pem())
+        write(&certificate, &params.signed_by(&key_at(&key_file)?, &issuer)?.pem())
     }
 
     fn files(&self, name: &str) -> (PathBuf, PathBuf) {

@@ -89,10 +89,10 @@ pub struct Fields {
     /// Separated by commas; "" allows any
     #[arg(long, value_name = "APNS")]
     apns: Option<String>,
-    /// Whether VLRs may serve the subscriber [default: true]
+    /// Whether VLRs may register the subscriber [default: true]
     #[arg(long, value_name = "BOOL")]
     cs_allowed: Option<bool>,
-    /// Whether SGSNs may serve the subscriber [default: true]
+    /// Whether SGSNs may register the subscriber [default: true]
     #[arg(long, value_name = "BOOL")]
     ps_allowed: Option<bool>,
 }
