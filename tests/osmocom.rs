@@ -3,7 +3,7 @@
 use aucd_aka::{Profile, Usim};
 use aucd_api::GetQuintetsRequest;
 use aucd_gsup::codec::{Frame, Message, kind};
-use aucd_rig::{OsmoHlr, Place, run};
+use aucd_rig::{OsmoHlr, Place, run, wait_for};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::{
@@ -73,11 +73,12 @@ fn a_card_attaches_through_osmo_sgsn() {
         command.arg("-B").arg(shared("tools/sgsn_attach.py"));
         run(command.args([daemon.gsup.rsplit(':').next().unwrap(), imsi, K, OPC, sqn]), "")
     };
-    assert!(attach(IMSI, "0").ok().contains("attach accept"));
-    assert!(
-        daemon.aucd(&format!("subscriber show {IMSI} --json")).json()["ps_location"]["node"]
-            .is_string()
-    );
+    // The script ends the SGSN at the Attach Accept, which can be before its location update.
+    wait_for("the location update", || {
+        assert!(attach(IMSI, "0").ok().contains("attach accept"));
+        let shown = daemon.aucd(&format!("subscriber show {IMSI} --json")).json();
+        shown["ps_location"]["node"].is_string().then_some(())
+    });
     assert!(attach(IMSI, "3200000000000").ok().contains("attach accept"));
     assert_eq!(daemon.aucd("failures --json").json()["resyncs"][0]["outcome"], "reset");
     attach("001019999999999", "0").fails("reject");
