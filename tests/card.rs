@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, Place};
+use sqlx::{Connection, SqliteConnection};
 use tonic::{Code, Status, transport::Channel};
 
 pub const IMSI: &str = "001010000000001";
@@ -30,6 +31,11 @@ pub fn daemon_with_card(place: &Place) -> Daemon {
     let daemon = place.serve("");
     daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC}")).ok();
     daemon
+}
+
+/// A connection to a store's file, as another program would have it.
+pub async fn open_sqlite(place: &Place, name: &str) -> SqliteConnection {
+    SqliteConnection::connect(&format!("sqlite://{}", place.path(name).display())).await.unwrap()
 }
 
 pub fn credentials(k: &str, opc: &str) -> Credentials {

@@ -60,13 +60,12 @@ async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_lets_go() {
-    use sqlx::{Connection, Executor};
+    use sqlx::Executor;
 
     let place = place();
     let first = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
     let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
-    let url = format!("sqlite://{}", daemon.place.path("data/aucd.db").display());
-    let mut other = sqlx::SqliteConnection::connect(&url).await.unwrap();
+    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
     other.execute("BEGIN IMMEDIATE").await.unwrap();
     assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
     other.execute("ROLLBACK").await.unwrap();

@@ -123,8 +123,7 @@ fn no_key_or_password_is_in_a_log_metric_error_or_postgres_file() {
 async fn a_sealed_key_is_refused_in_another_row_or_under_another_algorithm() {
     let place = place().with("AUCD_AKA_ALLOW_XOR", true);
     Ledger::provision(&place.serve(""), 3);
-    let url = format!("sqlite://{}", place.path("data/aucd.db").display());
-    let mut database = sqlx::SqliteConnection::connect(&url).await.unwrap();
+    let mut database = open_sqlite(&place, "data/aucd.db").await;
     let tamper = "UPDATE subscribers SET sealed = (SELECT sealed FROM subscribers WHERE counter = 0) WHERE counter = 1;
         UPDATE subscribers SET algorithm = 3 WHERE counter = 2";
     database.execute(tamper).await.unwrap();

@@ -6,7 +6,7 @@ use aucd_api::{ReportFailureRequest, authentication_service_client::Authenticati
 use aucd_rig::{Daemon, Place, Postgres};
 use aucd_serving::{Home, Kind, temporary_key::Handset};
 use serde_json::Value;
-use sqlx::{Connection, Executor};
+use sqlx::Executor;
 
 use crate::{
     card::*,
@@ -166,8 +166,7 @@ async fn a_sqlite_store_of_format_1_opens_and_a_newer_one_is_refused() {
     let place = place().with("AUCD_DATABASE", "sqlite://aucd.db");
     fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
     assert_opens_whole(&place).await;
-    let url = format!("sqlite://{}", place.path("aucd.db").display());
-    sqlx::SqliteConnection::connect(&url).await.unwrap().execute(FROM_THE_FUTURE).await.unwrap();
+    open_sqlite(&place, "aucd.db").await.execute(FROM_THE_FUTURE).await.unwrap();
     place.aucd("serve").fails("newer version of aucd");
 }
 

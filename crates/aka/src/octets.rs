@@ -11,8 +11,7 @@ use crate::Invalid;
 /// Reads hex as people write it: either case, with white space anywhere and `0x` before a group.
 pub fn parse_hex(text: &str) -> Result<Zeroizing<Vec<u8>>, Invalid> {
     // Sized once: growing would leave a copy of the key behind.
-    let mut octets = Zeroizing::new(Vec::with_capacity(text.len() / 2));
-    octets.resize(text.len() / 2, 0);
+    let mut octets = Zeroizing::new(vec![0; text.len() / 2]);
     // Nearly every key is written plainly, and an import reads millions.
     if hex::decode_to_slice(text, &mut octets).is_ok() {
         return Ok(octets);

@@ -16,7 +16,7 @@ use tonic::{Code, Status, transport::Channel};
 use crate::{
     output::{progress, remark},
     process,
-    upload::upload,
+    upload::{first_problem, milenage_item, upload},
 };
 
 const PAGE: u32 = 1000;
@@ -95,17 +95,16 @@ impl TestCards {
             let bar = progress("creating", Some(cards.count), "{human_pos} subscribers");
             for index in bar.wrap_iter(0..cards.count) {
                 let (imsi, profile) = (cards.imsi(index), cards.profile.name.clone());
-                sink(subscriber(imsi, profile, &cards.keys(imsi), index + 1))?;
+                sink(milenage_item(imsi, profile, &cards.keys(imsi), index + 1))?;
             }
             Ok(())
         })
         .await?;
-        match summary.problems.first() {
+        match first_problem(&summary) {
             None => Ok(()),
             Some(problem) => bail!(
-                "cannot make the test subscribers, so nothing was touched ({}); choose a free \
-                 range with --first-imsi",
-                problem.cause.split(';').next().unwrap_or_default()
+                "cannot make the test subscribers, so nothing was touched ({problem}); choose a \
+                 free range with --first-imsi"
             ),
         }
     }
@@ -141,22 +140,6 @@ impl TestCards {
         let deleted = profiles.delete_profile(api::DeleteProfileRequest { name: name() }).await;
         Ok(unless(Code::FailedPrecondition, deleted)?)
     }
-}
-
-/// A Milenage subscriber with this K and OPc, as an item of an import.
-pub fn subscriber(
-    imsi: Imsi,
-    profile: String,
-    keys: &[Secret<16>; 2],
-    line: u64,
-) -> api::ImportItem {
-    let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
-    let row = api::ImportedSubscriber {
-        subscriber: Some(api::Subscriber { imsi: imsi.to_string(), profile, ..Default::default() }),
-        keys: Some(api::Keys { k, op: String::new(), opc }),
-        ..Default::default()
-    };
-    api::ImportItem { line, item: Some(Item::Subscriber(row.into())) }
 }
 
 fn unless<T>(harmless: Code, outcome: Result<T, Status>) -> Result<(), Status> {

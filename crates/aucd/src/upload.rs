@@ -3,9 +3,11 @@
 use std::io;
 
 use anyhow::{Context, Result, bail};
+use aucd_aka::{Imsi, Secret};
 use aucd_api::{
-    ImportBatch, ImportFinish, ImportItem, ImportOptions, ImportRequest, ImportSummary,
-    import_request::Step, import_response::Update, import_service_client::ImportServiceClient,
+    self as api, ImportBatch, ImportFinish, ImportItem, ImportOptions, ImportRequest,
+    ImportSummary, import_item::Item, import_request::Step, import_response::Update,
+    import_service_client::ImportServiceClient,
 };
 use prost::Message;
 use tokio::sync::mpsc;
@@ -63,6 +65,22 @@ pub async fn upload<T: Send + 'static>(
             None => summary.and_then(|_| bail!("the daemon ended the import early")),
         },
     }
+}
+
+/// A Milenage subscriber with this K and OPc, as an item of an import.
+pub fn milenage_item(imsi: Imsi, profile: String, keys: &[Secret<16>; 2], line: u64) -> ImportItem {
+    let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
+    let row = api::ImportedSubscriber {
+        subscriber: Some(api::Subscriber { imsi: imsi.to_string(), profile, ..Default::default() }),
+        keys: Some(api::Keys { k, op: String::new(), opc }),
+        ..Default::default()
+    };
+    ImportItem { line, item: Some(Item::Subscriber(row.into())) }
+}
+
+/// Without the daemon's advice, which names flags of `aucd subscriber import`.
+pub fn first_problem(summary: &ImportSummary) -> Option<&str> {
+    summary.problems.first()?.cause.split(';').next()
 }
 
 async fn summary(channel: Channel, steps: mpsc::Receiver<ImportRequest>) -> Result<ImportSummary> {

@@ -1,5 +1,7 @@
 //! Moving every counter forward, after a restore or a failover that lost commits.
 
+use std::cmp::max_by_key;
+
 use aucd_aka::Profile;
 use aucd_store::{NodeName, Store, SubscriberFilter};
 
@@ -41,7 +43,9 @@ pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> R
 
     // A deleted subscriber has no profile any more, so its counter moves as under the widest IND.
     let (mut after, usual) = (None, Profile::default());
-    let widest = profiles.iter().map(|it| &it.profile).chain([&usual]).max_by_key(|it| it.ind_bits);
+    let widest = profiles
+        .iter()
+        .fold(&usual, |widest, it| max_by_key(widest, &it.profile, |it| it.ind_bits));
     loop {
         let mut tx = store.administer().await?;
         let page = tx.retired_counters(after, PER_TRANSACTION).await?;
@@ -50,10 +54,8 @@ pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> R
             return commit_audited(tx, caller, "store.advance", None, detail).await.map(|()| moved);
         };
         after = Some(last.imsi());
-        let page: Vec<_> = page
-            .iter()
-            .map(|it| (it.imsi(), it.sqn_he().advanced(steps, widest.unwrap_or(&usual))))
-            .collect();
+        let page: Vec<_> =
+            page.iter().map(|it| (it.imsi(), it.sqn_he().advanced(steps, widest))).collect();
         tx.raise_retired_counters(&page).await?;
         tx.commit().await?;
     }

@@ -13,8 +13,7 @@ use tonic::transport::Channel;
 
 use crate::{
     output::{Format, progress},
-    test_cards,
-    upload::{Sink, upload},
+    upload::{Sink, first_problem, milenage_item, upload},
 };
 
 /// Without its check digit.
@@ -53,9 +52,9 @@ impl Generate {
         let ((), summary) =
             upload(channel, Default::default(), move |sink| this.write(sink)).await?;
         let path = self.output.display();
-        if let Some(problem) = summary.problems.first() {
+        if let Some(problem) = first_problem(&summary) {
             fs::remove_file(&self.output).with_context(|| format!("cannot remove {path}"))?;
-            bail!("nothing was made: {}", problem.cause.split(';').next().unwrap_or_default());
+            bail!("nothing was made: {problem}");
         }
         let (created, first) = (summary.created, self.first_imsi);
         format.tell(
@@ -80,7 +79,7 @@ impl Generate {
             let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
             writeln!(csv, "{iccid},{imsi},{mcc},{mnc},{k},{opc}").with_context(cannot)?;
             let profile = self.profile.clone().unwrap_or_default();
-            sink(test_cards::subscriber(imsi, profile, &keys, index + 2))?;
+            sink(milenage_item(imsi, profile, &keys, index + 2))?;
         }
         csv.flush().with_context(cannot)?;
         drop(csv);
