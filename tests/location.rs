@@ -150,3 +150,23 @@ async fn repeated_failures_flag_and_never_bar(place: Place) {
         daemon.aucd(&format!("subscriber unflag {IMSI}")).ok();
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_name_has_a_limited_number_of_nodes_and_of_watchers() {
+    let daemon = daemon_with_card(&place());
+    let channel = daemon.channel();
+    let from = async |node: String| ask(&channel, GetQuintetsRequest { node, ..request() }).await;
+    for number in 0..128 {
+        from(format!("mme/{number}")).await.unwrap();
+    }
+    assert_refused(from("mme/more".into()).await, tonic::Code::ResourceExhausted, "128 nodes");
+    from("other".into()).await.unwrap();
+
+    let mut client = LocationServiceClient::new(daemon.channel());
+    let mut watch = async || client.watch_node(WatchNodeRequest { node: "mme".into() }).await;
+    let mut open = Vec::new();
+    for _ in 0..64 {
+        open.push(watch().await.unwrap());
+    }
+    assert_refused(watch().await, tonic::Code::ResourceExhausted, "64 watchers");
+}
