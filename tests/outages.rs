@@ -63,15 +63,30 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
     use sqlx::Executor;
 
     let place = place();
-    let first = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
+    let mut last = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
     let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
     let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
-    assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
-    other.execute("ROLLBACK").await.unwrap();
-    wait_for("service", || daemon.aucd(&format!("subscriber show {IMSI}")).succeeded.then_some(()));
-    // The abandoned commit went through once the lock was gone, and memory has caught up with it.
-    assert_eq!(sqn_of(&quintets(&daemon).await[0]), first + 6 * 32);
+    let commits = || {
+        sqlx::query_scalar::<_, u64>("SELECT count(*) FROM counter_journal WHERE entries != x''")
+    };
+    // An abandoned commit goes through once the lock is gone, unless background work met the lock
+    // first and the request never reached the file. Either way memory must agree with the file.
+    for _ in 0..10 {
+        let before = commits().fetch_one(&mut other).await.unwrap();
+        other.execute("BEGIN IMMEDIATE").await.unwrap();
+        assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
+        other.execute("ROLLBACK").await.unwrap();
+        let show = format!("subscriber show {IMSI}");
+        wait_for("service", || daemon.aucd(&show).succeeded.then_some(()));
+        let abandoned = commits().fetch_one(&mut other).await.unwrap() - before;
+        let batch = quintets(&daemon).await;
+        assert_eq!(sqn_of(&batch[0]), last + (5 * abandoned + 1) * 32);
+        if abandoned == 1 {
+            return;
+        }
+        last = sqn_of(&batch[4]);
+    }
+    panic!("no abandoned commit went through");
 }
 
 #[tokio::test(flavor = "multi_thread")]
