@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
-use aucd_rig::{Daemon, Place};
-use sqlx::{Connection, SqliteConnection};
+use aucd_rig::{Daemon, Place, Postgres, wait_for};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
 use tonic::{Code, Status, transport::Channel};
 
 pub const IMSI: &str = "001010000000001";
@@ -36,6 +36,18 @@ pub fn daemon_with_card(place: &Place) -> Daemon {
 /// A connection to a store's file, as another program would have it.
 pub async fn open_sqlite(place: &Place, name: &str) -> SqliteConnection {
     SqliteConnection::connect(&format!("sqlite://{}", place.path(name).display())).await.unwrap()
+}
+
+/// Whoever reads the table waits until the connection is dropped.
+pub async fn lock_table(postgres: &Postgres, table: &str) -> PgConnection {
+    let mut connection = PgConnection::connect(&postgres.url()).await.unwrap();
+    connection.execute(AssertSqlSafe(format!("BEGIN; LOCK TABLE {table}"))).await.unwrap();
+    connection
+}
+
+pub fn await_lock_waiter(postgres: &Postgres) {
+    let sql = "SELECT count(*) > 0 FROM pg_locks WHERE NOT granted";
+    wait_for("a wait for the lock", || (postgres.sql(sql) == "t").then_some(()));
 }
 
 pub fn credentials(k: &str, opc: &str) -> Credentials {

@@ -1,8 +1,8 @@
 //! K, OP and OPc never leave, and vectors are never logged.
 
-use std::{fs, path::Path};
+use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Stdio};
 
-use aucd_rig::{Place, Postgres, Ran};
+use aucd_rig::{Place, Postgres, Process, Ran};
 use base64::prelude::*;
 use rustix::process::Signal;
 use sqlx::{Connection, Executor};
@@ -117,6 +117,29 @@ fn no_key_or_password_is_in_a_log_metric_error_or_postgres_file() {
             .contains("hunter2")
     );
     assert_nowhere(&secrets, &[said.into_bytes(), files_under(&postgres.data())].concat());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
+    for (signal, drafts) in [(Signal::INT, 0), (Signal::TERM, 0), (Signal::KILL, 1)] {
+        let postgres = Postgres::start();
+        let place = place().with("AUCD_DATABASE", postgres.url());
+        Ledger::provision(&place.serve(""), 100);
+        // An export reads this table after the subscribers.
+        let _lock = lock_table(&postgres, "nonces").await;
+        let mut export = Process::spawn(place.command("export out/all.json").stderr(Stdio::null()));
+        await_lock_waiter(&postgres);
+        assert!(String::from_utf8_lossy(&files_under(&place.path("out"))).contains(K));
+
+        assert!(!export.end(signal).success());
+        let left: Vec<_> = fs::read_dir(place.path("out")).unwrap().map(Result::unwrap).collect();
+        assert_eq!(left.len(), drafts, "{signal:?}");
+        for draft in left {
+            assert!(draft.file_name().to_string_lossy().starts_with("all.json.partial-"));
+            assert_eq!(draft.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        }
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

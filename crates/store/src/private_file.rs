@@ -24,7 +24,10 @@ impl PrivateFile {
             return Err(io::Error::new(io::ErrorKind::AlreadyExists, reason));
         }
         DirBuilder::new().recursive(true).mode(0o700).create(folder(path))?;
-        Ok(Self { draft: NamedTempFile::new_in(folder(path))?, path: path.into() })
+        // A process that is killed leaves its draft, perhaps with keys in it, so it is not hidden.
+        let mut prefix = path.file_name().unwrap_or_default().to_owned();
+        prefix.push(".partial-");
+        Ok(Self { draft: NamedTempFile::with_prefix_in(prefix, folder(path))?, path: path.into() })
     }
 
     pub fn file(&self) -> &File {
