@@ -77,6 +77,15 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
 }
 
 #[test]
+#[ignore = "needs the examples, which only a test run of the whole workspace builds"]
+fn the_example_vlr_authenticates_against_the_demo() {
+    let daemon = place().serve("--demo");
+    let example = Path::new(env!("CARGO_BIN_EXE_aucd")).with_file_name("examples/vlr");
+    let said = run(daemon.place.program(example).arg(format!("http://{}", daemon.grpc)), "").ok();
+    assert_eq!(["fetched 5", "authenticated"].map(|it| said.matches(it).count()), [2, 7]);
+}
+
+#[test]
 fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
     let daemon = place().serve("");
     let metrics = daemon.get("/metrics").1;

@@ -107,6 +107,34 @@ async fn while_postgres_is_away_requests_and_health_say_so() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_crowd_of_slow_operators_keeps_no_vector_waiting() {
+    use aucd_api::{ListAuditRecordsRequest, event_service_client::EventServiceClient};
+
+    let postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url());
+    let daemon = daemon_with_card(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
+    let lock = lock_table(&postgres, "audit_records").await;
+    // Far more than the daemon has connections to Postgres.
+    let list = |_| {
+        let mut client = EventServiceClient::new(daemon.channel());
+        tokio::spawn(
+            async move { client.list_audit_records(ListAuditRecordsRequest::default()).await },
+        )
+    };
+    let crowd: Vec<_> = (0..50).map(list).collect();
+    await_lock_waiter(&postgres);
+    for _ in 0..20 {
+        quintets(&daemon).await;
+    }
+    assert!(crowd.iter().all(|it| !it.is_finished()));
+    drop(lock);
+    for listed in join_all(crowd).await {
+        listed.unwrap().unwrap();
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn ten_times_the_load_is_refused_in_bounded_memory() {
     let daemon = place().with("AUCD_LIMITS_QUEUE", 64).serve("");
     let ledger = Ledger::provision(&daemon, 5000);
