@@ -2,7 +2,7 @@
 
 use std::{io::Read, thread, time::Duration};
 
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Place, Postgres, wait_for};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rustix::process::Signal;
 
@@ -86,14 +86,25 @@ async fn two_replicas_are_killed_in_turn() {
     }
 }
 
-/// Does `fault` to the database under load, and sees the same daemon serve again.
-async fn under_load(mut postgres: Postgres, fault: impl FnOnce(&mut Postgres, &Ledger)) {
+/// Stops the database under load with each signal, and sees the same daemon serve after `recover`.
+async fn stop_under_load(
+    mut postgres: Postgres,
+    signals: &[Signal],
+    mut recover: impl FnMut(&mut Postgres),
+) {
     let mut daemon = place().with("AUCD_DATABASE", postgres.url()).serve("");
     let ledger = Ledger::provision(&daemon, 100);
-    let load = ledger.gsup(&daemon, 48, 150.0);
+    let load = ledger.gsup(&daemon, 48, 300.0);
+    let refusals = || daemon.metric("aucd_requests_total", r#"status="unavailable""#);
     ledger.await_more(5000);
-    fault(&mut postgres, &ledger);
-    ledger.await_more(5000);
+    for signal in signals {
+        let before = refusals();
+        postgres.stop(*signal);
+        // A database that is back within the deadline need not fail any request.
+        wait_for("a refusal", || (refusals() > before).then_some(()));
+        recover(&mut postgres);
+        ledger.await_more(5000);
+    }
     daemon.process.end(Signal::KILL);
     // The phone must not give up its SIM over a passing fault.
     assert_eq!(load.await.unwrap().unserved.into_keys().collect::<Vec<_>>(), ["cause 0x11"]);
@@ -105,14 +116,7 @@ async fn postgres_crashes_and_restarts() {
     let postgres = Postgres::start();
     // The daemon must not take this setting from the server.
     postgres.sql("ALTER DATABASE postgres SET synchronous_commit = off");
-    under_load(postgres, |postgres, ledger| {
-        for signal in [Signal::QUIT, Signal::INT, Signal::QUIT] {
-            postgres.stop(signal);
-            postgres.resume();
-            ledger.await_more(5000);
-        }
-    })
-    .await;
+    stop_under_load(postgres, &[Signal::QUIT, Signal::INT, Signal::QUIT], Postgres::resume).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -120,9 +124,5 @@ async fn postgres_crashes_and_restarts() {
 async fn the_primary_is_lost_and_its_synchronous_standby_promoted() {
     let primary = Postgres::start();
     let mut standby = primary.add_synchronous_standby();
-    under_load(primary, |primary, _| {
-        primary.stop(Signal::QUIT);
-        standby.take_over(primary);
-    })
-    .await;
+    stop_under_load(primary, &[Signal::QUIT], |primary| standby.take_over(primary)).await;
 }
