@@ -3,9 +3,7 @@ name: aucd
 
 x-aucd: &aucd
   image: aucd
-  build:
-    context: ../..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -20,6 +18,10 @@ services:
 
   aucd:
     <<: *aucd
+    # Both services run this one build.
+    build:
+      context: ../..
+      dockerfile: deploy/Dockerfile
     restart: unless-stopped
     stop_grace_period: 15s
     depends_on:

@@ -1,9 +1,9 @@
-# Prometheus rules. They expect the scrape job to be named aucd.
+# Prometheus rules, for a scrape job named aucd or for pods labelled as in the Kubernetes manifest.
 groups:
   - name: aucd
     rules:
       - alert: AucdDown
-        expr: up{job="aucd"} == 0 or absent(up{job="aucd"})
+        expr: up{job="aucd"} == 0 or up{app_kubernetes_io_name="aucd"} == 0 or absent(aucd_database_up)
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -19,6 +19,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has met a row that aucd did not write. Its log names it."
+      - alert: AucdRequestsFailing
+        expr: >-
+          sum by (instance) (rate(aucd_requests_total{
+            status=~"unavailable|deadline_exceeded|cancelled|failed_precondition|other"}[5m]))
+          > 0.01 * sum by (instance) (rate(aucd_requests_total[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} fails over 1% of its requests, or its callers give up on them."
       - alert: AucdRefusingLoad
         expr: sum by (instance) (rate(aucd_requests_total{status="resource_exhausted"}[5m])) > 0
         for: 5m
@@ -40,7 +49,7 @@ groups:
         annotations:
           summary: Many cards are out of step. Was a backup restored, or does another AuC serve them?
       - alert: AucdInvalidAuts
-        expr: sum(increase(aucd_resyncs_total{outcome="auts_invalid"}[15m])) > 10
+        expr: sum(increase(aucd_resyncs_total{outcome="auts-invalid"}[15m])) > 10
         labels: {severity: warning}
         annotations:
           summary: AUTS fail to verify. Run `aucd failures`, then `aucd diagnose`.
