@@ -1,12 +1,14 @@
 //! A node's client of aucd.
 
+use std::error::Error;
+
 use aucd_aka::{EpsVector, Imsi, Invalid, Plmn, Quintet, SyncFailure};
 use aucd_api::{
-    self as api, authentication_service_client::AuthenticationServiceClient,
+    self as api, authentication_service_client::AuthenticationServiceClient as Authentication,
     temporary_key_service_client::TemporaryKeyServiceClient,
 };
 use prost::Message;
-use tonic::{Status, transport::Channel};
+use tonic::{Code, Response, Status, transport::Channel};
 
 use crate::{
     FailureReport, Kind, Vector,
@@ -49,7 +51,6 @@ impl Home {
         count: u32,
         sync_failure: Option<SyncFailure>,
     ) -> Result<Vec<Vector>, Status> {
-        let mut client = AuthenticationServiceClient::new(self.channel.clone());
         let (imsi, node) = (imsi.to_string(), self.node.clone());
         let sync_failure = sync_failure
             .map(|it| api::SyncFailure { rand: it.rand.0.into(), auts: it.auts.0.into() });
@@ -61,31 +62,34 @@ impl Home {
                 serving_plmn: network(plmn),
                 sync_failure,
             };
-            let response = client.get_eps_vectors(self.traffic.count(request)).await?;
-            self.traffic.count(response.into_inner()).vectors.iter().map(eps_vector).collect()
+            let call = |channel, request| async {
+                Authentication::new(channel).get_eps_vectors(request).await
+            };
+            self.exchange(request, call).await?.vectors.iter().map(eps_vector).collect()
         } else {
             let domain =
                 if self.kind == Kind::Vlr { api::Domain::Cs } else { api::Domain::Ps }.into();
             let request = api::GetQuintetsRequest { imsi, domain, count, node, sync_failure };
-            let response = client.get_quintets(self.traffic.count(request)).await?;
-            self.traffic.count(response.into_inner()).quintets.iter().map(quintet).collect()
+            let call = |channel, request| async {
+                Authentication::new(channel).get_quintets(request).await
+            };
+            self.exchange(request, call).await?.quintets.iter().map(quintet).collect()
         };
         vectors.map_err(malformed)
     }
 
     pub async fn report(&mut self, report: &FailureReport) -> Result<(), Status> {
-        let request = self.traffic.count(api::ReportFailureRequest {
+        let request = api::ReportFailureRequest {
             imsi: report.imsi.to_string(),
             cause: report.cause.into(),
             access_type: report.access_type.into(),
             reattempt: report.reattempt,
             node_address: self.node.clone(),
             rand: report.rand.0.into(),
-        });
-        let response =
-            AuthenticationServiceClient::new(self.channel.clone()).report_failure(request).await?;
-        self.traffic.count(response.into_inner());
-        Ok(())
+        };
+        let call =
+            |channel, request| async { Authentication::new(channel).report_failure(request).await };
+        self.exchange(request, call).await.map(drop)
     }
 
     /// Experimental: see [`crate::temporary_key`].
@@ -94,15 +98,16 @@ impl Home {
         request: &KeyRequest,
         serving: &Plmn,
     ) -> Result<TemporaryKey, Status> {
-        let request = self.traffic.count(api::GetTemporaryKeyRequest {
+        let request = api::GetTemporaryKeyRequest {
             imsi: request.imsi.to_string(),
             rand1: request.rand1.0.into(),
             mac_ms: request.mac_ms.expose().into(),
             serving_plmn: network(serving),
-        });
-        let response =
-            TemporaryKeyServiceClient::new(self.channel.clone()).get_temporary_key(request).await?;
-        let it = self.traffic.count(response.into_inner());
+        };
+        let call = |channel, request| async {
+            TemporaryKeyServiceClient::new(channel).get_temporary_key(request).await
+        };
+        let it = self.exchange(request, call).await?;
         let (k_temp, limits) =
             (it.k_temp[..].try_into(), Limits { uses: it.uses, seconds: it.seconds });
         k_temp
@@ -113,6 +118,26 @@ impl Home {
     /// What this client has exchanged so far.
     pub fn traffic(&self) -> Traffic {
         self.traffic
+    }
+
+    /// aucd retires a connection now and then. tonic cancels a call that it had not yet sent on
+    /// it, so that call is made again.
+    async fn exchange<Q: Message + Clone, A: Message, F>(
+        &mut self,
+        request: Q,
+        call: impl Fn(Channel, Q) -> F,
+    ) -> Result<A, Status>
+    where
+        F: Future<Output = Result<Response<A>, Status>>,
+    {
+        let request = self.traffic.count(request);
+        let response = match call(self.channel.clone(), request.clone()).await {
+            Err(status) if status.code() == Code::Cancelled && status.source().is_some() => {
+                call(self.channel.clone(), request).await
+            }
+            response => response,
+        };
+        Ok(self.traffic.count(response?.into_inner()))
     }
 }
 
