@@ -3,78 +3,16 @@
 use std::fs;
 
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
-use aucd_rig::{Daemon, Place, wait_for};
+use aucd_rig::{run, wait_for};
 use prost_reflect::DescriptorPool;
-use rcgen::{CertificateParams, DnType, Issuer, KeyPair};
-use time::{Duration, OffsetDateTime};
-use tonic::{
-    Code, Request, Status,
-    transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity},
-};
+use time::Duration;
+use tonic::Code;
 
-use crate::card::*;
-
-const MME: &str = "\n[[callers]]\nname = 'mme'\nrole = 'serving-node'\nvectors = ['eps', 'five-g']\nnetworks = ['001-01']\n";
-
-/// It holds [`IMSI`], and its commands run as the administrator.
-fn secured() -> Daemon {
-    let place = place();
-    let settings = place.aucd("certs certs --serving-node vlr --read-only viewer").ok();
-    place.aucd("certs certs --serving-node mme --serving-node unlisted").ok();
-    place.aucd("certs foreign").ok();
-    place.write("aucd.toml", settings + MME);
-    daemon_with_card(
-        &place
-            .with("AUCD_CONFIG", "aucd.toml")
-            .with("AUCD_CA", "certs/ca.pem")
-            .with("AUCD_CERT", "certs/admin.pem"),
-    )
-}
-
-fn connect(daemon: &Daemon, certificate: Option<&str>) -> Channel {
-    let read = |name: &str| fs::read(daemon.place.path(name)).unwrap();
-    let mut tls =
-        ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read("certs/ca.pem")));
-    if let Some(name) = certificate {
-        tls = tls.identity(Identity::from_pem(
-            read(&format!("{name}.pem")),
-            read(&format!("{name}.key")),
-        ));
-    }
-    Endpoint::from_shared(format!("https://{}", daemon.grpc))
-        .unwrap()
-        .tls_config(tls)
-        .unwrap()
-        .connect_lazy()
-}
-
-/// The administrator's name from the right CA, good for this long from now.
-fn issue_lasting(place: &Place, name: &str, life: Duration) {
-    let mut ca = CertificateParams::default();
-    ca.distinguished_name.push(DnType::CommonName, "aucd starter CA");
-    let ca_key =
-        KeyPair::from_pem(&fs::read_to_string(place.path("certs/ca.key")).unwrap()).unwrap();
-    let (mut params, key) =
-        (CertificateParams::new(["admin".into()]).unwrap(), KeyPair::generate().unwrap());
-    params.not_after = OffsetDateTime::now_utc() + life;
-    place.write(
-        &format!("{name}.pem"),
-        params.signed_by(&key, &Issuer::new(ca, ca_key)).unwrap().pem(),
-    );
-    place.write(&format!("{name}.key"), key.serialize_pem());
-}
-
-/// Sends an empty message.
-async fn call(channel: &Channel, path: &str) -> Result<(), Status> {
-    let mut grpc = tonic::client::Grpc::new(channel.clone());
-    grpc.ready().await.map_err(|why| Status::from_error(why.into()))?;
-    let codec = tonic_prost::ProstCodec::<(), ()>::default();
-    grpc.server_streaming(Request::new(()), path.parse().unwrap(), codec).await.map(drop)
-}
+use crate::{card::*, secured::*};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong_role() {
-    let daemon = secured();
+    let daemon = secured(&place());
     issue_lasting(&daemon.place, "expired", -Duration::DAY);
     issue_lasting(&daemon.place, "current", Duration::DAY);
     let strangers = [
@@ -125,7 +63,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_serving_node_cannot_pose_as_another() {
-    let daemon = secured();
+    let daemon = secured(&place());
     let vlr = connect(&daemon, Some("certs/vlr"));
     let as_node =
         async |node: &str| ask(&vlr, GetQuintetsRequest { node: node.into(), ..request() }).await;
@@ -149,7 +87,7 @@ async fn a_serving_node_cannot_pose_as_another() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_role_is_limited_to_its_vector_kinds_and_networks() {
-    let daemon = secured();
+    let daemon = secured(&place());
     let vectors =
         |flags: &str| daemon.aucd(&format!("vectors {IMSI} --cert certs/mme.pem {flags}"));
     vectors("--kind eps --plmn 001-01").ok();
@@ -164,7 +102,7 @@ async fn a_role_is_limited_to_its_vector_kinds_and_networks() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn certificates_are_reloaded_with_no_restart() {
-    let daemon = secured();
+    let daemon = secured(&place());
     let mut open = AuthenticationServiceClient::new(connect(&daemon, Some("certs/vlr")));
     open.get_quintets(request()).await.unwrap();
     let with_new = || daemon.aucd("health --ca foreign/ca.pem --cert foreign/admin.pem");
@@ -182,10 +120,59 @@ async fn certificates_are_reloaded_with_no_restart() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_does_not_outlast_its_certificate() {
-    let daemon = secured();
+    let daemon = secured(&place());
     issue_lasting(&daemon.place, "brief", Duration::seconds(4));
     let channel = connect(&daemon, Some("brief"));
+    let mut locations = location_service_client::LocationServiceClient::new(channel.clone());
+    let watch = locations.watch_node(WatchNodeRequest { node: "admin".into() }).await;
+    let mut events = watch.unwrap().into_inner();
     ask(&channel, request()).await.unwrap();
-    tokio::time::sleep(std::time::Duration::from_millis(4100)).await;
-    assert_refused(ask(&channel, request()).await, Code::PermissionDenied, "expired");
+    // A client connects again, with a renewed certificate, only once its connection has closed.
+    events.message().await.unwrap_err();
+    wait_for("the close", || (daemon.metric("aucd_connections", "grpc") == 0.0).then_some(()));
+    ask(&channel, request()).await.unwrap_err();
+    daemon.await_log("expired");
+}
+
+#[test]
+fn only_administrators_see_an_operators_milenage_constants() {
+    let daemon = secured(&place());
+    let constants =
+        [K, OPC, &K.replace('8', "9"), &OPC.replace('3', "4"), &"5".repeat(32)].join(",");
+    daemon.aucd(&format!("profile add own --milenage-r 1,2,3,4,5 --milenage-c {constants}")).ok();
+    assert_eq!(daemon.aucd("profile show own --json").json()["milenage_c"][0], K);
+    let shown = daemon.aucd("profile show own --json --cert certs/viewer.pem").json();
+    let fields = ["milenage_r", "milenage_c", "milenage_withheld"].map(|field| &shown[field]);
+    assert_eq!(serde_json::json!(fields), serde_json::json!([[], [], true]));
+    for listing in ["profile list", "audit"] {
+        assert!(
+            !daemon.aucd(&format!("{listing} --json --cert certs/viewer.pem")).ok().contains(K)
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_certificate_of_a_kind_that_cannot_be_used_is_named_as_such() {
+    let daemon = secured(&place());
+    let openssl = |arguments: &str, input: &str| {
+        run(daemon.place.program("openssl").args(arguments.split(' ')), input)
+    };
+    let new = "req -nodes -subj /CN=admin -newkey ec -pkeyopt ec_paramgen_curve";
+    let issue = "x509 -req -CA certs/ca.pem -CAkey certs/ca.key -out";
+    daemon.place.write("extension", "subjectAltName = DNS:admin");
+    let request = openssl(&format!("{new}:P-521 -keyout p521.key"), "").ok();
+    openssl(&format!("{issue} p521.pem -extfile extension"), &request).ok();
+    let request = openssl(&format!("{new}:P-256 -keyout v1.key"), "").ok();
+    openssl(&format!("{issue} v1.pem"), &request).ok();
+
+    for (name, why) in [("p521", "curve P-521"), ("v1", "X.509 version 1")] {
+        daemon.aucd(&format!("health --cert {name}.pem")).fails(why);
+        let place = daemon.place.with("AUCD_TLS_CERTIFICATE", format!("{name}.pem"));
+        place.with("AUCD_TLS_KEY", format!("{name}.key")).aucd("serve").fails(why);
+        let hints = || daemon.log().matches("aucd takes X.509 version 3").count();
+        let before = hints();
+        openssl(&format!("s_client -connect {} -cert {name}.pem -key {name}.key", daemon.grpc), "");
+        wait_for("a hint in the log", || (hints() > before).then_some(()));
+    }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, Place, Postgres, wait_for};
-use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, SqliteConnection};
+use sqlx::{Connection, SqliteConnection};
 use tonic::{Code, Status, transport::Channel};
 
 pub const IMSI: &str = "001010000000001";
@@ -39,10 +39,12 @@ pub async fn open_sqlite(place: &Place, name: &str) -> SqliteConnection {
 }
 
 /// Whoever reads the table waits until the connection is dropped.
-pub async fn lock_table(postgres: &Postgres, table: &str) -> PgConnection {
-    let mut connection = PgConnection::connect(&postgres.url()).await.unwrap();
-    connection.execute(AssertSqlSafe(format!("BEGIN; LOCK TABLE {table}"))).await.unwrap();
-    connection
+pub async fn lock_table(postgres: &Postgres, table: &str) -> tokio_postgres::Client {
+    let (client, connection) =
+        tokio_postgres::connect(&postgres.url(), tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client.batch_execute(&format!("BEGIN; LOCK TABLE {table}")).await.unwrap();
+    client
 }
 
 pub fn await_lock_waiter(postgres: &Postgres) {

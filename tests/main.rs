@@ -22,23 +22,30 @@ macro_rules! on_both_databases {
 }
 
 mod access;
+mod alerts;
 mod authentication;
 mod card;
 mod crashes;
 mod diagnosis;
+mod durability;
+mod fairness;
 mod generations;
 mod gsup;
 mod gsup_node;
 mod import;
 mod import_files;
 mod ledger;
+mod libpq;
 mod location;
 mod manual;
 mod osmocom;
 mod outages;
 mod provisioning;
 mod published;
+mod readiness;
+mod restores;
 mod secrecy;
+mod secured;
 mod serve;
 mod simulate;
 mod store;

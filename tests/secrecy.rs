@@ -52,6 +52,7 @@ fn full_run(place: &Place) -> (Vec<String>, String) {
             "imsi,ki,opc\n{K},{OP},{OPC}\n001010000000003,{OP},{K}\n001010000000004,{K}0,x{OPC}\n"
         ),
     );
+    place.write("shifted.csv", format!("imsi,apns,ki,opc\n001010000000005,{K},{OP},{OPC}\n"));
     let (mut said, zeros) = (String::new(), "00".repeat(16));
     for (command, succeeds) in [
         (format!("subscriber add {IMSI} --k {K} --op {OP}"), true),
@@ -60,6 +61,13 @@ fn full_run(place: &Place) -> (Vec<String>, String) {
         (format!("subscriber add 001010000000002 --k {K} --opc {OPC} --algorithm tuak"), false),
         (format!("subscriber update {IMSI} --k {K} --opc {OPC}"), true),
         (format!("subscriber update {IMSI} --msisdn {K}"), false),
+        (format!("subscriber update {IMSI} --apns {K}"), false),
+        (format!("subscriber update {IMSI} --profile {OPC}"), false),
+        (format!("subscriber show {K}"), false),
+        (format!("profile add {K}"), false),
+        (format!("node delete {K}"), false),
+        ("subscriber import shifted.csv".into(), false),
+        (format!("subscriber import good.csv --column profile=3 --op {OP}"), false),
         ("subscriber import good.csv".into(), true),
         ("subscriber import bad.csv".into(), false),
         (format!("home-key add 1 --private-key {HOME_KEY}"), true),
@@ -122,7 +130,9 @@ fn no_key_or_password_is_in_a_log_metric_error_or_postgres_file() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
-    for (signal, drafts) in [(Signal::INT, 0), (Signal::TERM, 0), (Signal::KILL, 1)] {
+    for (signal, drafts) in
+        [(Signal::INT, 0), (Signal::TERM, 0), (Signal::HUP, 0), (Signal::KILL, 1)]
+    {
         let postgres = Postgres::start();
         let place = place().with("AUCD_DATABASE", postgres.url());
         Ledger::provision(&place.serve(""), 100);

@@ -112,6 +112,17 @@ fn flags_beat_variables_which_beat_the_file() {
 }
 
 #[test]
+fn the_variables_of_a_kubernetes_service_are_no_settings() {
+    let place = place()
+        .with("AUCD_DB_SERVICE_HOST", "192.0.2.1")
+        .with("AUCD_DB_SERVICE_PORT_POSTGRES", 5432)
+        .with("AUCD_DB_PORT", "tcp://192.0.2.1:5432")
+        .with("AUCD_DB_PORT_5432_TCP_PROTO", "tcp");
+    place.serve("").aucd("health").ok();
+    place.with("AUCD_GSUP_PORT", 4222).aucd("serve").fails("AUCD_GSUP_PORT: this variable is no");
+}
+
+#[test]
 fn the_shipped_settings_are_valid() {
     for name in ["default", "production"] {
         let file = format!("{}/../../config/{name}.toml", env!("CARGO_MANIFEST_DIR"));

@@ -5,7 +5,7 @@ use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf, time::Duration};
 use aucd_api::{ReportFailureRequest, authentication_service_client::AuthenticationServiceClient};
 use aucd_rig::{Daemon, Place, Postgres};
 use aucd_serving::{Home, Kind, temporary_key::Handset};
-use serde_json::Value;
+use serde_json::{Value, json};
 use sqlx::Executor;
 
 use crate::{
@@ -141,9 +141,9 @@ async fn a_store_moves_whole_from_sqlite_to_postgres() {
 
 const FROM_THE_FUTURE: &str =
     "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
-    SELECT 99, description, success, checksum, 0 FROM _sqlx_migrations";
+    SELECT 99, description, success, checksum, 0 FROM _sqlx_migrations LIMIT 1";
 
-fn fixture(name: &str) -> PathBuf {
+pub fn fixture(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../tests/formats/1").join(name)
 }
 
@@ -200,4 +200,31 @@ fn an_import_that_a_backup_caught_half_way_is_advanced_too() {
     place.aucd("export all.json").fails("half applied");
     place.aucd("advance-counters --steps 1000").ok();
     assert_eq!(counter(&place.serve(""), "001010000000005") >> 5, 1002);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
+    use aucd_api::{import_request::Step, import_response::Update, *};
+
+    let daemon = daemon_with_card(&place());
+    let record = |seconds| {
+        let time = Some(prost_types::Timestamp { seconds, nanos: 0 });
+        let record = AuditRecord { time, caller: "a".into(), ..Default::default() };
+        ImportItem { line: 1, item: Some(import_item::Item::AuditRecord(record)) }
+    };
+    let batch = ImportBatch { items: vec![record(253_402_300_800), record(-1), record(0)] };
+    let steps =
+        [Step::Options(Default::default()), Step::Batch(batch), Step::Finish(ImportFinish {})];
+    let steps = tokio_stream::iter(steps.map(|step| ImportRequest { step: Some(step) }));
+    let import =
+        import_service_client::ImportServiceClient::new(daemon.channel()).import(steps).await;
+    let last = import.unwrap().into_inner().message().await.unwrap().unwrap().update;
+    let Some(Update::Summary(summary)) = last else { panic!("{last:?}") };
+    assert_eq!(summary.problem_count, 2);
+    assert!(summary.problems[0].cause.contains("1970 to 9999"));
+
+    // As release 1 may have stored it.
+    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
+    other.execute("UPDATE subscribers SET flag_time = 1 << 62").await.unwrap();
+    assert!(json!(exported(&daemon.place, "all.json")).to_string().contains("9999-12-31"));
 }

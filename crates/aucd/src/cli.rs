@@ -55,7 +55,7 @@ pub enum Cli {
     Backup(store::Backup),
     /// Write the whole store to a file, with its keys in the clear
     Export(Export),
-    /// Move every counter forward, after a restore or a failover that lost commits
+    /// Move every counter forward, after a disk snapshot has been put back
     AdvanceCounters(store::AdvanceCounters),
     /// Move a store from SQLite to Postgres
     MoveStore(store::MoveStore),

@@ -2,7 +2,8 @@
 
 use std::{fs, path::PathBuf, time::Duration};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
+use aucd_grpc::check_certificates;
 use clap::Args;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
@@ -65,9 +66,14 @@ impl Client {
         let read = |path: &PathBuf| {
             fs::read(path).with_context(|| format!("cannot read {}", path.display()))
         };
+        let checked = |path: &PathBuf, is_own| {
+            let pem = read(path)?;
+            check_certificates(&pem, is_own).map_err(|why| anyhow!("{}: {why}", path.display()))?;
+            anyhow::Ok(pem)
+        };
         let tls = ClientTlsConfig::new()
-            .ca_certificate(Certificate::from_pem(read(ca)?))
-            .identity(Identity::from_pem(read(certificate)?, read(&key)?));
+            .ca_certificate(Certificate::from_pem(checked(ca, false)?))
+            .identity(Identity::from_pem(checked(certificate, true)?, read(&key)?));
         Ok(Some(tls))
     }
 }

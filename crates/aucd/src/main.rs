@@ -16,6 +16,7 @@ mod upload;
 
 use std::{io::Write, process::ExitCode};
 
+use aucd_aka::{looks_like_key, redact};
 use clap::Parser;
 
 #[global_allocator]
@@ -34,10 +35,20 @@ fn main() -> ExitCode {
 
 fn run() -> anyhow::Result<()> {
     process::harden()?;
-    let cli = cli::Cli::parse();
+    let cli = cli::Cli::try_parse().unwrap_or_else(|error| refuse_arguments(&error));
     let runtime = cli.runtime().enable_all().build()?;
     let outcome = runtime.block_on(cli.run());
     // A reader may still be waiting for standard input.
     runtime.shutdown_background();
     outcome
+}
+
+/// clap repeats an argument that it refuses, which may be a key in the wrong place.
+fn refuse_arguments(error: &clap::Error) -> ! {
+    let message = error.to_string();
+    if !error.use_stderr() || !looks_like_key(&message) {
+        error.exit();
+    }
+    let _ = write!(std::io::stderr(), "{}", redact(&message));
+    std::process::exit(error.exit_code())
 }

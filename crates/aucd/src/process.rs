@@ -1,6 +1,6 @@
 //! What the process asks of the operating system.
 
-use std::io;
+use std::{fs, io};
 
 use anyhow::{Context, Result};
 use rustix::{
@@ -29,14 +29,24 @@ pub fn prepare_to_serve() -> io::Result<()> {
     signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).map(drop)
 }
 
-/// Ends at the first SIGTERM or SIGINT after this call.
+/// Ends at the first SIGTERM, SIGINT or SIGHUP after this call.
 pub fn interruption() -> io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    let hangup = (!ignores_hangup()).then(|| signal(SignalKind::hangup())).transpose()?;
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
+            Some(()) = async { hangup?.recv().await } => {}
         }
     })
+}
+
+/// As under `nohup`, which a handler would undo.
+fn ignores_hangup() -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask >> (Signal::HUP.as_raw() - 1) & 1 == 1)
 }

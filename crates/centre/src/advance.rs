@@ -1,62 +1,197 @@
-//! Moving every counter forward, after a restore or a failover that lost commits.
+//! Moving every counter forward, when a store may have forgotten SQNs that were issued.
 
-use std::cmp::max_by_key;
+use std::time::Duration;
 
-use aucd_aka::Profile;
-use aucd_store::{NodeName, Store, SubscriberFilter};
+use aucd_store::{Advance, AuditRecord, Break, NodeName, Store, SubscriberFilter, Time, Tx};
 
-use crate::{Error, Result, commit_audited, import::apply_chunk, subscribers::with_id};
+use crate::{Centre, Error, Result, commit_audited, import::apply_chunk, subscribers::with_id};
 
 const PER_TRANSACTION: u32 = 4096;
+const ACTION: &str = "store.advance";
+/// More vectors than a card uses in years, and 1/256 of the usual delta.
+const LEAST_STEPS: f64 = (1 << 20) as f64;
+/// Beyond this age a step grows no further.
+const OLDEST: Duration = Duration::from_secs(15 * 365 * 24 * 60 * 60);
 
-/// Adds `steps` to the SEQ of every counter, and returns how many there are. If it is cut short,
-/// it is run again: gaps are harmless.
-pub async fn advance_counters(store: &Store, caller: &NodeName, steps: u64) -> Result<u64> {
-    // The store that was lost may have served their subscribers already.
+/// The advance for a store that has gone back to the moment `since`.
+///
+/// A copy cannot know that it has been restored before, so the step grows with its age: a second
+/// restore lands beyond what the first has issued. It grows as a logarithm, fast enough for a
+/// test that restores twice in a second, and yet stays under a quarter of any card's delta.
+fn advance_since(since: Time, now: Time) -> Advance {
+    let age = now.after(since).min(OLDEST).as_secs_f64();
+    Advance {
+        time: now,
+        since,
+        steps: (LEAST_STEPS * (1.0 + 2.0 * (age / 60.0).ln_1p())) as u64,
+        delta_ppm: (1e6 * (12.0 + age.ln_1p()) / 128.0) as u32,
+    }
+}
+
+/// For the log and the audit record.
+async fn describe(tx: &mut Tx, cause: &str, advance: &Advance) -> Result<String> {
+    let mut text = format!("{cause}: every counter moves forward by {}", advance.steps);
+    let profiles = tx.profiles().await?;
+    let tightest = profiles.iter().min_by_key(|named| named.profile.delta);
+    if let Some(named) = tightest.filter(|it| advance.steps_for(&it.profile) < advance.steps) {
+        let steps = advance.steps_for(&named.profile);
+        text += &format!(", or less within a small delta ({steps} in profile {})", named.name);
+    }
+    Ok(text)
+}
+
+impl Centre {
+    /// Moves the counters forward if the store has gone back in time. Of the replicas that
+    /// notice, the first does it.
+    pub(crate) async fn mend_lineage(&self) -> Result<()> {
+        if self.store.begin().await?.lineage().await?.broken.is_none() {
+            return Ok(());
+        }
+        let mut tx = self.store.administer().await?;
+        let lineage = tx.lineage().await?;
+        let cause = match lineage.broken {
+            None => return Ok(()),
+            Some(Break::Moved) => return Err(aucd_store::Error::moved().into()),
+            Some(cause) => cause.to_string(),
+        };
+        let advance = advance_since(lineage.heartbeat, Time::now());
+        tx.insert_advance(advance).await?;
+        tx.mend_lineage().await?;
+        let detail = describe(&mut tx, &cause, &advance).await?;
+        commit_audited(tx, &"aucd".parse()?, ACTION, None, detail.clone()).await?;
+        tracing::warn!("{detail}");
+        Ok(())
+    }
+}
+
+/// The store that an export was made of, which may have served on.
+#[derive(Debug, Default)]
+pub struct Origin {
+    pub export_time: Option<Time>,
+    pub advances: Vec<Advance>,
+}
+
+impl Origin {
+    /// Moves this store's counters beyond what that one can have issued since, unless the same
+    /// export has been here before. Returns what to log once the transaction is committed.
+    pub(crate) async fn adopt(&self, tx: &mut Tx, caller: &NodeName) -> Result<Option<String>> {
+        let now = Time::now();
+        let since = self.export_time.unwrap_or(now);
+        let known = tx.advances().await?;
+        if known.all().iter().any(|advance| advance.since == since) {
+            return Ok(None);
+        }
+        // A subscriber that it was given later started beyond all of these.
+        for inherited in &self.advances {
+            if known.all().iter().all(|advance| advance.time != inherited.time) {
+                tx.insert_advance(*inherited).await?;
+            }
+        }
+        let advance = advance_since(since, now);
+        tx.insert_advance(advance).await?;
+        let detail = describe(tx, "an export was imported", &advance).await?;
+        let record = AuditRecord { imsi: None, action: ACTION.into(), detail };
+        tx.record(caller, &record).await?;
+        Ok(Some(record.detail))
+    }
+}
+
+pub struct Advanced {
+    pub counters: u64,
+    pub steps: u64,
+}
+
+/// An operator's order, for a store that cannot tell that it has gone back. Without `steps`, it
+/// moves as far as one that can.
+pub async fn advance_counters(
+    store: &Store,
+    caller: &NodeName,
+    steps: Option<u64>,
+) -> Result<Advanced> {
     let imports = store.snapshot().await?.pending_imports().await?;
-    for import in imports.iter().filter(|it| it.accepted) {
+    for import in imports.iter().filter(|import| import.accepted) {
         while apply_chunk(store, import.id).await?.is_some() {}
     }
-    let profiles = store.snapshot().await?.profiles().await?;
-    if let Some(tight) = profiles.iter().find(|it| steps > it.profile.delta / 2) {
-        return Err(Error::Precondition(format!(
-            "the cards of profile {} take steps of at most {}; move by at most half of that",
-            tight.name, tight.profile.delta
-        )));
+    let mut tx = store.administer().await?;
+    let lineage = tx.lineage().await?;
+    let mut advance = advance_since(lineage.heartbeat, Time::now());
+    if let Some(steps) = steps {
+        check_within_delta(&mut tx, steps).await?;
+        advance = Advance { steps, delta_ppm: 500_000, ..advance };
     }
-    let (mut filter, mut moved) = (SubscriberFilter::default(), 0);
+    tx.insert_advance(advance).await?;
+    if lineage.broken == Some(Break::Moved) {
+        tx.mend_lineage().await?;
+    }
+    let detail = describe(&mut tx, "by order", &advance).await?;
+    commit_audited(tx, caller, ACTION, None, detail).await?;
+    Ok(Advanced { counters: show_advances(store).await?, steps: advance.steps })
+}
+
+async fn check_within_delta(tx: &mut Tx, steps: u64) -> Result<()> {
+    let profiles = tx.profiles().await?;
+    for (id, ..) in tx.census().await? {
+        let named = with_id(&profiles, id)?;
+        if steps > named.profile.delta / 2 {
+            return Err(Error::Precondition(format!(
+                "the cards of profile {} take steps of at most {}; move by at most half of that",
+                named.name, named.profile.delta
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Has every subscriber's counter take up its advances now, so that the operator sees the order
+/// carried out. Being cut short does no harm. Returns the number of subscribers.
+async fn show_advances(store: &Store) -> Result<u64> {
+    let mut filter = SubscriberFilter::default();
+    let mut subscribers = 0;
     loop {
         let mut tx = store.begin().await?;
         let page = tx.list_subscribers(&filter, PER_TRANSACTION).await?;
         if page.is_empty() {
-            break;
+            return Ok(subscribers);
         }
+        let profiles = tx.profiles().await?;
+        let advances = tx.advances().await?;
         for mut stored in page {
             let profile = &with_id(&profiles, stored.subscriber.profile)?.profile;
-            let sqn_he = stored.counter.sqn_he().advanced(steps, profile);
-            tx.set_counter(&mut stored.counter, sqn_he);
+            let value = advances.apply(stored.counter.value(), profile);
+            tx.set_counter(&mut stored.counter, value);
             filter.after = Some(stored.subscriber.imsi);
-            moved += 1;
+            subscribers += 1;
         }
         tx.commit().await?;
     }
+}
 
-    // A deleted subscriber has no profile any more, so its counter moves as under the widest IND.
-    let (mut after, usual) = (None, Profile::default());
-    let widest = profiles
-        .iter()
-        .fold(&usual, |widest, it| max_by_key(widest, &it.profile, |it| it.ind_bits));
-    loop {
-        let mut tx = store.administer().await?;
-        let page = tx.retired_counters(after, PER_TRANSACTION).await?;
-        let Some(last) = page.last() else {
-            let detail = format!("{moved} counters moved forward by {steps}");
-            return commit_audited(tx, caller, "store.advance", None, detail).await.map(|()| moved);
-        };
-        after = Some(last.imsi());
-        let page: Vec<_> =
-            page.iter().map(|it| (it.imsi(), it.sqn_he().advanced(steps, widest))).collect();
-        tx.raise_retired_counters(&page).await?;
-        tx.commit().await?;
+#[cfg(test)]
+mod tests {
+    use aucd_aka::{Parameters, Profile};
+
+    use super::*;
+
+    const DAY: i64 = 24 * 60 * 60;
+
+    fn steps(age_in_seconds: i64, delta: u64) -> u64 {
+        let profile = Profile::try_from(Parameters { delta, ..Parameters::default() }).unwrap();
+        advance_since(Time(0), Time(age_in_seconds * 1_000_000)).steps_for(&profile)
+    }
+
+    #[test]
+    fn a_step_is_at_least_a_million_or_an_eleventh_of_delta_and_at_most_a_quarter() {
+        for delta in [1000, 1 << 16, 9_999_999, 1 << 28, 1 << 48] {
+            for age in [-5, 0, 1, DAY, 36_500 * DAY] {
+                let allowed = (1 << 20).min(delta / 11)..=delta / 4;
+                assert!(allowed.contains(&steps(age, delta)), "{age} s, delta {delta}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_later_restore_of_one_copy_lands_further_on() {
+        let gain = |age, later| steps(age + later, 1 << 28) - steps(age, 1 << 28);
+        assert!(gain(1, 1) > 30_000 && gain(DAY, 1) > 20 && gain(365 * DAY, DAY) > 5000);
     }
 }

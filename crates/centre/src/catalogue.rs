@@ -2,15 +2,16 @@
 //!
 //! A change shows here before its caller is answered, and on other replicas when its notice
 //! arrives or at the next tidying. Being a moment behind never repeats an SQN: under any profile
-//! and any IND, the next SQN is above SQN_HE.
+//! and any IND, the next SQN is above SQN_HE. The advances alone must be current, and are checked
+//! whenever cards are read.
 
 use std::{
     collections::BTreeMap,
     sync::{Arc, PoisonError, RwLock},
 };
 
-use aucd_aka::suci::HomeNetworkKey;
-use aucd_store::{Card, NamedProfile, ProfileId, Tx, Vault};
+use aucd_aka::{Imsi, suci::HomeNetworkKey};
+use aucd_store::{Advances, Card, NamedProfile, ProfileId, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, Error, Result, ind::Nodes};
@@ -18,6 +19,7 @@ use crate::{Centre, Error, Result, ind::Nodes};
 #[derive(Default)]
 pub(crate) struct Catalogue {
     profiles: BTreeMap<ProfileId, Arc<NamedProfile>>,
+    pub(crate) advances: Advances,
     pub(crate) nodes: Nodes,
     pub(crate) home_keys: BTreeMap<u8, HomeNetworkKey>,
 }
@@ -33,8 +35,6 @@ pub(crate) struct Cache {
     current: RwLock<Arc<Catalogue>>,
     /// Keeps an older reading from replacing a newer one.
     reloading: Mutex<()>,
-    /// Keeps the first requests of a new node from all going to the database.
-    pub(crate) enrolling: Mutex<()>,
 }
 
 impl Cache {
@@ -46,6 +46,7 @@ impl Cache {
         let _alone = self.reloading.lock().await;
         let catalogue = Arc::new(Catalogue {
             profiles: tx.profiles().await?.into_iter().map(|it| (it.id, Arc::new(it))).collect(),
+            advances: tx.advances().await?,
             nodes: Nodes::new(tx.nodes().await?),
             home_keys: tx.home_keys(vault).await?,
         });
@@ -54,18 +55,39 @@ impl Cache {
     }
 }
 
+/// Cards that may be served, locked in their transaction.
+pub(crate) struct OpenCards {
+    pub(crate) tx: Tx,
+    /// In order of IMSI.
+    pub(crate) cards: Vec<Card>,
+    /// It has their profiles, and every advance that is due to them.
+    pub(crate) catalogue: Arc<Catalogue>,
+}
+
+/// Its place among cards that are in order of IMSI.
+pub(crate) fn find_card(cards: &[Card], imsi: Imsi) -> Result<usize> {
+    let found = cards.binary_search_by_key(&imsi, |card| card.counter.imsi());
+    found.map_err(|_| Error::UnknownSubscriber(imsi))
+}
+
 impl Centre {
-    /// One that has the profiles of these cards, which another replica may have only just made.
-    pub(crate) async fn catalogue_for(
-        &self,
-        cards: &[Card],
-        tx: &mut Tx,
-    ) -> Result<Arc<Catalogue>> {
-        let catalogue = self.catalogue.get();
-        if cards.iter().all(|card| catalogue.profile(card.profile).is_ok()) {
-            return Ok(catalogue);
+    /// The only way to cards, so that none is served from a store that has gone back in time.
+    pub(crate) async fn open_cards(&self, imsis: &[Imsi]) -> Result<OpenCards> {
+        loop {
+            let mut tx = self.store.begin().await?;
+            let (cards, lineage) = tx.cards(imsis).await?;
+            if lineage.broken.is_some() {
+                drop(tx);
+                Box::pin(self.mend_lineage()).await?;
+                continue;
+            }
+            let mut catalogue = self.catalogue.get();
+            let has_profiles = cards.iter().all(|card| catalogue.profile(card.profile).is_ok());
+            if !has_profiles || !catalogue.advances.are_those_of(&lineage) {
+                catalogue = self.catalogue.reload(&mut tx, self.store.vault()).await?;
+            }
+            return Ok(OpenCards { tx, cards, catalogue });
         }
-        self.catalogue.reload(tx, self.store.vault()).await
     }
 
     pub(crate) async fn reload_catalogue(&self) -> Result<()> {

@@ -1,9 +1,11 @@
 //! Telling an operator, in plain words, why authentication fails.
 
-use aucd_aka::{Capture, Diagnosis, Imsi, Profile, Rand, Sqn, Verdict, diagnose};
+use aucd_aka::{Capture, Diagnosis, Imsi, Rand, ResyncOutcome, Sqn, Verdict, diagnose};
+use aucd_store::{EventFilter, NamedProfile, NodeName, ResyncRecord};
 
 use crate::{
     Centre, Result,
+    stuck_cards::{SUSPICIOUS_LEAD, advice},
     subscribers::{existing, with_id},
 };
 
@@ -16,23 +18,44 @@ pub struct Finding {
     pub explanation: String,
 }
 
+/// Where a subscriber's counter stands.
+struct Standing {
+    sqn_he: Sqn,
+    named: NamedProfile,
+    /// Whether its last two resynchronisations found the counter in range.
+    keeps_refusing: bool,
+}
+
 impl Centre {
     /// Reveals no key and changes nothing.
-    pub async fn diagnose(&self, imsi: Imsi, rand: &Rand, capture: &Capture) -> Result<Finding> {
-        let (stored, profiles) = self
-            .in_turn(async {
-                let mut tx = self.store.snapshot().await?;
-                Ok((existing(&mut tx, imsi).await?, tx.profiles().await?))
-            })
-            .await?;
-        let (subscriber, sqn_he) = (stored.subscriber, stored.counter.sqn_he());
-        let profile = &with_id(&profiles, subscriber.profile)?.profile;
+    pub async fn diagnose(
+        &self,
+        caller: &NodeName,
+        imsi: Imsi,
+        rand: &Rand,
+        capture: &Capture,
+    ) -> Result<Finding> {
+        let reading = async {
+            let mut tx = self.store.snapshot().await?;
+            let stored = existing(&mut tx, imsi).await?;
+            let named = with_id(&tx.profiles().await?, stored.subscriber.profile)?.clone();
+            let sqn_he = tx.advances().await?.apply(stored.counter.value(), &named.profile).sqn_he;
+            let own = EventFilter { imsi: Some(imsi), ..EventFilter::default() };
+            let resyncs = tx.events::<ResyncRecord>(&own, 2).await?;
+            let in_vain =
+                resyncs.iter().filter(|it| it.event.outcome == ResyncOutcome::AlreadyInRange);
+            let keeps_refusing = in_vain.count() == 2;
+            Ok((stored.subscriber, Standing { sqn_he, named, keeps_refusing }))
+        };
+        let (subscriber, standing) = self.in_turn(caller, reading).await?;
+        let sqn_he = standing.sqn_he;
+        let profile = &standing.named.profile;
         let credentials =
             self.store.vault().open(imsi, subscriber.algorithm, &subscriber.sealed)?;
         let diagnosis = diagnose(&credentials, profile, rand, capture);
 
         let mut sentences = vec![explain(&diagnosis)];
-        sentences.extend(diagnosis.sqn.map(|sqn| compare(capture, sqn, sqn_he, profile)));
+        sentences.extend(diagnosis.sqn.map(|sqn| compare(capture, sqn, &standing)));
         sentences.extend(diagnosis.amf.map(|amf| match amf.separation_bit() {
             true => format!("AMF {amf} has the separation bit set: a challenge for EPS or 5G."),
             false => {
@@ -78,12 +101,24 @@ fn explain(diagnosis: &Diagnosis) -> String {
     text.into()
 }
 
-fn compare(capture: &Capture, sqn: Sqn, sqn_he: Sqn, profile: &Profile) -> String {
+fn compare(capture: &Capture, sqn: Sqn, standing: &Standing) -> String {
+    let Standing { sqn_he, ref named, keeps_refusing } = *standing;
+    let profile = &named.profile;
     match capture {
-        Capture::Auts(_) if sqn_he.is_in_range_of(sqn, profile) => format!(
-            "The card was at SQN {sqn} and the counter is at {sqn_he}, which is in range: the \
-             challenge was stale, and a fresh one will be accepted."
-        ),
+        Capture::Auts(_) if sqn_he.is_in_range_of(sqn, profile) => {
+            let lead = sqn_he.seq(profile).saturating_sub(sqn.seq(profile));
+            let cause = match keeps_refusing || lead > SUSPICIOUS_LEAD {
+                true => advice(lead, named),
+                false => format!(
+                    "Most likely the challenge was stale. If the card refuses fresh ones too, its \
+                     own delta is at most {lead}, and its profile must say so."
+                ),
+            };
+            format!(
+                "The card was at SQN {sqn} and the counter is at {sqn_he}, which is in range, so \
+                 this AUTS resets nothing. {cause}"
+            )
+        }
         Capture::Auts(_) => format!(
             "The card was at SQN {sqn} and the counter is at {sqn_he}, which is out of range: \
              passing this AUTS on resets the counter."

@@ -23,9 +23,12 @@ impl Centre {
     }
 
     /// In order of key id.
-    pub async fn home_keys(&self) -> Result<Vec<(u8, HomeNetworkKey)>> {
-        self.in_time(self.reload_catalogue()).await?;
-        Ok(self.catalogue.get().home_keys.clone().into_iter().collect())
+    pub async fn home_keys(&self, caller: &NodeName) -> Result<Vec<(u8, HomeNetworkKey)>> {
+        self.in_turn(caller, async {
+            let keys = self.store.snapshot().await?.home_keys(self.store.vault()).await?;
+            Ok(keys.into_iter().collect())
+        })
+        .await
     }
 
     /// Imports `private`, or without it makes a new key.
@@ -42,7 +45,7 @@ impl Centre {
             }
             None => HomeNetworkKey::generate(scheme, &mut rand::rng()),
         };
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             if tx.home_keys(self.store.vault()).await?.contains_key(&id.get()) {
                 return Err(Error::AlreadyExists(format!("home network key {id}")));
@@ -56,7 +59,7 @@ impl Centre {
     }
 
     pub async fn delete_home_key(&self, caller: &NodeName, id: NonZeroU8) -> Result<()> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             if !tx.delete_home_key(id.get()).await? {
                 return Err(Error::NotFound(format!("home network key {id}")));

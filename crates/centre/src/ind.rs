@@ -4,14 +4,9 @@
 //! many slots. Position 0 is kept for a circuit node and position 1 for a packet node, so that
 //! the nodes beyond can always share a slot within their own domain.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
-use aucd_store::{Node, NodeKind, NodeName};
-
-use crate::{Centre, Error, Result, commit_audited};
-
-/// So that a caller that makes up a new `name/...` at each start leaves room for the others.
-const MOST_UNDER_ONE_NAME: usize = 128;
+use aucd_store::{Enrolled, Node, NodeKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
@@ -21,21 +16,31 @@ pub(crate) struct Position {
 
 #[derive(Default)]
 pub(crate) struct Nodes {
+    /// In order of position.
+    pub(crate) enrolled: Vec<Enrolled>,
     positions: HashMap<Node, Position>,
     /// The numbers in use, rising: those of circuit nodes, then those of packet nodes.
     numbers: [Vec<u32>; 2],
 }
 
 impl Nodes {
-    /// From the nodes in order of position.
-    pub(crate) fn new(stored: Vec<(u32, Node)>) -> Self {
+    pub(crate) fn new(enrolled: Vec<Enrolled>) -> Self {
         let mut nodes = Self::default();
-        for (number, node) in stored {
-            let is_packet = node.kind != NodeKind::Cs;
-            nodes.numbers[usize::from(is_packet)].push(number);
-            nodes.positions.insert(node, Position { number, is_packet });
-        }
+        enrolled.into_iter().for_each(|enrolled| nodes.insert(enrolled));
         nodes
+    }
+
+    pub(crate) fn insert(&mut self, enrolled: Enrolled) {
+        let number = enrolled.position;
+        let is_packet = enrolled.node.kind != NodeKind::Cs;
+        let numbers = &mut self.numbers[usize::from(is_packet)];
+        numbers.insert(numbers.partition_point(|other| *other < number), number);
+        self.positions.insert(enrolled.node.clone(), Position { number, is_packet });
+        self.enrolled.insert(self.enrolled.partition_point(|it| it.position < number), enrolled);
+    }
+
+    pub(crate) fn position(&self, node: &Node) -> Option<Position> {
+        self.positions.get(node).copied()
     }
 
     pub(crate) fn ind(&self, Position { number, is_packet }: Position, slots: u32) -> u32 {
@@ -60,78 +65,25 @@ impl Nodes {
         let number = candidates.find(|it| !self.is_taken(*it)).unwrap_or(u32::MAX);
         Position { number, is_packet }
     }
-}
 
-impl Centre {
-    /// Gives a node that is new a position, for good and on all replicas.
-    pub(crate) async fn position_of(&self, node: Node) -> Result<Position> {
-        match self.known_position(&node, &self.catalogue.get().nodes)? {
-            Some(position) => Ok(position),
-            // Boxed, to keep the future of every request small.
-            None => Box::pin(self.in_time(self.enrol(node))).await,
-        }
-    }
-
-    /// Each node with its position.
-    pub async fn nodes(&self) -> Result<Vec<(u32, Node)>> {
-        self.in_turn(async { Ok(self.store.snapshot().await?.nodes().await?) }).await
-    }
-
-    /// Frees the positions of a name. If the node comes back, it gets new ones.
-    pub async fn delete_node(&self, caller: &NodeName, name: &NodeName) -> Result<()> {
-        self.in_turn(async {
-            let mut tx = self.store.administer().await?;
-            if tx.delete_node(name).await? == 0 {
-                return Err(Error::NotFound(format!("node {name}")));
+    /// The moves, from one position to another, that give a slot of its own to each node that
+    /// shares one while another is free. `slot_counts` are those of the cards in use.
+    pub(crate) fn moves(&self, slot_counts: &BTreeSet<u32>) -> Vec<(u32, u32)> {
+        let highest = self.enrolled.last().map_or(0, |last| last.position);
+        let free = (0..highest).filter(|number| !self.is_taken(*number));
+        let mut free: BTreeSet<_> = free.take(self.enrolled.len() + 2).collect();
+        let mut moves = Vec::new();
+        for Enrolled { position, node, .. } in &self.enrolled {
+            let kept = u32::from(node.kind != NodeKind::Cs);
+            let Some(&vacancy) = free.get(&kept).or(free.range(2..).next()) else { continue };
+            if slot_counts.iter().any(|slots| (vacancy + 1..=*position).contains(slots)) {
+                free.remove(&vacancy);
+                free.insert(*position);
+                moves.push((*position, vacancy));
             }
-            commit_audited(tx, caller, "node.delete", None, name.to_string()).await?;
-            self.reload_catalogue().await
-        })
-        .await
+        }
+        moves
     }
-
-    async fn enrol(&self, node: Node) -> Result<Position> {
-        let _alone = self.catalogue.enrolling.lock().await;
-        if let Some(position) = self.known_position(&node, &self.catalogue.get().nodes)? {
-            return Ok(position);
-        }
-        let mut tx = self.store.administer().await?;
-        let nodes = Nodes::new(tx.nodes().await?);
-        let known = self.known_position(&node, &nodes)?;
-        let position = known.unwrap_or_else(|| nodes.vacancy(node.kind));
-        if known.is_none() {
-            tx.insert_node(position.number, &node).await?;
-        }
-        tx.commit().await?;
-        let name = node.name.as_ref().map(NodeName::as_str);
-        tracing::info!(name, kind = %node.kind, position = position.number, "new serving node");
-        self.reload_catalogue().await?;
-        Ok(position)
-    }
-
-    /// `None` for a new node for which there is room.
-    fn known_position(&self, node: &Node, nodes: &Nodes) -> Result<Option<Position>> {
-        let position = nodes.positions.get(node).copied();
-        let (None, Some(name)) = (position, &node.name) else { return Ok(position) };
-        let names = || nodes.positions.keys().filter_map(|it| it.name.as_ref());
-        let owner = owner(name);
-        if names().filter(|it| self::owner(it) == owner).count() >= MOST_UNDER_ONE_NAME {
-            return Err(Error::Limit(format!(
-                "{owner} has {MOST_UNDER_ONE_NAME} nodes already: delete one"
-            )));
-        }
-        if names().count() >= self.settings.nodes {
-            return Err(Error::Limit(format!(
-                "there are {} named nodes already: delete one, or raise limits.nodes",
-                self.settings.nodes
-            )));
-        }
-        Ok(None)
-    }
-}
-
-fn owner(name: &NodeName) -> &str {
-    name.as_str().split('/').next().unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -140,13 +92,30 @@ mod tests {
 
     use super::*;
 
+    fn enrolled(position: u32, kind: NodeKind, name: usize) -> Enrolled {
+        Enrolled {
+            position,
+            node: Node { kind, name: name.to_string().parse().ok() },
+            caller: None,
+        }
+    }
+
+    #[test]
+    fn only_a_node_that_gains_a_slot_is_moved() {
+        let stored =
+            [(5, NodeKind::Ps), (40, NodeKind::Ps), (41, NodeKind::Ps), (99, NodeKind::Cs)];
+        let nodes = Nodes::new(stored.map(|(at, kind)| enrolled(at, kind, at as usize)).into());
+        assert_eq!(nodes.moves(&[32].into()), [(40, 1), (41, 2), (99, 0)]);
+        assert_eq!(nodes.moves(&[64].into()), [(99, 0)]);
+    }
+
     /// The IND of each node when they arrive in this order, checked not to change later.
     fn inds(kinds: &[NodeKind], slots: u32) -> Vec<u32> {
         let (mut stored, mut first_seen) = (Vec::new(), Vec::new());
         for (i, kind) in kinds.iter().enumerate() {
             let position = Nodes::new(stored.clone()).vacancy(*kind);
-            stored.push((position.number, Node { kind: *kind, name: i.to_string().parse().ok() }));
-            stored.sort_by_key(|(number, _)| *number);
+            stored.push(enrolled(position.number, *kind, i));
+            stored.sort_by_key(|it| it.position);
             first_seen.push((position, Nodes::new(stored.clone()).ind(position, slots)));
         }
         let nodes = Nodes::new(stored);

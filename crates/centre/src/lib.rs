@@ -5,42 +5,47 @@ mod advance;
 mod catalogue;
 mod diagnose;
 mod error;
+mod failure_log;
 mod home_keys;
 mod import;
 mod ind;
 mod location;
 mod metrics;
+mod nodes;
 mod profiles;
 mod queue;
 mod reports;
 mod reservation;
 mod seats;
+mod stuck_cards;
 mod subscribers;
 mod temporary_key;
+mod turns;
 mod upkeep;
 mod vectors;
 mod watch;
 
 use std::{sync::Arc, time::Duration};
 
-use aucd_aka::Imsi;
+use aucd_aka::{Imsi, redact};
 use aucd_store::{AuditRecord, Event, EventFilter, NodeName, Recorded, Store, Tx};
 use tokio_util::sync::CancellationToken;
 
 pub use crate::{
-    advance::advance_counters,
+    advance::{Advanced, Origin, advance_counters},
     diagnose::Finding,
     error::{Class, Error, Result},
     import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, PastEvent, Problem},
-    metrics::{Meter, Metrics},
+    metrics::{Meter, Metrics, Timing},
     seats::{Seat, Seats},
     subscribers::{Edit, Keys, SubscriberView},
     vectors::{Batch, Count, VectorRequest},
     watch::{NodeEvent, Watcher},
 };
 use crate::{
-    catalogue::Cache, location::Registration, queue::Queue, reports::Filing,
-    reservation::Reservation, temporary_key::Delegation, watch::Watchers,
+    catalogue::Cache, location::Registration, nodes::Enrolment, queue::Queue, reports::Filing,
+    reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, turns::Turns,
+    watch::Watchers,
 };
 
 #[derive(Clone, Debug)]
@@ -51,6 +56,8 @@ pub struct Settings {
     pub queue: usize,
     /// Named serving nodes.
     pub nodes: usize,
+    /// The names of callers with certificates.
+    pub reserved_names: Vec<NodeName>,
     pub allow_xor: bool,
     pub fraud: Fraud,
     /// Of failure reports, and of resynchronisations.
@@ -78,42 +85,48 @@ pub struct Centre {
     settings: Settings,
     catalogue: Cache,
     reservations: Queue<Reservation>,
+    enrolments: Queue<Enrolment>,
     registrations: Queue<Registration>,
     filings: Queue<Filing>,
     delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
     importing: Arc<tokio::sync::Semaphore>,
-    operating: tokio::sync::Mutex<()>,
+    turns: Turns,
+    stuck_cards: StuckCards,
     metrics: Metrics,
     is_ready: tokio::sync::watch::Sender<bool>,
     stopped: CancellationToken,
 }
 
 impl Centre {
-    /// Finishes any import that a crash cut short, and starts the background work.
+    /// Mends what a restore or a crash has left, and starts the background work.
     pub async fn start(store: Store, settings: Settings) -> Result<Arc<Self>> {
         let metrics = Metrics::new();
         let notices = store.notices();
         let centre = Arc::new(Self {
             reservations: Queue::new(settings.queue, &metrics),
+            enrolments: Queue::new(settings.queue, &metrics),
             registrations: Queue::new(settings.queue, &metrics),
             filings: Queue::new(settings.queue, &metrics),
             delegations: Queue::new(settings.queue, &metrics),
             catalogue: Cache::default(),
             watchers: Arc::default(),
             importing: Arc::new(tokio::sync::Semaphore::new(import::AT_ONCE)),
-            operating: tokio::sync::Mutex::default(),
+            turns: Turns::default(),
+            stuck_cards: StuckCards::default(),
             is_ready: tokio::sync::watch::Sender::new(true),
             stopped: CancellationToken::new(),
             store,
             settings,
             metrics,
         });
+        centre.mend_lineage().await?;
         centre.reload_catalogue().await?;
         centre.recover_imports(true).await?;
         for _ in 0..centre.store.concurrency() {
             centre.spawn(|it| async move { it.reservations.serve(&it).await });
         }
+        centre.spawn(|it| async move { it.enrolments.serve(&it).await });
         centre.spawn(|it| async move { it.registrations.serve(&it).await });
         centre.spawn(|it| async move { it.filings.serve(&it).await });
         centre.spawn(|it| async move { it.delegations.serve(&it).await });
@@ -134,6 +147,10 @@ impl Centre {
         self.is_ready.subscribe()
     }
 
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
     }
@@ -141,10 +158,14 @@ impl Centre {
     /// Failure reports, resynchronisations or audit records, newest first.
     pub async fn events<E: Event>(
         &self,
+        caller: &NodeName,
         filter: &EventFilter,
         limit: u32,
     ) -> Result<Vec<Recorded<E>>> {
-        self.in_turn(async { Ok(self.store.snapshot().await?.events(filter, limit).await?) }).await
+        self.in_turn(caller, async {
+            Ok(self.store.snapshot().await?.events(filter, limit).await?)
+        })
+        .await
     }
 
     fn spawn<F>(self: &Arc<Self>, task: impl FnOnce(Arc<Self>) -> F)
@@ -158,14 +179,13 @@ impl Centre {
         within(self.settings.deadline, work).await
     }
 
-    /// An operator's call. They wait here for each other, and not at the database, where a crowd
-    /// of them would stand before the next batch of vectors.
-    async fn in_turn<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        self.in_time(async {
-            let _turn = self.operating.lock().await;
-            work.await
-        })
-        .await
+    /// An operator's call.
+    async fn in_turn<T>(
+        &self,
+        caller: &NodeName,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        self.in_time(self.turns.take(caller, work)).await
     }
 }
 
@@ -181,7 +201,7 @@ pub async fn commit_audited(
     imsi: Option<Imsi>,
     detail: String,
 ) -> Result<()> {
-    let record = AuditRecord { imsi, action: action.into(), detail };
+    let record = AuditRecord { imsi, action: action.into(), detail: redact(&detail).into() };
     tx.record(caller, &record).await?;
     tx.commit().await?;
     let imsi = imsi.map(tracing::field::display);

@@ -1,6 +1,6 @@
 //! Prometheus metrics. Labels are fixed strings, so none can hold an IMSI.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use aucd_aka::ResyncOutcome;
 use aucd_store::FailureCause;
@@ -134,12 +134,44 @@ pub struct Meter {
 impl Meter {
     pub const OK: &str = "ok";
 
-    pub fn observe(&self, status: &'static str, since: Instant) {
-        self.duration.observe(since.elapsed().as_secs_f64());
-        if status == Self::OK {
-            self.ok.inc();
-        } else {
-            self.others.get_or_create(&[self.labels[0], self.labels[1], ("status", status)]).inc();
-        }
+    pub const CANCELLED: &str = "cancelled";
+    pub const DEADLINE_EXCEEDED: &str = "deadline_exceeded";
+
+    /// `deadline` is how long the caller has said that it will wait.
+    pub fn start(&self, deadline: Option<Duration>) -> Timing<'_> {
+        Timing { meter: self, since: Instant::now(), deadline, status: None }
+    }
+}
+
+/// A request in progress. It is counted when it is dropped, so one that is given up counts too.
+pub struct Timing<'a> {
+    meter: &'a Meter,
+    since: Instant,
+    deadline: Option<Duration>,
+    status: Option<&'static str>,
+}
+
+impl Timing<'_> {
+    pub fn finish(mut self, status: &'static str) {
+        self.status = Some(status);
+    }
+}
+
+impl Drop for Timing<'_> {
+    fn drop(&mut self) {
+        let Meter { labels: [protocol, kind], ok, others, duration } = self.meter;
+        let elapsed = self.since.elapsed();
+        duration.observe(elapsed.as_secs_f64());
+        let status = match (self.status, self.deadline) {
+            (Some(Meter::OK), _) => {
+                ok.inc();
+                return;
+            }
+            (Some(status), _) => status,
+            // The caller's clock started before ours.
+            (None, Some(deadline)) if elapsed > deadline / 2 => Meter::DEADLINE_EXCEEDED,
+            (None, _) => Meter::CANCELLED,
+        };
+        others.get_or_create(&[*protocol, *kind, ("status", status)]).inc();
     }
 }

@@ -3,14 +3,14 @@
 use aucd_aka::{Invalid, Parameters, Profile};
 use aucd_store::{NamedProfile, NodeName, ProfileName, Tx};
 
-use crate::{Centre, Error, Result, commit_audited};
+use crate::{Centre, Error, Result, commit_audited, subscribers::check_is_no_key};
 
 pub(crate) const MOST_PROFILES: usize = 1000;
 
 impl Centre {
     /// In order of name, each with the number of its subscribers.
-    pub async fn profiles(&self) -> Result<Vec<(NamedProfile, u64)>> {
-        self.in_turn(async {
+    pub async fn profiles(&self, caller: &NodeName) -> Result<Vec<(NamedProfile, u64)>> {
+        self.in_turn(caller, async {
             let mut tx = self.store.snapshot().await?;
             let (profiles, census) = (tx.profiles().await?, tx.census().await?);
             let users = |id| census.iter().filter(|it| it.0 == id).map(|it| it.2).sum();
@@ -19,8 +19,12 @@ impl Centre {
         .await
     }
 
-    pub async fn profile(&self, name: &ProfileName) -> Result<(NamedProfile, u64)> {
-        let found = self.profiles().await?.into_iter().find(|(it, _)| it.name == *name);
+    pub async fn profile(
+        &self,
+        caller: &NodeName,
+        name: &ProfileName,
+    ) -> Result<(NamedProfile, u64)> {
+        let found = self.profiles(caller).await?.into_iter().find(|(it, _)| it.name == *name);
         found.ok_or_else(|| unknown(name))
     }
 
@@ -30,7 +34,8 @@ impl Centre {
         name: &ProfileName,
         profile: &Profile,
     ) -> Result<()> {
-        self.in_turn(async {
+        check_is_no_key("name", name.as_str())?;
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             let profiles = tx.profiles().await?;
             if named(&profiles, name).is_ok() {
@@ -53,7 +58,7 @@ impl Centre {
         name: &ProfileName,
         change: impl FnOnce(&mut Parameters) -> std::result::Result<(), Invalid>,
     ) -> Result<()> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let (mut tx, old) = self.lock_profile(name).await?;
             let mut parameters = Parameters::clone(&old.profile);
             change(&mut parameters)?;
@@ -74,7 +79,7 @@ impl Centre {
     }
 
     pub async fn delete_profile(&self, caller: &NodeName, name: &ProfileName) -> Result<()> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             if *name == ProfileName::default() {
                 return Err(Error::Precondition("the profile default always exists".into()));
             }

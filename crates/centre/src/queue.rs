@@ -7,7 +7,7 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use crate::{Centre, Error, Metrics, Result};
+use crate::{Centre, Error, Metrics, Result, failure_log::FailureLog};
 
 /// Up to this many requests are not worth two transactions.
 const CROWD: usize = 128;
@@ -37,13 +37,20 @@ pub(crate) struct Queue<J: Job> {
     receiver: Mutex<mpsc::Receiver<Waiting<J>>>,
     depth: Gauge,
     batch_size: Histogram,
+    failures: FailureLog,
 }
 
 impl<J: Job> Queue<J> {
     pub(crate) fn new(capacity: usize, metrics: &Metrics) -> Self {
         let (sender, receiver) = mpsc::channel(capacity);
         let (depth, batch_size) = metrics.queue(J::QUEUE);
-        Self { sender, receiver: Mutex::new(receiver), depth, batch_size }
+        Self {
+            sender,
+            receiver: Mutex::new(receiver),
+            depth,
+            batch_size,
+            failures: FailureLog::new(J::QUEUE),
+        }
     }
 
     /// The answer comes after the commit.
@@ -51,9 +58,9 @@ impl<J: Job> Queue<J> {
         let (reply, answer) = oneshot::channel();
         if self.sender.try_send(Waiting { job, since: Instant::now(), reply }).is_err() {
             let most = self.sender.max_capacity();
-            return Err(Error::Limit(format!(
-                "overloaded: {most} requests are waiting; try later"
-            )));
+            let error = Error::Limit(format!("overloaded: {most} requests are waiting; try later"));
+            self.failures.note(1, &error);
+            return Err(error);
         }
         answer.await.unwrap_or_else(|_| Err(Error::unavailable("the daemon is stopping".into())))
     }
@@ -78,7 +85,7 @@ impl<J: Job> Queue<J> {
                     replies.drain(..).zip(results).for_each(|(to, it)| drop(to.send(it)))
                 }
                 Err(error) => {
-                    tracing::debug!(%error, queue = J::QUEUE, "a batch failed");
+                    self.failures.note(jobs.len(), &error);
                     replies.drain(..).for_each(|to| drop(to.send(Err(error.clone()))));
                 }
             }

@@ -2,10 +2,16 @@
 
 use std::sync::Arc;
 
-use aucd_aka::{Algorithm, Functions, Imsi, ResyncOutcome, SqnRun, SyncFailure};
-use aucd_store::{Card, NamedProfile, NodeName, ResyncRecord, Tx};
+use aucd_aka::{Algorithm, Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
+use aucd_store::{Card, CounterValue, NamedProfile, NodeName, ResyncRecord, Tx};
 
-use crate::{Centre, Error, Result, catalogue::Catalogue, ind::Position, queue::Job};
+use crate::{
+    Centre, Error, Result,
+    catalogue::{Catalogue, OpenCards, find_card},
+    ind::Position,
+    queue::Job,
+    stuck_cards::Refusal,
+};
 
 pub(crate) struct Reservation {
     pub(crate) imsi: Imsi,
@@ -39,14 +45,12 @@ impl Job for Reservation {
     /// and reservation are one step against all others, here or on another replica.
     async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<Grant>>> {
         let imsis: Vec<_> = jobs.iter().map(|job| job.imsi).collect();
-        let mut tx = centre.store.begin().await?;
-        let mut cards = tx.cards(&imsis).await?;
-        let catalogue = centre.catalogue_for(&cards, &mut tx).await?;
+        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&imsis).await?;
 
         let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
         let grants = jobs.iter().map(|job| {
-            let found = cards.binary_search_by_key(&job.imsi, |card| card.counter.imsi());
-            batch.reserve(job, &mut cards[found.map_err(|_| Error::UnknownSubscriber(job.imsi))?])
+            let place = find_card(&cards, job.imsi)?;
+            batch.reserve(job, &mut cards[place])
         });
         let grants = grants.collect();
 
@@ -86,33 +90,49 @@ impl Reserving<'_> {
     fn reserve(&mut self, job: &Reservation, card: &mut Card) -> Result<Grant> {
         self.centre.check_servable(card)?;
         let named = self.catalogue.profile(card.profile)?.clone();
-        let resync = job.resync.as_ref().map(|it| self.resynchronise(it, card, &named));
-        let resync = resync.transpose()?;
+        let mut value = self.catalogue.advances.apply(card.counter.value(), &named.profile);
+        let mut resync = None;
+        if let Some(indication) = &job.resync {
+            let record = self.resynchronise(indication, card, value.sqn_he, &named)?;
+            value.sqn_he = record.sqn_after;
+            resync = Some(record.outcome);
+            self.tx.set_counter(&mut card.counter, value);
+            self.resyncs.push((indication.caller.clone(), record));
+        }
 
         // TS 33.102 6.3.2, and step 6 of 6.3.5 whatever came of the others.
         let ind = self.catalogue.nodes.ind(job.position, named.profile.slots());
-        let sqns = card.counter.sqn_he().reserve(job.count, ind, &named.profile)?;
+        let sqns = value.sqn_he.reserve(job.count, ind, &named.profile)?;
         if let Some(last) = sqns.clone().last() {
-            self.tx.set_counter(&mut card.counter, last);
+            self.tx.set_counter(&mut card.counter, CounterValue { sqn_he: last, ..value });
         }
         Ok(Grant { card: card.clone(), profile: named, sqns, resync })
     }
 
     /// TS 33.102 6.3.5, steps 1 to 5.
     fn resynchronise(
-        &mut self,
-        Indication { failure, caller, node }: &Indication,
-        card: &mut Card,
+        &self,
+        Indication { failure, node, .. }: &Indication,
+        card: &Card,
+        sqn_before: Sqn,
         named: &NamedProfile,
-    ) -> Result<ResyncOutcome> {
-        let (imsi, sqn_before) = (card.counter.imsi(), card.counter.sqn_he());
+    ) -> Result<ResyncRecord> {
+        let imsi = card.counter.imsi();
         let credentials = self.centre.store.vault().open(imsi, card.algorithm, &card.sealed)?;
         let functions = Functions::new(&credentials, &named.profile).map_err(Error::damaged)?;
         let resync = functions.resynchronise(sqn_before, failure);
-        let (outcome, sqn_after) = (resync.outcome(), resync.apply(sqn_before));
-        self.tx.set_counter(&mut card.counter, sqn_after);
-        let record = ResyncRecord { imsi, node: node.clone(), outcome, sqn_before, sqn_after };
-        self.resyncs.push((caller.clone(), record));
-        Ok(outcome)
+        if resync == Resync::AlreadyInRange
+            && let Some(verified) = functions.verify_auts(failure)
+        {
+            let refusal = Refusal { imsi, rand: failure.rand, sqn_ms: verified.sqn_ms() };
+            self.centre.stuck_cards.note(refusal, sqn_before, named);
+        }
+        Ok(ResyncRecord {
+            imsi,
+            node: node.clone(),
+            outcome: resync.outcome(),
+            sqn_before,
+            sqn_after: resync.apply(sqn_before),
+        })
     }
 }

@@ -1,9 +1,11 @@
 //! Provisioning of subscribers.
 
-use aucd_aka::{Algorithm, Amf, Credentials, Imsi, Invalid, Key, OperatorKey, Profile, Sqn};
+use aucd_aka::{
+    Algorithm, Amf, Credentials, Imsi, Invalid, Key, OperatorKey, Profile, Sqn, looks_like_key,
+};
 use aucd_store::{
-    Apn, Domain, Msisdn, NamedProfile, NodeName, ProfileId, ProfileName, Stored, Subscriber,
-    SubscriberFilter, Tx,
+    Advances, Apn, CounterValue, Domain, Msisdn, NamedProfile, NodeName, ProfileId, ProfileName,
+    Stored, Subscriber, SubscriberFilter, Tx,
 };
 
 use crate::{
@@ -33,6 +35,10 @@ pub struct Edit {
 }
 
 impl Edit {
+    pub(crate) fn check(&self) -> Result<()> {
+        self.apns.iter().flatten().try_for_each(|apn| check_is_no_key("apns", apn.as_str()))
+    }
+
     /// All but the profile, which has to be looked up.
     pub(crate) fn apply(&self, to: &mut Subscriber) {
         to.amf = self.amf.unwrap_or(to.amf);
@@ -73,13 +79,19 @@ pub struct SubscriberView {
 impl SubscriberView {
     pub fn new(stored: Stored, profiles: &[NamedProfile]) -> Result<Self> {
         let profile = with_id(profiles, stored.subscriber.profile)?.name.clone();
-        Ok(Self { profile, sqn_he: stored.counter.sqn_he(), subscriber: stored.subscriber })
+        Ok(Self { profile, sqn_he: stored.counter.value().sqn_he, subscriber: stored.subscriber })
     }
 }
 
+/// What a change to one subscriber may consult.
+struct Tables {
+    profiles: Vec<NamedProfile>,
+    advances: Advances,
+}
+
 impl Centre {
-    pub async fn subscriber(&self, imsi: Imsi) -> Result<SubscriberView> {
-        self.in_turn(async {
+    pub async fn subscriber(&self, caller: &NodeName, imsi: Imsi) -> Result<SubscriberView> {
+        self.in_turn(caller, async {
             let mut tx = self.store.snapshot().await?;
             SubscriberView::new(existing(&mut tx, imsi).await?, &tx.profiles().await?)
         })
@@ -89,10 +101,11 @@ impl Centre {
     /// In order of IMSI.
     pub async fn subscribers(
         &self,
+        caller: &NodeName,
         filter: &SubscriberFilter,
         limit: u32,
     ) -> Result<Vec<SubscriberView>> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.snapshot().await?;
             let (page, profiles) =
                 (tx.list_subscribers(filter, limit).await?, tx.profiles().await?);
@@ -110,7 +123,8 @@ impl Centre {
         edit: &Edit,
         sqn_he: Option<Sqn>,
     ) -> Result<SubscriberView> {
-        self.in_turn(async {
+        edit.check()?;
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             if tx.subscriber(imsi).await?.is_some() {
                 return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
@@ -127,7 +141,7 @@ impl Centre {
             commit_audited(tx, caller, "subscriber.create", Some(imsi), detail).await
         })
         .await?;
-        self.subscriber(imsi).await
+        self.subscriber(caller, imsi).await
     }
 
     /// Never touches the counter.
@@ -138,29 +152,36 @@ impl Centre {
         keys: Option<Keys>,
         edit: &Edit,
     ) -> Result<SubscriberView> {
+        edit.check()?;
         let action = match edit.barred {
             Some(true) => "subscriber.bar",
             Some(false) => "subscriber.unbar",
             None => "subscriber.update",
         };
-        self.change(caller, imsi, action, |Stored { subscriber, .. }, profiles, tx| {
-            let before = subscriber.clone();
-            let profile = match &edit.profile {
-                Some(name) => named(profiles, name)?,
-                None => with_id(profiles, subscriber.profile)?,
-            };
-            subscriber.profile = profile.id;
-            let has_keys = keys.is_some();
-            if let Some(keys) = keys {
-                let credentials = self.credentials(keys, subscriber.algorithm, &profile.profile)?;
-                subscriber.algorithm = credentials.algorithm();
-                subscriber.sealed = self.store.vault().seal(imsi, &credentials)?;
-            }
-            profile.profile.admits(subscriber.algorithm).map_err(|why| why.of("profile"))?;
-            edit.apply(subscriber);
-            follow_edit(&before, subscriber, tx);
-            Ok(edit.describe(has_keys.then_some(subscriber.algorithm)))
-        })
+        self.change(
+            caller,
+            imsi,
+            action,
+            |Stored { subscriber, .. }, Tables { profiles, .. }, tx| {
+                let before = subscriber.clone();
+                let profile = match &edit.profile {
+                    Some(name) => named(profiles, name)?,
+                    None => with_id(profiles, subscriber.profile)?,
+                };
+                subscriber.profile = profile.id;
+                let has_keys = keys.is_some();
+                if let Some(keys) = keys {
+                    let credentials =
+                        self.credentials(keys, subscriber.algorithm, &profile.profile)?;
+                    subscriber.algorithm = credentials.algorithm();
+                    subscriber.sealed = self.store.vault().seal(imsi, &credentials)?;
+                }
+                profile.profile.admits(subscriber.algorithm).map_err(|why| why.of("profile"))?;
+                edit.apply(subscriber);
+                follow_edit(&before, subscriber, tx);
+                Ok(edit.describe(has_keys.then_some(subscriber.algorithm)))
+            },
+        )
         .await
     }
 
@@ -171,9 +192,9 @@ impl Centre {
         imsi: Imsi,
         sqn_he: Sqn,
     ) -> Result<SubscriberView> {
-        self.change(caller, imsi, "subscriber.set-sqn", |Stored { counter, .. }, _, tx| {
-            let detail = format!("sqn_he={sqn_he} (was {})", counter.sqn_he());
-            tx.set_counter(counter, sqn_he);
+        self.change(caller, imsi, "subscriber.set-sqn", |Stored { counter, .. }, tables, tx| {
+            let detail = format!("sqn_he={sqn_he} (was {})", counter.value().sqn_he);
+            tx.set_counter(counter, CounterValue { sqn_he, epoch: tables.advances.epoch() });
             Ok(detail)
         })
         .await
@@ -189,7 +210,7 @@ impl Centre {
 
     /// All or none. The counters are kept, so that adding an IMSI again repeats no SQN.
     pub async fn delete_subscribers(&self, caller: &NodeName, imsis: &[Imsi]) -> Result<()> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             let mut doomed = tx.subscribers(imsis).await?;
             for imsi in imsis {
@@ -231,15 +252,23 @@ impl Centre {
         caller: &NodeName,
         imsi: Imsi,
         action: &str,
-        change: impl FnOnce(&mut Stored, &[NamedProfile], &mut Tx) -> Result<String>,
+        change: impl FnOnce(&mut Stored, &Tables, &mut Tx) -> Result<String>,
     ) -> Result<SubscriberView> {
-        self.in_turn(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
-            let (profiles, mut stored) = (tx.profiles().await?, existing(&mut tx, imsi).await?);
-            let detail = change(&mut stored, &profiles, &mut tx)?;
+            let tables = Tables { profiles: tx.profiles().await?, advances: tx.advances().await? };
+            let mut stored = existing(&mut tx, imsi).await?;
+            let old_profile = stored.subscriber.profile;
+            let detail = change(&mut stored, &tables, &mut tx)?;
+            if stored.subscriber.profile != old_profile {
+                // What was lost was issued under the old profile, so that decides the step.
+                let profile = &with_id(&tables.profiles, old_profile)?.profile;
+                let value = tables.advances.apply(stored.counter.value(), profile);
+                tx.set_counter(&mut stored.counter, value);
+            }
             tx.update_subscribers(&[&stored]).await?;
             commit_audited(tx, caller, action, Some(imsi), detail).await?;
-            SubscriberView::new(stored, &profiles)
+            SubscriberView::new(stored, &tables.profiles)
         })
         .await
     }
@@ -252,4 +281,14 @@ pub(crate) async fn existing(tx: &mut Tx, imsi: Imsi) -> Result<Stored> {
 pub(crate) fn with_id(profiles: &[NamedProfile], id: ProfileId) -> Result<&NamedProfile> {
     let found = profiles.iter().find(|it| it.id == id);
     found.ok_or_else(|| Error::damaged("a subscriber's profile is missing"))
+}
+
+/// Hex digits make a valid name, and a key in the wrong column would then be stored in the clear.
+/// It is checked on the way in only, so that older stores still open.
+pub(crate) fn check_is_no_key(field: &str, name: &str) -> Result<()> {
+    if looks_like_key(name) {
+        let reason = "it looks like a key, which must not be stored as a name";
+        return Err(Invalid::new(reason).of(field).into());
+    }
+    Ok(())
 }

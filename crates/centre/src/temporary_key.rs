@@ -6,7 +6,11 @@ use aucd_aka::{
 };
 use aucd_store::{Card, Tx};
 
-use crate::{Centre, Error, Result, catalogue::Catalogue, queue::Job};
+use crate::{
+    Centre, Error, Result,
+    catalogue::{Catalogue, OpenCards, find_card},
+    queue::Job,
+};
 
 /// Each Rand1 is kept for good, so their number needs a bound: ten a day for over 17 years.
 const MOST_PER_SUBSCRIBER: i64 = 65_536;
@@ -29,13 +33,11 @@ impl Job for Delegation {
     const LARGEST_BATCH: usize = 32;
 
     async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<TemporaryKey>>> {
-        let mut tx = centre.store.begin().await?;
-        let cards = tx.cards(&jobs.iter().map(|job| job.request.imsi).collect::<Vec<_>>()).await?;
-        let catalogue = centre.catalogue_for(&cards, &mut tx).await?;
+        let imsis: Vec<_> = jobs.iter().map(|job| job.request.imsi).collect();
+        let OpenCards { mut tx, cards, catalogue } = centre.open_cards(&imsis).await?;
         let mut keys = Vec::new();
         for job in jobs {
-            let card = cards.iter().find(|card| card.counter.imsi() == job.request.imsi);
-            let card = card.ok_or(Error::UnknownSubscriber(job.request.imsi));
+            let card = find_card(&cards, job.request.imsi).map(|place| &cards[place]);
             keys.push(match card.and_then(|card| job.derive(centre, card, &catalogue)) {
                 Ok(key) => job.spend_rand1(&mut tx).await?.map(|()| key),
                 refused => refused,

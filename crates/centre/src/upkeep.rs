@@ -13,7 +13,7 @@ const TIDY_EVERY: Duration = Duration::from_secs(5);
 impl Centre {
     pub(crate) async fn watch_database(&self) {
         loop {
-            let probe = self.in_time(async { Ok(self.store.probe().await?) }).await;
+            let probe = self.in_time(self.probe()).await;
             self.metrics.database_up.set(probe.is_ok().into());
             let changed =
                 self.is_ready.send_if_modified(|it| std::mem::replace(it, probe.is_ok()) != *it);
@@ -26,10 +26,18 @@ impl Centre {
         }
     }
 
+    async fn probe(&self) -> Result<()> {
+        self.mend_lineage().await?;
+        Ok(self.store.probe().await?)
+    }
+
     pub(crate) async fn tidy(&self) {
         loop {
-            if let Err(error) = self.tidy_once().await {
-                tracing::debug!(%error, "tidying failed");
+            // An outage has its own line in the log.
+            if let Err(error) = self.tidy_once().await
+                && *self.is_ready.borrow()
+            {
+                tracing::warn!(%error, "tidying failed");
             }
             sleep(TIDY_EVERY).await;
         }
@@ -44,6 +52,7 @@ impl Centre {
             Ok(())
         })
         .await?;
+        self.in_time(self.tidy_nodes()).await?;
         self.prune::<FailureReport>(self.settings.events).await?;
         self.prune::<ResyncRecord>(self.settings.events).await?;
         self.prune::<AuditRecord>(self.settings.audit).await?;

@@ -9,6 +9,7 @@ use aucd_store::{Domain, Node, NodeKind, NodeName};
 use crate::{
     Centre, Error, Result,
     ind::Position,
+    nodes::Enrolment,
     reservation::{Grant, Indication, Reservation},
 };
 
@@ -116,7 +117,16 @@ impl Centre {
         kind: NodeKind,
         make: impl Fn(&Functions, Rand, Sqn, Amf) -> V,
     ) -> Result<Batch<V>> {
-        let position = self.position_of(Node { kind, name: node.cloned() }).await?;
+        let holder = Node { kind, name: node.cloned() };
+        let known = self.catalogue.get().nodes.position(&holder);
+        let position = match known {
+            Some(position) => position,
+            // Boxed, to keep the future of every request small.
+            None => {
+                let enrolment = Enrolment { node: holder, caller: caller.clone(), imsi };
+                Box::pin(self.enrolments.submit(enrolment)).await?
+            }
+        };
         let resync = sync_failure.map(|failure| {
             Box::new(Indication { failure, caller: caller.clone(), node: node.cloned() })
         });

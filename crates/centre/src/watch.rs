@@ -106,7 +106,7 @@ impl Centre {
             mailbox: Arc::new(Mailbox { sender, has_overflowed: AtomicBool::new(false) }),
             receiver,
             nodes: Vec::new(),
-            most_nodes: self.settings.nodes,
+            most_nodes: self.settings.nodes_per_caller(),
         }
     }
 

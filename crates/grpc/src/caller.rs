@@ -7,7 +7,11 @@ use aucd_store::NodeName;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use tonic::{Request, Status};
 
-use crate::{parse, status::Refusal};
+use crate::{
+    Settings, parse,
+    share::{Pool, Share},
+    status::Refusal,
+};
 
 named_enum! {
     pub enum Role {
@@ -64,38 +68,62 @@ pub struct Grant {
     pub requests_per_second: Option<u32>,
 }
 
-type Limiter = Option<Arc<DefaultDirectRateLimiter>>;
+/// Requests of operators in progress.
+const OPERATORS_REQUESTS: usize = 1024;
+/// Requests whose message has not arrived yet.
+const UNFINISHED_REQUESTS: usize = 32_768;
 
-/// The grants, each with one rate limiter for all its connections.
+/// What one caller may use, on all its connections.
+pub(crate) struct Allowance {
+    limiter: Option<DefaultDirectRateLimiter>,
+    pub(crate) connections: Arc<Share>,
+    pub(crate) unfinished: Arc<Share>,
+    /// Serving nodes have places of their own, so that operators cannot crowd them out.
+    pub(crate) serving: Arc<Share>,
+    pub(crate) operating: Arc<Share>,
+    pub(crate) watches: Arc<Share>,
+}
+
 pub(crate) struct Callers {
-    grants: Vec<(Arc<Grant>, Limiter)>,
+    grants: Vec<(Arc<Grant>, Arc<Allowance>)>,
     /// Without certificates callers cannot be told apart, so they share one.
-    plaintext: Limiter,
+    plaintext: Arc<Allowance>,
 }
 
 impl Callers {
-    pub(crate) fn new(grants: Vec<Grant>, usual_rate: u32) -> Self {
-        let limiter = |rate| {
-            NonZeroU32::new(rate).map(|it| Arc::new(RateLimiter::direct(Quota::per_second(it))))
+    pub(crate) fn new(settings: &Settings, centre: &aucd_centre::Settings) -> Self {
+        let connections = Pool::new(settings.connections);
+        let unfinished = Pool::new(UNFINISHED_REQUESTS);
+        let serving = Pool::new(centre.queue);
+        let operating = Pool::new(OPERATORS_REQUESTS);
+        let allowance = |rate: Option<u32>, part: fn(&Arc<Pool>) -> Arc<Share>| {
+            let rate = NonZeroU32::new(rate.unwrap_or(settings.requests_per_second));
+            Arc::new(Allowance {
+                limiter: rate.map(|rate| RateLimiter::direct(Quota::per_second(rate))),
+                connections: part(&connections),
+                unfinished: part(&unfinished),
+                serving: part(&serving),
+                operating: part(&operating),
+                watches: Pool::new(centre.nodes_per_caller()).whole(),
+            })
         };
-        let grants = grants.into_iter().map(|grant| {
-            let limiter = limiter(grant.requests_per_second.unwrap_or(usual_rate));
-            (Arc::new(grant), limiter)
+        let grants = settings.grants.iter().map(|grant| {
+            (Arc::new(grant.clone()), allowance(grant.requests_per_second, Pool::share))
         });
-        Self { grants: grants.collect(), plaintext: limiter(usual_rate) }
+        Self { grants: grants.collect(), plaintext: allowance(None, Pool::whole) }
     }
 
     pub(crate) fn plaintext(&self, address: IpAddr) -> Option<Caller> {
         let name = address.to_string().parse().ok()?;
-        Some(Caller { name, certified: None, limiter: self.plaintext.clone() })
+        Some(Caller { name, certified: None, allowance: self.plaintext.clone() })
     }
 
     /// The first grant that matches one of the certificate's names.
     pub(crate) fn certified(&self, names: &[String], expiry: SystemTime) -> Option<Caller> {
         let matches =
             |grant: &Grant| names.iter().any(|it| it.eq_ignore_ascii_case(&grant.certificate));
-        let (grant, limiter) = self.grants.iter().find(|(grant, _)| matches(grant))?.clone();
-        Some(Caller { name: grant.name.clone(), certified: Some((grant, expiry)), limiter })
+        let (grant, allowance) = self.grants.iter().find(|(grant, _)| matches(grant))?.clone();
+        Some(Caller { name: grant.name.clone(), certified: Some((grant, expiry)), allowance })
     }
 }
 
@@ -103,18 +131,14 @@ impl Callers {
 pub(crate) struct Caller {
     pub(crate) name: NodeName,
     certified: Option<(Arc<Grant>, SystemTime)>,
-    limiter: Limiter,
+    pub(crate) allowance: Arc<Allowance>,
 }
-
-/// What the listener attaches to each request: `None` for a certificate that has no grant.
-#[derive(Clone)]
-pub(crate) struct Peer(pub(crate) Option<Arc<Caller>>);
 
 impl Caller {
     /// The caller that the gate has let through, and its message.
     pub(crate) fn of<T>(request: Request<T>) -> Result<(Arc<Self>, T), Refusal> {
         let (_, mut extensions, message) = request.into_parts();
-        let caller = extensions.remove::<Peer>().and_then(|peer| peer.0);
+        let caller = extensions.remove::<Arc<Self>>();
         Ok((caller.ok_or_else(|| Status::permission_denied("the caller is unknown"))?, message))
     }
 
@@ -122,13 +146,17 @@ impl Caller {
         self.grant().map_or(Role::Administrator, |grant| grant.role)
     }
 
-    /// A connection can outlast its certificate.
+    /// Of its certificate.
+    pub(crate) fn expiry(&self) -> Option<SystemTime> {
+        self.certified.as_ref().map(|(_, expiry)| *expiry)
+    }
+
     pub(crate) fn has_expired(&self) -> bool {
-        self.certified.as_ref().is_some_and(|(_, expiry)| *expiry < SystemTime::now())
+        self.expiry().is_some_and(|expiry| expiry < SystemTime::now())
     }
 
     pub(crate) fn is_within_rate(&self) -> bool {
-        self.limiter.as_ref().is_none_or(|limiter| limiter.check().is_ok())
+        self.allowance.limiter.as_ref().is_none_or(|limiter| limiter.check().is_ok())
     }
 
     pub(crate) fn may_get(&self, kind: VectorKind) -> bool {

@@ -3,7 +3,7 @@
 use aucd_aka as aka;
 use aucd_api as api;
 use aucd_centre::SubscriberView;
-use aucd_store::{Location, Node, ProfileName, Recorded, Time};
+use aucd_store::{Advance, Enrolled, Location, ProfileName, Recorded, Time};
 use prost_types::Timestamp;
 
 pub fn quintet(it: &aka::Quintet) -> api::Quintet {
@@ -99,11 +99,17 @@ pub fn profile(name: &ProfileName, it: &aka::Profile, subscribers: u64) -> api::
         temporary_key_uses: Some(it.temporary_key_uses),
         temporary_key_seconds: Some(it.temporary_key_seconds),
         subscribers,
+        milenage_withheld: false,
     }
 }
 
-pub fn node((position, it): &(u32, Node)) -> api::Node {
+pub fn node(Enrolled { position, node: it, .. }: &Enrolled) -> api::Node {
     api::Node { position: *position, kind: it.kind as i32, name: text(it.name.as_ref()) }
+}
+
+pub fn advance(it: &Advance) -> api::CounterAdvance {
+    let Advance { time: Time(time), since: Time(since), steps, delta_ppm } = *it;
+    api::CounterAdvance { time, since, steps, delta_ppm }
 }
 
 pub fn failure_report(
@@ -143,7 +149,9 @@ pub fn audit_record(
     api::AuditRecord { id: at.id, time, caller, action, imsi: text(imsi), detail }
 }
 
-pub fn time(Time(micros): Time) -> Timestamp {
+/// A store of release 1 can hold a time that no timestamp can.
+pub fn time(time: Time) -> Timestamp {
+    let Time(micros) = time.clamp(Time(0), Time::LATEST);
     Timestamp {
         seconds: micros.div_euclid(1_000_000),
         nanos: micros.rem_euclid(1_000_000) as i32 * 1000,

@@ -1,230 +1,185 @@
-//! The layer that every request passes. A method that is not listed here is refused to everyone.
+//! What every request passes on its way to a handler.
 
-use std::{
-    collections::HashMap,
-    sync::Arc,
-    task::{Context, Poll},
-    time::Instant,
-};
+use std::{collections::HashMap, pin::pin, sync::Arc, time::Duration};
 
 use aucd_centre::{Meter, Metrics};
-use futures_util::future::BoxFuture;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tonic::{
-    Code, Status,
-    body::Body,
-    codegen::http::{Request, Response},
-};
-use tower::{Layer, Service};
+use futures_util::{FutureExt, StreamExt};
+use http_body_util::{BodyExt, BodyStream, Full, LengthLimitError, Limited, StreamBody};
+use hyper::{HeaderMap, Request, Response, body::Incoming};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tonic::{Code, Status, body::Body, service::Routes};
+use tower::Service;
 
-use self::Need::*;
 use crate::{
-    caller::{Peer, Role, VectorKind},
+    LARGEST_REQUEST,
+    caller::{Caller, Role},
+    methods::{self, Input, METHODS, Need},
+    share::Place,
     status,
 };
 
-const OTHER_REQUESTS: usize = 1024;
-
-#[derive(Clone, Copy)]
-enum Need {
-    /// Any caller that has a role.
-    Known,
-    Vectors(VectorKind),
-    Serving,
-    Reading,
-    Administering,
-}
-
-const METHODS: &[(&str, &[(&str, Need)])] = &[
-    (
-        "auc.v1.AuthenticationService",
-        &[
-            ("GetQuintets", Vectors(VectorKind::Quintet)),
-            ("GetTriplets", Vectors(VectorKind::Triplet)),
-            ("GetEpsVectors", Vectors(VectorKind::Eps)),
-            ("GetFiveGVector", Vectors(VectorKind::FiveG)),
-            ("GetEapAkaPrimeVectors", Vectors(VectorKind::EapAkaPrime)),
-            ("ReportFailure", Serving),
-        ],
-    ),
-    (
-        "auc.v1.LocationService",
-        &[("UpdateLocation", Serving), ("PurgeLocation", Serving), ("WatchNode", Serving)],
-    ),
-    (
-        "auc.v1.SubscriberService",
-        &[
-            ("GetSubscriber", Reading),
-            ("ListSubscribers", Reading),
-            ("CreateSubscriber", Administering),
-            ("UpdateSubscriber", Administering),
-            ("DeleteSubscriber", Administering),
-            ("BatchDeleteSubscribers", Administering),
-            ("BarSubscriber", Administering),
-            ("UnbarSubscriber", Administering),
-            ("UnflagSubscriber", Administering),
-            ("SetSqn", Administering),
-            ("DiagnoseSubscriber", Administering),
-        ],
-    ),
-    ("auc.v1.TemporaryKeyService", &[("GetTemporaryKey", Vectors(VectorKind::TemporaryKey))]),
-    ("auc.v1.ImportService", &[("Import", Administering)]),
-    (
-        "auc.v1.ProfileService",
-        &[
-            ("GetProfile", Reading),
-            ("ListProfiles", Reading),
-            ("CreateProfile", Administering),
-            ("UpdateProfile", Administering),
-            ("DeleteProfile", Administering),
-        ],
-    ),
-    (
-        "auc.v1.HomeKeyService",
-        &[
-            ("ListHomeKeys", Reading),
-            ("CreateHomeKey", Administering),
-            ("DeleteHomeKey", Administering),
-        ],
-    ),
-    ("auc.v1.NodeService", &[("ListNodes", Reading), ("DeleteNode", Administering)]),
-    (
-        "auc.v1.EventService",
-        &[("ListFailureReports", Reading), ("ListResyncs", Reading), ("ListAuditRecords", Reading)],
-    ),
-    ("grpc.health.v1.Health", &[("Check", Known), ("Watch", Known)]),
-    ("grpc.reflection.v1.ServerReflection", &[("ServerReflectionInfo", Known)]),
-    ("grpc.reflection.v1alpha.ServerReflection", &[("ServerReflectionInfo", Known)]),
-];
-
-pub(crate) fn services() -> impl Iterator<Item = &'static str> {
-    METHODS.iter().map(|(service, _)| *service).filter(|service| service.starts_with("auc."))
-}
+/// From a request's headers to the end of its message.
+const LONGEST_MESSAGE: Duration = Duration::from_secs(5);
+/// From the headers of an import to its first message.
+const LONGEST_OPENING: Duration = Duration::from_secs(60);
+/// A flag and a length stand before each message.
+const MESSAGE_HEADER: usize = 5;
 
 struct Method {
-    /// `None` for a method that is not listed.
-    need: Option<Need>,
+    need: Need,
+    input: Input,
     meter: Meter,
 }
 
-#[derive(Clone)]
-pub(crate) struct GateLayer(Arc<Rules>);
-
-struct Rules {
-    methods: HashMap<String, Arc<Method>>,
-    unlisted: Arc<Method>,
-    /// Requests in progress. Serving nodes have places of their own, so that no other caller can
-    /// crowd them out, nor they a health check.
-    serving: Arc<Semaphore>,
-    others: Arc<Semaphore>,
+pub(crate) struct Gate {
+    methods: HashMap<String, Method>,
+    unlisted: Meter,
+    routes: Routes,
+    draining: CancellationToken,
 }
 
-impl GateLayer {
-    pub(crate) fn new(metrics: &Metrics, requests: usize) -> Self {
-        let method = |name, need| Arc::new(Method { need, meter: metrics.meter("grpc", name) });
-        let methods = METHODS.iter().flat_map(|(service, methods)| {
-            methods
-                .iter()
-                .map(move |(name, need)| (format!("/{service}/{name}"), method(name, Some(*need))))
-        });
-        Self(Arc::new(Rules {
-            methods: methods.collect(),
-            unlisted: method("Unknown", None),
-            serving: Arc::new(Semaphore::new(requests)),
-            others: Arc::new(Semaphore::new(OTHER_REQUESTS)),
-        }))
+impl Gate {
+    pub(crate) fn new(routes: Routes, metrics: &Metrics, draining: CancellationToken) -> Self {
+        let mut methods = HashMap::new();
+        for (service, listed) in METHODS {
+            for &(name, need) in *listed {
+                let meter = metrics.meter("grpc", name);
+                let method = Method { need, input: methods::input(name), meter };
+                methods.insert(format!("/{service}/{name}"), method);
+            }
+        }
+        let unlisted = metrics.meter("grpc", "Unknown");
+        Self { methods, unlisted, routes: routes.prepare(), draining }
     }
-}
 
-impl Rules {
-    fn admit(
+    /// `caller` is `None` for a certificate that has no grant.
+    pub(crate) async fn answer(
         &self,
-        need: Option<Need>,
-        peer: Option<&Peer>,
-    ) -> Result<OwnedSemaphorePermit, Status> {
-        let Some(Peer(Some(caller))) = peer else {
-            return Err(Status::permission_denied("no entry in callers matches this certificate"));
+        caller: Option<Arc<Caller>>,
+        request: Request<Incoming>,
+    ) -> Response<Body> {
+        let method = self.methods.get(request.uri().path());
+        let deadline = deadline(request.headers());
+        let timing = method.map_or(&self.unlisted, |method| &method.meter).start(deadline);
+        let is_import = method.is_some_and(|method| method.input == Input::Import);
+        let serving = self.serve(caller, method, request);
+        let outcome = match deadline.into_iter().chain(is_import.then_some(LONGEST_OPENING)).min() {
+            Some(limit) => timeout(limit, serving)
+                .await
+                .unwrap_or_else(|_| Err(Status::deadline_exceeded("the request took too long"))),
+            None => serving.await,
         };
-        if caller.has_expired() {
-            return Err(Status::permission_denied("the certificate has expired; connect again"));
-        }
-        let need = need.ok_or_else(|| Status::unimplemented("there is no such method"))?;
-        let (name, role) = (&caller.name, caller.role());
-        let has_role = match need {
-            Known => true,
-            Vectors(_) | Serving => role != Role::ReadOnly,
-            Reading => role != Role::ServingNode,
-            Administering => role == Role::Administrator,
+        let response = outcome.unwrap_or_else(Status::into_http);
+        // A call that fails before its first message has its status in the headers.
+        let code = response.headers().get("grpc-status").map(|it| Code::from_bytes(it.as_bytes()));
+        timing.finish(status::label(code.unwrap_or(Code::Ok)));
+        response
+    }
+
+    async fn serve(
+        &self,
+        caller: Option<Arc<Caller>>,
+        method: Option<&Method>,
+        request: Request<Incoming>,
+    ) -> Result<Response<Body>, Status> {
+        let unknown = || Status::permission_denied("no entry in callers matches this certificate");
+        let caller = caller.ok_or_else(unknown)?;
+        let method = method.ok_or_else(|| Status::unimplemented("there is no such method"))?;
+        check(&caller, method.need)?;
+        let (mut head, body) = request.into_parts();
+        let body = match method.input {
+            Input::OneMessage => receive(body, &caller).await?,
+            Input::Import => Body::new(body),
+            Input::Reflection => {
+                let frames = BodyStream::new(body);
+                Body::new(StreamBody::new(
+                    frames.take_until(self.draining.clone().cancelled_owned()),
+                ))
+            }
         };
-        if !has_role {
-            return Err(Status::permission_denied(format!(
-                "the role of {name}, {role}, does not allow this"
-            )));
-        }
-        if let Vectors(kind) = need
-            && !caller.may_get(kind)
-        {
-            return Err(Status::permission_denied(format!("{name} may not get {kind} vectors")));
-        }
-        if !matches!(need, Known) && !caller.is_within_rate() {
-            return Err(Status::resource_exhausted(format!("{name} is over its rate limit")));
-        }
-        let places =
-            if matches!(need, Vectors(_) | Serving) { &self.serving } else { &self.others };
-        places.clone().try_acquire_owned().map_err(|_| {
-            Status::resource_exhausted("overloaded: too many requests are in progress")
-        })
+        // Only now, so that a request that never arrives takes no place from one that has.
+        let _place = take_place(&caller, method.need)?;
+        head.extensions.insert(caller);
+        let Ok(response) = self.routes.clone().call(Request::from_parts(head, body)).await;
+        Ok(response)
     }
 }
 
-impl<S> Layer<S> for GateLayer {
-    type Service = Gate<S>;
+fn check(caller: &Caller, need: Need) -> Result<(), Status> {
+    if caller.has_expired() {
+        return Err(Status::permission_denied("the certificate has expired; connect again"));
+    }
+    let (name, role) = (&caller.name, caller.role());
+    let has_role = match need {
+        Need::Known => return Ok(()),
+        Need::Vectors(_) | Need::Serving => role != Role::ReadOnly,
+        Need::Reading => role != Role::ServingNode,
+        Need::Administering => role == Role::Administrator,
+    };
+    if !has_role {
+        let reason = format!("the role of {name}, {role}, does not allow this");
+        return Err(Status::permission_denied(reason));
+    }
+    if let Need::Vectors(kind) = need
+        && !caller.may_get(kind)
+    {
+        return Err(Status::permission_denied(format!("{name} may not get {kind} vectors")));
+    }
+    if !caller.is_within_rate() {
+        return Err(Status::resource_exhausted(format!("{name} is over its rate limit")));
+    }
+    Ok(())
+}
 
-    fn layer(&self, inner: S) -> Gate<S> {
-        Gate { rules: self.0.clone(), inner }
+/// Health and reflection are answered from memory at once, and need none.
+fn take_place(caller: &Caller, need: Need) -> Result<Option<Place>, Status> {
+    let share = match need {
+        Need::Known => return Ok(None),
+        Need::Vectors(_) | Need::Serving => &caller.allowance.serving,
+        Need::Reading | Need::Administering => &caller.allowance.operating,
+    };
+    share.try_take().map(Some).ok_or_else(overloaded)
+}
+
+fn overloaded() -> Status {
+    Status::resource_exhausted("overloaded: too many requests are in progress")
+}
+
+/// The whole body of a request that has one message.
+async fn receive(body: Incoming, caller: &Caller) -> Result<Body, Status> {
+    let mut collecting = pin!(Limited::new(body, MESSAGE_HEADER + LARGEST_REQUEST).collect());
+    // It usually came in the same packet as the headers.
+    let collected = match collecting.as_mut().now_or_never() {
+        Some(collected) => collected,
+        None => {
+            let _place = caller.allowance.unfinished.try_take().ok_or_else(overloaded)?;
+            let late =
+                |_| Status::deadline_exceeded("the request's message did not arrive in time");
+            timeout(LONGEST_MESSAGE, collecting).await.map_err(late)?
+        }
+    };
+    match collected {
+        Ok(collected) => Ok(Body::new(Full::new(collected.to_bytes()))),
+        Err(error) if error.is::<LengthLimitError>() => {
+            Err(Status::out_of_range(format!("a request may have {LARGEST_REQUEST} bytes")))
+        }
+        Err(_) => Err(Status::cancelled("the request was cut short")),
     }
 }
 
-#[derive(Clone)]
-pub(crate) struct Gate<S> {
-    rules: Arc<Rules>,
-    inner: S,
-}
-
-impl<S> Service<Request<Body>> for Gate<S>
-where
-    S: Service<Request<Body>, Response = Response<Body>, Future: Send + 'static>,
-{
-    type Response = Response<Body>;
-    type Error = S::Error;
-    type Future = BoxFuture<'static, Result<Response<Body>, S::Error>>;
-
-    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.inner.poll_ready(cx)
-    }
-
-    fn call(&mut self, request: Request<Body>) -> Self::Future {
-        let since = Instant::now();
-        let method =
-            self.rules.methods.get(request.uri().path()).unwrap_or(&self.rules.unlisted).clone();
-        let admitted = self.rules.admit(method.need, request.extensions().get());
-        let admitted = admitted.map(|permit| (permit, self.inner.call(request)));
-        Box::pin(async move {
-            let response = match admitted {
-                // A client that never finishes its request must not keep its place for ever.
-                Ok((_permit, answer)) => match tokio::time::timeout(crate::LONGEST_REQUEST, answer)
-                    .await
-                {
-                    Ok(response) => response?,
-                    Err(_) => Status::deadline_exceeded("the request took too long").into_http(),
-                },
-                Err(refusal) => refusal.into_http(),
-            };
-            // A call that fails before its first message has its status in the headers.
-            let code =
-                response.headers().get("grpc-status").map(|it| Code::from_bytes(it.as_bytes()));
-            method.meter.observe(status::label(code.unwrap_or(Code::Ok)), since);
-            Ok(response)
-        })
-    }
+/// `grpc-timeout` is a number and one letter for its unit.
+fn deadline(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get("grpc-timeout")?.to_str().ok()?;
+    let (number, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    Some(unit * number.parse::<u32>().ok()?)
 }

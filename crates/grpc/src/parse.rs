@@ -101,6 +101,16 @@ pub(crate) fn time(field: &str, it: Option<Timestamp>) -> Result<Option<Time>> {
     Ok(Some(Time(micros.ok_or_else(|| Invalid::new("is out of range").of(field))?)))
 }
 
+/// A time that will be stored, and so has to be one that can be listed and exported.
+pub(crate) fn stored_time(field: &str, it: Option<Timestamp>) -> Result<Option<Time>> {
+    match time(field, it)? {
+        Some(time) if !(Time(0)..=Time::LATEST).contains(&time) => {
+            Err(Invalid::new("expected a time in the years 1970 to 9999").of(field))
+        }
+        time => Ok(time),
+    }
+}
+
 pub(crate) fn page_size(asked: u32) -> u32 {
     if asked == 0 { 100 } else { asked.min(1000) }
 }

@@ -1,6 +1,6 @@
 //! Which status each failure gets.
 
-use aucd_aka::Invalid;
+use aucd_aka::{Invalid, redact};
 use aucd_centre::{Class, Error, Meter};
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
@@ -22,7 +22,7 @@ impl From<Status> for Refusal {
 
 impl From<Invalid> for Refusal {
     fn from(invalid: Invalid) -> Self {
-        let message = invalid.to_string();
+        let message = redact(&invalid.to_string()).into_owned();
         let (field, reason) = message.split_once(": ").unwrap_or(("", &message));
         let details = ErrorDetails::with_bad_request_violation(field, reason);
         Self(Status::with_error_details(Code::InvalidArgument, &message, details))
@@ -33,7 +33,7 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid(invalid) => invalid.into(),
-            _ => Self(Status::new((error.class() as i32).into(), error.to_string())),
+            _ => Self(Status::new((error.class() as i32).into(), redact(&error.to_string()))),
         }
     }
 }
@@ -42,6 +42,8 @@ impl From<Error> for Refusal {
 pub(crate) fn label(code: Code) -> &'static str {
     match code {
         Code::Ok => Meter::OK,
+        Code::Cancelled => Meter::CANCELLED,
+        Code::DeadlineExceeded => Meter::DEADLINE_EXCEEDED,
         _ => Class::try_from(code as i32).map_or("other", Class::name),
     }
 }

@@ -1,6 +1,7 @@
 //! Mutual TLS, with certificates that are read again when their files change.
 
 use std::{
+    io,
     path::{Path, PathBuf},
     sync::{Arc, PoisonError, RwLock},
     time::{Duration, SystemTime},
@@ -12,8 +13,12 @@ use rustls::{
     server::WebPkiClientVerifier,
 };
 use tokio_rustls::TlsAcceptor;
-use x509_parser::{extensions::GeneralName, parse_x509_certificate};
+use x509_parser::{
+    extensions::GeneralName, oid_registry::OID_NIST_EC_P521, parse_x509_certificate,
+    x509::X509Version,
+};
 
+const KEY_TYPES: &str = "keys of RSA, P-256, P-384 or Ed25519";
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
 /// PEM files.
@@ -75,6 +80,8 @@ impl TlsFiles {
                 Ok(certificates) if !certificates.is_empty() => Ok(certificates),
                 _ => Err(about(path, "expected certificates in PEM form")),
             };
+        check_certificates(certificate, true).map_err(|why| about(&self.certificate, why))?;
+        check_certificates(client_ca, false).map_err(|why| about(&self.client_ca, why))?;
         let mut roots = RootCertStore::empty();
         for root in certificates(&self.client_ca, client_ca)? {
             roots.add(root).map_err(|why| about(&self.client_ca, why))?;
@@ -99,6 +106,38 @@ impl TlsFiles {
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         Ok(Arc::new(config).into())
+    }
+}
+
+/// Says in plain words why rustls would refuse the first certificate of a PEM file. A CA's may
+/// be of any version.
+pub fn check_certificates(pem: &[u8], is_own: bool) -> Result<(), String> {
+    let Some(Ok(first)) = CertificateDer::pem_slice_iter(pem).next() else { return Ok(()) };
+    let Ok((_, parsed)) = parse_x509_certificate(&first) else { return Ok(()) };
+    if is_own && parsed.version() != X509Version::V3 {
+        return Err("it is an X.509 version 1 certificate, and version 3 is needed: issue it \
+            again with an extension, such as subjectAltName"
+            .into());
+    }
+    let curve = parsed.public_key().algorithm.parameters.as_ref().and_then(|it| it.as_oid().ok());
+    let has_others = !is_own && CertificateDer::pem_slice_iter(pem).nth(1).is_some();
+    if curve == Some(OID_NIST_EC_P521) && !has_others {
+        return Err(format!("its key is on the curve P-521, and aucd takes {KEY_TYPES}"));
+    }
+    Ok(())
+}
+
+/// A failed handshake, with a hint where rustls's own words do not show the cause.
+pub(crate) fn explain(error: &io::Error) -> String {
+    use rustls::{CertificateError::*, Error::*};
+    match error.get_ref().and_then(|cause| cause.downcast_ref()) {
+        Some(InvalidCertificate(UnknownIssuer | Expired | ExpiredContext { .. })) | None => {
+            error.to_string()
+        }
+        Some(InvalidCertificate(_) | NoCertificatesPresented | PeerMisbehaved(_)) => {
+            format!("{error}; aucd takes X.509 version 3 certificates, with {KEY_TYPES}")
+        }
+        Some(_) => error.to_string(),
     }
 }
 

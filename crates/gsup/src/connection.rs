@@ -109,7 +109,7 @@ impl Connection<'_> {
                     Some(it) if in_progress.len() < IN_PROGRESS => {
                         in_progress.push(procedures.serve(it))
                     }
-                    Some(it) => self.send(procedures::refusal(&it.message, cause::NETWORK_FAILURE)),
+                    Some(it) => self.send(procedures.turn_away(&it.message)),
                     None => break,
                 }
             }
@@ -172,7 +172,7 @@ impl Connection<'_> {
             }
             Frame::Gsup(payload) if is_stopping => {
                 if let Ok(message) = Message::decode(payload) {
-                    self.send(procedures::refusal(&message, cause::NETWORK_FAILURE));
+                    self.send(self.procedures.turn_away(&message));
                 }
             }
             Frame::Gsup(_) => self.backlog.extend_from_slice(bytes),
@@ -216,13 +216,13 @@ impl Connection<'_> {
             }
             _ => self.name.clone(),
         };
-        let node = node.ok_or_else(|| refuse(cause::NETWORK_FAILURE))?;
+        let node = node.ok_or_else(|| self.procedures.turn_away(&message))?;
         Ok(Request { message, imsi, node, caller: self.caller.clone() })
     }
 
     fn node_name(&self, octets: &[u8]) -> Option<NodeName> {
         let name: NodeName = str::from_utf8(octets).ok()?.parse().ok()?;
-        let reserved = &self.procedures.settings.reserved_names;
+        let reserved = &self.procedures.centre.settings().reserved_names;
         (!reserved.iter().any(|owner| name.is_under(owner))).then_some(name)
     }
 

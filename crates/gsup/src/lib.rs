@@ -8,7 +8,6 @@ mod registering;
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use aucd_centre::{Centre, Seats};
-use aucd_store::NodeName;
 use ipnet::IpNet;
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -19,8 +18,6 @@ use crate::procedures::Procedures;
 pub struct Settings {
     /// GSUP has no authentication. With none listed, only loopback peers are served.
     pub allowed_peers: Vec<IpNet>,
-    /// The names of callers with certificates, which no GSUP peer may take.
-    pub reserved_names: Vec<NodeName>,
     pub connections: usize,
     /// A connection that brings nothing for this long is closed.
     pub idle: Duration,

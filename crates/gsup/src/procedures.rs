@@ -1,9 +1,9 @@
 //! What each request means to the centre, and how its outcome is put to the node.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use aucd_aka::{Imsi, SyncFailure};
-use aucd_centre::{Centre, Count, Error, Meter, NodeEvent, VectorRequest};
+use aucd_centre::{Centre, Class, Count, Error, Meter, NodeEvent, VectorRequest};
 use aucd_store::{CancelReason, Domain, FailureReport, Imei, NodeName, Subscriber};
 
 use crate::{
@@ -57,7 +57,7 @@ impl Procedures {
     }
 
     pub(crate) async fn serve(&self, request: Request) -> Answer {
-        let since = Instant::now();
+        let timing = self.meter(request.message.kind).map(|meter| meter.start(None));
         let outcome = match request.message.kind {
             kind::SEND_AUTH_INFO => self.send_auth_info(&request).await,
             // Boxed, to keep the future of the common request small.
@@ -67,12 +67,21 @@ impl Procedures {
             Ok(answer) => (Meter::OK, answer),
             Err(error) => {
                 tracing::debug!(%error, node = %request.node, "GSUP request refused");
-                let (status, cause) = self.explain(&error, &request.message);
-                (status, refusal(&request.message, cause))
+                (error.class().name(), self.explain(&error, &request.message))
             }
         };
-        self.meter(request.message.kind).inspect(|meter| meter.observe(status, since));
+        if let Some(timing) = timing {
+            timing.finish(status);
+        }
         answer
+    }
+
+    /// For a request that the centre never sees, in a backlog or a drain.
+    pub(crate) fn turn_away(&self, message: &Message) -> Answer {
+        if let Some(meter) = self.meter(message.kind) {
+            meter.start(None).finish(Class::Unavailable.name());
+        }
+        passing_fault(message)
     }
 
     async fn send_auth_info(
@@ -116,7 +125,7 @@ impl Procedures {
             }
             kind::CHECK_IMEI => {
                 self.centre.record_imei(imsi, imei(message)?).await?;
-                Answer::Final(Message { imei_result: Some(0), ..result })
+                accept_equipment(message)
             }
             _ => {
                 let node_address = Some(node.clone());
@@ -134,9 +143,7 @@ impl Procedures {
         })
     }
 
-    /// A label for metrics, and a cause. All that may pass is a network failure, after which a
-    /// phone tries again: some other causes make it give up its SIM until it is restarted.
-    fn explain(&self, error: &Error, request: &Message) -> (&'static str, u8) {
+    fn explain(&self, error: &Error, request: &Message) -> Answer {
         let cause = match (error, request.kind) {
             (Error::UnknownSubscriber(_) | Error::Invalid(_), kind::CHECK_IMEI) => {
                 cause::INVALID_MANDATORY_INFORMATION
@@ -145,14 +152,28 @@ impl Procedures {
             (Error::UnknownSubscriber(_), _) => self.settings.unknown_imsi_cause,
             (Error::NotAllowed(_, Domain::Ps), _) => cause::GPRS_NOT_ALLOWED,
             (Error::NotAllowed(..) | Error::Barred(_), _) => cause::PLMN_NOT_ALLOWED,
-            _ => cause::NETWORK_FAILURE,
+            _ => return passing_fault(request),
         };
-        (error.class().name(), cause)
+        refusal(request, cause)
     }
 
     fn meter(&self, kind: u8) -> Option<&Meter> {
         self.meters.iter().find(|it| it.0 == kind).map(|it| &it.1)
     }
+}
+
+/// After a network failure a phone tries again, where some other causes make it give up its SIM
+/// until it is restarted. But osmo-msc turns any error to CheckIMEI into "illegal ME", and aucd
+/// refuses no equipment, so that is accepted and only its record is lost.
+fn passing_fault(message: &Message) -> Answer {
+    match message.kind {
+        kind::CHECK_IMEI => accept_equipment(message),
+        _ => refusal(message, cause::NETWORK_FAILURE),
+    }
+}
+
+fn accept_equipment(message: &Message) -> Answer {
+    Answer::Final(Message { imei_result: Some(0), ..reply(message, kind::result(message.kind)) })
 }
 
 /// The answer to a message for a service that aucd does not have, so that no phone is left waiting.

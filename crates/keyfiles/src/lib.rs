@@ -127,6 +127,11 @@ impl Output<'_> {
         Ok((self.sink)(ImportItem { line, item: Some(item) })?)
     }
 
+    /// An item that is about the file, and not one of its rows.
+    fn mark(&mut self, item: Item) -> Result<()> {
+        Ok((self.sink)(ImportItem { line: 0, item: Some(item) })?)
+    }
+
     fn problem(&mut self, line: u64, cause: impl Into<String>) -> Result<()> {
         self.item(line, Item::Problem(cause.into()))
     }

@@ -3,7 +3,7 @@ use std::{error::Error, time::Instant};
 use aucd_aka::{Invalid, Quintet};
 use aucd_api::{self as api, authentication_service_client::AuthenticationServiceClient};
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use tonic::transport::Channel;
+use tonic::{Code, transport::Channel};
 
 use crate::{Inspector, Outcome, Plan, QUINTETS};
 
@@ -31,6 +31,8 @@ pub async fn grpc(channel: Channel, plan: &Plan, inspect: Inspector<'_>) -> Outc
                 }
             }
             Ok(_) => {}
+            // tonic drops a call that was waiting to go out when its connection was retired.
+            Err(status) if status.code() == Code::Cancelled && status.source().is_some() => {}
             // A status with a source was made at this end.
             Err(status) if status.source().is_some() => {
                 outcome.broken = Some(status.message().into())

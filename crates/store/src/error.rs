@@ -2,7 +2,7 @@ use aucd_aka::Invalid;
 
 use crate::DatabaseUrl;
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
@@ -22,9 +22,21 @@ impl Error {
         Self::Refused(format!("there is no aucd store in {url}"))
     }
 
+    pub fn moved() -> Self {
+        Self::Refused(
+            "this store was moved to Postgres, and would issue its SQNs again; to go back to it, \
+             stop every replica, give the file its old name, and run `aucd advance-counters`"
+                .into(),
+        )
+    }
+
     pub(crate) fn while_opening(self, url: &DatabaseUrl) -> Self {
-        let (Self::Unavailable(cause) | Self::Damaged(cause) | Self::Refused(cause)) = &self;
-        Self::Refused(format!("cannot open {url}: {cause}"))
+        Self::Refused(format!("cannot open {url}: {}", self.cause()))
+    }
+
+    pub(crate) fn cause(&self) -> &str {
+        let (Self::Unavailable(cause) | Self::Damaged(cause) | Self::Refused(cause)) = self;
+        cause
     }
 }
 
@@ -32,9 +44,7 @@ impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         match error {
             sqlx::Error::ColumnDecode { .. } => Self::Damaged(error.to_string()),
-            // Only the primary message: Postgres puts the values of a row in the detail.
             sqlx::Error::Database(error) => Self::Unavailable(error.message().into()),
-            sqlx::Error::PoolTimedOut => Self::Unavailable("no connection could be made".into()),
             _ => Self::Unavailable(error.to_string()),
         }
     }

@@ -3,6 +3,7 @@
 //! All work happens in a [`Tx`]. The store seals keys and keeps counters durable, and decides
 //! nothing about AKA. Dropping a transaction, or any future that uses it, is safe at every point.
 
+mod counter;
 mod error;
 mod master_key;
 mod migrations;
@@ -26,14 +27,16 @@ use aucd_aka::Profile;
 use tokio::sync::broadcast;
 
 pub use crate::{
+    counter::{Counter, CounterValue, Epoch},
     error::{Error, Result},
     master_key::{KeyFile, MasterKey},
     names::{Apn, Domain, Imei, Msisdn, NodeName, ProfileName, Time},
     notice::{CancelReason, Notice},
     private_file::PrivateFile,
+    relocate::Relocation,
     sqlite::backup,
     tables::*,
-    tx::{Counter, Tx},
+    tx::Tx,
     url::DatabaseUrl,
     vault::{Sealed, Vault},
 };
@@ -45,7 +48,9 @@ const NOTICE_BACKLOG: usize = 16_384;
 /// How a process uses the store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
-    /// Creates and migrates the store, and moves counters. A SQLite file has one owner at a time.
+    /// An owner that serves. It alone creates a store.
+    Daemon,
+    /// Moves counters. A SQLite file has one owner at a time.
     Owner,
     /// Works next to a running daemon, and moves no counter.
     Beside,
@@ -70,8 +75,10 @@ impl Store {
         tx.exclude_administrators().await?;
         let vault = match tx.open_vault(master).await? {
             Some(vault) => vault,
-            None if access == Access::Beside => return Err(Error::no_store(url)),
+            None if access != Access::Daemon => return Err(Error::no_store(url)),
             None => {
+                tracing::warn!(database = %url, "created a new store, with no subscribers");
+                tx.mend_lineage().await?;
                 tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
                 tx.create_vault(master).await?
             }
@@ -96,7 +103,7 @@ impl Store {
     pub async fn snapshot(&self) -> Result<Tx> {
         let link = match &self.database {
             Database::Sqlite(sqlite) => Link::Sqlite(sqlite.snapshot().await?),
-            Database::Postgres(postgres) => Link::Postgres(postgres.snapshot().await?),
+            Database::Postgres(postgres) => Link::Postgres(postgres.snapshot().await?.into()),
         };
         Ok(Tx::new(link, self.notices.clone()))
     }
@@ -135,7 +142,7 @@ impl Store {
     pub async fn close(&self) {
         match &self.database {
             Database::Sqlite(sqlite) => sqlite.checkpoint().await,
-            Database::Postgres(postgres) => postgres.close().await,
+            Database::Postgres(postgres) => postgres.close(),
         }
     }
 }
@@ -158,7 +165,7 @@ impl Database {
     async fn begin(&self, notices: &broadcast::Sender<Notice>) -> Result<Tx> {
         let link = match self {
             Self::Sqlite(sqlite) => Link::Sqlite(sqlite.begin().await?),
-            Self::Postgres(postgres) => Link::Postgres(postgres.begin().await?),
+            Self::Postgres(postgres) => Link::Postgres(postgres.begin().await?.into()),
         };
         Ok(Tx::new(link, notices.clone()))
     }

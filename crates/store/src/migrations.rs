@@ -2,41 +2,56 @@
 
 use sqlx::{
     SqlSafeStr,
-    migrate::{Migration, MigrationType, Migrator},
+    migrate::{Migration, MigrationType},
 };
 
-use crate::{Error, Result};
+use crate::{Access, Error, Result};
 
-/// A released migration never changes: sqlx checks each against its stored checksum.
+/// A released migration never changes: its checksum is in every store that has had it.
 macro_rules! migrations {
     ($folder:literal) => {
-        [("initial", include_str!(concat!("../../../migrations/", $folder, "/0001_initial.sql")))]
+        [
+            (
+                "initial",
+                include_str!(concat!("../../../migrations/", $folder, "/0001_initial.sql")),
+            ),
+            (
+                "format 2",
+                include_str!(concat!("../../../migrations/", $folder, "/0002_format_2.sql")),
+            ),
+        ]
     };
 }
 
 pub(crate) const SQLITE: &[(&str, &str)] = &migrations!("sqlite");
 pub(crate) const POSTGRES: &[(&str, &str)] = &migrations!("postgres");
-pub(crate) const VERSION_QUERY: &str = "SELECT max(version) FROM _sqlx_migrations";
+pub(crate) const FORMAT: i64 = SQLITE.len() as i64;
+pub(crate) const VERSION_QUERY: &str = "SELECT max(version) AS n FROM _sqlx_migrations";
 
-pub(crate) fn migrator(scripts: &[(&'static str, &'static str)]) -> Migrator {
+pub(crate) fn list(scripts: &[(&'static str, &'static str)]) -> Vec<Migration> {
     let migrations = scripts.iter().zip(1..).map(|((name, sql), version)| {
         Migration::new(version, (*name).into(), MigrationType::Simple, sql.into_sql_str(), false)
     });
-    Migrator::with_migrations(migrations.collect())
+    migrations.collect()
 }
 
-/// Refuses a format from the future and, unless it is about to be migrated, one from the past.
-pub(crate) fn check_version(found: Option<i64>, will_migrate: bool) -> Result<()> {
-    let known = SQLITE.len() as i64;
-    Err(Error::Refused(match found {
-        Some(found) if found > known => format!(
+/// Whether a store of the format `found` has to be created or migrated before it is used.
+pub(crate) fn is_needed(found: Option<i64>, access: Access) -> Result<bool> {
+    match found {
+        Some(found) if found > FORMAT => Err(Error::Refused(format!(
             "it was written by a newer version of aucd (format {found}; this version knows \
-             format {known})"
-        ),
-        _ if will_migrate || found == Some(known) => return Ok(()),
-        Some(_) => "it has an older format: run `aucd serve` on it once, to migrate it".into(),
-        None => "it holds no aucd store".into(),
-    }))
+             format {FORMAT})"
+        ))),
+        None if access != Access::Daemon => Err(Error::Refused("it holds no aucd store".into())),
+        _ => Ok(found != Some(FORMAT)),
+    }
+}
+
+pub(crate) fn older_daemon() -> Error {
+    Error::Refused(
+        "an older version of aucd is serving it: use that version's command, or upgrade the daemon"
+            .into(),
+    )
 }
 
 impl From<sqlx::migrate::MigrateError> for Error {

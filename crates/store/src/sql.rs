@@ -1,23 +1,27 @@
 //! Parameters and rows that serve both databases, so that a statement is written once.
 
-use std::str::FromStr;
+use std::{fmt, str::FromStr};
 
 use aucd_aka::{Imsi, Invalid, Sqn};
-use sqlx::{
-    Arguments, Database, Decode, Encode, Postgres, Row as _, Sqlite, Type, postgres::PgRow,
-    sqlite::SqliteRow,
-};
+use sqlx::{Decode, Row as _, Sqlite, Type, sqlite::SqliteRow};
+use tokio_postgres::types::FromSql;
 
 use crate::{Error, Result, Time};
 
 /// A parameter. NULL keeps its type, which Postgres needs.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) enum Value {
     Integer(Option<i64>),
     Boolean(Option<bool>),
     Text(Option<String>),
     Blob(Option<Vec<u8>>),
     Integers(Vec<i64>),
+}
+
+impl fmt::Debug for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
 }
 
 macro_rules! values {
@@ -54,47 +58,26 @@ macro_rules! params {
 }
 pub(crate) use params;
 
-/// `array` makes a list of integers into something that the database takes.
-pub(crate) fn arguments<D: Database, A>(
-    values: Vec<Value>,
-    array: fn(Vec<i64>) -> A,
-) -> Result<D::Arguments>
-where
-    A: for<'a> Encode<'a, D> + Type<D>,
-    Option<i64>: for<'a> Encode<'a, D> + Type<D>,
-    Option<bool>: for<'a> Encode<'a, D> + Type<D>,
-    Option<String>: for<'a> Encode<'a, D> + Type<D>,
-    Option<Vec<u8>>: for<'a> Encode<'a, D> + Type<D>,
-{
-    let mut arguments = D::Arguments::default();
-    arguments.reserve(values.len(), 0);
-    for value in values {
-        let added = match value {
-            Value::Integer(it) => arguments.add(it),
-            Value::Boolean(it) => arguments.add(it),
-            Value::Text(it) => arguments.add(it),
-            Value::Blob(it) => arguments.add(it),
-            Value::Integers(it) => arguments.add(array(it)),
-        };
-        added.map_err(sqlx::Error::Encode)?;
+impl From<Vec<i64>> for Value {
+    fn from(numbers: Vec<i64>) -> Self {
+        Self::Integers(numbers)
     }
-    Ok(arguments)
 }
 
 pub(crate) enum Row {
     Sqlite(SqliteRow),
-    Postgres(PgRow),
+    Postgres(tokio_postgres::Row),
 }
 
 impl Row {
     pub(crate) fn get<'r, T>(&'r self, column: &str) -> Result<T>
     where
-        T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+        T: Decode<'r, Sqlite> + Type<Sqlite> + FromSql<'r>,
     {
-        Ok(match self {
-            Self::Sqlite(row) => row.try_get(column),
-            Self::Postgres(row) => row.try_get(column),
-        }?)
+        match self {
+            Self::Sqlite(row) => Ok(row.try_get(column)?),
+            Self::Postgres(row) => row.try_get(column).map_err(|_| out_of_range(column)),
+        }
     }
 
     pub(crate) fn number<T: TryFrom<i64>>(&self, column: &str) -> Result<T> {

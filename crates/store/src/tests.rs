@@ -38,8 +38,8 @@ async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Res
 
 async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u64> {
     let imsis: Vec<_> = indexes.map(imsi).collect();
-    let cards = store.snapshot().await.unwrap().cards(&imsis).await.unwrap();
-    cards.iter().map(|card| card.counter.sqn_he().get()).collect()
+    let cards = store.snapshot().await.unwrap().cards(&imsis).await.unwrap().0;
+    cards.iter().map(|card| card.counter.value().sqn_he.get()).collect()
 }
 
 /// A second connection sees just what a start after a crash would.
@@ -47,7 +47,7 @@ async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u6
 async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
     let folder = TempDir::new().unwrap();
     let (store, witness) =
-        (open(&folder, Access::Owner).await, open(&folder, Access::Beside).await);
+        (open(&folder, Access::Daemon).await, open(&folder, Access::Beside).await);
     let mut rng = StdRng::seed_from_u64(1);
     let mut expected = vec![0; 20_000];
     let mut tx = store.begin().await.unwrap();
@@ -64,10 +64,13 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
         chosen.sort_unstable();
         chosen.dedup();
         let imsis: Vec<_> = chosen.iter().copied().map(imsi).collect();
-        for (index, mut card) in chosen.into_iter().zip(tx.cards(&imsis).await.unwrap()) {
+        for (index, mut card) in chosen.into_iter().zip(tx.cards(&imsis).await.unwrap().0) {
             for _ in 0..200 {
                 expected[index] = rng.random_range(0..1 << 48);
-                tx.set_counter(&mut card.counter, Sqn::new(expected[index]).unwrap());
+                tx.set_counter(
+                    &mut card.counter,
+                    CounterValue::given(Sqn::new(expected[index]).unwrap()),
+                );
             }
         }
         let sql = "SELECT count(*) AS n FROM counter_pages";
@@ -90,15 +93,15 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
 async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
     let folder = TempDir::new().unwrap();
     let (store, witness) =
-        (open(&folder, Access::Owner).await, open(&folder, Access::Beside).await);
+        (open(&folder, Access::Daemon).await, open(&folder, Access::Beside).await);
     let mut committed_unseen = 0;
     for round in 0..60 {
         let finished = {
             let mut work = pin!(async {
                 let mut tx = store.begin().await?;
                 add(&mut tx, &store, round..round + 1).await?;
-                for mut card in tx.cards(&(0..round).map(imsi).collect::<Vec<_>>()).await? {
-                    tx.set_counter(&mut card.counter, Sqn::new(round as u64)?);
+                for mut card in tx.cards(&(0..round).map(imsi).collect::<Vec<_>>()).await?.0 {
+                    tx.set_counter(&mut card.counter, CounterValue::given(Sqn::new(round as u64)?));
                 }
                 tx.commit().await
             });
@@ -123,7 +126,7 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
 
 #[tokio::test]
 async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
-    let store = open(&TempDir::new().unwrap(), Access::Owner).await;
+    let store = open(&TempDir::new().unwrap(), Access::Daemon).await;
     let sealed = store.vault().seal(imsi(1), &credentials()).unwrap();
     assert_eq!(store.vault().open(imsi(1), Algorithm::Milenage, &sealed).unwrap(), credentials());
     assert!(store.vault().open(imsi(2), Algorithm::Milenage, &sealed).is_err());

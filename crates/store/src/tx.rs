@@ -6,7 +6,7 @@ use aucd_aka::{Algorithm, Imsi, Sqn};
 use tokio::sync::broadcast;
 
 use crate::{
-    Notice, ProfileId, Result, postgres,
+    Counter, CounterValue, Lineage, Notice, ProfileId, Result, Time, postgres,
     sql::{Row, Value},
     sqlite,
 };
@@ -26,26 +26,7 @@ pub struct Tx {
 
 pub(crate) enum Link {
     Sqlite(sqlite::Session),
-    Postgres(postgres::Session),
-}
-
-/// One subscriber's SQN_HE, as read in a transaction.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Counter {
-    pub(crate) imsi: Imsi,
-    /// The column `counter`: a slot in SQLite, the value itself in Postgres.
-    pub(crate) column: i64,
-    pub(crate) sqn_he: Sqn,
-}
-
-impl Counter {
-    pub fn imsi(&self) -> Imsi {
-        self.imsi
-    }
-
-    pub fn sqn_he(&self) -> Sqn {
-        self.sqn_he
-    }
+    Postgres(Box<postgres::Session>),
 }
 
 impl Tx {
@@ -54,11 +35,28 @@ impl Tx {
     }
 
     /// Reading the subscriber again in this transaction still gives the old value.
-    pub fn set_counter(&mut self, counter: &mut Counter, sqn_he: Sqn) {
-        if counter.sqn_he != sqn_he {
-            counter.sqn_he = sqn_he;
+    pub fn set_counter(&mut self, counter: &mut Counter, value: CounterValue) {
+        if counter.value != value {
+            counter.value = value;
             self.moved.push(*counter);
         }
+    }
+
+    pub async fn lineage(&mut self) -> Result<Lineage> {
+        match &mut self.link {
+            Link::Sqlite(session) => session.lineage().await,
+            Link::Postgres(session) => session.lineage().await,
+        }
+    }
+
+    /// What a whole lineage has as its home, and as its heartbeat at the least.
+    pub(crate) async fn home(&mut self) -> Result<(String, Time)> {
+        Ok(match &mut self.link {
+            Link::Sqlite(_) => (String::new(), Time::now()),
+            Link::Postgres(session) => {
+                (session.home().await?, session.witnessed().max(Time::now()))
+            }
+        })
     }
 
     /// Sends a notice to every replica, this one too, if the transaction commits.
@@ -90,22 +88,25 @@ impl Tx {
 
     /// The counter of a row that has the columns `imsi` and `counter`.
     pub(crate) fn counter(&self, row: &Row) -> Result<Counter> {
-        let sqn_he = match &self.link {
-            Link::Sqlite(session) => session.sqn_he(row.get("counter")?)?,
-            Link::Postgres(_) => row.sqn("counter")?,
+        let column = row.get("counter")?;
+        let value = match &self.link {
+            Link::Sqlite(session) => session.counter(column)?,
+            Link::Postgres(_) => CounterValue::unpack(column)?,
         };
-        Ok(Counter { imsi: row.imsi()?, column: row.get("counter")?, sqn_he })
+        Ok(Counter { imsi: row.imsi()?, column, value })
     }
 
-    /// The column `counter` for a row about to be inserted, which may take over a retired one.
+    /// The column `counter` for a row about to be inserted. It starts at `sqn_he` or, if that is
+    /// higher, where the retired counter that it takes over had got to.
     pub(crate) fn place_counter(&mut self, imsi: Imsi, sqn_he: Sqn, old: Option<&Counter>) -> i64 {
+        let value = old.map_or(CounterValue::given(sqn_he), |old| old.value.raised_to(sqn_he));
         match &mut self.link {
             Link::Sqlite(session) => {
                 let column = old.map_or_else(|| session.new_slot(), |old| old.column);
-                self.moved.push(Counter { imsi, column, sqn_he });
+                self.moved.push(Counter { imsi, column, value });
                 column
             }
-            Link::Postgres(_) => sqn_he.get() as i64,
+            Link::Postgres(_) => value.pack(),
         }
     }
 
@@ -141,7 +142,7 @@ impl Tx {
     /// replicas from deadlock.
     pub(crate) fn locking(&self) -> &'static str {
         match &self.link {
-            Link::Postgres(session) if !session.is_snapshot => "FOR NO KEY UPDATE",
+            Link::Postgres(session) if !session.is_snapshot() => "FOR NO KEY UPDATE",
             _ => "",
         }
     }

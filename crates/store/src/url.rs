@@ -1,13 +1,14 @@
 use std::{fmt, path::PathBuf, str::FromStr};
 
 use aucd_aka::Invalid;
-use sqlx::postgres::PgConnectOptions;
+
+use crate::postgres::Options;
 
 /// Where a store is. It prints without its password.
 #[derive(Clone)]
 pub enum DatabaseUrl {
     Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
+    Postgres(Options),
 }
 
 impl FromStr for DatabaseUrl {
@@ -22,18 +23,8 @@ impl FromStr for DatabaseUrl {
                 path if path.contains('?') => Err(Invalid::new("sqlite://PATH takes no options")),
                 path => Ok(Self::Sqlite(path.into())),
             },
-            Some(("postgres" | "postgresql", rest)) => {
-                // An unescaped / ? or # ends the host early. The start of the password would
-                // then be taken for a port, and the rest be printed as the database's name.
-                let after_host = rest.trim_start_matches('/').split_once(['/', '?', '#']);
-                let is_ambiguous = after_host.is_some_and(|(_, rest)| rest.contains('@'));
-                let options = url.parse().ok().filter(|_| !is_ambiguous).ok_or_else(|| {
-                    Invalid::new(
-                        "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, with any of \
-                         @ / ? # % in the parts percent-encoded",
-                    )
-                })?;
-                Ok(Self::Postgres(Box::new(options)))
+            Some(("postgres" | "postgresql", rest)) if rest.starts_with("//") => {
+                Options::parse(&rest[2..]).map(Self::Postgres)
             }
             _ => Err(Invalid::new("expected sqlite://PATH or postgres://USER@HOST/DATABASE")),
         }
@@ -44,10 +35,7 @@ impl fmt::Display for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => write!(f, "sqlite://{}", path.display()),
-            Self::Postgres(it) => {
-                let (user, host, port) = (it.get_username(), it.get_host(), it.get_port());
-                write!(f, "postgres://{user}@{host}:{port}/{}", it.get_database().unwrap_or(user))
-            }
+            Self::Postgres(options) => options.fmt(f),
         }
     }
 }

@@ -118,6 +118,15 @@ impl Daemon {
         fs::read_to_string(&self.log).unwrap()
     }
 
+    pub fn await_log(&self, text: &str) {
+        wait_for(text, || self.log().contains(text).then_some(()));
+    }
+
+    /// Waits until `/readyz` gives this status.
+    pub fn await_readiness(&self, status: u16) {
+        wait_for("readiness to change", || (self.get("/readyz").0 == status).then_some(()));
+    }
+
     /// The log from its start. Each read goes on where the last one ended.
     pub fn follow_log(&self) -> File {
         File::open(&self.log).unwrap()

@@ -5,10 +5,12 @@ mod daemon;
 mod osmo_hlr;
 mod postgres;
 mod process;
+mod relay;
 
 pub use crate::{
     daemon::{Daemon, Place},
     osmo_hlr::OsmoHlr,
     postgres::Postgres,
     process::{Process, Ran, run, wait_for},
+    relay::Relay,
 };

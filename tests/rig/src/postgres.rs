@@ -1,7 +1,10 @@
 use std::{
-    fs::{self, File},
-    net::Ipv4Addr,
-    os::unix::{fs::chown, process::CommandExt},
+    fs::{self, File, Permissions},
+    net::{Ipv4Addr, TcpStream},
+    os::unix::{
+        fs::{PermissionsExt, chown},
+        process::CommandExt,
+    },
     path::{Path, PathBuf},
     process::Command,
 };
@@ -41,12 +44,18 @@ impl Postgres {
         it
     }
 
-    /// From now on, commits here wait for the standby that is returned.
-    pub fn add_synchronous_standby(&self) -> Self {
+    /// A standby for which commits do not wait.
+    pub fn add_standby(&self) -> Self {
         let mut it = Self::empty();
         let copy = ["--no-sync", "-R", "-c", "fast", "-D", "data", "-d", &self.url()];
         run(it.tool("pg_basebackup").args(copy), "").ok();
         it.resume();
+        it
+    }
+
+    /// From now on, commits here wait for the standby that is returned.
+    pub fn add_synchronous_standby(&self) -> Self {
+        let it = self.add_standby();
         self.sql("ALTER SYSTEM SET synchronous_standby_names = '*'; SELECT pg_reload_conf();");
         let state = "SELECT sync_state FROM pg_stat_replication";
         wait_for("the standby", || (self.sql(state) == "sync").then_some(()));
@@ -58,11 +67,55 @@ impl Postgres {
         self.stop(Signal::INT);
         self.address = from.address;
         self.resume();
+        self.promote();
+    }
+
+    pub fn promote(&self) {
         assert_eq!(self.sql("SELECT pg_promote()"), "t");
     }
 
+    /// `host:port`.
+    pub fn address(&self) -> String {
+        format!("{}:{PORT}", self.address)
+    }
+
     pub fn url(&self) -> String {
-        format!("postgres://aucd@{}:{PORT}/postgres", self.address)
+        format!("postgres://aucd@{}/postgres", self.address())
+    }
+
+    /// Changes a setting for all sessions, those that are open too.
+    pub fn set(&self, name: &str, value: &str) {
+        self.sql(&format!("ALTER SYSTEM SET {name} = '{value}'; SELECT pg_reload_conf();"));
+        wait_for("the setting", || (self.sql(&format!("SHOW {name}")) == value).then_some(()));
+    }
+
+    /// A script that puts the database back as it is now.
+    pub fn dump(&self) -> String {
+        run(self.tool("pg_dump").args(["--clean", "--if-exists", &self.url()]), "").ok()
+    }
+
+    /// Puts a file into the data folder, as the server's own.
+    pub fn install(&self, name: &str, content: &[u8]) {
+        let path = self.data().join(name);
+        fs::write(&path, content).unwrap();
+        fs::set_permissions(&path, Permissions::from_mode(0o600)).unwrap();
+        chown(path, user(), None).unwrap();
+    }
+
+    /// PgBouncer in session mode before this server, and its URL.
+    pub fn add_pgbouncer(&self) -> (Process, String) {
+        let address = private_address();
+        let settings = format!(
+            "[databases]\npostgres = host={} port={PORT} user=aucd\n[pgbouncer]\n\
+             listen_addr = {address}\nlisten_port = {PORT}\nunix_socket_dir =\n\
+             auth_type = any\npool_mode = session\n",
+            self.address
+        );
+        self.install("pgbouncer.ini", settings.as_bytes());
+        let mut command = self.tool("/usr/sbin/pgbouncer");
+        let process = Process::spawn(command.args(["-q", "data/pgbouncer.ini"]));
+        wait_for("PgBouncer", || TcpStream::connect(format!("{address}:{PORT}")).ok());
+        (process, format!("postgres://aucd@{address}:{PORT}/postgres"))
     }
 
     pub fn sql(&self, script: &str) -> String {

@@ -6,7 +6,9 @@ use aucd_api::{self as api, import_item::Item};
 use aucd_centre::{SubscriberView, commit_audited};
 use aucd_grpc::encode;
 use aucd_keyfiles::ExportWriter;
-use aucd_store::{Access, Event, EventFilter, PrivateFile, Recorded, SubscriberFilter, Tx, Vault};
+use aucd_store::{
+    Access, Event, EventFilter, PrivateFile, Recorded, SubscriberFilter, Time, Tx, Vault,
+};
 use clap::Args;
 use serde_json::json;
 
@@ -49,8 +51,7 @@ impl Export {
         };
         file.finish().with_context(cannot)?;
         let sentence = format!(
-            "wrote {subscribers} subscribers to {}, with their keys in the clear. If this store serves \
-             on, run `aucd advance-counters` on the one that imports them",
+            "wrote {subscribers} subscribers to {}, with their keys in the clear",
             self.file.display()
         );
         self.format.tell(&json!({ "subscribers": subscribers }), &sentence)
@@ -66,6 +67,7 @@ struct Exporter<'a> {
 impl Exporter<'_> {
     /// Returns the number of subscribers.
     async fn everything(mut self) -> Result<u64> {
+        let start = encode::time(Time::now());
         let is_partial = self.tx.pending_imports().await?.iter().any(|it| it.accepted);
         ensure!(!is_partial, "an import is half applied: let the daemon finish it");
         self.catalogue().await?;
@@ -75,7 +77,9 @@ impl Exporter<'_> {
         self.events(|it| Item::FailureReport(encode::failure_report(it))).await?;
         self.events(|it| Item::Resync(encode::resync(it))).await?;
         self.events(|it| Item::AuditRecord(encode::audit_record(it))).await?;
-        self.to.finish()?;
+        let advances = self.tx.advances().await?;
+        let advances = advances.all().iter().map(encode::advance).collect();
+        self.to.finish(&api::ExportOrigin { export_time: Some(start), advances })?;
         Ok(subscribers)
     }
 
@@ -126,7 +130,7 @@ impl Exporter<'_> {
         while let page @ [.., last] = &self.tx.retired_counters(after, PAGE).await?[..] {
             after = Some(last.imsi());
             for it in page {
-                let (imsi, sqn_he) = (it.imsi().to_string(), Some(it.sqn_he().get()));
+                let (imsi, sqn_he) = (it.imsi().to_string(), Some(it.value().sqn_he.get()));
                 self.to.write(Item::Retired(api::SetSqnRequest { imsi, sqn_he }))?;
             }
         }

@@ -3,7 +3,7 @@
 mod demo;
 mod http;
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, anyhow, bail};
 use aucd_centre::Centre;
@@ -49,8 +49,11 @@ impl Serve {
         logging::start(settings.log);
         process::prepare_to_serve()?;
         let has_tls = settings.grpc.tls.is_some();
-        let mut daemon = Daemon::start(settings, self.demo).await?;
-        let interruption = process::interruption()?;
+        let mut interruption = pin!(process::interruption()?);
+        let mut daemon = tokio::select! {
+            daemon = Daemon::start(settings, self.demo) => daemon?,
+            () = &mut interruption => return Ok(()),
+        };
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
         if self.demo {
             demo::invite(daemon.address, has_tls)?;
@@ -78,10 +81,9 @@ impl Daemon {
     pub async fn start(settings: Settings, is_demo: bool) -> Result<Self> {
         aucd_aka::self_test().context("the self-test failed")?;
         let tls = settings.grpc.tls.map(Tls::load).transpose().map_err(|why| anyhow!(why))?;
-        let store = Store::open(&settings.database, &settings.master_key, Access::Owner).await?;
+        let store = Store::open(&settings.database, &settings.master_key, Access::Daemon).await?;
         tracing::info!(database = %settings.database, "store opened");
         let missing = if is_demo { demo::missing(&store).await? } else { Vec::new() };
-        let requests = settings.centre.queue;
         let centre = Centre::start(store, settings.centre).await?;
         demo::add(&centre, missing).await?;
 
@@ -92,7 +94,7 @@ impl Daemon {
             tls: tls.map(Arc::new),
             grants: settings.grpc.grants,
             connections: settings.grpc.connections,
-            requests,
+            connection_age: settings.grpc.connection_age,
             requests_per_second: settings.grpc.requests_per_second,
         };
         let serving = aucd_grpc::serve(listener, centre.clone(), grpc, draining.clone());

@@ -101,7 +101,7 @@ pub fn describe(error: &anyhow::Error) -> String {
         }
     }
     parts.dedup();
-    parts.join(": ").lines().map(printable).collect::<Vec<_>>().join("\n")
+    aucd_aka::redact(&parts.join(": ")).lines().map(printable).collect::<Vec<_>>().join("\n")
 }
 
 fn is_broken_link(status: &Status) -> bool {

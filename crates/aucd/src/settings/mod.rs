@@ -59,6 +59,7 @@ pub struct Grpc {
     pub tls: Option<TlsFiles>,
     pub grants: Vec<Grant>,
     pub connections: usize,
+    pub connection_age: Duration,
     pub requests_per_second: u32,
 }
 
@@ -88,9 +89,10 @@ impl Settings {
 
     fn from_table(mut table: Table) -> Result<Self> {
         let (database, master_key) = (table.required("database"), table.required("master_key"));
-        let (log, centre) = (table.required("log.format"), centre(&mut table));
+        let log = table.required("log.format");
         let grpc = grpc(&mut table);
-        let gsup = gsup(&mut table, grpc.as_ref().map_or(&[], |grpc| &grpc.grants));
+        let centre = centre(&mut table, grpc.as_ref().map_or(&[], |grpc| &grpc.grants));
+        let gsup = gsup(&mut table);
         let http = table.optional("http.listen").map(|Address(address)| address);
         let whole = || {
             let (database, master_key) = (database?, KeyFile(master_key?));
@@ -100,7 +102,7 @@ impl Settings {
     }
 }
 
-fn centre(table: &mut Table) -> aucd_centre::Settings {
+fn centre(table: &mut Table, grants: &[Grant]) -> aucd_centre::Settings {
     let mut retention = |days, count| Retention {
         age: DAY * table.number(days, 1, 36_500),
         count: table.number(count, 1, 1_000_000_000).into(),
@@ -111,6 +113,7 @@ fn centre(table: &mut Table) -> aucd_centre::Settings {
         deadline: Duration::from_millis(table.number("limits.deadline_ms", 100, 30_000).into()),
         queue: table.number("limits.queue", 1, 1_000_000) as usize,
         nodes: table.number("limits.nodes", 1, 65_536) as usize,
+        reserved_names: grants.iter().map(|grant| grant.name.clone()).collect(),
         allow_xor: table.switch("aka.allow_xor"),
         fraud: Fraud {
             reports: table.number("fraud.reports", 0, 10_000),
@@ -153,7 +156,9 @@ fn grpc(table: &mut Table) -> Option<Grpc> {
     }
     let connections = table.number("limits.connections", 1, 1_000_000) as usize;
     let requests_per_second = table.number("limits.requests_per_second", 0, 1_000_000_000);
-    Some(Grpc { listen: listen?, tls, grants, connections, requests_per_second })
+    let connection_age =
+        Duration::from_secs(table.number("limits.connection_seconds", 1, 31_536_000).into());
+    Some(Grpc { listen: listen?, tls, grants, connections, connection_age, requests_per_second })
 }
 
 fn grant(entry: &mut Table) -> Option<Grant> {
@@ -164,7 +169,7 @@ fn grant(entry: &mut Table) -> Option<Grant> {
     Some(Grant { name: name?, certificate, role: role?, vectors, networks, requests_per_second })
 }
 
-fn gsup(table: &mut Table, grants: &[Grant]) -> Option<(SocketAddr, aucd_gsup::Settings)> {
+fn gsup(table: &mut Table) -> Option<(SocketAddr, aucd_gsup::Settings)> {
     let listen = table.optional("gsup.listen").map(|Address(address)| address);
     let allowed_peers = table.list("gsup.allow").unwrap_or_default();
     if listen.is_some_and(is_beyond_loopback) && allowed_peers.is_empty() {
@@ -174,7 +179,6 @@ fn gsup(table: &mut Table, grants: &[Grant]) -> Option<(SocketAddr, aucd_gsup::S
     }
     let settings = aucd_gsup::Settings {
         allowed_peers,
-        reserved_names: grants.iter().map(|grant| grant.name.clone()).collect(),
         connections: table.number("gsup.connections", 1, 65_536) as usize,
         idle: Duration::from_secs(table.number("gsup.idle_seconds", 2, 86_400).into()),
         unknown_imsi_cause: table.required::<UnknownImsiCause>("gsup.unknown_imsi_cause")? as u8,

@@ -13,8 +13,6 @@ const CALLERS: &str = "callers";
 /// Read by flags of the command line.
 const OTHER_VARIABLES: [&str; 5] =
     ["AUCD_CONFIG", "AUCD_SERVER", "AUCD_CA", "AUCD_CERT", "AUCD_CERT_KEY"];
-/// Kubernetes describes a service named aucd to every pod in variables that start like these.
-const SERVICE_LINKS: [&str; 2] = ["AUCD_PORT", "AUCD_SERVICE_"];
 
 /// Values by dotted key, and all that was found wrong with them so far.
 pub struct Table {
@@ -40,7 +38,7 @@ impl Table {
             let name = name.to_string_lossy();
             let is_foreign = !name.starts_with("AUCD_")
                 || OTHER_VARIABLES.contains(&&*name)
-                || SERVICE_LINKS.iter().any(|start| name.starts_with(start));
+                || is_service_link(&name, &value.to_string_lossy());
             match keys.iter().find(|key| variable(key) == name) {
                 Some(key) => table.set(key, &value.to_string_lossy()),
                 None if is_foreign => {}
@@ -148,6 +146,19 @@ impl Table {
         };
         parsed.map_err(|why| self.refuse(key, why)).ok()
     }
+}
+
+/// Kubernetes describes each Service to every pod in variables, so one named `aucd` or `aucd-db`
+/// brings `AUCD_DB_PORT`, `AUCD_DB_PORT_5432_TCP_ADDR`, `AUCD_DB_SERVICE_HOST` and more.
+fn is_service_link(name: &str, value: &str) -> bool {
+    let is_url = ["tcp://", "udp://", "sctp://"].iter().any(|scheme| value.starts_with(scheme));
+    let has_port_number =
+        name.split("_PORT_").skip(1).any(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    ["AUCD_PORT", "AUCD_SERVICE_"].iter().any(|start| name.starts_with(start))
+        || name.ends_with("_SERVICE_HOST")
+        || name.contains("_SERVICE_PORT")
+        || name.ends_with("_PORT") && is_url
+        || has_port_number
 }
 
 fn variable(key: &str) -> String {

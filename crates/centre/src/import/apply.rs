@@ -126,8 +126,8 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<u64> {
             continue;
         };
         // No import lowers a counter.
-        let sqn_he = sqn_he.max(stored.counter.sqn_he());
-        tx.set_counter(&mut stored.counter, sqn_he);
+        let raised = stored.counter.value().raised_to(sqn_he);
+        tx.set_counter(&mut stored.counter, raised);
         overtaken += u64::from(row.action() == Action::Create);
         if row.action() == Action::Replace {
             let (old, file) = (stored.subscriber.clone(), subscriber(row)?);

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use aucd_aka::{Invalid, Parameters, Profile, suci::HomeNetworkKey};
-use aucd_store::{Node, ProfileId, ProfileName, Tx, Vault};
+use aucd_store::{Enrolled, Node, ProfileId, ProfileName, Tx, Vault};
 
 use crate::{
     Error, Result,
@@ -138,9 +138,10 @@ impl Additions {
         // A node that is known here, or whose position is taken, finds its own.
         let mut known = tx.nodes().await?;
         for (position, node) in &self.nodes {
-            if known.iter().all(|it| it.0 != *position && it.1 != *node) {
-                tx.insert_node(*position, node).await?;
-                known.push((*position, node.clone()));
+            if known.iter().all(|it| it.position != *position && it.node != *node) {
+                let enrolled = Enrolled { position: *position, node: node.clone(), caller: None };
+                tx.insert_node(&enrolled).await?;
+                known.push(enrolled);
             }
         }
         Ok(())

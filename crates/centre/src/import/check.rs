@@ -6,14 +6,14 @@ use std::{
 };
 
 use aucd_aka::{Algorithm, Credentials, Imsi, Invalid, Key};
-use aucd_store::{ProfileId, Stored, Subscriber};
+use aucd_store::{ProfileId, Stored, Subscriber, Time};
 
 use super::{
     Import, ImportedSubscriber, Item,
-    history::Past,
+    history::{Past, PastEvent},
     staged::{Action, Chunk, Nonce, Row},
 };
-use crate::{Error, Result};
+use crate::{Error, Origin, Result, subscribers::check_is_no_key};
 
 /// Files that repeat a row are written by card programmers, and are short.
 const ROWS_REMEMBERED: usize = 100_000;
@@ -75,7 +75,20 @@ impl Import {
                     chunk.nonces.push(Nonce { imsi: imsi.to_key(), rand1: rand1.0.into() });
                     Ok(None)
                 }
+                Item::Origin(origin) => {
+                    self.origin = Some(Origin {
+                        export_time: origin.export_time.or(self.export_time()),
+                        advances: origin.advances,
+                    });
+                    Ok(None)
+                }
                 Item::Past(time, caller, event) => {
+                    // In format 1, this record alone says when the export was made.
+                    if matches!(&event, PastEvent::Audit(record) if record.action == "store.export")
+                    {
+                        self.origin.get_or_insert_default().export_time =
+                            self.export_time().max(Some(time));
+                    }
                     chunk
                         .history
                         .extend(self.additions.was_empty.then(|| Past::new(time, &caller, event)));
@@ -83,7 +96,12 @@ impl Import {
                 }
                 Item::Retired(imsi, _) => Err(twice(imsi)),
                 Item::Profile(name, profile) => {
-                    self.additions.add_profile(name, profile).map(|()| None)
+                    let checked = if self.origin.is_some() {
+                        Ok(())
+                    } else {
+                        check_is_no_key("name", name.as_str())
+                    };
+                    checked.and_then(|()| self.additions.add_profile(name, profile)).map(|()| None)
                 }
                 Item::HomeKey(id, key) => self.additions.add_home_key(id, key).map(|()| None),
                 Item::Node(position, node) => self
@@ -99,11 +117,19 @@ impl Import {
         Ok(chunk)
     }
 
+    fn export_time(&self) -> Option<Time> {
+        self.origin.as_ref()?.export_time
+    }
+
     fn check_subscriber(
         &mut self,
         row: ImportedSubscriber,
         known: Option<&Stored>,
     ) -> Result<Option<Row>> {
+        // An export is taken whole, whatever names its store was once given.
+        if self.origin.is_none() {
+            row.edit.check()?;
+        }
         let (imsi, vault) = (row.imsi, self.centre.store.vault());
         let old_profile =
             known.and_then(|it| self.additions.name_of(it.subscriber.profile)).cloned();
@@ -145,7 +171,7 @@ impl Import {
             )));
         }
         self.summary.differing += u64::from(has_other_settings);
-        let is_ahead = row.sqn_he > counter.sqn_he();
+        let is_ahead = row.sqn_he > counter.value().sqn_he;
         *if is_ahead { &mut self.summary.raised } else { &mut self.summary.unchanged } += 1;
         Ok(is_ahead.then(|| Row::raising(imsi, row.sqn_he)))
     }

@@ -12,7 +12,7 @@ mod staged;
 
 use std::{sync::Arc, time::Duration};
 
-use aucd_aka::{Imsi, Profile, Rand, Sqn, suci::HomeNetworkKey};
+use aucd_aka::{Imsi, Profile, Rand, Sqn, redact, suci::HomeNetworkKey};
 use aucd_store::{Imei, ImportId, Location, Node, NodeName, ProfileName, Time};
 use prost::Message;
 use tokio::sync::OwnedSemaphorePermit;
@@ -20,7 +20,7 @@ use tokio::sync::OwnedSemaphorePermit;
 pub(crate) use self::apply::apply_chunk;
 pub use self::history::PastEvent;
 use self::{catalogue::Additions, check::Seen};
-use crate::{Centre, Edit, Error, Keys, Result, commit_audited, within};
+use crate::{Centre, Edit, Error, Keys, Origin, Result, commit_audited, within};
 
 /// Imports that one daemon runs at a time.
 pub(crate) const AT_ONCE: usize = 2;
@@ -51,6 +51,8 @@ pub enum Item {
     Nonce(Imsi, Rand),
     /// With its time and caller. Only a store with no subscribers takes it, so never twice.
     Past(Time, NodeName, PastEvent),
+    /// It makes the import that of an export. A later one adds to an earlier.
+    Origin(Origin),
 }
 
 #[derive(Debug)]
@@ -99,6 +101,8 @@ pub struct Import {
     /// `None` in a dry run, and once the import is accepted.
     pending: Option<ImportId>,
     additions: Additions,
+    /// Of an export.
+    origin: Option<Origin>,
     seen: Seen,
     rows: u64,
     staged: u64,
@@ -114,7 +118,7 @@ impl Centre {
     ) -> Result<Import> {
         let busy = |_| Error::Limit(format!("{AT_ONCE} imports are running already"));
         let turn = self.importing.clone().try_acquire_owned().map_err(busy)?;
-        self.in_time(async {
+        self.in_turn(caller, async {
             let mut tx = self.store.administer().await?;
             let additions = Additions::begin(&mut tx, self.store.vault()).await?;
             let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
@@ -125,6 +129,7 @@ impl Centre {
                 options,
                 pending,
                 additions,
+                origin: None,
                 seen: Seen::default(),
                 rows: 0,
                 staged: 0,
@@ -141,7 +146,7 @@ impl Import {
     pub fn reject(&mut self, line: u64, cause: impl ToString) {
         self.summary.problem_count += 1;
         if self.summary.problems.len() < PROBLEMS_LISTED {
-            self.summary.problems.push(Problem { line, cause: cause.to_string() });
+            self.summary.problems.push(Problem { line, cause: redact(&cause.to_string()).into() });
         }
     }
 
@@ -213,7 +218,13 @@ impl Import {
             "created={created} replaced={replaced} raised={raised} unchanged={unchanged} \
              skipped={problem_count}"
         );
-        commit_audited(tx, &self.caller, "subscriber.import", None, detail).await
+        let advance = match &self.origin {
+            Some(origin) => origin.adopt(&mut tx, &self.caller).await?,
+            None => None,
+        };
+        commit_audited(tx, &self.caller, "subscriber.import", None, detail).await?;
+        advance.inspect(|detail| tracing::warn!("{detail}"));
+        Ok(())
     }
 
     fn may_go_ahead(&self) -> bool {

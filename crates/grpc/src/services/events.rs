@@ -5,7 +5,7 @@ use prost_types::Timestamp;
 use tonic::Request;
 
 use super::{Reply, Services, answer, page};
-use crate::{encode, parse, status::Refusal};
+use crate::{caller::Caller, encode, parse, status::Refusal};
 
 #[tonic::async_trait]
 impl EventService for Services {
@@ -13,10 +13,10 @@ impl EventService for Services {
         &self,
         request: Request<ListFailureReportsRequest>,
     ) -> Reply<ListFailureReportsResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
             let (failure_reports, next_page_token) =
-                self.list(&filter, it.page_size, encode::failure_report).await?;
+                self.list(&caller, &filter, it.page_size, encode::failure_report).await?;
             Ok(ListFailureReportsResponse { failure_reports, next_page_token })
         })
         .await
@@ -26,10 +26,10 @@ impl EventService for Services {
         &self,
         request: Request<ListResyncsRequest>,
     ) -> Reply<ListResyncsResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
             let (resyncs, next_page_token) =
-                self.list(&filter, it.page_size, encode::resync).await?;
+                self.list(&caller, &filter, it.page_size, encode::resync).await?;
             Ok(ListResyncsResponse { resyncs, next_page_token })
         })
         .await
@@ -39,10 +39,10 @@ impl EventService for Services {
         &self,
         request: Request<ListAuditRecordsRequest>,
     ) -> Reply<ListAuditRecordsResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
             let (audit_records, next_page_token) =
-                self.list(&filter, it.page_size, encode::audit_record).await?;
+                self.list(&caller, &filter, it.page_size, encode::audit_record).await?;
             Ok(ListAuditRecordsResponse { audit_records, next_page_token })
         })
         .await
@@ -52,12 +52,13 @@ impl EventService for Services {
 impl Services {
     async fn list<E: Event, M>(
         &self,
+        caller: &Caller,
         filter: &EventFilter,
         size: u32,
         encode: fn(Recorded<E>) -> M,
     ) -> Result<(Vec<M>, String), Refusal> {
         let size = parse::page_size(size);
-        let mut events = self.centre.events(filter, size + 1).await?;
+        let mut events = self.centre.events(&caller.name, filter, size + 1).await?;
         let token =
             page(&mut events, size, |last| format!("{:x}.{:x}", last.at.time.0, last.at.id));
         Ok((events.into_iter().map(encode).collect(), token))

@@ -23,8 +23,9 @@ impl HomeKeyService for Services {
         &self,
         request: Request<ListHomeKeysRequest>,
     ) -> Reply<ListHomeKeysResponse> {
-        answer(request, |_, _| async move {
-            let home_keys = self.centre.home_keys().await?.into_iter().map(public_part).collect();
+        answer(request, |caller, _| async move {
+            let home_keys =
+                self.centre.home_keys(&caller.name).await?.into_iter().map(public_part).collect();
             Ok(ListHomeKeysResponse { home_keys })
         })
         .await

@@ -5,8 +5,10 @@ use aucd_api::{
     self as api, import_item, import_request::Step, import_response::Update,
     import_service_server::ImportService,
 };
-use aucd_centre::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, PastEvent};
-use aucd_store::{AuditRecord, FailureReport, Location, Node, ResyncRecord};
+use aucd_centre::{
+    Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, Origin, PastEvent,
+};
+use aucd_store::{Advance, AuditRecord, FailureReport, Location, Node, ResyncRecord, Time};
 use prost_types::Timestamp;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -110,6 +112,10 @@ fn item(item: import_item::Item) -> Result<Item, Invalid> {
             let (imsi, sqn_he) = parse::counter(&it)?;
             Item::Retired(imsi, sqn_he)
         }
+        import_item::Item::Origin(it) => Item::Origin(Origin {
+            export_time: parse::stored_time("export_time", it.export_time)?,
+            advances: it.advances.iter().map(advance).collect::<Result<_, _>>()?,
+        }),
         import_item::Item::UsedNonce(it) => {
             Item::Nonce(parse::text("imsi", &it.imsi)?, parse::text("rand1", &it.rand1)?)
         }
@@ -154,9 +160,17 @@ fn item(item: import_item::Item) -> Result<Item, Invalid> {
     })
 }
 
+fn advance(it: &api::CounterAdvance) -> Result<Advance, Invalid> {
+    let api::CounterAdvance { time, since, steps, delta_ppm } = *it;
+    if steps > 1 << 48 || delta_ppm > 500_000 {
+        return Err(Invalid::new("expected steps within half of delta").of("advances"));
+    }
+    Ok(Advance { time: Time(time), since: Time(since), steps, delta_ppm })
+}
+
 fn past(time: Option<Timestamp>, caller: &str, event: PastEvent) -> Result<Item, Invalid> {
     Ok(Item::Past(
-        parse::required("time", parse::time("time", time)?)?,
+        parse::required("time", parse::stored_time("time", time)?)?,
         parse::text("caller", caller)?,
         event,
     ))
@@ -165,7 +179,8 @@ fn past(time: Option<Timestamp>, caller: &str, event: PastEvent) -> Result<Item,
 fn subscriber(row: api::ImportedSubscriber) -> Result<ImportedSubscriber, Invalid> {
     let it = parse::required("subscriber", row.subscriber)?;
     let location = |it: &api::Location| {
-        let time = parse::required("update_time", parse::time("update_time", it.update_time)?)?;
+        let time =
+            parse::required("update_time", parse::stored_time("update_time", it.update_time)?)?;
         Ok(Location { node: parse::text("node", &it.node)?, time })
     };
     Ok(ImportedSubscriber {
@@ -176,7 +191,7 @@ fn subscriber(row: api::ImportedSubscriber) -> Result<ImportedSubscriber, Invali
         ind_bits: row.ind_bits.map(|bits| parse::small("ind_bits", bits)).transpose()?,
         res_length: row.res_length.map(|octets| parse::small("res_length", octets)).transpose()?,
         imei: parse::optional_text("imei", &it.imei)?,
-        flag_time: parse::time("flag_time", it.flag_time)?,
+        flag_time: parse::stored_time("flag_time", it.flag_time)?,
         cs_location: it.cs_location.as_ref().map(location).transpose()?,
         ps_location: it.ps_location.as_ref().map(location).transpose()?,
     })

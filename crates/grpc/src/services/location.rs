@@ -1,14 +1,17 @@
+use std::sync::Arc;
+
 use aucd_api::{location_service_server::LocationService, watch_node_response::Event, *};
-use aucd_centre::NodeEvent;
+use aucd_centre::{NodeEvent, Watcher};
 use aucd_store::NodeName;
 use futures_util::{
     StreamExt,
     stream::{self, BoxStream},
 };
+use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
 
 use super::{Reply, Services, answer};
-use crate::{caller::Caller, encode, parse, status::Refusal};
+use crate::{caller::Caller, encode, parse, share::Place, status::Refusal};
 
 #[tonic::async_trait]
 impl LocationService for Services {
@@ -16,16 +19,14 @@ impl LocationService for Services {
 
     async fn watch_node(&self, request: Request<WatchNodeRequest>) -> Reply<Self::WatchNodeStream> {
         answer(request, |caller, it| async move {
+            let place = caller.allowance.watches.try_take().ok_or_else(|| {
+                Status::resource_exhausted(format!("{} has too many watches open", caller.name))
+            })?;
             let mut watcher = self.centre.watcher();
             watcher.add(&node(&caller, &it.node)?)?;
-            let state = (watcher, caller, self.draining.clone());
-            let events = stream::try_unfold(state, |(mut watcher, caller, draining)| async move {
-                let event = draining.run_until_cancelled(watcher.next()).await;
-                let event = event.ok_or_else(|| Status::unavailable("the daemon is stopping"))?;
-                if caller.has_expired() {
-                    return Err(Status::permission_denied("the certificate has expired"));
-                }
-                Ok(Some((message(event.map_err(Refusal::from)?), (watcher, caller, draining))))
+            let watch = Watch { watcher, caller, draining: self.draining.clone(), _place: place };
+            let events = stream::try_unfold(watch, |mut watch| async move {
+                Ok(Some((watch.next().await?, watch)))
             });
             Ok(events.boxed())
         })
@@ -57,6 +58,24 @@ impl LocationService for Services {
             Ok(PurgeLocationResponse {})
         })
         .await
+    }
+}
+
+struct Watch {
+    watcher: Watcher,
+    caller: Arc<Caller>,
+    draining: CancellationToken,
+    _place: Place,
+}
+
+impl Watch {
+    async fn next(&mut self) -> Result<WatchNodeResponse, Status> {
+        let event = self.draining.run_until_cancelled(self.watcher.next()).await;
+        let event = event.ok_or_else(|| Status::unavailable("the daemon is stopping"))?;
+        if self.caller.has_expired() {
+            return Err(Status::permission_denied("the certificate has expired"));
+        }
+        Ok(message(event.map_err(Refusal::from)?))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod authentication;
 mod events;
+mod health;
 mod home_keys;
 mod import;
 mod location;
@@ -16,10 +17,10 @@ use aucd_api as api;
 use aucd_centre::Centre;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, service::Routes};
+use tonic_health::pb::health_server::HealthServer;
 
 use crate::{caller::Caller, status::Refusal};
 
-const LARGEST_REQUEST: usize = 64 << 10;
 const LARGEST_IMPORT_BATCH: usize = 4 << 20;
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -29,29 +30,25 @@ struct Services {
     draining: CancellationToken,
 }
 
-pub(crate) fn add(routes: Routes, centre: &Arc<Centre>, draining: &CancellationToken) -> Routes {
+/// The gate limits the size of every request that has one message.
+pub(crate) fn routes(centre: &Arc<Centre>, draining: &CancellationToken) -> Routes {
     let services = Arc::new(Services { centre: centre.clone(), draining: draining.clone() });
     macro_rules! server {
-        ($module:ident::$server:ident, $largest:expr) => {
-            api::$module::$server::from_arc(services.clone()).max_decoding_message_size($largest)
+        ($module:ident::$server:ident) => {
+            api::$module::$server::from_arc(services.clone())
         };
     }
-    routes
-        .add_service(server!(
-            authentication_service_server::AuthenticationServiceServer,
-            LARGEST_REQUEST
-        ))
-        .add_service(server!(location_service_server::LocationServiceServer, LARGEST_REQUEST))
-        .add_service(server!(subscriber_service_server::SubscriberServiceServer, LARGEST_REQUEST))
-        .add_service(server!(profile_service_server::ProfileServiceServer, LARGEST_REQUEST))
-        .add_service(server!(home_key_service_server::HomeKeyServiceServer, LARGEST_REQUEST))
-        .add_service(server!(node_service_server::NodeServiceServer, LARGEST_REQUEST))
-        .add_service(server!(event_service_server::EventServiceServer, LARGEST_REQUEST))
-        .add_service(server!(
-            temporary_key_service_server::TemporaryKeyServiceServer,
-            LARGEST_REQUEST
-        ))
-        .add_service(server!(import_service_server::ImportServiceServer, LARGEST_IMPORT_BATCH))
+    let import = server!(import_service_server::ImportServiceServer);
+    Routes::new(HealthServer::from_arc(services.clone()))
+        .add_service(server!(authentication_service_server::AuthenticationServiceServer))
+        .add_service(server!(location_service_server::LocationServiceServer))
+        .add_service(server!(subscriber_service_server::SubscriberServiceServer))
+        .add_service(server!(profile_service_server::ProfileServiceServer))
+        .add_service(server!(home_key_service_server::HomeKeyServiceServer))
+        .add_service(server!(node_service_server::NodeServiceServer))
+        .add_service(server!(event_service_server::EventServiceServer))
+        .add_service(server!(temporary_key_service_server::TemporaryKeyServiceServer))
+        .add_service(import.max_decoding_message_size(LARGEST_IMPORT_BATCH))
 }
 
 /// Runs a handler that may use `?` on the errors of the crates below.

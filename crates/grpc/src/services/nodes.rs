@@ -7,9 +7,9 @@ use crate::{encode, parse};
 #[tonic::async_trait]
 impl NodeService for Services {
     async fn list_nodes(&self, request: Request<ListNodesRequest>) -> Reply<ListNodesResponse> {
-        answer(request, |_, _| async move {
+        answer(request, |caller, _| async move {
             Ok(ListNodesResponse {
-                nodes: self.centre.nodes().await?.iter().map(encode::node).collect(),
+                nodes: self.centre.nodes(&caller.name).await?.iter().map(encode::node).collect(),
             })
         })
         .await

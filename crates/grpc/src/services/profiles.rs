@@ -1,9 +1,10 @@
 use aucd_api::{profile_service_server::ProfileService, *};
-use aucd_store::ProfileName;
+use aucd_store::{NamedProfile, ProfileName};
 use tonic::Request;
 
 use super::{Reply, Services, answer};
 use crate::{
+    caller::{Caller, Role},
     encode,
     parse::{self, Mask},
     status::Refusal,
@@ -24,9 +25,9 @@ impl ProfileService for Services {
     }
 
     async fn get_profile(&self, request: Request<GetProfileRequest>) -> Reply<GetProfileResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             Ok(GetProfileResponse {
-                profile: Some(self.profile(&parse::text("name", &it.name)?).await?),
+                profile: Some(self.profile(&caller, &parse::text("name", &it.name)?).await?),
             })
         })
         .await
@@ -36,10 +37,9 @@ impl ProfileService for Services {
         &self,
         request: Request<ListProfilesRequest>,
     ) -> Reply<ListProfilesResponse> {
-        answer(request, |_, _| async move {
-            let all = self.centre.profiles().await?;
-            let profiles =
-                all.iter().map(|(it, users)| encode::profile(&it.name, &it.profile, *users));
+        answer(request, |caller, _| async move {
+            let all = self.centre.profiles(&caller.name).await?;
+            let profiles = all.iter().map(|(it, users)| shown_to(&caller, it, *users));
             Ok(ListProfilesResponse { profiles: profiles.collect() })
         })
         .await
@@ -55,7 +55,7 @@ impl ProfileService for Services {
             let mask = Mask::new(it.update_mask.as_ref(), parse::PROFILE_FIELDS)?;
             let change = |to: &mut _| parse::change_profile(&profile, mask, to);
             self.centre.update_profile(&caller.name, &name, change).await?;
-            Ok(UpdateProfileResponse { profile: Some(self.profile(&name).await?) })
+            Ok(UpdateProfileResponse { profile: Some(self.profile(&caller, &name).await?) })
         })
         .await
     }
@@ -73,8 +73,19 @@ impl ProfileService for Services {
 }
 
 impl Services {
-    async fn profile(&self, name: &ProfileName) -> Result<Profile, Refusal> {
-        let (found, subscribers) = self.centre.profile(name).await?;
-        Ok(encode::profile(name, &found.profile, subscribers))
+    async fn profile(&self, caller: &Caller, name: &ProfileName) -> Result<Profile, Refusal> {
+        let (found, subscribers) = self.centre.profile(&caller.name, name).await?;
+        Ok(shown_to(caller, &found, subscribers))
     }
+}
+
+/// An operator's own Milenage constants are a secret of its cards.
+fn shown_to(caller: &Caller, named: &NamedProfile, subscribers: u64) -> Profile {
+    let mut profile = encode::profile(&named.name, &named.profile, subscribers);
+    if caller.role() != Role::Administrator {
+        profile.milenage_withheld = named.profile.milenage != Default::default();
+        profile.milenage_r.clear();
+        profile.milenage_c.clear();
+    }
+    profile
 }

@@ -39,8 +39,8 @@ impl SubscriberService for Services {
         &self,
         request: Request<GetSubscriberRequest>,
     ) -> Reply<GetSubscriberResponse> {
-        answer(request, |_, it| async move {
-            let view = self.centre.subscriber(imsi(&it.imsi)?).await?;
+        answer(request, |caller, it| async move {
+            let view = self.centre.subscriber(&caller.name, imsi(&it.imsi)?).await?;
             Ok(GetSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })
         })
         .await
@@ -50,7 +50,7 @@ impl SubscriberService for Services {
         &self,
         request: Request<ListSubscribersRequest>,
     ) -> Reply<ListSubscribersResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             let filter = SubscriberFilter {
                 keys: Imsi::key_range(&it.imsi_prefix).map_err(|why| why.of("imsi_prefix"))?,
                 after: parse::optional_text("", &it.page_token)
@@ -58,7 +58,7 @@ impl SubscriberService for Services {
                 flagged_only: it.flagged_only,
             };
             let size = parse::page_size(it.page_size);
-            let mut views = self.centre.subscribers(&filter, size + 1).await?;
+            let mut views = self.centre.subscribers(&caller.name, &filter, size + 1).await?;
             let next_page_token = page(&mut views, size, |last| last.subscriber.imsi.to_string());
             let subscribers = views.iter().map(encode::subscriber).collect();
             Ok(ListSubscribersResponse { subscribers, next_page_token })
@@ -77,7 +77,7 @@ impl SubscriberService for Services {
             let algorithm = if mask.covers("algorithm", true) { subscriber.algorithm } else { 0 };
             let keys = it.keys.map(|keys| parse::keys(&keys, algorithm)).transpose()?;
             // Sending back what GetSubscriber gave is no attempt to change these.
-            let now = encode::subscriber(&self.centre.subscriber(imsi).await?);
+            let now = encode::subscriber(&self.centre.subscriber(&caller.name, imsi).await?);
             let has_no_mask = it.update_mask.as_ref().is_none_or(|mask| mask.paths.is_empty());
             let refusal = if keys.is_none() && ![0, now.algorithm].contains(&algorithm) {
                 Some("algorithm: it changes only together with the keys")
@@ -170,14 +170,14 @@ impl SubscriberService for Services {
         &self,
         request: Request<DiagnoseSubscriberRequest>,
     ) -> Reply<DiagnoseSubscriberResponse> {
-        answer(request, |_, it| async move {
+        answer(request, |caller, it| async move {
             let (imsi, rand) = (imsi(&it.imsi)?, parse::text("rand", &it.rand)?);
             let capture = match parse::required("one of autn, res and auts", it.capture)? {
                 diagnose::Capture::Autn(hex) => Capture::Autn(parse::text("autn", &hex)?),
                 diagnose::Capture::Res(hex) => Capture::Res(parse::text("res", &hex)?),
                 diagnose::Capture::Auts(hex) => Capture::Auts(parse::text("auts", &hex)?),
             };
-            let finding = self.centre.diagnose(imsi, &rand, &capture).await?;
+            let finding = self.centre.diagnose(&caller.name, imsi, &rand, &capture).await?;
             Ok(DiagnoseSubscriberResponse {
                 verdict: finding.diagnosis.verdict as i32,
                 explanation: finding.explanation,

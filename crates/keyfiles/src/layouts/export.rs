@@ -1,11 +1,11 @@
 //! aucd's own export: a first line, one `auc.v1.ImportItem` to a line in the JSON form of
-//! Protocol Buffers, and a last line that counts them.
+//! Protocol Buffers, and a last line that counts them and says where they are from.
 
 use std::io::{self, Write};
 
-use aucd_api::{ImportItem, import_item::Item};
+use aucd_api::{CounterAdvance, ExportOrigin, ImportItem, import_item::Item};
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, SerializeOptions};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::documents;
 use crate::{Output, Result, text::Text, unreadable};
@@ -33,8 +33,15 @@ impl<W: Write> ExportWriter<W> {
         writeln!(self.to)
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
-        writeln!(self.to, r#"{{"items":{}}}"#, self.items)?;
+    /// The advances are arrays, so that the most that a store can have fit into one line.
+    pub fn finish(mut self, origin: &ExportOrigin) -> io::Result<()> {
+        let advance = |it: &CounterAdvance| json!([it.time, it.since, it.steps, it.delta_ppm]);
+        let last = json!({
+            "items": self.items,
+            "time": origin.export_time.map(|time| time.to_string()),
+            "advances": origin.advances.iter().map(advance).collect::<Value>(),
+        });
+        writeln!(self.to, "{last}")?;
         self.to.flush()
     }
 }
@@ -49,6 +56,7 @@ pub(super) fn recognise(start: &str) -> bool {
 pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
     output.report.layout = "an aucd export".into();
     let (descriptor, mut expected) = (descriptor()?, None);
+    output.mark(Item::Origin(ExportOrigin::default()))?;
     documents::for_each(text, 1, |line, bytes| {
         let message = DynamicMessage::deserialize(
             descriptor.clone(),
@@ -64,7 +72,13 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
         match (other["aucd_export"].as_u64(), other["items"].as_u64()) {
             (Some(FORMAT), _) => {}
             (Some(_), _) => return unreadable("the export was written by a newer version of aucd"),
-            (_, Some(items)) => expected = Some(items),
+            (_, Some(items)) => match origin(&other) {
+                Some(origin) => {
+                    expected = Some(items);
+                    output.mark(Item::Origin(origin))?;
+                }
+                None => return unreadable(format!("line {line}: the last line is malformed")),
+            },
             _ => output.problem(line, "this is not an auc.v1.ImportItem")?,
         }
         Ok(())
@@ -77,6 +91,20 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
         )),
         None => unreadable("the export has no last line: it is cut short"),
     }
+}
+
+/// From the last line, which in the exports of release 1 has only the count.
+fn origin(last: &Value) -> Option<ExportOrigin> {
+    let advances = match last.get("advances") {
+        Some(advances) => serde_json::from_value(advances.clone()).ok()?,
+        None => Vec::new(),
+    };
+    let advance =
+        |(time, since, steps, delta_ppm)| CounterAdvance { time, since, steps, delta_ppm };
+    Some(ExportOrigin {
+        export_time: last["time"].as_str().map(str::parse).transpose().ok()?,
+        advances: advances.into_iter().map(advance).collect(),
+    })
 }
 
 fn descriptor() -> io::Result<MessageDescriptor> {

@@ -34,7 +34,7 @@ impl Session {
         let mut number = || fields.next()?.parse::<i64>().ok();
         let (imsi, column) = (Imsi::from_key(number()?)?, number()?);
         Some(Card {
-            counter: Counter { imsi, column, sqn_he: self.sqn_he(column).ok()? },
+            counter: Counter { imsi, column, value: self.counter(column).ok()? },
             algorithm: i32::try_from(number()?).ok()?.try_into().ok()?,
             profile: ProfileId(number()?),
             barred: number()? != 0,

@@ -12,11 +12,10 @@
 
 use std::collections::VecDeque;
 
-use aucd_aka::Sqn;
 use sqlx::{Row, SqliteConnection};
 
 use crate::{
-    Counter, Error, Result,
+    Counter, CounterValue, Error, Result,
     sql::{Value, params},
 };
 
@@ -33,7 +32,8 @@ const WEIGHT_PER_STEP: usize = 16_384;
 
 #[derive(Default)]
 pub(super) struct Counters {
-    values: Vec<u64>,
+    /// As [`CounterValue::pack`] gives them.
+    values: Vec<i64>,
     /// By page: whether it has changed since it was written.
     is_dirty: Vec<bool>,
     /// The id and the weight of each journal row.
@@ -88,7 +88,7 @@ impl Counters {
                     return Err(Error::Damaged(format!("counter page {next} is missing")));
                 }
                 let (sqns, _) = row.try_get::<&[u8], _>(1)?.as_chunks();
-                counters.values.extend(sqns.iter().copied().map(u64::from_le_bytes));
+                counters.values.extend(sqns.iter().copied().map(i64::from_le_bytes));
                 counters.is_dirty.push(false);
                 next += 1;
             }
@@ -115,9 +115,10 @@ impl Counters {
         self.values.len()
     }
 
-    pub(super) fn get(&self, slot: i64) -> Result<Sqn> {
+    pub(super) fn get(&self, slot: i64) -> Result<CounterValue> {
         let value = usize::try_from(slot).ok().and_then(|slot| self.values.get(slot));
-        Ok(Sqn::new(*value.ok_or_else(|| Error::Damaged(format!("counter {slot} is missing")))?)?)
+        let missing = || Error::Damaged(format!("counter {slot} is missing"));
+        CounterValue::unpack(*value.ok_or_else(missing)?)
     }
 
     pub(super) fn prepare(&self, moved: &[Counter]) -> Result<Append> {
@@ -126,7 +127,7 @@ impl Counters {
             let slot = u32::try_from(counter.column)
                 .map_err(|_| Error::Refused("a SQLite store holds 2^32 counters".into()))?;
             entries.extend(slot.to_le_bytes());
-            entries.extend(counter.sqn_he.get().to_le_bytes());
+            entries.extend(counter.value.pack().to_le_bytes());
         }
         Ok(Append { id: self.last_id + 1, entries })
     }
@@ -136,7 +137,7 @@ impl Counters {
         let (entries, _) = append.entries.as_chunks::<ENTRY>();
         for &[a, b, c, d, ref value @ ..] in entries {
             let (slot, value) =
-                (u32::from_le_bytes([a, b, c, d]) as usize, u64::from_le_bytes(*value));
+                (u32::from_le_bytes([a, b, c, d]) as usize, i64::from_le_bytes(*value));
             if slot == self.values.len() {
                 self.values.push(value);
                 self.is_dirty.resize(self.values.len().div_ceil(SLOTS_PER_PAGE), true);

@@ -1,24 +1,22 @@
-//! The database file: creating it, owning it, copying it.
+//! The database file: creating it, migrating it, copying it.
 
-use std::{
-    fs::{File, OpenOptions, TryLockError},
-    io,
-    os::unix::fs::OpenOptionsExt,
-    path::Path,
-    time::Duration,
-};
+use std::{io, path::Path, time::Duration};
 
 use sqlx::{
-    ConnectOptions, Executor, SqliteConnection,
+    ConnectOptions, Connection, Executor, SqliteConnection,
+    migrate::Migrator,
     sqlite::{SqliteConnectOptions, SqliteSynchronous},
 };
 
-use crate::{Access, DatabaseUrl, Error, PrivateFile, Result, migrations};
+use super::{lineage, moved, ownership::Ownership};
+use crate::{Access, DatabaseUrl, Error, PrivateFile, Result, Time, migrations};
 
-/// The connection and, for an owner, the lock.
-pub(super) async fn open(path: &Path, access: Access) -> Result<(SqliteConnection, Option<File>)> {
-    let is_owner = access == Access::Owner;
-    if is_owner {
+pub(super) async fn open(
+    path: &Path,
+    access: Access,
+) -> Result<(SqliteConnection, Option<Ownership>)> {
+    if access == Access::Daemon {
+        moved::check_path(path)?;
         // SQLite gives its -wal and -shm files the mode of this one.
         match PrivateFile::create(path).and_then(PrivateFile::finish) {
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error.into()),
@@ -26,9 +24,35 @@ pub(super) async fn open(path: &Path, access: Access) -> Result<(SqliteConnectio
         }
     }
     let path = path.canonicalize()?;
-    let ownership = is_owner.then(|| own(&path)).transpose()?;
-    let mut connection = SqliteConnectOptions::new()
-        .filename(&path)
+    if access == Access::Beside {
+        return Ok((open_beside(&path).await?, None));
+    }
+    let mut ownership = Ownership::take(&path)?.ok_or_else(|| {
+        let reason = "it is in use by another aucd; one daemon owns a SQLite file, and replicas \
+            need Postgres";
+        Error::Refused(reason.into())
+    })?;
+    let mut connection = connect(&path).await?;
+    prepare(&mut connection, access).await?;
+    ownership.watch_log(&path)?;
+    Ok((connection, Some(ownership)))
+}
+
+async fn open_beside(path: &Path) -> Result<SqliteConnection> {
+    let mut connection = connect(path).await?;
+    if !migrations::is_needed(format(&mut connection).await?, Access::Beside)? {
+        return Ok(connection);
+    }
+    let ownership = Ownership::take(path)?.ok_or_else(migrations::older_daemon)?;
+    prepare(&mut connection, Access::Beside).await?;
+    connection.close().await?;
+    drop(ownership);
+    connect(path).await
+}
+
+async fn connect(path: &Path) -> Result<SqliteConnection> {
+    let options = SqliteConnectOptions::new()
+        .filename(path)
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(Duration::from_secs(5))
         .row_buffer_size(1024)
@@ -36,43 +60,42 @@ pub(super) async fn open(path: &Path, access: Access) -> Result<(SqliteConnectio
         // Wipes a deleted key in pages that are written anyway.
         .pragma("secure_delete", "FAST")
         .pragma("journal_size_limit", "67108864")
-        .disable_statement_logging()
-        .connect()
-        .await?;
-
-    let tables =
-        "SELECT count(*), count(*) FILTER (WHERE name = '_sqlx_migrations') FROM sqlite_schema";
-    let version = match sqlx::query_as::<_, (i64, i64)>(tables).fetch_one(&mut connection).await? {
-        (0, _) => None,
-        (_, 0) => {
-            return Err(Error::Refused(
-                "it is another program's database; `aucd subscriber import` reads osmo-hlr's"
-                    .into(),
-            ));
-        }
-        _ => sqlx::query_scalar(migrations::VERSION_QUERY).fetch_one(&mut connection).await?,
-    };
-    migrations::check_version(version, is_owner)?;
-    if is_owner {
-        connection.execute("PRAGMA journal_mode = WAL").await?;
-        migrations::migrator(migrations::SQLITE).run_direct(None, &mut connection, false).await?;
-    }
-    Ok((connection, ownership))
+        .disable_statement_logging();
+    Ok(options.connect().await?)
 }
 
-/// The lock is on a file of its own, since closing any descriptor of the database would drop
-/// SQLite's locks.
-fn own(database: &Path) -> Result<File> {
-    let path = database.with_added_extension("lock");
-    let lock = OpenOptions::new().append(true).create(true).mode(0o600).open(path)?;
-    match lock.try_lock() {
-        Ok(()) => Ok(lock),
-        Err(TryLockError::WouldBlock) => Err(Error::Refused(
-            "it is in use by another aucd; one daemon owns a SQLite file, and replicas need Postgres"
-                .into(),
+/// `None` for a file with no store.
+async fn format(connection: &mut SqliteConnection) -> Result<Option<i64>> {
+    let tables =
+        "SELECT count(*), count(*) FILTER (WHERE name = '_sqlx_migrations') FROM sqlite_schema";
+    match sqlx::query_as::<_, (i64, i64)>(tables).fetch_one(&mut *connection).await? {
+        (0, _) => Ok(None),
+        (_, 0) => Err(Error::Refused(
+            "it is another program's database; `aucd subscriber import` reads osmo-hlr's".into(),
         )),
-        Err(TryLockError::Error(error)) => Err(error.into()),
+        _ => Ok(sqlx::query_scalar(migrations::VERSION_QUERY).fetch_one(connection).await?),
     }
+}
+
+/// Brings the file to the present format, and into WAL mode.
+async fn prepare(connection: &mut SqliteConnection, access: Access) -> Result<()> {
+    const USE_WAL: &str = "PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_schema";
+    let found = format(connection).await?;
+    migrations::is_needed(found, access)?;
+    if found.is_none() {
+        connection.execute(USE_WAL).await?;
+    }
+    let migrator = Migrator::with_migrations(migrations::list(migrations::SQLITE));
+    migrator.run_direct(None, connection, false).await?;
+    // A store that serves is always in WAL mode. Release 1's backups, and SQL dumps that were
+    // loaded, are not, and bear no other mark.
+    let mode: String =
+        sqlx::query_scalar("PRAGMA journal_mode").fetch_one(&mut *connection).await?;
+    if mode != "wal" {
+        lineage::mark_as_backup(connection).await?;
+        connection.execute(USE_WAL).await?;
+    }
+    Ok(())
 }
 
 /// Copies a store, live or not, as it is at one moment. The keys stay sealed.
@@ -80,11 +103,23 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     let DatabaseUrl::Sqlite(path) = url else {
         return Err(Error::Refused("back Postgres up with its own tools, such as pg_dump".into()));
     };
-    let (mut connection, _) =
-        open(path, Access::Beside).await.map_err(|it| it.while_opening(url))?;
+    // An older format is copied as it is, for whoever is about to upgrade.
+    let opening = async {
+        let mut connection = connect(&path.canonicalize()?).await?;
+        let is_older = migrations::is_needed(format(&mut connection).await?, Access::Beside)?;
+        Ok::<_, Error>((connection, is_older))
+    };
+    let (mut connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;
     let failed = |why| Error::Refused(format!("cannot write {}: {why}", to.display()));
     let copy = PrivateFile::create(to).map_err(failed)?;
+    let start = Time::now();
     let draft = copy.draft_path().as_os_str().as_encoded_bytes();
     sqlx::query("VACUUM INTO CAST($1 AS TEXT)").bind(draft).execute(&mut connection).await?;
+    if !is_older {
+        let mut draft = connect(copy.draft_path()).await?;
+        lineage::note_use(&mut draft, start).await?;
+        lineage::mark_as_backup(&mut draft).await?;
+        draft.close().await?;
+    }
     copy.finish().map_err(failed)
 }

@@ -3,9 +3,11 @@
 mod cards;
 mod counters;
 mod file;
+mod lineage;
+mod moved;
+mod ownership;
 
 use std::{
-    fs::File,
     path::Path,
     pin::pin,
     sync::{Arc, Weak},
@@ -13,15 +15,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_aka::Sqn;
-use sqlx::{AssertSqlSafe, Executor, SqliteConnection};
+use sqlx::{Arguments, AssertSqlSafe, Executor, SqliteConnection, sqlite::SqliteArguments};
 use tokio::sync::{Mutex, Notify, OwnedMutexGuard};
 
-use self::counters::Counters;
 pub use self::file::backup;
+pub(crate) use self::moved::SetAside;
+use self::{counters::Counters, ownership::Ownership};
 use crate::{
-    Access, Counter, Error, Result,
-    sql::{Row, Value, arguments},
+    Access, Counter, CounterValue, Error, Lineage, Result, Time,
+    sql::{Row, Value},
 };
 
 pub(crate) struct Sqlite {
@@ -33,7 +35,9 @@ struct State {
     connection: SqliteConnection,
     counters: Counters,
     /// Held by the owner for as long as it lives.
-    ownership: Option<File>,
+    ownership: Option<Ownership>,
+    /// The owner's, until the next transaction that writes more than counters.
+    lineage: Option<Lineage>,
     /// True from the start of a transaction until its end is confirmed. Finding it true means
     /// that the last user failed or was cancelled, perhaps during a commit that went through.
     is_unsettled: bool,
@@ -46,14 +50,18 @@ impl Sqlite {
     pub(crate) async fn open(path: &Path, access: Access) -> Result<Arc<Self>> {
         let (mut connection, ownership) = file::open(path, access).await?;
         let counters = match access {
-            Access::Owner => Counters::load(&mut connection).await?,
+            Access::Daemon | Access::Owner => Counters::load(&mut connection).await?,
             Access::Beside => Counters::default(),
         };
+        if access == Access::Daemon {
+            lineage::note_use(&mut connection, Time::now()).await?;
+        }
         let fold_is_due = Arc::new(Notify::new());
         let state = State {
             connection,
             counters,
             ownership,
+            lineage: None,
             is_unsettled: false,
             is_failing: false,
             fold_is_due: fold_is_due.clone(),
@@ -87,7 +95,7 @@ impl Sqlite {
         if session.state.is_failing {
             session.append_and_commit(&[]).await?;
         }
-        Ok(())
+        session.state.check_files()
     }
 
     pub(crate) async fn checkpoint(&self) {
@@ -126,6 +134,10 @@ async fn fold(sqlite: Weak<Sqlite>, is_due: Arc<Notify>) {
 }
 
 impl State {
+    fn check_files(&self) -> Result<()> {
+        self.ownership.as_ref().map_or(Ok(()), Ownership::check_files)
+    }
+
     /// Makes memory agree with the file again.
     async fn settle(&mut self) -> Result<()> {
         // This fails if no transaction is open, as after an error that SQLite rolled back itself.
@@ -162,8 +174,7 @@ impl Session {
         if self.has_failed {
             return Err(Error::Unavailable("the transaction failed".into()));
         }
-        let query =
-            sqlx::query_with(AssertSqlSafe(sql), arguments::<sqlx::Sqlite, _>(values, json)?);
+        let query = sqlx::query_with(AssertSqlSafe(sql), arguments(values)?);
         self.has_failed = true;
         let rows = query.fetch_all(&mut self.state.connection);
         let rows = if self.is_lone { without_sleeping(rows).await } else { rows.await };
@@ -176,8 +187,19 @@ impl Session {
         if self.has_begun { Ok(()) } else { self.start("BEGIN IMMEDIATE").await }
     }
 
-    pub(crate) fn sqn_he(&self, slot: i64) -> Result<Sqn> {
+    pub(crate) fn counter(&self, slot: i64) -> Result<CounterValue> {
         self.state.counters.get(slot)
+    }
+
+    pub(crate) async fn lineage(&mut self) -> Result<Lineage> {
+        if let Some(lineage) = self.state.lineage {
+            return Ok(lineage);
+        }
+        let lineage = lineage::read(&self.run(lineage::SELECT, Vec::new()).await?)?;
+        if self.state.ownership.is_some() && !self.has_begun {
+            self.state.lineage = Some(lineage);
+        }
+        Ok(lineage)
     }
 
     pub(crate) fn new_slot(&mut self) -> i64 {
@@ -187,13 +209,12 @@ impl Session {
 
     pub(crate) async fn commit(mut self, moved: &[Counter]) -> Result<()> {
         if !moved.is_empty() {
-            return self.append_and_commit(moved).await;
-        }
-        if self.has_begun {
+            self.append_and_commit(moved).await?;
+        } else if self.has_begun {
             self.run("COMMIT", Vec::new()).await?;
             self.state.is_unsettled = false;
         }
-        Ok(())
+        self.state.check_files()
     }
 
     /// Alone, the append is its own transaction: one statement and one sync.
@@ -216,7 +237,9 @@ impl Session {
     }
 
     async fn start(&mut self, begin: &str) -> Result<()> {
-        (self.state.is_unsettled, self.has_begun) = (true, true);
+        self.state.is_unsettled = true;
+        self.state.lineage = None;
+        self.has_begun = true;
         self.run(begin, Vec::new()).await.map(drop)
     }
 }
@@ -235,7 +258,19 @@ async fn without_sleeping<T>(work: impl Future<Output = T>) -> T {
     work.await
 }
 
-/// SQLite has no arrays, so a statement reads one with `json_each`.
-fn json(numbers: Vec<i64>) -> String {
-    format!("{numbers:?}")
+fn arguments(values: Vec<Value>) -> Result<SqliteArguments> {
+    let mut arguments = SqliteArguments::default();
+    arguments.reserve(values.len(), 0);
+    for value in values {
+        let added = match value {
+            Value::Integer(it) => arguments.add(it),
+            Value::Boolean(it) => arguments.add(it),
+            Value::Text(it) => arguments.add(it),
+            Value::Blob(it) => arguments.add(it),
+            // SQLite has no arrays, so a statement reads one with `json_each`.
+            Value::Integers(numbers) => arguments.add(format!("{numbers:?}")),
+        };
+        added.map_err(sqlx::Error::Encode)?;
+    }
+    Ok(arguments)
 }

@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Amf, Imsi};
 
-use crate::{Counter, ProfileId, Result, Sealed, Tx, sql::Row, tx::Link};
+use crate::{Counter, Lineage, ProfileId, Result, Sealed, Tx, sql::Row, tx::Link};
 
 #[derive(Clone, Debug)]
 pub struct Card {
@@ -15,18 +15,22 @@ pub struct Card {
 }
 
 impl Tx {
-    /// The cards that exist among `imsis`, locked, in order of IMSI and each once.
-    pub async fn cards(&mut self, imsis: &[Imsi]) -> Result<Vec<Card>> {
-        if let Link::Sqlite(session) = &mut self.link {
-            return session.cards(imsis).await;
-        }
+    /// The cards that exist among `imsis`, locked, in order of IMSI and each once. The lineage
+    /// is at least as new as they are.
+    pub async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)> {
         let (among, values) = self.among(imsis);
-        let sql = format!(
-            "SELECT imsi, counter, algorithm, profile, barred, amf, sealed
-            FROM subscribers WHERE {among} ORDER BY imsi {}",
-            self.locking()
-        );
-        self.read(&sql, values).await?.iter().map(|row| self.card(row)).collect()
+        let locking = self.locking();
+        match &mut self.link {
+            Link::Sqlite(session) => Ok((session.cards(imsis).await?, session.lineage().await?)),
+            Link::Postgres(session) => {
+                let sql = format!(
+                    "SELECT imsi, counter, algorithm, profile, barred, amf, sealed
+                    FROM subscribers WHERE {among} ORDER BY imsi {locking}"
+                );
+                let (rows, lineage) = session.run_with_lineage(&sql, values).await?;
+                Ok((rows.iter().map(|row| self.card(row)).collect::<Result<_>>()?, lineage))
+            }
+        }
     }
 
     pub(super) fn card(&self, row: &Row) -> Result<Card> {

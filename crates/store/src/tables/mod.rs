@@ -1,5 +1,6 @@
 //! The tables, each with its record type and its methods on [`crate::Tx`].
 
+mod advances;
 mod cards;
 mod data_keys;
 mod events;
@@ -10,12 +11,13 @@ mod nonces;
 mod profiles;
 mod subscribers;
 
+pub use advances::{Advance, Advances, Break, Lineage};
 pub use cards::Card;
 pub use events::{
     AccessType, AuditRecord, Cursor, Event, EventFilter, FailureCause, FailureReport, Recorded,
     ResyncRecord,
 };
 pub use imports::{ImportId, PendingImport};
-pub use nodes::{Node, NodeKind};
+pub use nodes::{Enrolled, Node, NodeKind};
 pub use profiles::{NamedProfile, ProfileId};
 pub use subscribers::{Location, Stored, Subscriber, SubscriberFilter};

@@ -32,22 +32,43 @@ pub struct Node {
     pub name: Option<NodeName>,
 }
 
+/// A node that holds a position.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Enrolled {
+    pub position: u32,
+    pub node: Node,
+    /// Who first spoke for it, if that is known.
+    pub caller: Option<NodeName>,
+}
+
 impl Tx {
-    /// Each node with its position, in order of position.
-    pub async fn nodes(&mut self) -> Result<Vec<(u32, Node)>> {
-        let sql = "SELECT position, kind, nullif(name, '') AS name FROM nodes ORDER BY position";
-        let node = |row: &Row| {
-            let node = Node { kind: row.parsed("kind")?, name: row.optional("name")? };
-            Ok((row.number("position")?, node))
+    /// In order of position.
+    pub async fn nodes(&mut self) -> Result<Vec<Enrolled>> {
+        let sql = "SELECT position, kind, nullif(name, '') AS name, caller
+            FROM nodes ORDER BY position";
+        let enrolled = |row: &Row| {
+            Ok(Enrolled {
+                position: row.number("position")?,
+                node: Node { kind: row.parsed("kind")?, name: row.optional("name")? },
+                caller: row.optional("caller")?,
+            })
         };
-        self.read(sql, params![]).await?.iter().map(node).collect()
+        self.read(sql, params![]).await?.iter().map(enrolled).collect()
     }
 
-    pub async fn insert_node(&mut self, position: u32, node: &Node) -> Result<()> {
+    pub async fn insert_node(&mut self, enrolled: &Enrolled) -> Result<()> {
         self.announce(Notice::Catalogue);
+        let Enrolled { position, node, caller } = enrolled;
         let name = node.name.as_ref().map_or("", NodeName::as_str);
-        let values = params![i64::from(position), node.kind.name(), name];
-        self.insert_rows("nodes", "position, kind, name", "", values).await
+        let caller = caller.as_ref().map(NodeName::as_str);
+        let values = params![i64::from(*position), node.kind.name(), name, caller];
+        self.insert_rows("nodes", "position, kind, name, caller", "", values).await
+    }
+
+    pub async fn move_node(&mut self, from: u32, to: u32) -> Result<()> {
+        self.announce(Notice::Catalogue);
+        let sql = "UPDATE nodes SET position = $2 WHERE position = $1";
+        self.write(sql, params![i64::from(from), i64::from(to)]).await.map(drop)
     }
 
     /// Says how many kinds the name had.

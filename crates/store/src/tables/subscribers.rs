@@ -154,8 +154,7 @@ impl Tx {
         let mut values = Vec::with_capacity(new.len() * COLUMNS.split(',').count());
         for (subscriber, start) in new {
             let old = retired.get(&subscriber.imsi);
-            let sqn_he = old.map_or(*start, |old| old.sqn_he.max(*start));
-            values.extend(subscriber.values(self.place_counter(subscriber.imsi, sqn_he, old)));
+            values.extend(subscriber.values(self.place_counter(subscriber.imsi, *start, old)));
             *self.census.entry((subscriber.profile, subscriber.algorithm)).or_default() += 1;
         }
         self.insert_rows("subscribers", COLUMNS, "", values).await
@@ -205,9 +204,7 @@ impl Tx {
         let retired = self.take_retired(floors.iter().map(|(imsi, _)| *imsi).collect()).await?;
         let mut values = Vec::new();
         for &(imsi, floor) in floors {
-            let old = retired.get(&imsi);
-            let sqn_he = old.map_or(floor, |old| old.sqn_he.max(floor));
-            values.extend(params![imsi, self.place_counter(imsi, sqn_he, old)]);
+            values.extend(params![imsi, self.place_counter(imsi, floor, retired.get(&imsi))]);
         }
         self.insert_rows("retired", "imsi, counter", "", values).await
     }

@@ -1,0 +1,100 @@
+//! One connection to Postgres, and the statements that it has prepared.
+
+use std::{collections::HashMap, error::Error, future::poll_fn};
+
+use bytes::BytesMut;
+use tokio::{sync::mpsc, task::JoinHandle};
+use tokio_postgres::{
+    AsyncMessage, Client, Config, Statement,
+    types::{IsNull, ToSql, Type, to_sql_checked},
+};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use crate::{
+    Result,
+    sql::{Row, Value},
+};
+
+/// Dropping it closes the socket at once, which rolls back and waits for no server.
+pub(super) struct Connection {
+    pub(super) client: Client,
+    /// The payloads of `NOTIFY`, for a connection that listens.
+    pub(super) notifications: mpsc::UnboundedReceiver<String>,
+    /// Every statement's text is fixed in this crate, so their number is bounded.
+    statements: HashMap<String, Statement>,
+    driver: JoinHandle<()>,
+}
+
+impl Connection {
+    pub(super) async fn open(config: &Config, tls: MakeRustlsConnect) -> Result<Self> {
+        let (client, mut socket) = config.connect(tls).await?;
+        let (sender, notifications) = mpsc::unbounded_channel();
+        let driver = tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|context| socket.poll_message(context)).await {
+                if let AsyncMessage::Notification(notification) = message {
+                    let _ = sender.send(notification.payload().to_owned());
+                }
+            }
+        });
+        Ok(Self { client, notifications, statements: HashMap::new(), driver })
+    }
+
+    pub(super) async fn prepare(&mut self, sql: &str, values: &[Value]) -> Result<Statement> {
+        if let Some(statement) = self.statements.get(sql) {
+            return Ok(statement.clone());
+        }
+        let types: Vec<_> = values.iter().map(|value| typed(value).1).collect();
+        let statement = self.client.prepare_typed(sql, &types).await?;
+        self.statements.insert(sql.into(), statement.clone());
+        Ok(statement)
+    }
+
+    /// The statement is sent when this is first polled, so several can share one round trip.
+    pub(super) async fn execute(
+        &self,
+        statement: &Statement,
+        values: &[Value],
+    ) -> Result<Vec<Row>> {
+        let parameters: Vec<_> = values.iter().map(|value| value as _).collect();
+        let rows = self.client.query(statement, &parameters).await?;
+        Ok(rows.into_iter().map(Row::Postgres).collect())
+    }
+
+    pub(super) async fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
+        let statement = self.prepare(sql, values).await?;
+        self.execute(&statement, values).await
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+fn typed(value: &Value) -> (&(dyn ToSql + Sync), Type) {
+    match value {
+        Value::Integer(it) => (it, Type::INT8),
+        Value::Boolean(it) => (it, Type::BOOL),
+        Value::Text(it) => (it, Type::TEXT),
+        Value::Blob(it) => (it, Type::BYTEA),
+        Value::Integers(it) => (it, Type::INT8_ARRAY),
+    }
+}
+
+/// The driver logs its parameters, and a [`Value`] shows nothing of itself.
+impl ToSql for Value {
+    fn to_sql(
+        &self,
+        as_type: &Type,
+        out: &mut BytesMut,
+    ) -> Result<IsNull, Box<dyn Error + Send + Sync>> {
+        typed(self).0.to_sql_checked(as_type, out)
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
+}

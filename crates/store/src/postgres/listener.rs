@@ -1,0 +1,61 @@
+//! Hearing what other replicas announce, on a connection of its own.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::{
+    sync::broadcast,
+    time::{sleep, timeout},
+};
+
+use super::primary::{Link, Primary};
+use crate::{Error, Notice, Result};
+
+pub(super) const CHANNEL: &str = "aucd";
+/// Silence may be a server that vanished without closing the connection, so after this long it
+/// is asked, and has as long again to answer.
+const PATIENCE: Duration = Duration::from_secs(3);
+const PAUSE: Duration = Duration::from_millis(250);
+
+pub(super) async fn listen(primary: &Primary) -> Result<Link> {
+    let link = primary.connect().await?;
+    ask(&link, &format!("LISTEN {CHANNEL}")).await?;
+    Ok(link)
+}
+
+/// Passes notifications on for ever. Those sent while the connection is down are lost.
+pub(super) async fn relay(mut link: Link, primary: Arc<Primary>, to: broadcast::Sender<Notice>) {
+    loop {
+        let error = pass_on(&mut link, &to).await;
+        tracing::warn!(%error, "nodes get no cancellations until this connection is back");
+        primary.abandon(link.backend);
+        drop(link);
+        link = loop {
+            match listen(&primary).await {
+                Ok(link) => break link,
+                Err(_) => sleep(PAUSE).await,
+            }
+        };
+        tracing::info!("the connection that brings cancellations is back");
+        let _ = to.send(Notice::Catalogue);
+    }
+}
+
+/// Returns why the connection is of no further use.
+async fn pass_on(link: &mut Link, to: &broadcast::Sender<Notice>) -> Error {
+    loop {
+        match timeout(PATIENCE, link.connection.notifications.recv()).await {
+            Ok(Some(payload)) => drop(Notice::decode(&payload).map(|notice| to.send(notice))),
+            Ok(None) => return Error::Unavailable("the connection was closed".into()),
+            Err(_) => {
+                if let Err(error) = ask(link, "SELECT 1").await {
+                    return error;
+                }
+            }
+        }
+    }
+}
+
+async fn ask(link: &Link, sql: &str) -> Result<()> {
+    let answer = timeout(PATIENCE, link.connection.client.batch_execute(sql)).await;
+    Ok(answer.map_err(|_| Error::Unavailable("no answer".into()))??)
+}

@@ -1,0 +1,187 @@
+//! Finding the one server that can be written, and setting a session up on it.
+
+use std::sync::{
+    Arc, Mutex, MutexGuard, PoisonError,
+    atomic::{AtomicUsize, Ordering},
+};
+
+use deadpool::managed::{Manager, Metrics, RecycleError, RecycleResult};
+use tokio::time::timeout;
+use tokio_postgres::config::SslMode;
+
+use super::{
+    connection::Connection,
+    options::{Options, Server},
+};
+use crate::{Error, Result, Tx};
+
+/// A commit waits for the disk, and for the disk of any synchronous standby. It is set even where
+/// that is the default already, since a default can change under a running session. The time
+/// limits free the rows of a replica that froze or was cut off.
+///
+/// Every statement here finds its rows by an index. The planner is held to that, since its
+/// statistics lag behind an import and would have it scan a table that it takes for empty.
+const SESSION_SETTINGS: &str = "
+    SELECT set_config('synchronous_commit', CASE current_setting('synchronous_commit')
+        WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false);
+    SET idle_in_transaction_session_timeout = '10s';
+    SET lock_timeout = '10s';
+    SET plan_cache_mode = force_generic_plan;
+    SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
+    SET enable_hashjoin = off;
+    SET enable_mergejoin = off;
+    SET jit = off;
+    SET client_min_messages = warning";
+
+const IS_READ_ONLY: &str =
+    "SELECT (current_setting('transaction_read_only') = 'on')::int::int8 AS n";
+
+/// It leaves the server's identity in `aucd.server`, for [`super::lineage`]. A connection ends
+/// with its server, so that cannot change while it lasts.
+const INTRODUCTION: &str = "
+    SELECT system_identifier, timeline, pg_backend_pid()::int8 AS pid,
+        (SELECT (extract(epoch FROM backend_start) * 1000000)::int8
+            FROM pg_stat_activity WHERE pid = pg_backend_pid()) AS start,
+        set_config('aucd.server', concat_ws(' ', system_identifier, timeline,
+            (SELECT oid FROM pg_database WHERE datname = current_database())), false)
+    FROM pg_control_system(), left(pg_walfile_name(pg_current_wal_lsn()), 8) AS timeline";
+
+/// The start time keeps this from a later backend that has the same process id.
+const END_BACKENDS: &str = "
+    SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE usename = session_user AND (pid, (extract(epoch FROM backend_start) * 1000000)::int8)
+        IN (SELECT * FROM unnest($1, $2))";
+
+/// A session's process on the server.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Backend {
+    pid: i64,
+    start: i64,
+}
+
+pub(super) struct Link {
+    pub(super) connection: Connection,
+    pub(super) backend: Backend,
+}
+
+/// The newest history of a cluster that this process has seen.
+struct History {
+    system: i64,
+    /// Eight hex digits, which sort as the number does.
+    timeline: String,
+}
+
+pub(super) struct Primary {
+    options: Options,
+    /// The server to try first.
+    likeliest: AtomicUsize,
+    newest: Mutex<Option<History>>,
+    abandoned: Mutex<Vec<Backend>>,
+}
+
+impl Primary {
+    pub(super) fn new(options: &Options) -> Self {
+        Self {
+            options: options.clone(),
+            likeliest: AtomicUsize::new(0),
+            newest: Mutex::default(),
+            abandoned: Mutex::default(),
+        }
+    }
+
+    pub(super) async fn connect(&self) -> Result<Link> {
+        let servers = &self.options.servers;
+        let first = self.likeliest.load(Ordering::Relaxed);
+        let mut refusals = Vec::new();
+        for (index, server) in servers.iter().enumerate().cycle().skip(first).take(servers.len()) {
+            // If the caller gives up on a silent server, the next one starts with another.
+            self.likeliest.store((index + 1) % servers.len(), Ordering::Relaxed);
+            let attempt = timeout(self.options.connect_timeout, self.connect_to(server)).await;
+            match attempt.unwrap_or_else(|_| Err(Error::Unavailable("no answer".into()))) {
+                Ok(link) => {
+                    self.likeliest.store(index, Ordering::Relaxed);
+                    return Ok(link);
+                }
+                Err(error) => refusals.push(format!("{}: {}", server.name, error.cause())),
+            }
+        }
+        Err(Error::Unavailable(refusals.join("; ")))
+    }
+
+    /// A backend that waits for a standby or a lock does not notice that its socket has closed.
+    /// The connection that takes its place ends it, so that they cannot pile up.
+    pub(super) fn abandon(&self, backend: Backend) {
+        lock(&self.abandoned).push(backend);
+    }
+
+    async fn connect_to(&self, server: &Server) -> Result<Link> {
+        let mut config = server.config.clone();
+        config.ssl_mode(if server.is_socket { SslMode::Disable } else { self.options.tls.mode });
+        let mut connection = Connection::open(&config, self.options.tls.connector()?).await?;
+        connection.client.batch_execute(SESSION_SETTINGS).await?;
+        if Tx::scalar(&connection.query(IS_READ_ONLY, &[]).await?)? != 0 {
+            return Err(Error::Unavailable("it is a standby, or read-only".into()));
+        }
+        let rows = connection.query(INTRODUCTION, &[]).await?;
+        let row = rows.first().ok_or_else(|| Error::Unavailable("it has no identity".into()))?;
+        self.admit(History {
+            system: row.get("system_identifier")?,
+            timeline: row.get("timeline")?,
+        })?;
+        self.end_abandoned(&mut connection).await?;
+        Ok(Link { connection, backend: Backend { pid: row.get("pid")?, start: row.get("start")? } })
+    }
+
+    /// An old primary that comes back takes writes, which the rest of its cluster never sees.
+    fn admit(&self, found: History) -> Result<()> {
+        let mut newest = lock(&self.newest);
+        if newest
+            .as_ref()
+            .is_some_and(|it| it.system == found.system && it.timeline > found.timeline)
+        {
+            return Err(Error::Unavailable(
+                "it is an old primary, which another has replaced; if it is meant to serve, run \
+                 `aucd advance-counters` and restart aucd"
+                    .into(),
+            ));
+        }
+        *newest = Some(found);
+        Ok(())
+    }
+
+    async fn end_abandoned(&self, connection: &mut Connection) -> Result<()> {
+        let backends = lock(&self.abandoned).clone();
+        if !backends.is_empty() {
+            let (pids, starts): (Vec<_>, Vec<_>) =
+                backends.iter().map(|it| (it.pid, it.start)).unzip();
+            connection.query(END_BACKENDS, &[pids.into(), starts.into()]).await?;
+            lock(&self.abandoned).retain(|backend| !backends.contains(backend));
+        }
+        Ok(())
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// How the pool gets its connections.
+pub(super) struct Connector(pub(super) Arc<Primary>);
+
+impl Manager for Connector {
+    type Type = Link;
+    type Error = Error;
+
+    async fn create(&self) -> Result<Link> {
+        // Boxed, to keep the future of every transaction small.
+        Box::pin(self.0.connect()).await
+    }
+
+    async fn recycle(&self, link: &mut Link, _: &Metrics) -> RecycleResult<Error> {
+        match link.connection.client.is_closed() {
+            true => Err(RecycleError::message("the server has closed it")),
+            false => Ok(()),
+        }
+    }
+}

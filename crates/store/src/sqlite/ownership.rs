@@ -1,0 +1,64 @@
+//! Making sure that one process moves the counters, in files that the next start will find.
+
+use std::{
+    fs::{File, OpenOptions, TryLockError},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    path::Path,
+};
+
+use crate::{Error, Result};
+
+/// Closing any descriptor of the database drops SQLite's own locks on it, so this must outlive
+/// the connection.
+pub(super) struct Ownership {
+    /// Locked, since a lock file can be removed as stale. `flock` and SQLite's `fcntl` locks
+    /// do not meet on Linux.
+    database: File,
+    /// Locked too. It keeps out release 1, and a daemon on a file that has taken this one's name.
+    _lock_file: File,
+    log: Option<File>,
+}
+
+impl Ownership {
+    /// `None` if another process has it.
+    pub(super) fn take(path: &Path) -> Result<Option<Self>> {
+        let mut options = OpenOptions::new();
+        options.append(true).create(true).mode(0o600);
+        let lock_file = options.open(path.with_added_extension("lock"))?;
+        if !try_lock(&lock_file)? {
+            return Ok(None);
+        }
+        let database = File::open(path)?;
+        let is_ours = !cfg!(target_os = "linux") || try_lock(&database)?;
+        Ok(is_ours.then_some(Self { database, _lock_file: lock_file, log: None }))
+    }
+
+    /// To be called once SQLite has opened its write-ahead log.
+    pub(super) fn watch_log(&mut self, database: &Path) -> Result<()> {
+        let mut path = database.as_os_str().to_owned();
+        path.push("-wal");
+        self.log = Some(File::open(path)?);
+        Ok(())
+    }
+
+    /// SQLite goes on writing to a file that has been deleted, where nothing survives a restart.
+    pub(super) fn check_files(&self) -> Result<()> {
+        for file in self.log.iter().chain([&self.database]) {
+            if file.metadata()?.nlink() == 0 {
+                return Err(Error::Unavailable(
+                    "its file, or the -wal beside it, has been deleted; stop aucd with SIGTERM"
+                        .into(),
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn try_lock(file: &File) -> Result<bool> {
+    match file.try_lock() {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) => Err(error.into()),
+    }
+}

@@ -1,0 +1,232 @@
+//! A store that has gone back in time moves forward before any vector leaves.
+
+use std::fs;
+
+use aucd_aka::{Parameters, Profile, Usim};
+use aucd_api::GetQuintetsRequest;
+use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
+use rustix::process::Signal;
+
+use crate::{card::*, store::fixture};
+
+const SMALL_DELTA: &str = "001010000000002";
+const DELETED: &str = "001010000000003";
+const LATER: &str = "001010000000004";
+
+/// Cards that outlive their store. Each takes every vector, so none has seen a repeat or a jump.
+struct Cards(Vec<(&'static str, Usim)>);
+
+impl Cards {
+    /// All but [`LATER`] are used, and [`DELETED`] is then deleted.
+    async fn provision(daemon: &Daemon) -> Self {
+        let small = Profile::try_from(Parameters { delta: 1 << 20, ..Parameters::default() });
+        let small = Usim::new(credentials(K, OPC), small.unwrap()).unwrap();
+        daemon.aucd("profile add small --delta 1048576").ok();
+        daemon.aucd("profile add unused --ind-bits 28").ok();
+        daemon
+            .aucd(&format!("subscriber add {SMALL_DELTA} --k {K} --opc {OPC} --profile small"))
+            .ok();
+        let mut cards = Self(vec![(IMSI, usim()), (SMALL_DELTA, small), (DELETED, usim())]);
+        cards.authenticate(daemon).await;
+        daemon.aucd(&format!("subscriber delete {DELETED}")).ok();
+        cards.0.push((LATER, usim()));
+        cards
+    }
+
+    /// Imports those that the store lacks, as an operator would after a restore.
+    async fn authenticate(&mut self, daemon: &Daemon) {
+        let rows: String = self.0.iter().map(|(imsi, _)| format!("{imsi},{K},{OPC}\n")).collect();
+        run(&mut daemon.place.command("subscriber import -"), &format!("imsi,ki,opc\n{rows}")).ok();
+        for (imsi, usim) in &mut self.0 {
+            let request = GetQuintetsRequest { imsi: (*imsi).into(), ..request() };
+            for quintet in ask(&daemon.channel(), request).await.unwrap().quintets {
+                assert!(challenge(usim, &quintet).is_ok(), "{imsi} refused {}", sqn_of(&quintet));
+            }
+        }
+    }
+}
+
+#[track_caller]
+fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
+    assert!(daemon.log().lines().any(|line| line.contains("WARN") && line.contains(cause)));
+    let audit = daemon.aucd("audit").ok();
+    assert_eq!(audit.matches("store.advance").count(), times, "{audit}");
+    assert!(audit.contains(cause));
+}
+
+fn on_postgres(url: &str) -> Place {
+    place().with("AUCD_DATABASE", url)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_moves_forward_each_time_that_it_is_restored() {
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    place.aucd("backup backup.db").ok();
+    cards.authenticate(&daemon).await;
+    for name in ["first.db", "second.db"] {
+        fs::copy(place.path("backup.db"), place.path(name)).unwrap();
+        let restored = place.with("AUCD_DATABASE", format!("sqlite://{name}"));
+        cards.authenticate(&restored.serve("")).await;
+        // A restart is no restore.
+        let daemon = restored.serve("");
+        assert_eq!(daemon.aucd("audit").ok().matches("the store is a backup").count(), 1);
+        cards.authenticate(&daemon).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_of_release_1_is_noticed_too() {
+    let place = place()
+        .with("AUCD_DATABASE", "sqlite://aucd.db")
+        .with("AUCD_MASTER_KEY", fixture("master.key").display());
+    fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
+    let daemon = place.serve("");
+    assert_advanced(&daemon, "the store is a backup", 1);
+    challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
+    let first = daemon_with_card(&place());
+    let mut cards = Cards::provision(&first).await;
+    // The store that is exported has been restored itself, so its new cards start far ahead.
+    first.aucd("backup backup.db").ok();
+    let source = first.place.with("AUCD_DATABASE", "sqlite://backup.db").serve("");
+    source.aucd("export all.json").ok();
+    cards.authenticate(&source).await;
+    for _ in 0..2 {
+        let daemon = place().serve("");
+        let import = format!("subscriber import {}", source.place.path("all.json").display());
+        daemon.aucd(&import).ok();
+        daemon.aucd(&import).ok();
+        assert_advanced(&daemon, "an export was imported", 2);
+        cards.authenticate(&daemon).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_export_of_release_1_is_noticed_too() {
+    let daemon = place().serve("");
+    daemon.aucd(&format!("subscriber import {}", fixture("export.json").display())).ok();
+    challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_command_covers_a_plain_copy_and_its_deleted_and_later_cards() {
+    let place = place();
+    let mut daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    daemon.process.end(Signal::TERM);
+    fs::copy(place.path("data/aucd.db"), place.path("snapshot.db")).unwrap();
+    cards.authenticate(&place.serve("")).await;
+    let restored = place.with("AUCD_DATABASE", "sqlite://snapshot.db");
+    restored.aucd("advance-counters").ok();
+    cards.authenticate(&restored.serve("")).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary() {
+    let mut primary = Postgres::start();
+    let mut standby = primary.add_standby();
+    let hosts = format!("{},{}", standby.address(), primary.address());
+    let place =
+        on_postgres(&format!("postgres://aucd@{hosts}/postgres?target_session_attrs=read-write"));
+    let replicas = [daemon_with_card(&place), place.serve("")];
+    let mut cards = Cards::provision(&replicas[0]).await;
+    wait_for("the standby", || {
+        (standby.sql("SELECT count(*) FROM pg_tables WHERE tablename = 'retired'") == "1")
+            .then_some(())
+    });
+    wait_for("the standby", || (standby.sql("SELECT count(*) FROM retired") == "1").then_some(()));
+    standby.stop(Signal::INT);
+    cards.authenticate(&replicas[1]).await;
+    primary.stop(Signal::QUIT);
+    standby.resume();
+    standby.promote();
+    for replica in &replicas {
+        wait_for("service", || replica.aucd("profile list").succeeded.then_some(()));
+        cards.authenticate(replica).await;
+    }
+    assert_eq!(replicas[0].aucd("audit").ok().matches("promoted standby").count(), 1);
+
+    standby.stop(Signal::QUIT);
+    primary.resume();
+    replicas[0].aucd(&format!("vectors {IMSI}")).fails("unavailable");
+    replicas[0].aucd(&format!("vectors {IMSI}")).fails("old primary");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_dump_moves_forward_wherever_it_is_restored() {
+    let postgres = Postgres::start();
+    let place = on_postgres(&postgres.url());
+    let daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    let dump = postgres.dump();
+    cards.authenticate(&daemon).await;
+
+    // Into the same database, with no daemon to see it happen.
+    drop(daemon);
+    postgres.sql(&dump);
+    let daemon = place.serve("");
+    assert_advanced(&daemon, "was restored", 1);
+    cards.authenticate(&daemon).await;
+
+    // And under a daemon that goes on running.
+    daemon.process.signal(Signal::STOP);
+    postgres.sql(&dump);
+    daemon.process.signal(Signal::CONT);
+    wait_for("service", || daemon.aucd(&format!("vectors {IMSI}")).succeeded.then_some(()));
+    cards.authenticate(&daemon).await;
+
+    let other = Postgres::start();
+    other.sql(&dump);
+    cards.authenticate(&place.with("AUCD_DATABASE", other.url()).serve("")).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_running_daemon_notices_a_snapshot_and_takes_a_restart_for_none() {
+    let mut postgres = Postgres::start();
+    let daemon = daemon_with_card(&on_postgres(&postgres.url()));
+    let mut cards = Cards::provision(&daemon).await;
+    let snapshot = postgres.data().with_file_name("snapshot");
+    postgres.stop(Signal::INT);
+    run(daemon.place.program("cp").arg("-a").args([&postgres.data(), &snapshot]), "").ok();
+    daemon.await_readiness(503);
+    postgres.resume();
+    daemon.await_readiness(200);
+    postgres.sql("VACUUM FULL FREEZE");
+    cards.authenticate(&daemon).await;
+    assert!(!daemon.aucd("audit").ok().contains("store.advance"));
+
+    postgres.stop(Signal::INT);
+    fs::remove_dir_all(postgres.data()).unwrap();
+    fs::rename(snapshot, postgres.data()).unwrap();
+    postgres.resume();
+    wait_for("service", || daemon.aucd("profile list").succeeded.then_some(()));
+    cards.authenticate(&daemon).await;
+    assert_advanced(&daemon, "lost commits", 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn nothing_that_a_move_leaves_can_serve() {
+    let (place, postgres) = (place(), Postgres::start());
+    let mut cards = Cards::provision(&daemon_with_card(&place)).await;
+    place.aucd(&format!("move-store {}", postgres.url())).ok();
+    cards.authenticate(&place.with("AUCD_DATABASE", postgres.url()).serve("")).await;
+
+    let serve = "serve --listen 127.0.0.1:0";
+    place.aucd(&format!("{serve} --database sqlite://data/aucd.db.moved")).fails("was moved");
+    fs::rename(place.path("data/aucd.db.moved"), place.path("old.db")).unwrap();
+    place.aucd(serve).fails("was moved");
+    assert!(!place.path("data/aucd.db").exists());
+    let old = place.with("AUCD_DATABASE", "sqlite://old.db");
+    old.aucd(serve).fails("was moved");
+    old.aucd("advance-counters").ok();
+    cards.authenticate(&old.serve("")).await;
+}
