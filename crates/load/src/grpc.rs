@@ -31,11 +31,12 @@ pub async fn grpc(channel: Channel, plan: &Plan, inspect: Inspector<'_>) -> Outc
                 }
             }
             Ok(_) => {}
-            // tonic drops a call that was waiting to go out when its connection was retired.
-            Err(status) if status.code() == Code::Cancelled && status.source().is_some() => {}
-            // A status with a source was made at this end.
+            // A status with a source was made at this end. tonic fails the calls that it had not
+            // yet sent on a connection that is retired, so only a failure to connect is the end.
             Err(status) if status.source().is_some() => {
-                outcome.broken = Some(status.message().into())
+                if !matches!(status.code(), Code::Cancelled | Code::Internal) {
+                    outcome.broken = Some(status.message().into());
+                }
             }
             Err(status) => drop(outcome.note(plan, sent, Err(format!("{:?}", status.code())))),
         }

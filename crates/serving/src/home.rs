@@ -120,7 +120,7 @@ impl Home {
         self.traffic
     }
 
-    /// aucd retires a connection now and then. tonic cancels a call that it had not yet sent on
+    /// aucd retires a connection now and then. tonic fails a call that it had not yet sent on
     /// it, so that call is made again.
     async fn exchange<Q: Message + Clone, A: Message, F>(
         &mut self,
@@ -132,12 +132,19 @@ impl Home {
     {
         let request = self.traffic.count(request);
         let response = match call(self.channel.clone(), request.clone()).await {
-            Err(status) if status.code() == Code::Cancelled && status.source().is_some() => {
-                call(self.channel.clone(), request).await
-            }
+            Err(status) if was_never_sent(&status) => call(self.channel.clone(), request).await,
             response => response,
         };
         Ok(self.traffic.count(response?.into_inner()))
+    }
+}
+
+/// A status with a source was made at this end.
+fn was_never_sent(status: &Status) -> bool {
+    let mut causes = std::iter::successors(status.source(), |cause| (*cause).source());
+    match status.code() {
+        Code::Cancelled => status.source().is_some(),
+        _ => causes.any(|cause| cause.downcast_ref().is_some_and(h2::Error::is_go_away)),
     }
 }
 
