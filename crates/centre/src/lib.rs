@@ -3,7 +3,9 @@
 
 mod advance;
 mod catalogue;
+#[path = "operators/diagnose.rs"]
 mod diagnose;
+#[path = "../../model/src/error.rs"]
 mod error;
 mod failure_log;
 mod home_keys;
@@ -12,14 +14,18 @@ mod ind;
 mod location;
 mod metrics;
 mod nodes;
+#[path = "operators/profiles.rs"]
 mod profiles;
 mod queue;
 mod reports;
 mod reservation;
+#[path = "../../access/src/acceptor.rs"]
 mod seats;
 mod stuck_cards;
+#[path = "operators/subscribers.rs"]
 mod subscribers;
 mod temporary_key;
+#[path = "operators/line.rs"]
 mod turns;
 mod upkeep;
 mod vectors;

@@ -7,6 +7,7 @@ mod counter;
 mod error;
 mod master_key;
 mod migrations;
+#[path = "../../model/src/names.rs"]
 mod names;
 mod notice;
 mod postgres;

@@ -1,14 +1,18 @@
 //! The gRPC front end: parse, authorise, call the centre, encode.
 
+#[path = "../../../access/src/caller.rs"]
 mod caller;
 pub mod encode;
 mod gate;
+#[path = "../../../access/src/http2.rs"]
 mod listener;
 mod methods;
 mod parse;
 mod services;
+#[path = "../../../access/src/share.rs"]
 mod share;
 mod status;
+#[path = "../../../access/src/tls.rs"]
 mod tls;
 
 use std::{sync::Arc, time::Duration};
