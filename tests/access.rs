@@ -34,8 +34,8 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
             }
             let serves = ["AuthenticationService", "LocationService", "TemporaryKeyService"]
                 .contains(&service.name());
-            let reads =
-                !serves && ["Get", "List"].iter().any(|verb| method.name().starts_with(verb));
+            let reads = !serves
+                && ["Get", "List", "Find"].iter().any(|verb| method.name().starts_with(verb));
             for (caller, is_allowed) in
                 [(&admin, true), (&vlr, serves), (&viewer, reads), (&unlisted, false)]
             {
@@ -51,7 +51,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
             rpcs += 1;
         }
     }
-    assert_eq!(rpcs, 35);
+    assert_eq!(rpcs, 41);
     for path in [
         "/grpc.health.v1.Health/Check",
         "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",

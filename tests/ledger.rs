@@ -7,7 +7,7 @@ use std::{
 };
 
 use aucd_aka::{Imsi, Profile, Quintet};
-use aucd_load::{Outcome, Plan};
+use aucd_lab::load::{Outcome, Workload};
 use aucd_rig::{Daemon, wait_for};
 use tokio::task::JoinHandle;
 
@@ -44,25 +44,25 @@ impl Ledger {
 
     /// It runs until the time is up or the connection fails, and panics at a repeated SEQ.
     pub fn gsup(&self, daemon: &Daemon, in_flight: usize, seconds: f64) -> JoinHandle<Outcome> {
-        let (ledger, plan, address) =
-            (self.clone(), self.plan(in_flight, seconds), daemon.gsup.clone());
+        let (ledger, workload, address) =
+            (self.clone(), self.workload(in_flight, seconds), daemon.gsup.clone());
         tokio::spawn(async move {
-            aucd_load::gsup(&address, &plan, &mut |imsi, it| ledger.note(imsi, &it)).await
+            aucd_lab::load::gsup(&address, &workload, &mut |imsi, it| ledger.note(imsi, &it)).await
         })
     }
 
     pub fn grpc(&self, daemon: &Daemon, in_flight: usize, seconds: f64) -> JoinHandle<Outcome> {
-        let (ledger, plan, channel) =
-            (self.clone(), self.plan(in_flight, seconds), daemon.channel());
+        let (ledger, workload, channel) =
+            (self.clone(), self.workload(in_flight, seconds), daemon.channel());
         tokio::spawn(async move {
-            aucd_load::grpc(channel, &plan, &mut |imsi, it| ledger.note(imsi, &it)).await
+            aucd_lab::load::grpc(channel, &workload, &mut |imsi, it| ledger.note(imsi, &it)).await
         })
     }
 
-    fn plan(&self, in_flight: usize, seconds: f64) -> Plan {
+    fn workload(&self, in_flight: usize, seconds: f64) -> Workload {
         let (first, duration) =
             ("001010000000000".parse().unwrap(), Duration::from_secs_f64(seconds));
-        Plan {
+        Workload {
             node: "load".into(),
             first,
             subscribers: self.subscribers,

@@ -28,3 +28,52 @@ INSERT INTO heartbeat SELECT 1, coalesce(max(time), 0) FROM audit_records;
 
 -- Who brought the node, so that one caller cannot use up the names of all. NULL is unknown.
 ALTER TABLE nodes ADD COLUMN caller TEXT;
+
+CREATE TABLE plans (
+    id          INTEGER PRIMARY KEY AUTOINCREMENT,
+    name        TEXT NOT NULL UNIQUE,
+    settings    TEXT NOT NULL, -- JSON, in which a missing member has its default
+    subscribers INTEGER NOT NULL
+) STRICT;
+INSERT INTO plans (name, settings, subscribers)
+    SELECT 'default', '{}', coalesce(sum(subscribers), 0) FROM census;
+
+-- Apart from the subscribers, so that a registration rewrites no key and a further kind of node
+-- needs no column.
+CREATE TABLE locations (
+    imsi    INTEGER NOT NULL,
+    kind    TEXT NOT NULL,
+    node    TEXT NOT NULL,
+    contact TEXT, -- how the node's front end reaches it
+    time    INTEGER NOT NULL,
+    PRIMARY KEY (imsi, kind)
+) STRICT, WITHOUT ROWID;
+INSERT INTO locations (imsi, kind, node, time)
+    SELECT imsi, 'vlr', cs_node, cs_time FROM subscribers WHERE cs_node IS NOT NULL
+    UNION ALL
+    SELECT imsi, 'sgsn', ps_node, ps_time FROM subscribers WHERE ps_node IS NOT NULL;
+
+-- Cancellations of barred and deleted subscribers, until their node has them.
+CREATE TABLE withdrawals (
+    imsi    INTEGER NOT NULL,
+    kind    TEXT NOT NULL,
+    node    TEXT NOT NULL,
+    contact TEXT,
+    time    INTEGER NOT NULL,
+    PRIMARY KEY (imsi, kind, node)
+) STRICT;
+CREATE INDEX withdrawals_by_node ON withdrawals (node, time);
+CREATE INDEX withdrawals_by_time ON withdrawals (time);
+
+ALTER TABLE subscribers DROP COLUMN cs_node;
+ALTER TABLE subscribers DROP COLUMN cs_time;
+ALTER TABLE subscribers DROP COLUMN ps_node;
+ALTER TABLE subscribers DROP COLUMN ps_time;
+ALTER TABLE subscribers ADD COLUMN plan INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE subscribers ADD COLUMN addresses TEXT; -- APN=ADDRESS, separated by commas
+ALTER TABLE subscribers ADD COLUMN name TEXT;
+ALTER TABLE subscribers ADD COLUMN folded_name TEXT; -- in lower case, for searching
+ALTER TABLE subscribers ADD COLUMN iccid TEXT;
+CREATE INDEX subscribers_by_msisdn ON subscribers (msisdn, imsi) WHERE msisdn IS NOT NULL;
+CREATE INDEX subscribers_by_iccid ON subscribers (iccid, imsi) WHERE iccid IS NOT NULL;
+CREATE INDEX subscribers_named ON subscribers (imsi, folded_name) WHERE folded_name IS NOT NULL;

@@ -1,38 +1,62 @@
-//! The limit on a front end's connections.
+//! Taking connections from allowed networks, up to a limit.
 
 use std::{
     net::{IpAddr, SocketAddr},
     time::Duration,
 };
 
+use ipnet::IpNet;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::Metrics;
 
-pub struct Seats {
+/// The addresses that a front end deals with.
+#[derive(Clone, Debug)]
+pub enum Allowed {
+    Any,
+    /// With none listed, only loopback.
+    Networks(Vec<IpNet>),
+}
+
+impl Allowed {
+    pub fn contains(&self, address: IpAddr) -> bool {
+        let address = address.to_canonical();
+        match self {
+            Self::Any => true,
+            Self::Networks(networks) if networks.is_empty() => address.is_loopback(),
+            Self::Networks(networks) => networks.iter().any(|network| network.contains(&address)),
+        }
+    }
+}
+
+pub struct Acceptor {
+    listener: TcpListener,
     protocol: &'static str,
+    allowed: Allowed,
     most: usize,
-    taken: Gauge,
+    open: Gauge,
 }
 
 /// Held for as long as a connection is open.
-pub struct Seat(Gauge);
+pub struct ConnectionPermit(Gauge);
 
-impl Seats {
-    pub fn new(protocol: &'static str, most: usize, metrics: &Metrics) -> Self {
-        Self { protocol, most, taken: metrics.connections(protocol) }
+impl Acceptor {
+    pub fn new(
+        listener: TcpListener,
+        protocol: &'static str,
+        allowed: Allowed,
+        most: usize,
+        metrics: &Metrics,
+    ) -> Self {
+        Self { listener, protocol, allowed, most, open: metrics.connections(protocol) }
     }
 
     /// The next connection that is allowed and for which there is room. Others are closed at once.
-    pub async fn accept(
-        &self,
-        listener: &TcpListener,
-        is_allowed: impl Fn(IpAddr) -> bool,
-    ) -> (TcpStream, SocketAddr, Seat) {
+    pub async fn accept(&self) -> (TcpStream, SocketAddr, ConnectionPermit) {
         let protocol = self.protocol;
         loop {
-            let (stream, mut address) = match listener.accept().await {
+            let (stream, mut address) = match self.listener.accept().await {
                 Ok(accepted) => accepted,
                 Err(error) => {
                     // Most likely out of descriptors, which trying again at once would not mend.
@@ -42,19 +66,25 @@ impl Seats {
                 }
             };
             address.set_ip(address.ip().to_canonical());
-            if !is_allowed(address.ip()) {
+            if !self.allowed.contains(address.ip()) {
                 tracing::warn!(protocol, %address, "connection refused: not an allowed network");
-            } else if self.taken.get() as usize >= self.most {
+            } else if self.open.get() as usize >= self.most {
                 tracing::warn!(protocol, %address, "connection refused: {} are open", self.most);
             } else if stream.set_nodelay(true).is_ok() {
-                self.taken.inc();
-                return (stream, address, Seat(self.taken.clone()));
+                return (stream, address, ConnectionPermit::new(self.open.clone()));
             }
         }
     }
 }
 
-impl Drop for Seat {
+impl ConnectionPermit {
+    pub(crate) fn new(open: Gauge) -> Self {
+        open.inc();
+        Self(open)
+    }
+}
+
+impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         self.0.dec();
     }

@@ -1,130 +1,102 @@
-//! Accepting connections, finding out who is at the other end, and ending them in good time.
+//! Serving an HTTP/2 connection, and ending it in good time.
 
 use std::{
     convert::Infallible,
+    error::Error,
     future::pending,
-    io,
-    net::SocketAddr,
     pin::pin,
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
-use aucd_centre::Seats;
-use hyper::{server::conn::http2, service::service_fn};
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::{
+    Request, Response,
+    body::{Body, Incoming},
+    server::conn::http2,
+    service::service_fn,
+};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rand::RngExt;
-use tokio::{
-    net::{TcpListener, TcpStream},
-    time::{sleep, timeout},
-};
-use tokio_rustls::server::TlsStream;
-use tokio_util::{either::Either, sync::CancellationToken, task::TaskTracker};
+use tokio::time::{sleep, timeout};
+use tokio_util::either::Either;
 
-use crate::{
-    Settings,
-    caller::{Caller, Callers},
-    gate::Gate,
-    tls,
-};
+use crate::{Accepted, Access, Caller, entrance::HANDSHAKE};
 
-const HANDSHAKE: Duration = Duration::from_secs(10);
 /// Requests in progress on one connection. A client holds further ones back.
 const STREAMS: u32 = 1024;
 /// Calls that were cancelled before the daemon had looked at them. More end the connection.
 const CANCELLED_AT_ONCE: usize = 16_384;
 /// For the requests that were in progress when a certificate expired.
 const GRACE: Duration = Duration::from_secs(5);
+/// From a request's headers to the end of its body.
+const LONGEST_BODY: Duration = Duration::from_secs(5);
 
-type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
-
-pub(crate) struct Server {
-    pub(crate) settings: Settings,
-    pub(crate) callers: Callers,
-    pub(crate) gate: Gate,
-    pub(crate) draining: CancellationToken,
-}
-
-impl Server {
-    pub(crate) async fn run(self, listener: TcpListener, seats: Seats) {
-        let server = Arc::new(self);
-        let connections = TaskTracker::new();
-        let accept = || seats.accept(&listener, |_| true);
-        while let Some((stream, address, seat)) =
-            server.draining.run_until_cancelled(accept()).await
-        {
-            let server = server.clone();
-            connections.spawn(async move {
-                let greeting = timeout(HANDSHAKE, server.greet(stream, address));
-                match server.draining.run_until_cancelled(greeting).await {
-                    Some(Ok(Ok((stream, caller)))) => server.converse(stream, caller).await,
-                    Some(Ok(Err(error))) => {
-                        tracing::info!(%address, error = tls::explain(&error), "connection refused");
-                    }
-                    Some(Err(_)) => tracing::debug!(%address, "no handshake in time"),
-                    None => {}
-                }
-                drop(seat);
-            });
-        }
-        drop(listener);
-        connections.close();
-        connections.wait().await;
+/// `answer` gets `None` as the caller for a certificate that has no grant.
+pub async fn serve<F, B>(
+    access: &Access,
+    Accepted { stream, caller, .. }: Accepted,
+    answer: impl Fn(Option<Arc<Caller>>, Request<Incoming>) -> F,
+) where
+    F: Future<Output = Response<B>> + Send + 'static,
+    B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
+{
+    // hyper would wait for ever for a client that says nothing.
+    if let Either::Left(socket) = &stream {
+        let first_bytes =
+            access.draining.run_until_cancelled(timeout(HANDSHAKE, socket.readable()));
+        let Some(Ok(_)) = first_bytes.await else { return };
     }
-
-    async fn greet(
-        &self,
-        stream: TcpStream,
-        address: SocketAddr,
-    ) -> io::Result<(Stream, Option<Caller>)> {
-        let Some(tls) = &self.settings.tls else {
-            stream.readable().await?;
-            return Ok((Either::Left(stream), self.callers.plaintext(address.ip())));
-        };
-        let stream = tls.acceptor().accept(stream).await?;
-        let leaf = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-        let identity = leaf.and_then(tls::identity);
-        let caller =
-            identity.as_ref().and_then(|(names, expiry)| self.callers.certified(names, *expiry));
-        if caller.is_none() {
-            let names = identity.map(|(names, _)| names).unwrap_or_default();
-            tracing::warn!(%address, ?names, "no entry in callers matches this certificate");
-        }
-        Ok((Either::Right(Box::new(stream)), caller))
+    // A certificate with no grant stays just long enough to be told so.
+    let expiry = caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE), |it| it.expiry());
+    let service =
+        service_fn(move |request| answer(caller.clone(), request).map(Ok::<_, Infallible>));
+    let mut connection = pin!(server().serve_connection(TokioIo::new(stream), service));
+    // So that the connections of one moment do not all end at one moment.
+    let age = access.connection_age.mul_f64(rand::rng().random_range(0.9..=1.0));
+    tokio::select! {
+        _ = connection.as_mut() => return,
+        () = access.draining.cancelled() => {}
+        () = sleep(age) => {}
+        () = until(expiry) => {}
     }
-
-    async fn converse(self: &Arc<Self>, stream: Stream, caller: Option<Caller>) {
-        let caller = caller.map(Arc::new);
-        let place = caller.as_ref().map(|caller| caller.allowance.connections.try_take());
-        if let (Some(caller), Some(None)) = (&caller, &place) {
-            tracing::warn!(caller = %caller.name, "connection refused: it has its share already");
-            return;
-        }
-        // A certificate with no grant stays just long enough to be told so.
-        let expiry = caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE), |it| it.expiry());
-        let service = service_fn(|request| {
-            let (server, caller) = (self.clone(), caller.clone());
-            async move { Ok::<_, Infallible>(server.gate.answer(caller, request).await) }
-        });
-        let mut connection = pin!(http2_server().serve_connection(TokioIo::new(stream), service));
-        // So that the connections of one moment do not all end at one moment.
-        let age = self.settings.connection_age.mul_f64(rand::rng().random_range(0.9..=1.0));
-        tokio::select! {
-            _ = connection.as_mut() => return,
-            () = self.draining.cancelled() => {}
-            () = sleep(age) => {}
-            () = until(expiry) => {}
-        }
-        // A client takes new calls to a new connection, and finishes its others on this one.
-        connection.as_mut().graceful_shutdown();
-        tokio::select! {
-            _ = connection => {}
-            () = until(expiry.map(|expiry| expiry + GRACE)) => {}
-        }
+    // A client takes new calls to a new connection, and finishes its others on this one.
+    connection.as_mut().graceful_shutdown();
+    tokio::select! {
+        _ = connection => {}
+        () = until(expiry.map(|expiry| expiry + GRACE)) => {}
     }
 }
 
-fn http2_server() -> http2::Builder<TokioExecutor> {
+/// Why a request has no body.
+pub enum NoBody {
+    TooLarge,
+    TooSlow,
+    CutShort,
+    Refused(aucd_model::Error),
+}
+
+/// A request's whole body. Until it is there, the request takes no place from one that is.
+pub async fn receive(body: Incoming, largest: usize, caller: &Caller) -> Result<Bytes, NoBody> {
+    let mut collecting = pin!(Limited::new(body, largest).collect());
+    // It usually came in the same packet as the headers.
+    let collected = match collecting.as_mut().now_or_never() {
+        Some(collected) => collected,
+        None => {
+            let _place = caller.wait_for_message().map_err(NoBody::Refused)?;
+            timeout(LONGEST_BODY, collecting).await.map_err(|_| NoBody::TooSlow)?
+        }
+    };
+    match collected {
+        Ok(collected) => Ok(collected.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(NoBody::TooLarge),
+        Err(_) => Err(NoBody::CutShort),
+    }
+}
+
+fn server() -> http2::Builder<TokioExecutor> {
     let mut builder = http2::Builder::new(TokioExecutor::new());
     builder
         .timer(TokioTimer::new())

@@ -43,7 +43,7 @@ impl Share {
 }
 
 /// It is free again when it is dropped.
-pub(crate) struct Place(Arc<Share>);
+pub struct Place(Arc<Share>);
 
 impl Drop for Place {
     fn drop(&mut self) {

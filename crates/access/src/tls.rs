@@ -32,14 +32,14 @@ pub struct TlsFiles {
 /// The content of the three files.
 type Pems = [Vec<u8>; 3];
 
-pub struct Tls {
+pub(crate) struct Tls {
     files: TlsFiles,
     first: Pems,
     current: RwLock<TlsAcceptor>,
 }
 
 impl Tls {
-    pub fn load(files: TlsFiles) -> Result<Self, String> {
+    pub(crate) fn load(files: TlsFiles) -> Result<Self, String> {
         let first = files.read()?;
         Ok(Self { current: RwLock::new(files.acceptor(&first)?), first, files })
     }

@@ -5,7 +5,6 @@ use subtle::ConstantTimeEq;
 use crate::{
     Amf, Auts, AutsConcealment, Functions, Rand, Sqn,
     functions::{Ak, Mac},
-    named_enum,
     octets::{take, xor},
 };
 
@@ -34,13 +33,15 @@ pub enum Resync {
     AutsInvalid,
 }
 
-named_enum! {
-    /// A [`Resync`] as it is reported and recorded.
-    pub enum ResyncOutcome {
-        Reset = (1, "reset"),
-        AlreadyInRange = (2, "already-in-range"),
-        AutsInvalid = (3, "auts-invalid"),
-    }
+/// A [`Resync`] as it is reported and recorded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
+#[strum(serialize_all = "kebab-case")]
+#[repr(i32)]
+pub enum ResyncOutcome {
+    Reset = 1,
+    AlreadyInRange = 2,
+    AutsInvalid = 3,
 }
 
 impl Resync {

@@ -292,7 +292,8 @@ fn reveal(case: &Case, suci: &str) -> Imsi {
         SupiOrSuci::Clear(imsi) => imsi,
         SupiOrSuci::Concealed(parsed) => {
             let scheme = suci.split('-').nth(5).unwrap().parse::<i32>().unwrap();
-            let key = HomeNetworkKey::new(scheme.try_into().unwrap(), case.get("hn_private_key"));
+            let key =
+                HomeNetworkKey::new(Scheme::from_repr(scheme).unwrap(), case.get("hn_private_key"));
             key.unwrap().reveal(&parsed).unwrap()
         }
     }
@@ -302,7 +303,7 @@ fn reveal(case: &Case, suci: &str) -> Imsi {
 /// scheme itself is checked, and that the identifier is refused.
 fn suci(case: &Case) {
     let id = case.number("scheme_id");
-    if let Ok(scheme) = Scheme::try_from(id as i32) {
+    if let Some(scheme) = Scheme::from_repr(id as i32) {
         let key = HomeNetworkKey::new(scheme, case.get("hn_private_key")).unwrap();
         case.is("hn_public_key", key.public());
         let output = ["eph_public_key", "ciphertext", "mac_tag"].map(|name| case.octets(name));

@@ -1,18 +1,19 @@
 //! A subscriber's long-term keys.
 
-use crate::{Invalid, Key, Profile, milenage, named_enum, octets::take, tuak};
+use crate::{Invalid, Key, Profile, milenage, octets::take, tuak};
 
-named_enum! {
-    #[derive(Default)]
-    pub enum Algorithm {
-        /// TS 35.206.
-        #[default]
-        Milenage = (1, "milenage"),
-        /// TS 35.231.
-        Tuak = (2, "tuak"),
-        /// The test algorithm of TS 34.108 8.1.2. One exchange gives K away.
-        Xor = (3, "xor"),
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
+#[repr(i32)]
+pub enum Algorithm {
+    /// TS 35.206.
+    #[default]
+    Milenage = 1,
+    /// TS 35.231.
+    Tuak = 2,
+    /// The test algorithm of TS 34.108 8.1.2. One exchange gives K away.
+    Xor = 3,
 }
 
 /// The operator's part of the keys, as it was given. For TUAK these are TOP and TOPc.
@@ -53,9 +54,11 @@ impl Credentials {
         }
         let opc = match (algorithm, operator) {
             (Algorithm::Xor, OperatorKey::None) => None,
-            (Algorithm::Xor, _) => return Err(Invalid::new("opc: xor takes neither OP nor OPc")),
+            (Algorithm::Xor, _) => {
+                return Err(Invalid::new("xor takes neither OP nor OPc").of("opc"));
+            }
             (_, OperatorKey::None) => {
-                return Err(Invalid::new(format!("opc: {algorithm} needs either OPc or OP")));
+                return Err(Invalid::new(format!("{algorithm} needs either OPc or OP")).of("opc"));
             }
             (Algorithm::Milenage, OperatorKey::Op(op)) => {
                 check("op", &op, 16)?;

@@ -2,7 +2,7 @@
 
 use crate::{
     Algorithm, Amf, Autn, Auts, AutsConcealment, Credentials, Functions, Key, MilenageConstants,
-    OperatorKey, Parameters, Profile, Rand, Res, Sqn, SyncFailure, named_enum,
+    Named, OperatorKey, Parameters, Profile, Rand, Res, Sqn, SyncFailure,
 };
 
 /// What was captured with a RAND.
@@ -16,15 +16,22 @@ pub enum Capture {
     Auts(Auts),
 }
 
-named_enum! {
-    pub enum Verdict {
-        KeysMatch = (1, "keys_match"),
-        StoredOpcIsOp = (2, "stored_opc_is_op"),
-        PeerReadOpcAsOp = (3, "peer_read_opc_as_op"),
-        KAndOpcSwapped = (4, "k_and_opc_swapped"),
-        OtherAlgorithm = (5, "other_algorithm"),
-        NoMatch = (6, "no_match"),
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Verdict {
+    #[strum(serialize = "keys_match")]
+    KeysMatch = 1,
+    #[strum(serialize = "stored_opc_is_op")]
+    StoredOpcIsOp = 2,
+    #[strum(serialize = "peer_read_opc_as_op")]
+    PeerReadOpcAsOp = 3,
+    #[strum(serialize = "k_and_opc_swapped")]
+    KAndOpcSwapped = 4,
+    #[strum(serialize = "other_algorithm")]
+    OtherAlgorithm = 5,
+    #[strum(serialize = "no_match")]
+    NoMatch = 6,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,6 +9,7 @@ mod credentials;
 mod diagnosis;
 mod functions;
 mod imsi;
+mod invalid;
 pub mod kdf;
 mod milenage;
 mod named;
@@ -30,7 +31,9 @@ pub use credentials::{Algorithm, Credentials, OperatorKey};
 pub use diagnosis::{Capture, Diagnosis, Verdict, diagnose};
 pub use functions::{Functions, Response};
 pub use imsi::Imsi;
+pub use invalid::Invalid;
 pub use milenage::MilenageConstants;
+pub use named::Named;
 pub use network::{NetworkName, Plmn};
 pub use octets::{Amf, Autn, Auts, Key, Rand, Res, Secret, parse_hex};
 pub use profile::{AutsConcealment, GsmDerivation, IndPolicy, Parameters, Profile};
@@ -39,21 +42,3 @@ pub use self_test::self_test;
 pub use sqn::{Exhausted, Sqn, SqnRun};
 pub use usim::{Rejection, Usim};
 pub use vector::{EapAkaPrimeVector, EpsVector, FiveGVector, Quintet, Triplet};
-
-/// Why a value was refused. The text says what was expected and never repeats the value, which
-/// may be a key in the wrong place.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Invalid(String);
-
-impl Invalid {
-    pub fn new(reason: impl Into<String>) -> Self {
-        Self(reason.into())
-    }
-
-    /// Puts the name of the field in front of the reason.
-    #[must_use]
-    pub fn of(self, field: &str) -> Self {
-        Self(format!("{field}: {}", self.0))
-    }
-}

@@ -29,11 +29,11 @@ impl MilenageConstants {
     /// TS 35.206 5.3. Two equal pairs could make RES a part of CK or IK.
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         if self.r.iter().any(|r| *r > 127) {
-            return Err(Invalid::new("milenage_r: expected rotations of 0 to 127 bits"));
+            return Err(Invalid::new("expected rotations of 0 to 127 bits").of("milenage_r"));
         }
         let pair = |i: usize| (self.c[i], self.r[i]);
         if (0..5).any(|i| (0..i).any(|j| pair(i) == pair(j))) {
-            return Err(Invalid::new("milenage_c: the five pairs (ci, ri) must all differ"));
+            return Err(Invalid::new("the five pairs (ci, ri) must all differ").of("milenage_c"));
         }
         Ok(())
     }

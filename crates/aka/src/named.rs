@@ -1,55 +1,78 @@
-/// Declares an enum with one fixed name and one fixed number per variant. The names are what
-/// operators type and what the database holds; the numbers are those of the gRPC API.
-#[macro_export]
-macro_rules! named_enum {
-    ($(#[$meta:meta])* $vis:vis enum $name:ident {
-        $($(#[$variant_meta:meta])* $variant:ident = ($number:literal, $text:literal),)+
-    }) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        $(#[$meta])*
-        $vis enum $name {
-            $($(#[$variant_meta])* $variant = $number,)+
-        }
+//! Enums whose variants have fixed names, which operators type and the databases hold.
 
-        impl $name {
-            pub const ALL: &[Self] = &[$(Self::$variant,)+];
+use std::str::FromStr;
 
-            pub const fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $text,)+
-                }
-            }
-        }
+use strum::VariantArray;
 
-        impl ::std::convert::TryFrom<i32> for $name {
-            type Error = $crate::Invalid;
+use crate::{Algorithm, AutsConcealment, GsmDerivation, IndPolicy, Invalid};
 
-            fn try_from(number: i32) -> ::std::result::Result<Self, $crate::Invalid> {
-                match number {
-                    $($number => Ok(Self::$variant),)+
-                    _ => Err($crate::Invalid::new(
-                        format!("expected one of {}", [$($text),+].join(", ")),
-                    )),
-                }
-            }
-        }
+/// Every enum that derives strum's `IntoStaticStr` and `VariantArray` has it.
+pub trait Named: Copy + 'static {
+    const ALL: &[Self];
 
-        impl ::std::str::FromStr for $name {
-            type Err = $crate::Invalid;
+    fn name(self) -> &'static str;
 
-            fn from_str(text: &str) -> ::std::result::Result<Self, $crate::Invalid> {
-                // JSON output spells these names with underscores.
-                let letters = |c: u8| if c == b'_' { b'-' } else { c.to_ascii_lowercase() };
-                let is_named = |it: &&Self| it.name().bytes().map(letters).eq(text.bytes().map(letters));
-                let found = Self::ALL.iter().find(is_named);
-                Self::try_from(found.map_or(-1, |it| *it as i32))
-            }
-        }
+    /// In any case, and with the underscores of JSON output for hyphens.
+    fn from_name(text: &str) -> Result<Self, Invalid> {
+        let plain = |letter: u8| if letter == b'_' { b'-' } else { letter.to_ascii_lowercase() };
+        let is_named = |it: &Self| it.name().bytes().map(plain).eq(text.bytes().map(plain));
+        Self::ALL.iter().copied().find(is_named).ok_or_else(expected::<Self>)
+    }
+}
 
-        impl ::std::fmt::Display for $name {
-            fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
-                f.pad(self.name())
-            }
-        }
-    };
+impl<T: VariantArray + Copy + Into<&'static str>> Named for T {
+    const ALL: &[Self] = T::VARIANTS;
+
+    fn name(self) -> &'static str {
+        self.into()
+    }
+}
+
+fn expected<T: Named>() -> Invalid {
+    let names: Vec<_> = T::ALL.iter().map(|variant| variant.name()).collect();
+    Invalid::new(format!("expected one of {}", names.join(", ")))
+}
+
+// Programs reach these enums through aucd-serving, and use the following with no trait in scope.
+
+impl Algorithm {
+    pub const ALL: &[Self] = Self::VARIANTS;
+
+    pub const fn name(self) -> &'static str {
+        self.into_str()
+    }
+}
+
+impl FromStr for Algorithm {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        Self::from_name(text)
+    }
+}
+
+impl TryFrom<i32> for Algorithm {
+    type Error = Invalid;
+
+    fn try_from(number: i32) -> Result<Self, Invalid> {
+        Self::from_repr(number).ok_or_else(expected::<Self>)
+    }
+}
+
+impl IndPolicy {
+    pub const fn name(self) -> &'static str {
+        self.into_str()
+    }
+}
+
+impl AutsConcealment {
+    pub const fn name(self) -> &'static str {
+        self.into_str()
+    }
+}
+
+impl GsmDerivation {
+    pub const fn name(self) -> &'static str {
+        self.into_str()
+    }
 }

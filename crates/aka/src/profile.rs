@@ -2,39 +2,46 @@
 
 use std::ops::Deref;
 
-use crate::{Algorithm, Invalid, MilenageConstants, named_enum, temporary_key::Limits};
+use crate::{Algorithm, Invalid, MilenageConstants, temporary_key::Limits};
 
-named_enum! {
-    /// How the IND part of an SQN is chosen (TS 33.102 C.3.4).
-    pub enum IndPolicy {
-        /// Each serving node keeps a slot of its own (rules 2 to 4).
-        PerNode = (1, "per-node"),
-        /// Each vector takes the next slot (rule 1).
-        Cyclic = (2, "cyclic"),
-    }
+/// How the IND part of an SQN is chosen (TS 33.102 C.3.4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
+pub enum IndPolicy {
+    /// Each serving node keeps a slot of its own (rules 2 to 4).
+    PerNode = 1,
+    /// Each vector takes the next slot (rule 1).
+    Cyclic = 2,
 }
 
-named_enum! {
-    /// How a card conceals SQN_MS in AUTS.
-    pub enum AutsConcealment {
-        /// With f5*(RAND) (TS 33.102 6.3.3).
-        F5Star = (1, "f5-star"),
-        None = (2, "none"),
-        /// With f5 of the 8 octets of MAC-S followed by 8 zero octets, as before f5* existed.
-        F5OfMacS = (3, "f5-of-mac-s"),
-    }
+/// How a card conceals SQN_MS in AUTS.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
+pub enum AutsConcealment {
+    /// With f5*(RAND) (TS 33.102 6.3.3).
+    #[strum(serialize = "f5-star")]
+    F5Star = 1,
+    None = 2,
+    /// With f5 of the 8 octets of MAC-S followed by 8 zero octets, as before f5* existed.
+    #[strum(serialize = "f5-of-mac-s")]
+    F5OfMacS = 3,
 }
 
-named_enum! {
-    /// How a card answers a GSM challenge.
-    pub enum GsmDerivation {
-        /// SRES by c2 and Kc by c3 (TS 33.102 6.8.1.2; variant 1 of TS 55.205).
-        C2 = (1, "c2"),
-        /// SRES is the start of RES, and Kc by c3 (variant 2 of TS 55.205).
-        Truncated = (2, "truncated"),
-        /// The 2G test SIM (TS 51.010-1 annex 4). For XOR cards only.
-        Xor2g = (3, "xor-2g"),
-    }
+/// How a card answers a GSM challenge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case", const_into_str)]
+pub enum GsmDerivation {
+    /// SRES by c2 and Kc by c3 (TS 33.102 6.8.1.2; variant 1 of TS 55.205).
+    #[strum(serialize = "c2")]
+    C2 = 1,
+    /// SRES is the start of RES, and Kc by c3 (variant 2 of TS 55.205).
+    Truncated = 2,
+    /// The 2G test SIM (TS 51.010-1 annex 4). For XOR cards only.
+    #[strum(serialize = "xor-2g")]
+    Xor2g = 3,
 }
 
 /// The settings of a card profile, not yet checked.
@@ -118,21 +125,21 @@ impl TryFrom<Parameters> for Profile {
     type Error = Invalid;
 
     fn try_from(it: Parameters) -> Result<Self, Invalid> {
-        let reason = if it.ind_bits > 28 {
-            "ind_bits: expected 0 to 28"
+        let (field, reason) = if it.ind_bits > 28 {
+            ("ind_bits", "expected 0 to 28")
         } else if !(1..=1 << 48).contains(&it.delta) {
-            "delta: expected 1 to 2^48"
+            ("delta", "expected 1 to 2^48")
         } else if it.res_length.is_some_and(|length| !(4..=16).contains(&length)) {
-            "res_length: a vector holds a RES of 4 to 16 octets (TS 33.102 6.3.7)"
+            ("res_length", "a vector holds a RES of 4 to 16 octets (TS 33.102 6.3.7)")
         } else if it.tuak_iterations == 0 {
-            "tuak_iterations: expected 1 to 255"
+            ("tuak_iterations", "expected 1 to 255")
         } else if it.temporary_key_seconds == 0 {
-            "temporary_key_seconds: expected at least 1"
+            ("temporary_key_seconds", "expected at least 1")
         } else {
             it.milenage.check()?;
             return Ok(Self(it));
         };
-        Err(Invalid::new(reason))
+        Err(Invalid::new(reason).of(field))
     }
 }
 

@@ -11,19 +11,21 @@ use p256::elliptic_curve::sec1::ToSec1Point;
 use rand::CryptoRng;
 use sha2::{Digest, Sha256};
 
-use crate::{Imsi, Invalid, Plmn, Secret, kdf::hmac, named_enum, network::is_digits, octets::take};
+use crate::{Imsi, Invalid, Plmn, Secret, kdf::hmac, network::is_digits, octets::take};
 
 const TAG_LENGTH: usize = 8;
 const MAX_LENGTH: usize = 256;
 
-named_enum! {
-    /// The ECIES profiles of TS 33.501 C.3.4, numbered by protection scheme identifier.
-    pub enum Scheme {
-        /// X25519.
-        ProfileA = (1, "profile-a"),
-        /// secp256r1.
-        ProfileB = (2, "profile-b"),
-    }
+/// The ECIES profiles of TS 33.501 C.3.4, numbered by protection scheme identifier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
+#[strum(serialize_all = "kebab-case")]
+#[repr(i32)]
+pub enum Scheme {
+    /// X25519.
+    ProfileA = 1,
+    /// secp256r1.
+    ProfileB = 2,
 }
 
 /// A SUPI or a SUCI, in the string forms of TS 29.571.

@@ -89,7 +89,7 @@ impl TemporaryKey {
 
     pub fn from_parts(autn_hn: &[u8], k_temp: Secret<16>, limits: Limits) -> Result<Self, Invalid> {
         if autn_hn.len() != 26 {
-            return Err(Invalid::new("autn_hn: expected 26 bytes"));
+            return Err(Invalid::new("expected 26 bytes").of("autn_hn"));
         }
         let (rand1, amf) = (Rand(take(autn_hn, 8)), Amf(take(autn_hn, 24)));
         Ok(Self { k_temp, limits, mac_hn: take(autn_hn, 0), rand1, amf })

@@ -79,7 +79,7 @@ mod tests {
     prop_compose! {
         fn cards()(
             algorithm in select(Algorithm::ALL),
-            auts_concealment in select(AutsConcealment::ALL),
+            auts_concealment in select(<AutsConcealment as crate::Named>::ALL),
             conceal_sqn: bool,
             ind_bits in 0..8_u8,
             key: [u8; 32],

@@ -15,13 +15,15 @@ use zeroize::Zeroizing;
 
 const LONGEST_SECRET: usize = 1024;
 
-/// A parser for a `named_enum`, whose names appear in the help and in completions.
+/// A parser for a [`aucd_aka::Named`] enum, whose names appear in the help and in completions.
 macro_rules! choice {
     ($type:ty) => {{
+        use aucd_aka::Named;
         use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
         // JSON output spells the names with underscores.
         let value = |it: &$type| PossibleValue::new(it.name()).alias(it.name().replace('-', "_"));
-        PossibleValuesParser::new(<$type>::ALL.iter().map(value)).try_map(|it| it.parse::<$type>())
+        PossibleValuesParser::new(<$type as Named>::ALL.iter().map(value))
+            .try_map(|it| <$type>::from_name(&it))
     }};
 }
 pub(crate) use choice;

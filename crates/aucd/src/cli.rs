@@ -7,14 +7,13 @@ use clap::{Args, Parser, Subcommand};
 use tokio::runtime::Builder;
 
 use crate::{
-    bench::Bench,
     client::Client,
     commands::{
-        certs::Certs, compute::Compute, diagnose::Diagnose, events, export::Export, health::Health,
-        home_key, keys::Keys, manual, node, profile, store, subscriber, vectors::Vectors,
+        bench::Bench, certs::Certs, compute::Compute, diagnose::Diagnose, events, export::Export,
+        health::Health, home_key, keys::Keys, manual, node, plan, profile, simulate::Simulate,
+        store, subscriber, vectors::Vectors,
     },
     daemon::Serve,
-    simulate::Simulate,
 };
 
 /// An HLR/AuC: it keeps subscribers' keys and counters, and hands out authentication vectors.
@@ -23,7 +22,7 @@ use crate::{
 pub enum Cli {
     /// Run the daemon
     Serve(Serve),
-    /// Add, import, show, change and delete subscribers
+    /// Add, import, find, show, change and delete subscribers
     Subscriber(Remote<subscriber::Command>),
     /// Get vectors, as a serving node would
     Vectors(Vectors),
@@ -33,6 +32,8 @@ pub enum Cli {
     Audit(events::Audit),
     /// Manage card profiles
     Profile(Remote<profile::Command>),
+    /// Manage plans: the bit rates, slices and APNs of 4G and 5G
+    Plan(Remote<plan::Command>),
     /// List the serving nodes that hold an IND, or free one
     Node(Remote<node::Command>),
     /// Manage the home network keys that open SUCIs
@@ -93,6 +94,7 @@ impl Cli {
             Self::Failures(it) => it.run().await,
             Self::Audit(it) => it.run().await,
             Self::Profile(it) => it.command.run(&it.client).await,
+            Self::Plan(it) => it.command.run(&it.client).await,
             Self::Node(it) => it.command.run(&it.client).await,
             Self::HomeKey(it) => it.command.run(&it.client).await,
             Self::Diagnose(it) => it.run().await,

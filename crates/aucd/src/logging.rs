@@ -1,14 +1,14 @@
 use std::io::{self, IsTerminal};
 
-use aucd_aka::named_enum;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
 
-named_enum! {
-    pub enum LogFormat {
-        Text = (1, "text"),
-        Json = (2, "json"),
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 pub fn start(format: LogFormat) {

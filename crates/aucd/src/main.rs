@@ -1,8 +1,6 @@
 //! The aucd binary: the daemon, and the commands that operate it.
 
 mod arguments;
-#[path = "../../lab/src/bench.rs"]
-mod bench;
 mod cli;
 mod client;
 mod commands;
@@ -11,12 +9,6 @@ mod logging;
 mod output;
 mod process;
 mod settings;
-#[path = "../../lab/src/simulate/mod.rs"]
-mod simulate;
-#[path = "../../lab/src/test_cards.rs"]
-mod test_cards;
-#[path = "../../lab/src/upload.rs"]
-mod upload;
 
 use std::{io::Write, process::ExitCode};
 

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use aucd_store::{Advance, AuditRecord, Break, NodeName, Store, SubscriberFilter, Time, Tx};
+use aucd_model::{Advance, AuditRecord, Error, NodeName, Origin, Result, SubscriberFilter, Time};
+use aucd_store::{Break, Store, Tx};
 
-use crate::{Centre, Error, Result, commit_audited, import::apply_chunk, subscribers::with_id};
+use crate::{Centre, Tables, commit_audited, import::apply_chunk};
 
 const PER_TRANSACTION: u32 = 4096;
 const ACTION: &str = "store.advance";
@@ -64,36 +65,31 @@ impl Centre {
     }
 }
 
-/// The store that an export was made of, which may have served on.
-#[derive(Debug, Default)]
-pub struct Origin {
-    pub export_time: Option<Time>,
-    pub advances: Vec<Advance>,
-}
-
-impl Origin {
-    /// Moves this store's counters beyond what that one can have issued since, unless the same
-    /// export has been here before. Returns what to log once the transaction is committed.
-    pub(crate) async fn adopt(&self, tx: &mut Tx, caller: &NodeName) -> Result<Option<String>> {
-        let now = Time::now();
-        let since = self.export_time.unwrap_or(now);
-        let known = tx.advances().await?;
-        if known.all().iter().any(|advance| advance.since == since) {
-            return Ok(None);
-        }
-        // A subscriber that it was given later started beyond all of these.
-        for inherited in &self.advances {
-            if known.all().iter().all(|advance| advance.time != inherited.time) {
-                tx.insert_advance(*inherited).await?;
-            }
-        }
-        let advance = advance_since(since, now);
-        tx.insert_advance(advance).await?;
-        let detail = describe(tx, "an export was imported", &advance).await?;
-        let record = AuditRecord { imsi: None, action: ACTION.into(), detail };
-        tx.record(caller, &record).await?;
-        Ok(Some(record.detail))
+/// Moves this store's counters beyond what the origin of an export can have issued since, unless
+/// that export has been here before. Returns what to log once the transaction is committed.
+pub(crate) async fn adopt(
+    origin: &Origin,
+    tx: &mut Tx,
+    caller: &NodeName,
+) -> Result<Option<String>> {
+    let now = Time::now();
+    let since = origin.export_time.unwrap_or(now);
+    let known = tx.advances().await?;
+    if known.all().iter().any(|advance| advance.since == since) {
+        return Ok(None);
     }
+    // A subscriber that it was given later started beyond all of these.
+    for inherited in &origin.advances {
+        if known.all().iter().all(|advance| advance.time != inherited.time) {
+            tx.insert_advance(*inherited).await?;
+        }
+    }
+    let advance = advance_since(since, now);
+    tx.insert_advance(advance).await?;
+    let detail = describe(tx, "an export was imported", &advance).await?;
+    let record = AuditRecord { imsi: None, action: ACTION.into(), detail };
+    tx.record(caller, &record).await?;
+    Ok(Some(record.detail))
 }
 
 pub struct Advanced {
@@ -129,9 +125,9 @@ pub async fn advance_counters(
 }
 
 async fn check_within_delta(tx: &mut Tx, steps: u64) -> Result<()> {
-    let profiles = tx.profiles().await?;
-    for (id, ..) in tx.census().await? {
-        let named = with_id(&profiles, id)?;
+    let tables = Tables::read(tx).await?;
+    for headcount in tx.census().await? {
+        let named = tables.profile(headcount.profile)?;
         if steps > named.profile.delta / 2 {
             return Err(Error::Precondition(format!(
                 "the cards of profile {} take steps of at most {}; move by at most half of that",
@@ -153,13 +149,11 @@ async fn show_advances(store: &Store) -> Result<u64> {
         if page.is_empty() {
             return Ok(subscribers);
         }
-        let profiles = tx.profiles().await?;
-        let advances = tx.advances().await?;
+        let tables = Tables::read(&mut tx).await?;
         for mut stored in page {
-            let profile = &with_id(&profiles, stored.subscriber.profile)?.profile;
-            let value = advances.apply(stored.counter.value(), profile);
+            let value = tables.advanced_counter(&stored)?;
             tx.set_counter(&mut stored.counter, value);
-            filter.after = Some(stored.subscriber.imsi);
+            filter.after = Some(stored.row.imsi);
             subscribers += 1;
         }
         tx.commit().await?;

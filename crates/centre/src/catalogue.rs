@@ -10,23 +10,38 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use aucd_aka::{Imsi, suci::HomeNetworkKey};
-use aucd_store::{Advances, Card, NamedProfile, ProfileId, Tx, Vault};
+use aucd_aka::{
+    Imsi, Invalid,
+    suci::{HomeNetworkKey, SupiOrSuci},
+};
+use aucd_model::{Error, Plan, Result, Subscription};
+use aucd_store::{
+    Advances, Card, NamedProfile, PlanId, ProfileId, Stored, SubscriberRow, Tx, Vault,
+};
 use tokio::sync::Mutex;
 
-use crate::{Centre, Error, Result, ind::Nodes};
+use crate::{Centre, ind::Nodes};
 
 #[derive(Default)]
 pub(crate) struct Catalogue {
     profiles: BTreeMap<ProfileId, Arc<NamedProfile>>,
+    plans: BTreeMap<PlanId, Arc<Plan>>,
     pub(crate) advances: Advances,
     pub(crate) nodes: Nodes,
-    pub(crate) home_keys: BTreeMap<u8, HomeNetworkKey>,
+    home_keys: BTreeMap<u8, HomeNetworkKey>,
 }
 
 impl Catalogue {
     pub(crate) fn profile(&self, id: ProfileId) -> Result<&Arc<NamedProfile>> {
         self.profiles.get(&id).ok_or_else(|| Error::damaged("a subscriber's profile is missing"))
+    }
+
+    pub(crate) fn subscription(&self, row: &SubscriberRow) -> Result<Subscription> {
+        let plan = self
+            .plans
+            .get(&row.plan)
+            .ok_or_else(|| Error::damaged("a subscriber's plan is missing"))?;
+        Ok(Subscription { imsi: row.imsi, plan: plan.clone(), details: row.details.clone() })
     }
 }
 
@@ -46,6 +61,7 @@ impl Cache {
         let _alone = self.reloading.lock().await;
         let catalogue = Arc::new(Catalogue {
             profiles: tx.profiles().await?.into_iter().map(|it| (it.id, Arc::new(it))).collect(),
+            plans: tx.plans().await?.into_iter().map(|it| (it.id, Arc::new(it.plan))).collect(),
             advances: tx.advances().await?,
             nodes: Nodes::new(tx.nodes().await?),
             home_keys: tx.home_keys(vault).await?,
@@ -71,6 +87,30 @@ pub(crate) fn find_card(cards: &[Card], imsi: Imsi) -> Result<usize> {
 }
 
 impl Centre {
+    /// The SIDF (TS 33.501 6.12). It touches no counter.
+    pub fn reveal(&self, identity: &SupiOrSuci) -> Result<Imsi, Invalid> {
+        match identity {
+            SupiOrSuci::Clear(imsi) => Ok(*imsi),
+            SupiOrSuci::Concealed(suci) => match self.catalogue.get().home_keys.get(&suci.key_id) {
+                Some(key) => key.reveal(suci),
+                None => Err(Invalid::new(format!("there is no home network key {}", suci.key_id))),
+            },
+        }
+    }
+
+    /// One that has the plans of these subscribers, which another replica may have only just made.
+    pub(crate) async fn catalogue_for(
+        &self,
+        subscribers: &[Stored],
+        tx: &mut Tx,
+    ) -> Result<Arc<Catalogue>> {
+        let catalogue = self.catalogue.get();
+        if subscribers.iter().all(|stored| catalogue.plans.contains_key(&stored.row.plan)) {
+            return Ok(catalogue);
+        }
+        self.catalogue.reload(tx, self.store.vault()).await
+    }
+
     /// The only way to cards, so that none is served from a store that has gone back in time.
     pub(crate) async fn open_cards(&self, imsis: &[Imsi]) -> Result<OpenCards> {
         loop {

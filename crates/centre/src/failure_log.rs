@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::Error;
+use aucd_model::Error;
 
 const QUIET: Duration = Duration::from_secs(10);
 

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use aucd_store::{Enrolled, Node, NodeKind};
+use aucd_model::{Enrolled, Node, NodeKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {

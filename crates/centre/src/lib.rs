@@ -1,57 +1,50 @@
-//! The procedures of the authentication centre and the location register. Front ends parse a
-//! request, call one method of [`Centre`], and encode what it returns.
+//! The procedures of the authentication centre and the location register. A front end parses a
+//! request, gets a permit for it, calls one method here, and encodes what comes back.
+//!
+//! The permit decides how a call is served. A serving node's joins a batch. An operator's goes
+//! through [`Reading`] or [`Administering`], which reach the store only by the operators' line.
 
+mod admission;
 mod advance;
+mod audit;
 mod catalogue;
-#[path = "operators/diagnose.rs"]
-mod diagnose;
-#[path = "../../model/src/error.rs"]
-mod error;
 mod failure_log;
-mod home_keys;
 mod import;
 mod ind;
 mod location;
 mod metrics;
 mod nodes;
-#[path = "operators/profiles.rs"]
-mod profiles;
+mod operators;
 mod queue;
+mod relay;
 mod reports;
 mod reservation;
-#[path = "../../access/src/acceptor.rs"]
-mod seats;
 mod stuck_cards;
-#[path = "operators/subscribers.rs"]
-mod subscribers;
 mod temporary_key;
-#[path = "operators/line.rs"]
-mod turns;
 mod upkeep;
 mod vectors;
 mod watch;
 
 use std::{sync::Arc, time::Duration};
 
-use aucd_aka::{Imsi, redact};
-use aucd_store::{AuditRecord, Event, EventFilter, NodeName, Recorded, Store, Tx};
+use aucd_model::{Error, NodeName, Result};
+use aucd_store::Store;
+use prometheus_client::registry::Registry;
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 pub use crate::{
-    advance::{Advanced, Origin, advance_counters},
-    diagnose::Finding,
-    error::{Class, Error, Result},
-    import::{Import, ImportOptions, ImportSummary, ImportedSubscriber, Item, PastEvent, Problem},
-    metrics::{Meter, Metrics, Timing},
-    seats::{Seat, Seats},
-    subscribers::{Edit, Keys, SubscriberView},
+    advance::{Advanced, advance_counters},
+    audit::commit_audited,
+    import::Import,
+    operators::{Administering, Changed, Finding, Found, Reading, Tables},
     vectors::{Batch, Count, VectorRequest},
     watch::{NodeEvent, Watcher},
 };
 use crate::{
-    catalogue::Cache, location::Registration, nodes::Enrolment, queue::Queue, reports::Filing,
-    reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, turns::Turns,
-    watch::Watchers,
+    catalogue::Cache, location::Registration, metrics::Metrics, nodes::Enrolment, operators::Line,
+    queue::Queue, reports::Filing, reservation::Reservation, stuck_cards::StuckCards,
+    temporary_key::Delegation, watch::Watchers,
 };
 
 #[derive(Clone, Debug)]
@@ -96,8 +89,8 @@ pub struct Centre {
     filings: Queue<Filing>,
     delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
-    importing: Arc<tokio::sync::Semaphore>,
-    turns: Turns,
+    importing: Arc<Semaphore>,
+    line: Line,
     stuck_cards: StuckCards,
     metrics: Metrics,
     is_ready: tokio::sync::watch::Sender<bool>,
@@ -106,8 +99,12 @@ pub struct Centre {
 
 impl Centre {
     /// Mends what a restore or a crash has left, and starts the background work.
-    pub async fn start(store: Store, settings: Settings) -> Result<Arc<Self>> {
-        let metrics = Metrics::new();
+    pub async fn start(
+        store: Store,
+        settings: Settings,
+        registry: &mut Registry,
+    ) -> Result<Arc<Self>> {
+        let metrics = Metrics::new(registry);
         let notices = store.notices();
         let centre = Arc::new(Self {
             reservations: Queue::new(settings.queue, &metrics),
@@ -117,8 +114,8 @@ impl Centre {
             delegations: Queue::new(settings.queue, &metrics),
             catalogue: Cache::default(),
             watchers: Arc::default(),
-            importing: Arc::new(tokio::sync::Semaphore::new(import::AT_ONCE)),
-            turns: Turns::default(),
+            importing: Arc::new(Semaphore::new(import::AT_ONCE)),
+            line: Line::default(),
             stuck_cards: StuckCards::default(),
             is_ready: tokio::sync::watch::Sender::new(true),
             stopped: CancellationToken::new(),
@@ -149,29 +146,13 @@ impl Centre {
     }
 
     /// Whether the database can be written.
+    pub fn is_ready(&self) -> bool {
+        *self.is_ready.borrow()
+    }
+
+    /// The same, and its changes.
     pub fn readiness(&self) -> tokio::sync::watch::Receiver<bool> {
         self.is_ready.subscribe()
-    }
-
-    pub fn settings(&self) -> &Settings {
-        &self.settings
-    }
-
-    pub fn metrics(&self) -> &Metrics {
-        &self.metrics
-    }
-
-    /// Failure reports, resynchronisations or audit records, newest first.
-    pub async fn events<E: Event>(
-        &self,
-        caller: &NodeName,
-        filter: &EventFilter,
-        limit: u32,
-    ) -> Result<Vec<Recorded<E>>> {
-        self.in_turn(caller, async {
-            Ok(self.store.snapshot().await?.events(filter, limit).await?)
-        })
-        .await
     }
 
     fn spawn<F>(self: &Arc<Self>, task: impl FnOnce(Arc<Self>) -> F)
@@ -184,33 +165,12 @@ impl Centre {
     async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         within(self.settings.deadline, work).await
     }
-
-    /// An operator's call.
-    async fn in_turn<T>(
-        &self,
-        caller: &NodeName,
-        work: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        self.in_time(self.turns.take(caller, work)).await
-    }
 }
 
 async fn within<T>(deadline: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::time::timeout(deadline, work).await.unwrap_or_else(|_| Err(Error::late(deadline)))
+    tokio::time::timeout(deadline, work).await.unwrap_or_else(|_| Err(late(deadline)))
 }
 
-/// Commits an administrative change together with its audit record.
-pub async fn commit_audited(
-    mut tx: Tx,
-    caller: &NodeName,
-    action: &str,
-    imsi: Option<Imsi>,
-    detail: String,
-) -> Result<()> {
-    let record = AuditRecord { imsi, action: action.into(), detail: redact(&detail).into() };
-    tx.record(caller, &record).await?;
-    tx.commit().await?;
-    let imsi = imsi.map(tracing::field::display);
-    tracing::info!(%caller, action, imsi, detail = record.detail, "administrative change");
-    Ok(())
+fn late(deadline: Duration) -> Error {
+    Error::Unavailable(format!("no answer within {} ms", deadline.as_millis()))
 }

@@ -1,11 +1,14 @@
-//! The location register: which node serves a subscriber in each domain.
+//! The location register: which node of each kind serves a subscriber.
 
+use aucd_access::Serving;
 use aucd_aka::Imsi;
-use aucd_store::{
-    CancelReason, Domain, Imei, Location, NodeName, Notice, Stored, Subscriber, Time, Tx,
+use aucd_model::{
+    CancelReason, Cancellation, Contact, Error, Imei, Location, LocationKind, Result, Subscription,
+    Time,
 };
+use aucd_store::{Notice, Stored, SubscriberRow, Tx};
 
-use crate::{Centre, Error, Result, queue::Job};
+use crate::{Centre, queue::Job};
 
 pub(crate) struct Registration {
     imsi: Imsi,
@@ -13,8 +16,8 @@ pub(crate) struct Registration {
 }
 
 enum Change {
-    Arrive(Domain, NodeName),
-    Purge(Domain, NodeName),
+    Arrive { kind: LocationKind, contact: Option<Contact> },
+    Purge(LocationKind),
     Equipment(Imei),
 }
 
@@ -22,122 +25,119 @@ impl Centre {
     /// Records the node, cancels the one before it, and returns the data that the node needs.
     pub async fn update_location(
         &self,
+        serving: &Serving,
         imsi: Imsi,
-        domain: Domain,
-        node: &NodeName,
-    ) -> Result<Subscriber> {
-        self.registrations
-            .submit(Registration { imsi, change: Change::Arrive(domain, node.clone()) })
-            .await
+        kind: LocationKind,
+        contact: Option<Contact>,
+    ) -> Result<Subscription> {
+        self.register(serving, imsi, Change::Arrive { kind, contact }).await
     }
 
     /// Only the node on record can purge: a cancelled node purges too, after the new one has
     /// registered.
-    pub async fn purge(&self, imsi: Imsi, domain: Domain, node: &NodeName) -> Result<()> {
-        let change = Change::Purge(domain, node.clone());
-        self.registrations.submit(Registration { imsi, change }).await.map(drop)
+    pub async fn purge(&self, serving: &Serving, imsi: Imsi, kind: LocationKind) -> Result<()> {
+        self.register(serving, imsi, Change::Purge(kind)).await.map(drop)
     }
 
-    pub async fn record_imei(&self, imsi: Imsi, imei: Imei) -> Result<()> {
-        self.registrations
-            .submit(Registration { imsi, change: Change::Equipment(imei) })
-            .await
-            .map(drop)
+    pub async fn record_imei(&self, serving: &Serving, imsi: Imsi, imei: Imei) -> Result<()> {
+        self.register(serving, imsi, Change::Equipment(imei)).await.map(drop)
+    }
+
+    async fn register(
+        &self,
+        serving: &Serving,
+        imsi: Imsi,
+        change: Change,
+    ) -> Result<Subscription> {
+        serving.required_node()?;
+        self.registrations.submit(serving, Registration { imsi, change }).await
     }
 }
 
 impl Job for Registration {
-    type Output = Subscriber;
+    type Output = Subscription;
     const QUEUE: &str = "locations";
     const LARGEST_BATCH: usize = 256;
 
-    async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<Subscriber>>> {
+    async fn commit(
+        centre: &Centre,
+        jobs: &[(Serving, Self)],
+    ) -> Result<Vec<Result<Subscription>>> {
+        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
         let mut tx = centre.store.begin().await?;
-        let mut rows = Rows::read(&mut tx, jobs.iter().map(|job| job.imsi).collect()).await?;
-        let results = jobs.iter().map(|job| {
-            let subscriber = rows.get(job.imsi)?;
-            job.change.apply(subscriber, &mut tx).map(|()| subscriber.clone())
+        let mut subscribers = tx.subscribers(&imsis).await?;
+        let catalogue = centre.catalogue_for(&subscribers, &mut tx).await?;
+        let results = jobs.iter().map(|(serving, job)| {
+            let stored = find_subscriber(&mut subscribers, job.imsi)?;
+            job.change.apply(serving, stored, &mut tx)?;
+            catalogue.subscription(&stored.row)
         });
         let results = results.collect();
-        rows.write_back(&mut tx).await?;
+        tx.update_subscribers(&subscribers).await?;
         tx.commit().await?;
         Ok(results)
     }
 }
 
 impl Change {
-    fn apply(&self, subscriber: &mut Subscriber, tx: &mut Tx) -> Result<()> {
-        let imsi = subscriber.imsi;
+    fn apply(&self, serving: &Serving, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
+        let node = serving.required_node()?;
         match self {
-            Self::Arrive(..) if subscriber.barred => return Err(Error::Barred(imsi)),
-            Self::Arrive(domain, _) if !subscriber.is_allowed_in(*domain) => {
-                return Err(Error::NotAllowed(imsi, *domain));
-            }
-            Self::Arrive(domain, node) => {
-                let new = Location { node: node.clone(), time: Time::now() };
-                let old = subscriber.location_mut(*domain).replace(new);
-                if let Some(Location { node, .. }) = old.filter(|old| old.node != *node) {
-                    let cancel = Some(CancelReason::Moved);
-                    tx.announce(Notice::Subscriber { imsi, domain: *domain, node, cancel });
+            Self::Arrive { kind, contact } => {
+                check_admitted(&stored.row, *kind)?;
+                let new =
+                    Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
+                if let Some(old) =
+                    stored.locations.insert(*kind, new).filter(|old| old.node != *node)
+                {
+                    tx.cancel(Cancellation::new(stored.row.imsi, *kind, old, CancelReason::Moved));
                 }
             }
-            Self::Purge(domain, node) => {
-                subscriber.location_mut(*domain).take_if(|location| location.node == *node);
+            Self::Purge(purged) => {
+                stored.locations.retain(|kind, location| (kind, &location.node) != (purged, node));
             }
-            Self::Equipment(imei) => subscriber.imei = Some(imei.clone()),
+            Self::Equipment(imei) => stored.row.details.imei = Some(imei.clone()),
         }
         Ok(())
     }
 }
 
-/// Cancels the subscriber at the nodes that serve it.
-pub(crate) fn withdraw(subscriber: &mut Subscriber, domains: &[Domain], tx: &mut Tx) {
-    for &domain in domains {
-        if let Some(Location { node, .. }) = subscriber.location_mut(domain).take() {
-            let cancel = Some(CancelReason::Withdrawn);
-            tx.announce(Notice::Subscriber { imsi: subscriber.imsi, domain, node, cancel });
+/// Whether a node of this kind may serve the subscriber.
+fn check_admitted(row: &SubscriberRow, kind: LocationKind) -> Result<()> {
+    if row.details.barred {
+        return Err(Error::Barred(row.imsi));
+    }
+    if !row.details.is_allowed_in(kind.domain()) {
+        return Err(Error::NotAllowed(row.imsi, kind.domain()));
+    }
+    Ok(())
+}
+
+/// Cancels the subscriber at those of its nodes whose kind is chosen.
+pub(crate) fn withdraw(stored: &mut Stored, is_chosen: impl Fn(LocationKind) -> bool, tx: &mut Tx) {
+    for (kind, location) in stored.locations.extract_if(.., |kind, _| is_chosen(*kind)) {
+        tx.cancel(Cancellation::new(stored.row.imsi, kind, location, CancelReason::Withdrawn));
+    }
+}
+
+/// Tells the serving nodes what the changes to a subscriber's row mean for them.
+pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
+    let after = stored.row.clone();
+    withdraw(stored, |kind| check_admitted(&after, kind).is_err(), tx);
+    let before = stored.row_as_read();
+    let has_new_number = before.details.msisdn != after.details.msisdn;
+    let has_new_sessions = before.plan != after.plan
+        || before.details.apns != after.details.apns
+        || before.details.addresses != after.details.addresses;
+    for (&kind, location) in &stored.locations {
+        if has_new_number || has_new_sessions && kind != LocationKind::Vlr {
+            tx.announce(Notice::Changed { imsi: after.imsi, kind, node: location.node.clone() });
         }
     }
 }
 
-/// Tells the serving nodes what an edit means for them.
-pub(crate) fn follow_edit(before: &Subscriber, after: &mut Subscriber, tx: &mut Tx) {
-    for &domain in Domain::ALL {
-        let has_news =
-            before.msisdn != after.msisdn || domain == Domain::Ps && before.apns != after.apns;
-        if after.barred || !after.is_allowed_in(domain) {
-            withdraw(after, &[domain], tx);
-        } else if has_news && let Some(Location { node, .. }) = after.location_mut(domain).clone() {
-            tx.announce(Notice::Subscriber { imsi: after.imsi, domain, node, cancel: None });
-        }
-    }
-}
-
-/// The subscribers of one batch, of which only those that change are written back.
-pub(crate) struct Rows {
-    now: Vec<Stored>,
-    before: Vec<Subscriber>,
-}
-
-impl Rows {
-    pub(crate) async fn read(tx: &mut Tx, imsis: Vec<Imsi>) -> Result<Self> {
-        let now = tx.subscribers(&imsis).await?;
-        Ok(Self { before: now.iter().map(|it| it.subscriber.clone()).collect(), now })
-    }
-
-    pub(crate) fn find(&mut self, imsi: Imsi) -> Option<&mut Stored> {
-        let found = self.now.binary_search_by_key(&imsi, |it| it.subscriber.imsi).ok()?;
-        self.now.get_mut(found)
-    }
-
-    pub(crate) fn get(&mut self, imsi: Imsi) -> Result<&mut Subscriber> {
-        Ok(&mut self.find(imsi).ok_or(Error::UnknownSubscriber(imsi))?.subscriber)
-    }
-
-    pub(crate) async fn write_back(self, tx: &mut Tx) -> Result<()> {
-        let pairs = self.now.iter().zip(&self.before);
-        let changed: Vec<_> =
-            pairs.filter(|(now, old)| now.subscriber != **old).map(|it| it.0).collect();
-        Ok(tx.update_subscribers(&changed).await?)
-    }
+/// Among subscribers that are in order of IMSI.
+pub(crate) fn find_subscriber(subscribers: &mut [Stored], imsi: Imsi) -> Result<&mut Stored> {
+    let found = subscribers.binary_search_by_key(&imsi, |stored| stored.row.imsi);
+    Ok(&mut subscribers[found.map_err(|_| Error::UnknownSubscriber(imsi))?])
 }

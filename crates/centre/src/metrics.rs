@@ -1,11 +1,8 @@
-//! Prometheus metrics. Labels are fixed strings, so none can hold an IMSI.
+//! The centre's own metrics. Labels are fixed strings, so none can hold an IMSI.
 
-use std::time::{Duration, Instant};
-
-use aucd_aka::ResyncOutcome;
-use aucd_store::FailureCause;
+use aucd_aka::{Named, ResyncOutcome};
+use aucd_model::FailureCause;
 use prometheus_client::{
-    encoding::text::encode,
     metrics::{
         counter::Counter,
         family::Family,
@@ -15,18 +12,13 @@ use prometheus_client::{
     registry::{Metric, Registry},
 };
 
-type Labels<const N: usize> = [(&'static str, &'static str); N];
-type Histograms<const N: usize> = Family<Labels<N>, Histogram, fn() -> Histogram>;
+type Label = [(&'static str, &'static str); 1];
 
-pub struct Metrics {
-    registry: Registry,
-    requests: Family<Labels<3>, Counter>,
-    durations: Histograms<2>,
-    resyncs: Family<Labels<1>, Counter>,
-    reports: Family<Labels<1>, Counter>,
-    batch_sizes: Histograms<1>,
-    queue_depths: Family<Labels<1>, Gauge>,
-    connections: Family<Labels<1>, Gauge>,
+pub(crate) struct Metrics {
+    resyncs: Family<Label, Counter>,
+    reports: Family<Label, Counter>,
+    batch_sizes: Family<Label, Histogram, fn() -> Histogram>,
+    queue_depths: Family<Label, Gauge>,
     pub(crate) flags: Counter,
     pub(crate) flagged: Gauge,
     pub(crate) subscribers: Gauge,
@@ -34,47 +26,25 @@ pub struct Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn new() -> Self {
-        fn add<M: Metric + Clone>(to: &mut Registry, name: &str, help: &str, metric: M) -> M {
+    pub(crate) fn new(registry: &mut Registry) -> Self {
+        fn add<M: Metric + Clone + Default>(to: &mut Registry, name: &str, help: &str) -> M {
+            let metric = M::default();
             to.register(name, help, metric.clone());
             metric
         }
-        let mut registry = Registry::with_prefix("aucd");
-        let r = &mut registry;
-        let seconds = Histograms::new_with_constructor(|| {
-            Histogram::new(exponential_buckets(0.000_125, 2.0, 16))
-        });
-        let sizes =
-            Histograms::new_with_constructor(|| Histogram::new(exponential_buckets(1.0, 2.0, 11)));
         let metrics = Self {
-            requests: add(r, "requests", "Requests answered", Family::default()),
-            durations: add(r, "request_duration_seconds", "Time to answer", seconds),
-            resyncs: add(r, "resyncs", "Resynchronisations", Family::default()),
-            reports: add(r, "failure_reports", "Failure reports stored", Family::default()),
-            batch_sizes: add(r, "batch_size", "Requests in one transaction", sizes),
-            queue_depths: add(
-                r,
-                "queue_depth",
-                "Requests waiting for a transaction",
-                Family::default(),
-            ),
-            connections: add(r, "connections", "Open connections", Family::default()),
-            flags: add(r, "fraud_flags", "Subscribers flagged by this process", Counter::default()),
-            flagged: add(
-                r,
-                "flagged_subscribers",
-                "Subscribers that are flagged",
-                Gauge::default(),
-            ),
-            subscribers: add(r, "subscribers", "Subscribers in the store", Gauge::default()),
-            database_up: add(
-                r,
-                "database_up",
-                "1 while the database can be written",
-                Gauge::default(),
-            ),
-            registry,
+            resyncs: add(registry, "resyncs", "Resynchronisations"),
+            reports: add(registry, "failure_reports", "Failure reports stored"),
+            batch_sizes: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(1.0, 2.0, 11))
+            }),
+            queue_depths: add(registry, "queue_depth", "Requests waiting for a transaction"),
+            flags: add(registry, "fraud_flags", "Subscribers flagged by this process"),
+            flagged: add(registry, "flagged_subscribers", "Subscribers that are flagged"),
+            subscribers: add(registry, "subscribers", "Subscribers in the store"),
+            database_up: add(registry, "database_up", "1 while the database can be written"),
         };
+        registry.register("batch_size", "Requests in one transaction", metrics.batch_sizes.clone());
         // An alert on an increase misses the first event of a series that starts at 1.
         for outcome in ResyncOutcome::ALL {
             drop(metrics.resyncs.get_or_create(&[("outcome", outcome.name())]));
@@ -85,32 +55,12 @@ impl Metrics {
         metrics
     }
 
-    /// In the OpenMetrics text format.
-    pub fn encode(&self) -> Result<String, std::fmt::Error> {
-        let mut text = String::new();
-        encode(&mut text, &self.registry).map(|()| text)
+    pub(crate) fn queue_depth(&self, queue: &'static str) -> Gauge {
+        self.queue_depths.get_or_create_owned(&[("queue", queue)])
     }
 
-    pub fn meter(&self, protocol: &'static str, kind: &'static str) -> Meter {
-        let labels = [("protocol", protocol), ("kind", kind)];
-        Meter {
-            labels,
-            ok: self.requests.get_or_create_owned(&[labels[0], labels[1], ("status", Meter::OK)]),
-            others: self.requests.clone(),
-            duration: self.durations.get_or_create_owned(&labels),
-        }
-    }
-
-    pub(crate) fn connections(&self, protocol: &'static str) -> Gauge {
-        self.connections.get_or_create_owned(&[("protocol", protocol)])
-    }
-
-    pub(crate) fn queue(&self, name: &'static str) -> (Gauge, Histogram) {
-        let labels = [("queue", name)];
-        (
-            self.queue_depths.get_or_create_owned(&labels),
-            self.batch_sizes.get_or_create_owned(&labels),
-        )
+    pub(crate) fn batch_size(&self, queue: &'static str) -> Histogram {
+        self.batch_sizes.get_or_create_owned(&[("queue", queue)])
     }
 
     pub(crate) fn count_resync(&self, outcome: ResyncOutcome) {
@@ -119,59 +69,5 @@ impl Metrics {
 
     pub(crate) fn count_report(&self, cause: Option<FailureCause>) {
         self.reports.get_or_create(&[("cause", cause.map_or("unknown", FailureCause::name))]).inc();
-    }
-}
-
-/// Counts and times one kind of request, with no look-up when it succeeds.
-#[derive(Clone)]
-pub struct Meter {
-    labels: Labels<2>,
-    ok: Counter,
-    others: Family<Labels<3>, Counter>,
-    duration: Histogram,
-}
-
-impl Meter {
-    pub const OK: &str = "ok";
-
-    pub const CANCELLED: &str = "cancelled";
-    pub const DEADLINE_EXCEEDED: &str = "deadline_exceeded";
-
-    /// `deadline` is how long the caller has said that it will wait.
-    pub fn start(&self, deadline: Option<Duration>) -> Timing<'_> {
-        Timing { meter: self, since: Instant::now(), deadline, status: None }
-    }
-}
-
-/// A request in progress. It is counted when it is dropped, so one that is given up counts too.
-pub struct Timing<'a> {
-    meter: &'a Meter,
-    since: Instant,
-    deadline: Option<Duration>,
-    status: Option<&'static str>,
-}
-
-impl Timing<'_> {
-    pub fn finish(mut self, status: &'static str) {
-        self.status = Some(status);
-    }
-}
-
-impl Drop for Timing<'_> {
-    fn drop(&mut self) {
-        let Meter { labels: [protocol, kind], ok, others, duration } = self.meter;
-        let elapsed = self.since.elapsed();
-        duration.observe(elapsed.as_secs_f64());
-        let status = match (self.status, self.deadline) {
-            (Some(Meter::OK), _) => {
-                ok.inc();
-                return;
-            }
-            (Some(status), _) => status,
-            // The caller's clock started before ours.
-            (None, Some(deadline)) if elapsed > deadline / 2 => Meter::DEADLINE_EXCEEDED,
-            (None, _) => Meter::CANCELLED,
-        };
-        others.get_or_create(&[*protocol, *kind, ("status", status)]).inc();
     }
 }

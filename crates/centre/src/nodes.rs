@@ -2,16 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use aucd_access::Serving;
 use aucd_aka::{Imsi, Profile};
-use aucd_store::{Enrolled, Node, NodeName, Tx};
+use aucd_model::{Enrolled, Error, Node, NodeName, Result};
+use aucd_store::Tx;
 
 use crate::{
-    Centre, Error, Result, Settings,
+    Centre, Settings,
     catalogue::find_card,
-    commit_audited,
     ind::{Nodes, Position},
     queue::Job,
-    subscribers::with_id,
 };
 
 /// So that a caller that makes up a new `name/...` at each start leaves room for the others.
@@ -27,7 +27,6 @@ impl Settings {
 /// The first request of a node, which gets a position for good and on all replicas.
 pub(crate) struct Enrolment {
     pub(crate) node: Node,
-    pub(crate) caller: NodeName,
     /// Only a request that can be served leaves a name in the store.
     pub(crate) imsi: Imsi,
 }
@@ -37,14 +36,15 @@ impl Job for Enrolment {
     const QUEUE: &str = "new_nodes";
     const LARGEST_BATCH: usize = 256;
 
-    async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<Position>>> {
-        let imsis: Vec<_> = jobs.iter().map(|job| job.imsi).collect();
+    async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Position>>> {
+        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
         let mut tx = centre.store.administer().await?;
         let (cards, _) = tx.cards(&imsis).await?;
         let mut nodes = Nodes::new(tx.nodes().await?);
         let mut positions = Vec::new();
         let mut newcomers = Vec::new();
-        for Enrolment { node, caller, imsi } in jobs {
+        for (serving, Enrolment { node, imsi }) in jobs {
+            let caller = serving.caller();
             let servable =
                 find_card(&cards, *imsi).and_then(|at| centre.check_servable(&cards[at]));
             positions.push(
@@ -69,7 +69,9 @@ impl Job for Enrolment {
             let name = node.name.as_ref().map(NodeName::as_str);
             tracing::info!(name, kind = %node.kind, position, "new serving node");
         }
-        if positions.iter().any(Result::is_ok) {
+        let cached = centre.catalogue.get();
+        let mut served = jobs.iter().zip(&positions).filter(|(_, position)| position.is_ok());
+        if served.any(|((_, job), _)| cached.nodes.position(&job.node).is_none()) {
             centre.reload_catalogue().await?;
         }
         Ok(positions)
@@ -77,25 +79,6 @@ impl Job for Enrolment {
 }
 
 impl Centre {
-    /// In order of position.
-    pub async fn nodes(&self, caller: &NodeName) -> Result<Vec<Enrolled>> {
-        self.in_turn(caller, async { Ok(self.store.snapshot().await?.nodes().await?) }).await
-    }
-
-    /// Frees the positions of a name. If the node comes back, it gets new ones.
-    pub async fn delete_node(&self, caller: &NodeName, name: &NodeName) -> Result<()> {
-        self.in_turn(caller, async {
-            let mut tx = self.store.administer().await?;
-            if tx.delete_node(name).await? == 0 {
-                return Err(Error::NotFound(format!("node {name}")));
-            }
-            fill_vacancies(&mut tx).await?;
-            commit_audited(tx, caller, "node.delete", None, name.to_string()).await?;
-            self.reload_catalogue().await
-        })
-        .await
-    }
-
     /// For vacancies that an import, a change of profile or an earlier version has left.
     pub(crate) async fn tidy_nodes(&self) -> Result<()> {
         let slot_counts = slot_counts(&mut self.store.snapshot().await?).await?;
@@ -146,7 +129,7 @@ fn owner(name: &NodeName) -> &str {
     name.as_str().split('/').next().unwrap_or_default()
 }
 
-async fn fill_vacancies(tx: &mut Tx) -> Result<()> {
+pub(crate) async fn fill_vacancies(tx: &mut Tx) -> Result<()> {
     let nodes = Nodes::new(tx.nodes().await?);
     for (from, to) in nodes.moves(&slot_counts(tx).await?) {
         tx.move_node(from, to).await?;
@@ -156,10 +139,8 @@ async fn fill_vacancies(tx: &mut Tx) -> Result<()> {
 
 /// Of the cards in use, and of the usual card.
 async fn slot_counts(tx: &mut Tx) -> Result<BTreeSet<u32>> {
+    let census = tx.census().await?;
     let profiles = tx.profiles().await?;
-    let mut counts = BTreeSet::from([Profile::default().slots()]);
-    for (id, ..) in tx.census().await? {
-        counts.insert(with_id(&profiles, id)?.profile.slots());
-    }
-    Ok(counts)
+    let in_use = profiles.iter().filter(|named| census.iter().any(|it| it.profile == named.id));
+    Ok(in_use.map(|named| named.profile.slots()).chain([Profile::default().slots()]).collect())
 }

@@ -1,13 +1,15 @@
 //! Group commit: the requests that arrive during one transaction share the next. There is no
 //! timer, so a lone request waits for nothing.
 
+use aucd_access::Serving;
+use aucd_model::{Error, Result};
 use prometheus_client::metrics::{gauge::Gauge, histogram::Histogram};
 use tokio::{
     sync::{Mutex, mpsc, oneshot},
     time::{Instant, timeout_at},
 };
 
-use crate::{Centre, Error, Metrics, Result, failure_log::FailureLog};
+use crate::{Centre, Metrics, failure_log::FailureLog, late};
 
 /// Up to this many requests are not worth two transactions.
 const CROWD: usize = 128;
@@ -22,11 +24,13 @@ pub(crate) trait Job: Sized + Send {
     /// Serves the jobs in one transaction, with one result each, in order.
     fn commit(
         centre: &Centre,
-        jobs: &[Self],
+        jobs: &[(Serving, Self)],
     ) -> impl Future<Output = Result<Vec<Result<Self::Output>>>> + Send;
 }
 
 struct Waiting<J: Job> {
+    /// It keeps the caller's place taken, even if the caller has given up.
+    serving: Serving,
     job: J,
     since: Instant,
     reply: oneshot::Sender<Result<J::Output>>,
@@ -43,68 +47,73 @@ pub(crate) struct Queue<J: Job> {
 impl<J: Job> Queue<J> {
     pub(crate) fn new(capacity: usize, metrics: &Metrics) -> Self {
         let (sender, receiver) = mpsc::channel(capacity);
-        let (depth, batch_size) = metrics.queue(J::QUEUE);
         Self {
             sender,
             receiver: Mutex::new(receiver),
-            depth,
-            batch_size,
+            depth: metrics.queue_depth(J::QUEUE),
+            batch_size: metrics.batch_size(J::QUEUE),
             failures: FailureLog::new(J::QUEUE),
         }
     }
 
     /// The answer comes after the commit.
-    pub(crate) async fn submit(&self, job: J) -> Result<J::Output> {
+    pub(crate) async fn submit(&self, serving: &Serving, job: J) -> Result<J::Output> {
         let (reply, answer) = oneshot::channel();
-        if self.sender.try_send(Waiting { job, since: Instant::now(), reply }).is_err() {
+        let waiting = Waiting { serving: serving.clone(), job, since: Instant::now(), reply };
+        if self.sender.try_send(waiting).is_err() {
             let most = self.sender.max_capacity();
             let error = Error::Limit(format!("overloaded: {most} requests are waiting; try later"));
             self.failures.note(1, &error);
             return Err(error);
         }
-        answer.await.unwrap_or_else(|_| Err(Error::unavailable("the daemon is stopping".into())))
+        answer.await.unwrap_or_else(|_| Err(Error::Unavailable("the daemon is stopping".into())))
     }
 
     pub(crate) async fn serve(&self, centre: &Centre) {
         let deadline = centre.settings.deadline;
-        let (mut waiting, mut jobs, mut replies) = (Vec::new(), Vec::new(), Vec::new());
+        let mut waiting = Vec::new();
+        let mut jobs = Vec::new();
+        let mut replies = Vec::new();
         loop {
             self.gather(&mut waiting).await;
             // Every batch ends by the deadline of its oldest request, so every request is
             // answered by its own, with no timer for each.
             let Some(oldest) = waiting.iter().map(|it| it.since).min() else { return };
-            for Waiting { job, reply, .. } in waiting.drain(..).filter(|it| !it.reply.is_closed()) {
-                jobs.push(job);
+            for Waiting { serving, job, reply, .. } in
+                waiting.drain(..).filter(|it| !it.reply.is_closed())
+            {
+                jobs.push((serving, job));
                 replies.push(reply);
             }
             self.batch_size.observe(jobs.len() as f64);
             self.publish_depth();
             let outcome = timeout_at(oldest + deadline, J::commit(centre, &jobs)).await;
-            match outcome.unwrap_or_else(|_| Err(Error::late(deadline))) {
-                Ok(results) => {
-                    replies.drain(..).zip(results).for_each(|(to, it)| drop(to.send(it)))
-                }
-                Err(error) => {
-                    self.failures.note(jobs.len(), &error);
-                    replies.drain(..).for_each(|to| drop(to.send(Err(error.clone()))));
-                }
-            }
+            let count = jobs.len();
+            // Before the answers, after which their callers may ask again at once.
             jobs.clear();
+            let results = outcome.unwrap_or_else(|_| Err(late(deadline))).unwrap_or_else(|error| {
+                self.failures.note(count, &error);
+                (0..count).map(|_| Err(error.clone())).collect()
+            });
+            for (reply, result) in replies.drain(..).zip(results) {
+                let _ = reply.send(result);
+            }
             self.publish_depth();
         }
     }
 
     /// Takes the requests that are waiting or, if there are none, the next to come.
     async fn gather(&self, batch: &mut Vec<Waiting<J>>) {
-        let (mut receiver, mut share) = (self.receiver.lock().await, J::LARGEST_BATCH);
+        let mut receiver = self.receiver.lock().await;
+        let mut batch_limit = J::LARGEST_BATCH;
         if receiver.is_empty() {
             batch.extend(receiver.recv().await);
             // The first request woke this task ahead of those that came in the same packet.
             tokio::task::yield_now().await;
             // Of a crowd, one half can have its vectors made while the other is in the database.
-            share = share.min(CROWD.max(receiver.len() / 2));
+            batch_limit = batch_limit.min(CROWD.max(receiver.len() / 2));
         }
-        batch.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(share));
+        batch.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(batch_limit));
     }
 
     fn publish_depth(&self) {

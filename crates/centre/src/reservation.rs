@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use aucd_aka::{Algorithm, Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
-use aucd_store::{Card, CounterValue, NamedProfile, NodeName, ResyncRecord, Tx};
+use aucd_access::Serving;
+use aucd_aka::{Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
+use aucd_model::{Error, NodeName, Result, ResyncRecord};
+use aucd_store::{Card, CounterValue, NamedProfile, Tx};
 
 use crate::{
-    Centre, Error, Result,
+    Centre,
     catalogue::{Catalogue, OpenCards, find_card},
     ind::Position,
     queue::Job,
@@ -18,18 +20,11 @@ pub(crate) struct Reservation {
     /// Zero reads the card and uses no SQN.
     pub(crate) count: u8,
     pub(crate) position: Position,
-    pub(crate) resync: Option<Box<Indication>>,
-}
-
-/// A synchronisation failure indication, and who brought it.
-pub(crate) struct Indication {
-    pub(crate) failure: SyncFailure,
-    pub(crate) caller: NodeName,
-    pub(crate) node: Option<NodeName>,
+    pub(crate) sync_failure: Option<SyncFailure>,
 }
 
 /// Sequence numbers that are on disk as used, and what it takes to make their vectors.
-pub(crate) struct Grant {
+pub(crate) struct Reserved {
     pub(crate) card: Card,
     pub(crate) profile: Arc<NamedProfile>,
     pub(crate) sqns: SqnRun,
@@ -37,22 +32,22 @@ pub(crate) struct Grant {
 }
 
 impl Job for Reservation {
-    type Output = Grant;
+    type Output = Reserved;
     const QUEUE: &str = "vectors";
     const LARGEST_BATCH: usize = 1024;
 
     /// The cards stay locked from the read to the commit, so each request's range check, reset
     /// and reservation are one step against all others, here or on another replica.
-    async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<Grant>>> {
-        let imsis: Vec<_> = jobs.iter().map(|job| job.imsi).collect();
+    async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Reserved>>> {
+        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
         let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&imsis).await?;
 
         let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
-        let grants = jobs.iter().map(|job| {
+        let reserved = jobs.iter().map(|(serving, job)| {
             let place = find_card(&cards, job.imsi)?;
-            batch.reserve(job, &mut cards[place])
+            batch.reserve(serving, job, &mut cards[place])
         });
-        let grants = grants.collect();
+        let reserved = reserved.collect();
 
         let Reserving { mut tx, resyncs, .. } = batch;
         for (caller, record) in &resyncs {
@@ -63,19 +58,7 @@ impl Job for Reservation {
             centre.metrics.count_resync(outcome);
             tracing::debug!(%imsi, %outcome, %caller, "resynchronisation");
         }
-        Ok(grants)
-    }
-}
-
-impl Centre {
-    pub(crate) fn check_servable(&self, card: &Card) -> Result<()> {
-        if card.barred {
-            return Err(Error::Barred(card.counter.imsi()));
-        }
-        if card.algorithm == Algorithm::Xor && !self.settings.allow_xor {
-            return Err(Error::xor_is_off());
-        }
-        Ok(())
+        Ok(reserved)
     }
 }
 
@@ -87,17 +70,22 @@ struct Reserving<'a> {
 }
 
 impl Reserving<'_> {
-    fn reserve(&mut self, job: &Reservation, card: &mut Card) -> Result<Grant> {
+    fn reserve(
+        &mut self,
+        serving: &Serving,
+        job: &Reservation,
+        card: &mut Card,
+    ) -> Result<Reserved> {
         self.centre.check_servable(card)?;
         let named = self.catalogue.profile(card.profile)?.clone();
         let mut value = self.catalogue.advances.apply(card.counter.value(), &named.profile);
         let mut resync = None;
-        if let Some(indication) = &job.resync {
-            let record = self.resynchronise(indication, card, value.sqn_he, &named)?;
+        if let Some(failure) = &job.sync_failure {
+            let record = self.resynchronise(serving, failure, card, value.sqn_he, &named)?;
             value.sqn_he = record.sqn_after;
             resync = Some(record.outcome);
             self.tx.set_counter(&mut card.counter, value);
-            self.resyncs.push((indication.caller.clone(), record));
+            self.resyncs.push((serving.caller().clone(), record));
         }
 
         // TS 33.102 6.3.2, and step 6 of 6.3.5 whatever came of the others.
@@ -106,13 +94,14 @@ impl Reserving<'_> {
         if let Some(last) = sqns.clone().last() {
             self.tx.set_counter(&mut card.counter, CounterValue { sqn_he: last, ..value });
         }
-        Ok(Grant { card: card.clone(), profile: named, sqns, resync })
+        Ok(Reserved { card: card.clone(), profile: named, sqns, resync })
     }
 
     /// TS 33.102 6.3.5, steps 1 to 5.
     fn resynchronise(
         &self,
-        Indication { failure, node, .. }: &Indication,
+        serving: &Serving,
+        failure: &SyncFailure,
         card: &Card,
         sqn_before: Sqn,
         named: &NamedProfile,
@@ -129,7 +118,7 @@ impl Reserving<'_> {
         }
         Ok(ResyncRecord {
             imsi,
-            node: node.clone(),
+            node: serving.node().cloned(),
             outcome: resync.outcome(),
             sqn_before,
             sqn_after: resync.apply(sqn_before),

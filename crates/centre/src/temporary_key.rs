@@ -1,13 +1,15 @@
 //! The home network's part in temporary-key AKA. Experimental.
 
+use aucd_access::{Serving, TemporaryKeys, VectorPermit};
 use aucd_aka::{
     Plmn,
     temporary_key::{KeyRequest, TemporaryKey},
 };
+use aucd_model::{Error, Result};
 use aucd_store::{Card, Tx};
 
 use crate::{
-    Centre, Error, Result,
+    Centre,
     catalogue::{Catalogue, OpenCards, find_card},
     queue::Job,
 };
@@ -22,8 +24,15 @@ pub(crate) struct Delegation {
 
 impl Centre {
     /// Rand1 is on disk as used before the key leaves.
-    pub async fn temporary_key(&self, request: KeyRequest, serving: Plmn) -> Result<TemporaryKey> {
-        self.delegations.submit(Delegation { request, serving }).await
+    pub async fn temporary_key(
+        &self,
+        permit: VectorPermit<'_, TemporaryKeys>,
+        request: KeyRequest,
+    ) -> Result<TemporaryKey> {
+        let TemporaryKeys(plmn) = permit.wanted();
+        self.delegations
+            .submit(permit.serving(), Delegation { request, serving: plmn.clone() })
+            .await
     }
 }
 
@@ -32,11 +41,14 @@ impl Job for Delegation {
     const QUEUE: &str = "temporary_keys";
     const LARGEST_BATCH: usize = 32;
 
-    async fn commit(centre: &Centre, jobs: &[Self]) -> Result<Vec<Result<TemporaryKey>>> {
-        let imsis: Vec<_> = jobs.iter().map(|job| job.request.imsi).collect();
+    async fn commit(
+        centre: &Centre,
+        jobs: &[(Serving, Self)],
+    ) -> Result<Vec<Result<TemporaryKey>>> {
+        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.request.imsi).collect();
         let OpenCards { mut tx, cards, catalogue } = centre.open_cards(&imsis).await?;
         let mut keys = Vec::new();
-        for job in jobs {
+        for (_, job) in jobs {
             let card = find_card(&cards, job.request.imsi).map(|place| &cards[place]);
             keys.push(match card.and_then(|card| job.derive(centre, card, &catalogue)) {
                 Ok(key) => job.spend_rand1(&mut tx).await?.map(|()| key),

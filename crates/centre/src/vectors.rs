@@ -1,16 +1,19 @@
 //! Distribution of authentication data (TS 33.102 6.3.2), for every kind of vector.
 
-use aucd_aka::{
-    Amf, EapAkaPrimeVector, EpsVector, FiveGVector, Functions, Imsi, Invalid, NetworkName, Plmn,
-    Quintet, Rand, ResyncOutcome, Sqn, SyncFailure, Triplet,
+use aucd_access::{
+    EapAkaPrimeVectors, EpsVectors, FiveGVectors, Quintets, Serving, Triplets, VectorPermit,
 };
-use aucd_store::{Domain, Node, NodeKind, NodeName};
+use aucd_aka::{
+    Amf, EapAkaPrimeVector, EpsVector, FiveGVector, Functions, Imsi, Invalid, Quintet, Rand,
+    ResyncOutcome, Sqn, SyncFailure, Triplet,
+};
+use aucd_model::{Error, Node, NodeKind, Result};
 
 use crate::{
-    Centre, Error, Result,
+    Centre,
     ind::Position,
     nodes::Enrolment,
-    reservation::{Grant, Indication, Reservation},
+    reservation::{Reservation, Reserved},
 };
 
 /// How many vectors to make: 1 to 32.
@@ -23,7 +26,7 @@ impl Count {
     pub const USUAL: Self = Self(5);
 
     /// Zero means [`Self::USUAL`].
-    pub fn new(count: u32) -> std::result::Result<Self, Invalid> {
+    pub fn new(count: u32) -> Result<Self, Invalid> {
         match count {
             0 => Ok(Self::USUAL),
             1..=32 => Ok(Self(count as u8)),
@@ -34,11 +37,9 @@ impl Count {
 
 /// An authentication data request.
 #[derive(Clone, Copy, Debug)]
-pub struct VectorRequest<'a> {
+pub struct VectorRequest {
     pub imsi: Imsi,
     pub count: Count,
-    pub caller: &'a NodeName,
-    pub node: Option<&'a NodeName>,
     pub sync_failure: Option<SyncFailure>,
 }
 
@@ -52,99 +53,104 @@ pub struct Batch<V> {
 impl Centre {
     pub async fn quintets(
         &self,
-        request: VectorRequest<'_>,
-        domain: Domain,
+        permit: VectorPermit<'_, Quintets>,
+        request: VectorRequest,
     ) -> Result<Batch<Quintet>> {
-        self.issue(request, domain.into(), |f, rand, sqn, amf| f.quintet(rand, sqn, amf)).await
+        let Quintets(domain) = *permit.wanted();
+        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
+        self.issue(permit.serving(), request, domain.into(), make).await
     }
 
     /// Each quintet with the triplet of the same RAND, for a node that also serves GSM.
     pub async fn quintets_with_triplets(
         &self,
-        request: VectorRequest<'_>,
-        domain: Domain,
+        permit: VectorPermit<'_, Quintets>,
+        request: VectorRequest,
     ) -> Result<Batch<(Triplet, Quintet)>> {
-        self.issue(request, domain.into(), |f, rand, sqn, amf| {
+        let Quintets(domain) = *permit.wanted();
+        let make = |f: &Functions, rand, sqn, amf| {
             let quintet = f.quintet(rand, sqn, amf);
             (f.triplet_of(&quintet), quintet)
-        })
-        .await
+        };
+        self.issue(permit.serving(), request, domain.into(), make).await
     }
 
     pub async fn eps_vectors(
         &self,
-        request: VectorRequest<'_>,
-        plmn: &Plmn,
+        permit: VectorPermit<'_, EpsVectors>,
+        request: VectorRequest,
     ) -> Result<Batch<EpsVector>> {
-        self.issue(request, NodeKind::Eps, |f, rand, sqn, amf| f.eps_vector(rand, sqn, amf, plmn))
-            .await
+        let EpsVectors(plmn) = permit.wanted();
+        let make = |f: &Functions, rand, sqn, amf| f.eps_vector(rand, sqn, amf, plmn);
+        self.issue(permit.serving(), request, NodeKind::Eps, make).await
     }
 
     pub async fn five_g_vectors(
         &self,
-        request: VectorRequest<'_>,
-        name: &NetworkName,
+        permit: VectorPermit<'_, FiveGVectors>,
+        request: VectorRequest,
     ) -> Result<Batch<FiveGVector>> {
-        self.issue(request, NodeKind::FiveG, |f, rand, sqn, amf| {
-            f.five_g_vector(rand, sqn, amf, name)
-        })
-        .await
+        let FiveGVectors(name) = permit.wanted();
+        let make = |f: &Functions, rand, sqn, amf| f.five_g_vector(rand, sqn, amf, name);
+        self.issue(permit.serving(), request, NodeKind::FiveG, make).await
     }
 
     pub async fn eap_aka_prime_vectors(
         &self,
-        request: VectorRequest<'_>,
-        name: &NetworkName,
+        permit: VectorPermit<'_, EapAkaPrimeVectors>,
+        request: VectorRequest,
     ) -> Result<Batch<EapAkaPrimeVector>> {
-        self.issue(request, NodeKind::EapAkaPrime, |f, rand, sqn, amf| {
-            f.eap_aka_prime_vector(rand, sqn, amf, name)
-        })
-        .await
+        let EapAkaPrimeVectors(name) = permit.wanted();
+        let make = |f: &Functions, rand, sqn, amf| f.eap_aka_prime_vector(rand, sqn, amf, name);
+        self.issue(permit.serving(), request, NodeKind::EapAkaPrime, make).await
     }
 
     /// Triplets use no SQN.
-    pub async fn triplets(&self, imsi: Imsi, count: Count) -> Result<Vec<Triplet>> {
-        let reading = Reservation { imsi, count: 0, position: Position::default(), resync: None };
-        let grant = self.reservations.submit(reading).await?;
-        self.with_functions(&grant, |functions| {
+    pub async fn triplets(
+        &self,
+        permit: VectorPermit<'_, Triplets>,
+        imsi: Imsi,
+        count: Count,
+    ) -> Result<Vec<Triplet>> {
+        let reading =
+            Reservation { imsi, count: 0, position: Position::default(), sync_failure: None };
+        let reserved = self.reservations.submit(permit.serving(), reading).await?;
+        self.with_functions(&reserved, |functions| {
             (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rand::rng()))).collect()
         })
     }
 
     async fn issue<V>(
         &self,
-        VectorRequest { imsi, count, caller, node, sync_failure }: VectorRequest<'_>,
+        serving: &Serving,
+        VectorRequest { imsi, count, sync_failure }: VectorRequest,
         kind: NodeKind,
         make: impl Fn(&Functions, Rand, Sqn, Amf) -> V,
     ) -> Result<Batch<V>> {
-        let holder = Node { kind, name: node.cloned() };
-        let known = self.catalogue.get().nodes.position(&holder);
+        let node = Node { kind, name: serving.node().cloned() };
+        let known = self.catalogue.get().nodes.position(&node);
         let position = match known {
             Some(position) => position,
             // Boxed, to keep the future of every request small.
-            None => {
-                let enrolment = Enrolment { node: holder, caller: caller.clone(), imsi };
-                Box::pin(self.enrolments.submit(enrolment)).await?
-            }
+            None => Box::pin(self.enrolments.submit(serving, Enrolment { node, imsi })).await?,
         };
-        let resync = sync_failure.map(|failure| {
-            Box::new(Indication { failure, caller: caller.clone(), node: node.cloned() })
-        });
-        let grant = self
-            .reservations
-            .submit(Reservation { imsi, count: count.0, position, resync })
-            .await?;
-        let vectors = self.with_functions(&grant, |functions| {
+        let reservation = Reservation { imsi, count: count.0, position, sync_failure };
+        let reserved = self.reservations.submit(serving, reservation).await?;
+        let vectors = self.with_functions(&reserved, |functions| {
             let mut rng = rand::rng();
-            let sqns = grant.sqns.clone();
-            sqns.map(|sqn| make(functions, Rand::generate(&mut rng), sqn, grant.card.amf)).collect()
+            let vector = |sqn| make(functions, Rand::generate(&mut rng), sqn, reserved.card.amf);
+            reserved.sqns.clone().map(vector).collect()
         })?;
-        Ok(Batch { vectors, resync: grant.resync })
+        Ok(Batch { vectors, resync: reserved.resync })
     }
 
     /// The keys are in the clear only during `work`, which cannot await.
-    fn with_functions<T>(&self, grant: &Grant, work: impl FnOnce(&Functions) -> T) -> Result<T> {
-        let Grant { card, profile, .. } = grant;
+    fn with_functions<T>(
+        &self,
+        reserved: &Reserved,
+        work: impl FnOnce(&Functions) -> T,
+    ) -> Result<T> {
+        let Reserved { card, profile, .. } = reserved;
         let opened = self.store.vault().open(card.counter.imsi(), card.algorithm, &card.sealed);
         let credentials = opened.inspect_err(|error| tracing::error!(%error, "keys refused"))?;
         Ok(work(&Functions::new(&credentials, &profile.profile).map_err(Error::damaged)?))

@@ -1,168 +1,175 @@
-//! Getting word to a serving node, on whichever replica it is connected.
+//! The connections that wait for word about their nodes.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
 };
 
-use aucd_aka::Imsi;
-use aucd_store::{CancelReason, Domain, NodeName, Notice, Subscriber};
-use tokio::sync::{broadcast, mpsc};
+use aucd_access::Listening;
+use aucd_model::{
+    CancelReason, Cancellation, Error, Location, LocationKind, NodeName, Result, Subscription,
+};
+use futures_util::{Stream, stream};
+use tokio::sync::{Notify, mpsc};
 
-use crate::{Centre, Error, Result};
+use crate::Centre;
 
 /// Events that may wait for one connection.
 const BACKLOG: usize = 4096;
 const MOST_OF_ONE_NODE: usize = 64;
-/// Notices that share one reading of the database.
-const AT_A_TIME: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub enum NodeEvent {
-    Cancel { node: NodeName, domain: Domain, imsi: Imsi, reason: CancelReason },
-    Changed { node: NodeName, domain: Domain, subscriber: Box<Subscriber> },
+    /// A withdrawal comes again on a later connection, until it is [confirmed](Watcher::confirm).
+    Cancel(Cancellation),
+    Changed {
+        kind: LocationKind,
+        location: Location,
+        subscription: Box<Subscription>,
+    },
 }
 
-struct Mailbox {
+pub(crate) struct Mailbox {
+    kinds: &'static [LocationKind],
     sender: mpsc::Sender<NodeEvent>,
     has_overflowed: AtomicBool,
+    /// The stored withdrawals that it has been given, so that it gets each once.
+    given: Mutex<HashSet<Cancellation>>,
+}
+
+impl Mailbox {
+    pub(crate) fn give(&self, event: NodeEvent) {
+        if let NodeEvent::Cancel(cancellation) = &event
+            && cancellation.reason == CancelReason::Withdrawn
+            && !lock(&self.given).insert(cancellation.clone())
+        {
+            return;
+        }
+        if self.sender.try_send(event).is_err() {
+            self.has_overflowed.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether it can take an event that could also wait, and still has room for those that cannot.
+    pub(crate) fn has_room(&self) -> bool {
+        self.sender.capacity() > BACKLOG / 2
+    }
+
+    pub(crate) fn forget_withdrawals(&self, is_gone: impl Fn(&Cancellation) -> bool) {
+        lock(&self.given).retain(|withdrawal| !is_gone(withdrawal));
+    }
 }
 
 #[derive(Default)]
-pub(crate) struct Watchers(Mutex<HashMap<NodeName, Vec<Arc<Mailbox>>>>);
+pub(crate) struct Watchers {
+    mailboxes: Mutex<HashMap<NodeName, Vec<Arc<Mailbox>>>>,
+    confirmed: Mutex<Vec<Cancellation>>,
+    /// Notified when a node has come, or has confirmed a withdrawal.
+    pub(crate) news: Notify,
+}
 
 impl Watchers {
-    fn lock(&self) -> MutexGuard<'_, HashMap<NodeName, Vec<Arc<Mailbox>>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(crate) fn of(&self, node: &NodeName, kind: LocationKind) -> Vec<Arc<Mailbox>> {
+        let mut mailboxes = lock(&self.mailboxes).get(node).cloned().unwrap_or_default();
+        mailboxes.retain(|mailbox| mailbox.kinds.contains(&kind));
+        mailboxes
     }
 
-    fn tell(&self, node: &NodeName, event: &NodeEvent) {
-        for mailbox in self.lock().get(node).into_iter().flatten() {
-            if mailbox.sender.try_send(event.clone()).is_err() {
-                mailbox.has_overflowed.store(true, Ordering::Relaxed);
-            }
-        }
+    pub(crate) fn all(&self) -> HashMap<NodeName, Vec<Arc<Mailbox>>> {
+        lock(&self.mailboxes).clone()
+    }
+
+    pub(crate) fn take_confirmed(&self) -> Vec<Cancellation> {
+        std::mem::take(&mut lock(&self.confirmed))
     }
 }
 
-/// One connection's interest in the events of some nodes. A node that nobody watches misses them.
+/// One connection's interest in the events of some nodes. It ends when this is dropped.
 pub struct Watcher {
     watchers: Arc<Watchers>,
     mailbox: Arc<Mailbox>,
-    receiver: mpsc::Receiver<NodeEvent>,
-    nodes: Vec<NodeName>,
+    nodes: Mutex<HashSet<NodeName>>,
     most_nodes: usize,
 }
 
 impl Watcher {
-    pub fn add(&mut self, node: &NodeName) -> Result<()> {
-        if self.nodes.contains(node) {
+    pub fn add(&self, listening: &Listening) -> Result<()> {
+        let node = listening.node();
+        let mut nodes = lock(&self.nodes);
+        if nodes.contains(node) {
             return Ok(());
         }
-        if self.nodes.len() >= self.most_nodes {
+        if nodes.len() >= self.most_nodes {
             return Err(Error::Limit(format!("a connection serves {} nodes", self.most_nodes)));
         }
-        let mut watchers = self.watchers.lock();
-        let mailboxes = watchers.entry(node.clone()).or_default();
+        let mut all = lock(&self.watchers.mailboxes);
+        let mailboxes = all.entry(node.clone()).or_default();
         if mailboxes.len() >= MOST_OF_ONE_NODE {
             return Err(Error::Limit(format!("{node} has {MOST_OF_ONE_NODE} watchers already")));
         }
         mailboxes.push(self.mailbox.clone());
-        self.nodes.push(node.clone());
+        nodes.insert(node.clone());
+        self.watchers.news.notify_one();
         Ok(())
     }
 
-    /// Fails once events have been lost because they were not taken in time. Safe to cancel.
-    pub async fn next(&mut self) -> Result<NodeEvent> {
-        let lost = || Error::Limit(format!("more than {BACKLOG} events were left unread"));
-        if self.mailbox.has_overflowed.load(Ordering::Relaxed) && self.receiver.is_empty() {
-            return Err(lost());
+    /// The node has this cancellation, so it need not be kept.
+    pub fn confirm(&self, cancellation: Cancellation) {
+        if cancellation.reason == CancelReason::Withdrawn {
+            lock(&self.watchers.confirmed).push(cancellation);
+            self.watchers.news.notify_one();
         }
-        self.receiver.recv().await.ok_or_else(lost)
     }
 }
 
 impl Drop for Watcher {
     fn drop(&mut self) {
-        let mut watchers = self.watchers.lock();
-        for node in &self.nodes {
-            let mailboxes = watchers.entry(node.clone()).or_default();
+        let nodes = lock(&self.nodes);
+        let mut all = lock(&self.watchers.mailboxes);
+        for node in nodes.iter() {
+            let mailboxes = all.entry(node.clone()).or_default();
             mailboxes.retain(|mailbox| !Arc::ptr_eq(mailbox, &self.mailbox));
             if mailboxes.is_empty() {
-                watchers.remove(node);
+                all.remove(node);
             }
         }
     }
 }
 
 impl Centre {
-    pub fn watcher(&self) -> Watcher {
-        let (sender, receiver) = mpsc::channel(BACKLOG);
-        Watcher {
+    /// A watcher for nodes of these kinds, and its events. They become errors once some have been
+    /// lost because they were not taken in time.
+    pub fn watch(
+        &self,
+        kinds: &'static [LocationKind],
+    ) -> (Watcher, impl Stream<Item = Result<NodeEvent>> + Send + use<>) {
+        let (sender, mut receiver) = mpsc::channel(BACKLOG);
+        let mailbox = Arc::new(Mailbox {
+            kinds,
+            sender,
+            has_overflowed: AtomicBool::new(false),
+            given: Mutex::default(),
+        });
+        let watcher = Watcher {
             watchers: self.watchers.clone(),
-            mailbox: Arc::new(Mailbox { sender, has_overflowed: AtomicBool::new(false) }),
-            receiver,
-            nodes: Vec::new(),
+            mailbox: mailbox.clone(),
+            nodes: Mutex::default(),
             most_nodes: self.settings.nodes_per_caller(),
-        }
+        };
+        let events = stream::poll_fn(move |context| {
+            if mailbox.has_overflowed.load(Ordering::Relaxed) && receiver.is_empty() {
+                let lost = Error::Limit(format!("more than {BACKLOG} events were left unread"));
+                return Some(Err(lost)).into();
+            }
+            receiver.poll_recv(context).map(|event| event.map(Ok))
+        });
+        (watcher, events)
     }
+}
 
-    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Notice>) {
-        loop {
-            let mut batch = match notices.recv().await {
-                Ok(first) => vec![first],
-                Err(broadcast::error::RecvError::Lagged(lost)) => {
-                    tracing::warn!(lost, "notices were lost");
-                    continue;
-                }
-                Err(broadcast::error::RecvError::Closed) => return,
-            };
-            let waiting = notices.len().min(AT_A_TIME);
-            batch.extend((0..waiting).filter_map(|_| notices.try_recv().ok()));
-            if let Err(error) = self.in_time(self.act_on(batch)).await {
-                tracing::warn!(%error, "notices were lost");
-            }
-        }
-    }
-
-    /// Cancellations go first, since they need no database.
-    async fn act_on(&self, notices: Vec<Notice>) -> Result<()> {
-        let (mut changed, mut is_catalogue_stale) = (Vec::new(), false);
-        for notice in notices {
-            match notice {
-                Notice::Catalogue => is_catalogue_stale = true,
-                Notice::Subscriber { imsi, domain, node, cancel: Some(reason) } => {
-                    self.watchers
-                        .tell(&node.clone(), &NodeEvent::Cancel { node, domain, imsi, reason });
-                }
-                Notice::Subscriber { imsi, domain, node, cancel: None } => {
-                    changed.extend(
-                        self.watchers.lock().contains_key(&node).then_some((imsi, domain, node)),
-                    );
-                }
-            }
-        }
-        if is_catalogue_stale {
-            self.reload_catalogue().await?;
-        }
-        if changed.is_empty() {
-            return Ok(());
-        }
-        let imsis: Vec<_> = changed.iter().map(|(imsi, ..)| *imsi).collect();
-        let stored = self.store.snapshot().await?.subscribers(&imsis).await?;
-        for (imsi, domain, node) in changed {
-            let Ok(found) = stored.binary_search_by_key(&imsi, |it| it.subscriber.imsi) else {
-                continue;
-            };
-            let mut subscriber = Box::new(stored[found].subscriber.clone());
-            // It may have left since.
-            if subscriber.location_mut(domain).as_ref().is_some_and(|it| it.node == node) {
-                self.watchers.tell(&node.clone(), &NodeEvent::Changed { node, domain, subscriber });
-            }
-        }
-        Ok(())
-    }
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -2,35 +2,36 @@
 
 use std::str::FromStr;
 
-use aucd_aka::{Invalid, named_enum};
+use aucd_aka::{Invalid, Named};
 
-named_enum! {
-    /// Columns that are not here, such as PINs, PUKs, ADM keys, KIC, KID and KIK, are never read.
-    pub(crate) enum Field {
-        Imsi = (0, "imsi"),
-        K = (1, "k"),
-        /// K under a transport key.
-        Eki = (2, "eki"),
-        Op = (3, "op"),
-        Opc = (4, "opc"),
-        Eopc = (5, "eopc"),
-        /// Says whether the value in `Opc` is an OP or an OPc.
-        OpType = (6, "op-type"),
-        Amf = (7, "amf"),
-        Sqn = (8, "sqn"),
-        Algorithm = (9, "algorithm"),
-        Msisdn = (10, "msisdn"),
-        Apns = (11, "apns"),
-        Imei = (12, "imei"),
-        Profile = (13, "profile"),
-        IndBits = (14, "ind-bits"),
-        ResLength = (15, "res-length"),
-        CsAllowed = (16, "cs-allowed"),
-        PsAllowed = (17, "ps-allowed"),
-        Barred = (18, "barred"),
-        /// A key check value of K or of the transport key.
-        Kcv = (19, "kcv"),
-    }
+/// Columns that are not here, such as PINs, PUKs, ADM keys, KIC, KID and KIK, are never read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum Field {
+    Imsi,
+    K,
+    /// K under a transport key.
+    Eki,
+    Op,
+    Opc,
+    Eopc,
+    /// Says whether the value in `Opc` is an OP or an OPc.
+    OpType,
+    Amf,
+    Sqn,
+    Algorithm,
+    Msisdn,
+    Apns,
+    Imei,
+    Profile,
+    IndBits,
+    ResLength,
+    CsAllowed,
+    PsAllowed,
+    Barred,
+    /// A key check value of K or of the transport key.
+    Kcv,
 }
 
 /// One value for each field.
@@ -86,8 +87,11 @@ impl FromStr for Mapping {
         let parts = text.split_once('=');
         let (field, column) =
             parts.ok_or_else(|| Invalid::new("expected FIELD=COLUMN, as in k=Secret"))?;
-        let field =
-            if field.eq_ignore_ascii_case("ki") { Field::K } else { field.trim().parse()? };
+        let field = if field.eq_ignore_ascii_case("ki") {
+            Field::K
+        } else {
+            Field::from_name(field.trim())?
+        };
         Ok(Self { field, column: column.trim().into() })
     }
 }

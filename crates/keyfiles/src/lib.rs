@@ -20,7 +20,7 @@ use std::{
     path::Path,
 };
 
-use aucd_aka::{Algorithm, Key, named_enum};
+use aucd_aka::{Algorithm, Key};
 use aucd_api::{ImportItem, import_item::Item};
 
 pub use crate::{
@@ -29,20 +29,22 @@ pub use crate::{
     transport::{Encrypted, Transport, TransportIv, TransportKey},
 };
 
-named_enum! {
-    pub enum SqnBase {
-        Dec = (10, "dec"),
-        Hex = (16, "hex"),
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum SqnBase {
+    Dec = 10,
+    Hex = 16,
 }
 
-named_enum! {
-    /// What to do with an IMSI that seems to have lost its leading zeros.
-    pub enum ShortImsi {
-        /// Put zeros in front, up to 15 digits.
-        Pad = (1, "pad"),
-        Keep = (2, "keep"),
-    }
+/// What to do with an IMSI that seems to have lost its leading zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum ShortImsi {
+    /// Put zeros in front, up to 15 digits.
+    Pad,
+    Keep,
 }
 
 /// What a file cannot say for itself.

@@ -1,6 +1,6 @@
 //! From the text of a row's fields to a subscriber: the one place where values get their meaning.
 
-use aucd_aka::{Algorithm, Credentials, Invalid, Key, OperatorKey, Profile};
+use aucd_aka::{Algorithm, Credentials, Invalid, Key, Named, OperatorKey, Profile};
 use aucd_api::{self as api, import_item::Item};
 
 use crate::{

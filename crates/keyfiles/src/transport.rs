@@ -6,25 +6,27 @@ use aes::{
     Aes128, Aes192, Aes256, Block,
     cipher::{BlockCipherDecrypt, BlockCipherEncrypt, KeyInit},
 };
-use aucd_aka::{Invalid, Key, named_enum, parse_hex};
+use aucd_aka::{Invalid, Key, parse_hex};
 use zeroize::Zeroizing;
 
-named_enum! {
-    /// Numbered by the octet of which the initialisation vector consists.
-    pub enum TransportIv {
-        Zero = (0, "zero"),
-        Pysim = (0x23, "pysim"),
-    }
+/// Numbered by the octet of which the initialisation vector consists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum TransportIv {
+    Zero = 0,
+    Pysim = 0x23,
 }
 
-named_enum! {
-    /// Which of the columns K and OPc are encrypted. EKI and EOPC always are.
-    pub enum Encrypted {
-        None = (0, "none"),
-        K = (1, "k"),
-        Opc = (2, "opc"),
-        Both = (3, "both"),
-    }
+/// Which of the columns K and OPc are encrypted. EKI and EOPC always are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Encrypted {
+    None,
+    K,
+    Opc,
+    Both,
 }
 
 #[derive(Debug, Default)]

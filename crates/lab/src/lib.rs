@@ -1,88 +1,17 @@
-//! Closed-loop load: requests for five quintets, for subscribers drawn uniformly, with a fixed
-//! number in flight. It treats every server alike, and knows no key.
+//! Load generators, the benchmark and the simulator. They are clients of a daemon, and know only
+//! the keys of the test subscribers that they make.
 
-mod grpc;
-mod gsup;
+pub mod bench;
+pub mod load;
+mod progress;
+pub mod simulate;
+mod test_cards;
+pub mod upload;
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+pub use crate::{progress::progress, test_cards::TestCards};
 
-use aucd_aka::{Imsi, Quintet};
-use hdrhistogram::Histogram;
-use rand::RngExt;
-
-pub use crate::{grpc::grpc, gsup::gsup};
-
-const QUINTETS: usize = 5;
-
-#[derive(Clone, Debug)]
-pub struct Plan {
-    pub node: String,
-    pub first: Imsi,
-    pub subscribers: u64,
-    pub in_flight: usize,
-    /// No request is sent after this.
-    pub duration: Duration,
-    /// One answer in this many is handed to the caller.
-    pub sample: u64,
+/// What a run has found. The figures are worth showing even if it has failed.
+pub struct Report {
+    pub figures: serde_json::Value,
+    pub verdict: anyhow::Result<()>,
 }
-
-impl Plan {
-    fn draw(&self) -> Imsi {
-        self.first.offset(rand::rng().random_range(0..self.subscribers)).unwrap_or(self.first)
-    }
-}
-
-#[derive(Debug)]
-pub struct Outcome {
-    /// Requests that got their five quintets.
-    pub served: u64,
-    /// The others, by what they got.
-    pub unserved: BTreeMap<String, u64>,
-    /// Why the run ended early, if it did.
-    pub broken: Option<String>,
-    pub elapsed: Duration,
-    /// Of every answer, in microseconds.
-    latencies: Histogram<u64>,
-}
-
-impl Outcome {
-    fn new() -> Self {
-        Self {
-            served: 0,
-            unserved: BTreeMap::new(),
-            broken: None,
-            elapsed: Duration::ZERO,
-            latencies: Histogram::new(3).expect("three significant digits are allowed"),
-        }
-    }
-
-    /// Requests served in a second.
-    pub fn rate(&self) -> f64 {
-        self.served as f64 / self.elapsed.as_secs_f64()
-    }
-
-    pub fn latency(&self, percentile: f64) -> Duration {
-        Duration::from_micros(self.latencies.value_at_percentile(percentile))
-    }
-
-    /// Notes an answer: its number of quintets, or a refusal. True if it is one of the sample.
-    fn note(&mut self, plan: &Plan, sent: Instant, answer: Result<usize, String>) -> bool {
-        let _ = self.latencies.record(sent.elapsed().as_micros() as u64);
-        let what = match answer {
-            Ok(QUINTETS) => {
-                self.served += 1;
-                return (self.served - 1).is_multiple_of(plan.sample);
-            }
-            Ok(count) => format!("{count} quintets"),
-            Err(refusal) => refusal,
-        };
-        *self.unserved.entry(what).or_default() += 1;
-        false
-    }
-}
-
-/// Takes the answers of the sample.
-pub type Inspector<'a> = &'a mut (dyn FnMut(Imsi, Vec<Quintet>) + Send);

@@ -14,8 +14,7 @@ use rand::{SeedableRng, rngs::StdRng};
 use tonic::{Code, Status, transport::Channel};
 
 use crate::{
-    output::{progress, remark},
-    process,
+    progress,
     upload::{first_problem, milenage_item, upload},
 };
 
@@ -32,40 +31,43 @@ pub struct TestCards {
 }
 
 impl TestCards {
-    pub fn new(channel: Channel, profile: api::Profile, first: Imsi, count: u64) -> Result<Self> {
+    pub(crate) fn new(
+        channel: Channel,
+        profile: api::Profile,
+        first: Imsi,
+        count: u64,
+    ) -> Result<Self> {
         first.offset(count - 1).context("--first-imsi: the range needs more digits than it has")?;
         Ok(Self { channel, profile, first, count, seed: Secret::generate(&mut rand::rng()) })
     }
 
-    /// Creates the subscribers, runs `work`, and deletes them however that ends.
-    pub async fn during<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let interruption = process::interruption()?;
-        // What a run that was killed has left.
+    /// What a run that was killed has left goes first.
+    pub async fn create(&self) -> Result<()> {
         self.remove().await?;
-        let outcome = tokio::select! {
-            outcome = async { self.create().await?; work.await } => outcome,
-            () = interruption => Err(anyhow::anyhow!("interrupted")),
-        };
-        if let Err(error) = self.remove().await {
-            let cause = crate::output::describe(&error);
-            remark(&format!("The test subscribers stay until the next run: {cause}"));
-        }
-        outcome
+        self.import().await
+    }
+
+    pub(crate) fn channel(&self) -> Channel {
+        self.channel.clone()
     }
 
     fn imsi(&self, index: u64) -> Imsi {
         self.first.offset(index).unwrap_or(self.first)
     }
 
-    pub fn credentials(&self, imsi: Imsi) -> Result<Credentials> {
+    pub(crate) fn credentials(&self, imsi: Imsi) -> Result<Credentials> {
         let [k, opc] = self.keys(imsi).map(|key| Key::try_from(&key.expose()[..]));
         Ok(Credentials::new(Algorithm::Milenage, k?, OperatorKey::Opc(opc?), &Profile::default())?)
     }
 
     /// The next of them, in order. `None` after the last.
-    pub async fn page(&self, token: &mut Option<String>) -> Result<Option<Vec<api::Subscriber>>> {
+    pub(crate) async fn page(
+        &self,
+        token: &mut Option<String>,
+    ) -> Result<Option<Vec<api::Subscriber>>> {
         let Some(page_token) = token.take() else { return Ok(None) };
-        let (first, last) = (self.first.to_string(), self.imsi(self.count - 1).to_string());
+        let first = self.first.to_string();
+        let last = self.imsi(self.count - 1).to_string();
         let shared = first.chars().zip(last.chars()).take_while(|(a, b)| a == b);
         let imsi_prefix = shared.map(|(digit, _)| digit).collect();
         let request = api::ListSubscribersRequest {
@@ -88,14 +90,17 @@ impl TestCards {
         [Secret::generate(&mut rng), Secret::generate(&mut rng)]
     }
 
-    async fn create(&self) -> Result<()> {
+    async fn import(&self) -> Result<()> {
         let cards = self.clone();
         let ((), summary) = upload(self.channel.clone(), Default::default(), move |sink| {
             sink(api::ImportItem { line: 0, item: Some(Item::Profile(cards.profile.clone())) })?;
             let bar = progress("creating", Some(cards.count), "{human_pos} subscribers");
             for index in bar.wrap_iter(0..cards.count) {
-                let (imsi, profile) = (cards.imsi(index), cards.profile.name.clone());
-                sink(milenage_item(imsi, profile, &cards.keys(imsi), index + 1))?;
+                let imsi = cards.imsi(index);
+                let profile = cards.profile.name.clone();
+                let subscriber =
+                    api::Subscriber { imsi: imsi.to_string(), profile, ..Default::default() };
+                sink(milenage_item(subscriber, &cards.keys(imsi), index + 1))?;
             }
             Ok(())
         })
@@ -109,7 +114,7 @@ impl TestCards {
         }
     }
 
-    async fn remove(&self) -> Result<()> {
+    pub async fn remove(&self) -> Result<()> {
         let name = || self.profile.name.clone();
         let mut profiles = ProfileServiceClient::new(self.channel.clone());
         let left = match profiles.get_profile(api::GetProfileRequest { name: name() }).await {

@@ -3,7 +3,7 @@
 use std::io;
 
 use anyhow::{Context, Result, bail};
-use aucd_aka::{Imsi, Secret};
+use aucd_aka::Secret;
 use aucd_api::{
     self as api, ImportBatch, ImportFinish, ImportItem, ImportOptions, ImportRequest,
     ImportSummary, import_item::Item, import_request::Step, import_response::Update,
@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
 
-use crate::output::progress;
+use crate::progress;
 
 const BATCH_ITEMS: usize = 4096;
 /// Half of what the daemon takes, which leaves room for the item that passes it.
@@ -36,7 +36,8 @@ pub async fn upload<T: Send + 'static>(
         };
         let produced = (|| -> Result<T> {
             send(Step::Options(options))?;
-            let (mut items, mut bytes) = (Vec::new(), 0);
+            let mut items = Vec::new();
+            let mut bytes = 0;
             let produced = produce(&mut |item| {
                 bytes += item.encoded_len();
                 items.push(item);
@@ -68,19 +69,18 @@ pub async fn upload<T: Send + 'static>(
 }
 
 /// A Milenage subscriber with this K and OPc, as an item of an import.
-pub fn milenage_item(imsi: Imsi, profile: String, keys: &[Secret<16>; 2], line: u64) -> ImportItem {
+pub fn milenage_item(subscriber: api::Subscriber, keys: &[Secret<16>; 2], line: u64) -> ImportItem {
     let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
     let row = api::ImportedSubscriber {
-        subscriber: Some(api::Subscriber { imsi: imsi.to_string(), profile, ..Default::default() }),
+        subscriber: Some(subscriber),
         keys: Some(api::Keys { k, op: String::new(), opc }),
         ..Default::default()
     };
     ImportItem { line, item: Some(Item::Subscriber(row.into())) }
 }
 
-/// Without the daemon's advice, which names flags of `aucd subscriber import`.
 pub fn first_problem(summary: &ImportSummary) -> Option<&str> {
-    summary.problems.first()?.cause.split(';').next()
+    summary.problems.first().map(|problem| problem.cause.as_str())
 }
 
 async fn summary(channel: Channel, steps: mpsc::Receiver<ImportRequest>) -> Result<ImportSummary> {

@@ -1,10 +1,10 @@
-use std::time::Duration;
+use aucd_aka::{Exhausted, Imsi, Invalid};
 
-use aucd_aka::{Exhausted, Imsi, Invalid, named_enum};
-use aucd_store::Domain;
+use crate::Domain;
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// Why a call was not served. Each front end decides what its protocol makes of it.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -15,12 +15,17 @@ pub enum Error {
     NotFound(String),
     #[error("{0} exists already")]
     AlreadyExists(String),
+    #[error("subscriber {0} exists with other keys")]
+    OtherKeys(Imsi),
     #[error("subscriber {0} is barred")]
     Barred(Imsi),
     #[error("subscriber {0} is not allowed in the {1} domain")]
     NotAllowed(Imsi, Domain),
     #[error("{0}")]
     NotGenuine(&'static str),
+    /// The caller may not do this.
+    #[error("{0}")]
+    Denied(String),
     #[error(transparent)]
     Exhausted(#[from] Exhausted),
     /// The request is sound, and the state of things forbids it.
@@ -29,56 +34,48 @@ pub enum Error {
     /// A queue is full or a limit is reached.
     #[error("{0}")]
     Limit(String),
-    #[error(transparent)]
-    Store(#[from] aucd_store::Error),
+    /// A fault that may pass. If it came from a commit, the commit may have taken effect.
+    #[error("the database is unavailable: {0}")]
+    Unavailable(String),
+    /// The database holds something that aucd did not write.
+    #[error("the database is damaged: {0}")]
+    Damaged(String),
 }
 
-named_enum! {
-    /// What an error means to a caller, named and numbered as gRPC's status codes are.
-    pub enum Class {
-        InvalidArgument = (3, "invalid_argument"),
-        NotFound = (5, "not_found"),
-        AlreadyExists = (6, "already_exists"),
-        PermissionDenied = (7, "permission_denied"),
-        ResourceExhausted = (8, "resource_exhausted"),
-        FailedPrecondition = (9, "failed_precondition"),
-        Unavailable = (14, "unavailable"),
-        DataLoss = (15, "data_loss"),
-    }
+/// What an error means to a caller. Its name is the `status` label of the metrics.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub enum ErrorKind {
+    InvalidArgument,
+    NotFound,
+    AlreadyExists,
+    PermissionDenied,
+    ResourceExhausted,
+    FailedPrecondition,
+    Unavailable,
+    DataLoss,
 }
 
 impl Error {
-    pub fn class(&self) -> Class {
-        use aucd_store::Error::{Damaged, Refused, Unavailable};
+    pub fn kind(&self) -> ErrorKind {
         match self {
-            Self::Invalid(_) => Class::InvalidArgument,
-            Self::UnknownSubscriber(_) | Self::NotFound(_) => Class::NotFound,
-            Self::AlreadyExists(_) => Class::AlreadyExists,
-            Self::Barred(_) | Self::NotAllowed(..) | Self::NotGenuine(_) => Class::PermissionDenied,
-            Self::Limit(_) => Class::ResourceExhausted,
-            Self::Exhausted(_) | Self::Precondition(_) | Self::Store(Refused(_)) => {
-                Class::FailedPrecondition
+            Self::Invalid(_) => ErrorKind::InvalidArgument,
+            Self::UnknownSubscriber(_) | Self::NotFound(_) => ErrorKind::NotFound,
+            Self::AlreadyExists(_) => ErrorKind::AlreadyExists,
+            Self::Barred(_) | Self::NotAllowed(..) | Self::NotGenuine(_) | Self::Denied(_) => {
+                ErrorKind::PermissionDenied
             }
-            Self::Store(Unavailable(_)) => Class::Unavailable,
-            Self::Store(Damaged(_)) => Class::DataLoss,
+            Self::Limit(_) => ErrorKind::ResourceExhausted,
+            Self::Exhausted(_) | Self::Precondition(_) | Self::OtherKeys(_) => {
+                ErrorKind::FailedPrecondition
+            }
+            Self::Unavailable(_) => ErrorKind::Unavailable,
+            Self::Damaged(_) => ErrorKind::DataLoss,
         }
     }
 
-    pub(crate) fn late(deadline: Duration) -> Self {
-        Self::unavailable(format!("no answer within {} ms", deadline.as_millis()))
-    }
-
-    pub(crate) fn unavailable(cause: String) -> Self {
-        Self::Store(aucd_store::Error::Unavailable(cause))
-    }
-
-    pub(crate) fn damaged(cause: impl ToString) -> Self {
-        Self::Store(aucd_store::Error::Damaged(cause.to_string()))
-    }
-
-    pub(crate) fn xor_is_off() -> Self {
-        Self::Precondition(
-            "the XOR test algorithm gives K away, and is off unless aka.allow_xor is set".into(),
-        )
+    pub fn damaged(cause: impl ToString) -> Self {
+        Self::Damaged(cause.to_string())
     }
 }

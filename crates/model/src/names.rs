@@ -1,21 +1,8 @@
-//! Small values that are checked once, on their way in.
+//! Small texts that are checked once, on their way in.
 
-use std::{
-    fmt,
-    str::FromStr,
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{fmt, net::IpAddr, str::FromStr, sync::Arc};
 
-use aucd_aka::{Invalid, named_enum};
-
-named_enum! {
-    /// The requesting node type of TS 33.102 6.3.2.
-    pub enum Domain {
-        Cs = (1, "cs"),
-        Ps = (2, "ps"),
-    }
-}
+use aucd_aka::Invalid;
 
 macro_rules! checked_text {
     ($($(#[$meta:meta])* $name:ident: $expected:literal, $is_valid:expr;)+) => {$(
@@ -50,13 +37,19 @@ macro_rules! checked_text {
 }
 
 checked_text! {
-    /// The name or address of a serving node or another caller.
-    NodeName: "1 to 128 printable ASCII characters",
-        |text| made_of(text, 128, |c| c == b' ' || c.is_ascii_graphic());
-    ProfileName: "1 to 64 letters, digits, dots, hyphens or underscores",
-        |text| made_of(text, 64, |c| c.is_ascii_alphanumeric() || b"._-".contains(&c));
+    /// The name or address of a serving node or another caller. A Diameter identity fits.
+    NodeName: "1 to 255 printable ASCII characters", |text| made_of(text, 255, is_printable);
+    /// How a front end reaches a node, beyond its name. Only that front end can read it.
+    Contact: "1 to 2048 printable ASCII characters", |text| made_of(text, 2048, is_printable);
+    ProfileName: "1 to 64 letters, digits, dots, hyphens or underscores", is_label;
+    PlanName: "1 to 64 letters, digits, dots, hyphens or underscores", is_label;
+    /// What people call a subscriber. Postgres cannot store a NUL.
+    SubscriberName: "1 to 200 characters, none of them NUL",
+        |text| (1..=200).contains(&text.chars().count()) && !text.contains('\0');
     /// TS 23.003 3.3.
     Msisdn: "1 to 15 digits, with no +", |text| made_of(text, 15, |c| c.is_ascii_digit());
+    /// ITU-T E.118 has up to 19 digits, and some vendors print more.
+    Iccid: "7 to 22 digits", |text| text.len() >= 7 && made_of(text, 22, |c| c.is_ascii_digit());
     /// TS 23.003 6.2.1, without the check digit.
     Imei: "14 digits", |text| text.len() == 14 && made_of(text, 14, |c| c.is_ascii_digit());
     /// A network identifier (TS 23.003 9.1.1), or the wildcard.
@@ -70,10 +63,25 @@ fn made_of(text: &str, most: usize, is_allowed: impl Fn(u8) -> bool) -> bool {
     (1..=most).contains(&text.len()) && text.bytes().all(is_allowed)
 }
 
+fn is_printable(character: u8) -> bool {
+    character == b' ' || character.is_ascii_graphic()
+}
+
+fn is_label(text: &str) -> bool {
+    made_of(text, 64, |c| c.is_ascii_alphanumeric() || b"._-".contains(&c))
+}
+
 impl NodeName {
     /// Whether this is `owner`, or `owner` followed by a slash and more.
     pub fn is_under(&self, owner: &Self) -> bool {
         self.0.strip_prefix(&*owner.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
+/// The name of a caller that has no other.
+impl From<IpAddr> for NodeName {
+    fn from(address: IpAddr) -> Self {
+        Self(address.to_string().into())
     }
 }
 
@@ -83,9 +91,21 @@ impl Default for ProfileName {
     }
 }
 
+impl PlanName {
+    pub fn is_default(&self) -> bool {
+        &*self.0 == "default"
+    }
+}
+
+impl Default for PlanName {
+    fn default() -> Self {
+        Self("default".into())
+    }
+}
+
 impl Apn {
     /// As many as one GSUP message can carry.
-    const MOST: usize = 10;
+    pub const MOST: usize = 10;
 
     pub fn parse_list<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<Self>, Invalid> {
         let apns: Vec<Self> = texts.into_iter().map(str::parse).collect::<Result<_, _>>()?;
@@ -94,27 +114,30 @@ impl Apn {
         }
         Ok(apns)
     }
+
+    /// For a name that is known to be valid.
+    pub(crate) fn fixed(name: &'static str) -> Self {
+        Self(name.into())
+    }
+
+    pub fn is_wildcard(&self) -> bool {
+        &*self.0 == "*"
+    }
+
+    /// Case does not count in an APN (TS 23.003 9.1).
+    pub fn matches(&self, other: &Self) -> bool {
+        self.0.eq_ignore_ascii_case(&other.0)
+    }
 }
 
-/// Microseconds since 1970, UTC.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(pub i64);
-
-impl Time {
-    /// The end of the year 9999, beyond which RFC 3339 cannot go.
-    pub const LATEST: Self = Self(253_402_300_799_999_999);
-
-    pub fn now() -> Self {
-        Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_micros() as i64))
+impl serde::Serialize for Apn {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0)
     }
+}
 
-    /// Zero if this is the earlier one.
-    pub fn after(self, earlier: Self) -> Duration {
-        Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
-    }
-
-    #[must_use]
-    pub fn minus(self, span: Duration) -> Self {
-        Self(self.0.saturating_sub(span.as_micros().try_into().unwrap_or(i64::MAX)))
+impl<'de> serde::Deserialize<'de> for Apn {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
     }
 }

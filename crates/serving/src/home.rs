@@ -73,7 +73,7 @@ impl Home {
             let call = |channel, request| async {
                 Authentication::new(channel).get_quintets(request).await
             };
-            self.exchange(request, call).await?.quintets.iter().map(quintet).collect()
+            self.exchange(request, call).await?.quintets.iter().map(Vector::try_from).collect()
         };
         vectors.map_err(malformed)
     }
@@ -152,16 +152,18 @@ fn network(plmn: &Plmn) -> Option<api::Plmn> {
     Some(api::Plmn { mcc: plmn.mcc().into(), mnc: plmn.mnc().into() })
 }
 
-fn quintet(it: &api::Quintet) -> Result<Vector, Invalid> {
-    let (rand, xres, autn) =
-        (it.rand[..].try_into()?, it.xres[..].try_into()?, it.autn[..].try_into()?);
-    Ok(Vector::Umts(Quintet {
-        rand,
-        xres,
-        autn,
-        ck: it.ck[..].try_into()?,
-        ik: it.ik[..].try_into()?,
-    }))
+impl TryFrom<&api::Quintet> for Vector {
+    type Error = Invalid;
+
+    fn try_from(message: &api::Quintet) -> Result<Self, Invalid> {
+        Ok(Self::Umts(Quintet {
+            rand: message.rand[..].try_into()?,
+            xres: message.xres[..].try_into()?,
+            ck: message.ck[..].try_into()?,
+            ik: message.ik[..].try_into()?,
+            autn: message.autn[..].try_into()?,
+        }))
+    }
 }
 
 fn eps_vector(it: &api::EpsVector) -> Result<Vector, Invalid> {

@@ -44,8 +44,8 @@ impl CounterValue {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Counter {
     pub(crate) imsi: Imsi,
-    /// The column `counter`: a slot in SQLite, the value itself in Postgres.
-    pub(crate) column: i64,
+    /// What its row holds for it, which only the database can make sense of.
+    pub(crate) cell: i64,
     pub(crate) value: CounterValue,
 }
 

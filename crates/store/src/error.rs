@@ -56,6 +56,16 @@ impl From<std::io::Error> for Error {
     }
 }
 
+impl From<Error> for aucd_model::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Unavailable(cause) => Self::Unavailable(cause),
+            Error::Damaged(cause) => Self::Damaged(cause),
+            Error::Refused(reason) => Self::Precondition(reason),
+        }
+    }
+}
+
 /// Only stored values are parsed in this crate.
 impl From<Invalid> for Error {
     fn from(invalid: Invalid) -> Self {

@@ -5,7 +5,7 @@ use sqlx::{
     migrate::{Migration, MigrationType},
 };
 
-use crate::{Access, Error, Result};
+use crate::{Error, Result, Usage};
 
 /// A released migration never changes: its checksum is in every store that has had it.
 macro_rules! migrations {
@@ -36,14 +36,21 @@ pub(crate) fn list(scripts: &[(&'static str, &'static str)]) -> Vec<Migration> {
 }
 
 /// Whether a store of the format `found` has to be created or migrated before it is used.
-pub(crate) fn is_needed(found: Option<i64>, access: Access) -> Result<bool> {
+pub(crate) fn is_needed(found: Option<i64>, usage: Usage) -> Result<bool> {
     match found {
         Some(found) if found > FORMAT => Err(Error::Refused(format!(
             "it was written by a newer version of aucd (format {found}; this version knows \
              format {FORMAT})"
         ))),
-        None if access != Access::Daemon => Err(Error::Refused("it holds no aucd store".into())),
+        None if usage != Usage::Daemon => Err(Error::Refused("it holds no aucd store".into())),
         _ => Ok(found != Some(FORMAT)),
+    }
+}
+
+/// A migration takes seconds for each million subscribers.
+pub(crate) fn announce(found: Option<i64>) {
+    if let Some(from) = found.filter(|found| *found < FORMAT) {
+        tracing::info!(from, to = FORMAT, "migrating the store");
     }
 }
 

@@ -1,49 +1,55 @@
 //! What one replica tells the others.
 
-use aucd_aka::{Imsi, named_enum};
-
-use crate::{Domain, NodeName};
-
-named_enum! {
-    pub enum CancelReason {
-        /// Another node serves the subscriber now.
-        Moved = (1, "moved"),
-        /// The subscriber is barred, deleted, flagged or no longer allowed in the domain.
-        Withdrawn = (2, "withdrawn"),
-    }
-}
+use aucd_aka::{Imsi, Named};
+use aucd_model::{CancelReason, Cancellation, Contact, LocationKind, NodeName, Time};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Notice {
-    /// For the node that serves, or served, a subscriber: a cancellation or, with no reason,
-    /// word that the subscriber's data has changed.
-    Subscriber { imsi: Imsi, domain: Domain, node: NodeName, cancel: Option<CancelReason> },
-    /// Profiles, nodes or home network keys have changed.
+    Cancellation(Cancellation),
+    /// For the node that serves a subscriber whose data has changed.
+    Changed {
+        imsi: Imsi,
+        kind: LocationKind,
+        node: NodeName,
+    },
+    /// Profiles, plans, nodes, advances or home network keys have changed.
     Catalogue,
 }
 
 impl Notice {
-    /// At most 160 octets, where NOTIFY allows 8,000.
+    /// Fields between tabs, which none of them can hold. At most 2,400 octets, where NOTIFY
+    /// allows 8,000.
     pub(crate) fn encode(&self) -> String {
         match self {
-            Self::Subscriber { imsi, domain, node, cancel } => {
-                format!("{} {imsi} {domain} {node}", cancel.map_or("changed", CancelReason::name))
+            Self::Cancellation(Cancellation { imsi, kind, node, contact, reason, time }) => {
+                let contact = contact.as_ref().map_or("", Contact::as_str);
+                format!("cancel\t{imsi}\t{kind}\t{node}\t{contact}\t{reason}\t{}", time.0)
             }
+            Self::Changed { imsi, kind, node } => format!("changed\t{imsi}\t{kind}\t{node}"),
             Self::Catalogue => "catalogue".into(),
         }
     }
 
-    /// `None` for what a later version may send.
+    /// `None` for what another version may send.
     pub(crate) fn decode(text: &str) -> Option<Self> {
-        match text.splitn(4, ' ').collect::<Vec<_>>()[..] {
-            ["catalogue"] => Some(Self::Catalogue),
-            [what, imsi, domain, node] => Some(Self::Subscriber {
+        Some(match text.split('\t').collect::<Vec<_>>()[..] {
+            ["cancel", imsi, kind, node, contact, reason, time] => {
+                Self::Cancellation(Cancellation {
+                    imsi: imsi.parse().ok()?,
+                    kind: LocationKind::from_name(kind).ok()?,
+                    node: node.parse().ok()?,
+                    contact: contact.parse().ok(),
+                    reason: CancelReason::from_name(reason).ok()?,
+                    time: Time(time.parse().ok()?),
+                })
+            }
+            ["changed", imsi, kind, node] => Self::Changed {
                 imsi: imsi.parse().ok()?,
-                domain: domain.parse().ok()?,
+                kind: LocationKind::from_name(kind).ok()?,
                 node: node.parse().ok()?,
-                cancel: if what == "changed" { None } else { Some(what.parse().ok()?) },
-            }),
-            _ => None,
-        }
+            },
+            ["catalogue"] => Self::Catalogue,
+            _ => return None,
+        })
     }
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::{
-    Access, Database, DatabaseUrl, Error, Result, Store, Tx,
+    DatabaseUrl, Error, Result, Store, Tx, Usage, administer, open_database,
     sql::{Row, Value, params},
     sqlite::SetAside,
 };
@@ -39,10 +39,9 @@ impl Store {
 
     /// The copy of a store that is not whole moves its counters forward before it serves.
     async fn copy_to(&self, url: &DatabaseUrl, is_whole: bool) -> Result<u64> {
-        let target = Database::open(url, Access::Daemon, &self.notices).await?;
+        let target = open_database(url, Usage::Daemon, self.notices.clone()).await?;
         let mut from = self.snapshot().await?;
-        let mut to = target.begin(&self.notices).await?;
-        to.exclude_administrators().await?;
+        let mut to = administer(&*target).await?;
         if Tx::scalar(&to.read("SELECT count(*) AS n FROM data_keys", params![]).await?)? > 0 {
             return Err(Error::Refused(format!(
                 "{url} holds a store already: give a database on which aucd has never run"
@@ -56,49 +55,72 @@ impl Store {
         if is_whole {
             to.mend_lineage().await?;
         }
-        let subscribers = to.census().await?.iter().map(|(.., count)| count).sum();
+        let subscribers = to.count_subscribers().await?;
         to.commit().await?;
         Ok(subscribers)
     }
 }
 
+/// A column as Postgres has it.
+struct Column {
+    name: String,
+    type_name: String,
+    is_counter: bool,
+}
+
 /// The columns come from the schema, so that a new one cannot be left behind.
-async fn copy_table(from: &mut Tx, to: &mut Tx, table: &str) -> Result<()> {
+async fn columns(to: &mut Tx, table: &str) -> Result<Vec<Column>> {
     let sql = "SELECT attname::text AS name, atttypid::regtype::text AS type FROM pg_attribute
         WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
-    let columns = to.read(sql, params![table]).await?;
-    let names: Vec<&str> = columns.iter().map(|it| it.get("name")).collect::<Result<_>>()?;
-    if names.is_empty() {
+    let counter = to.dialect().counter;
+    let column = |row: &Row| {
+        let name: String = row.get("name")?;
+        Ok(Column { is_counter: name == counter, name, type_name: row.get("type")? })
+    };
+    to.read(sql, params![table]).await?.iter().map(column).collect()
+}
+
+async fn copy_table(from: &mut Tx, to: &mut Tx, table: &str) -> Result<()> {
+    let columns = columns(to, table).await?;
+    // Every table's key starts with its first column, which is a number.
+    let Some(Column { name: key, .. }) = columns.first() else {
         return Err(Error::Refused(format!("the table {table} is not part of an aucd store")));
-    }
+    };
+    let cell = format!("{} AS cell", from.dialect().counter);
+    let sources: Vec<_> =
+        columns.iter().map(|it| if it.is_counter { cell.as_str() } else { &it.name }).collect();
+    let targets: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
+    let select = format!(
+        "SELECT {} FROM {table} WHERE {key} > $1 AND {key} <= (
+            SELECT max({key}) FROM (SELECT {key} FROM {table} WHERE {key} > $1 ORDER BY 1 LIMIT $2)
+        ) ORDER BY {key}",
+        sources.join(", ")
+    );
+
     // A migration may have put rows there.
     to.write(&format!("DELETE FROM {table}"), params![]).await?;
-    let names = names.join(", ");
-    let select = format!(
-        "SELECT rowid AS place, {names} FROM {table} WHERE rowid > $1 ORDER BY rowid LIMIT $2"
-    );
     let mut after = -1_i64;
     while let rows @ [.., last] = &from.read(&select, params![after, ROWS_AT_A_TIME]).await?[..] {
         let cells =
-            rows.iter().flat_map(|row| columns.iter().map(|column| cell(from, row, column)));
+            rows.iter().flat_map(|row| columns.iter().map(|column| value(from, row, column)));
         let values = cells.collect::<Result<_>>()?;
-        after = last.get("place")?;
-        to.insert_rows(table, &names, "", values).await?;
+        after = last.get(key)?;
+        to.insert_rows(table, &targets.join(", "), "", values).await?;
     }
     let last_id = "SELECT seq AS n FROM sqlite_sequence WHERE name = $1";
     if let last_id @ 1.. = Tx::scalar(&from.read(last_id, params![table]).await?)? {
-        to.write("SELECT setval(pg_get_serial_sequence($1, 'id'), $2)", params![table, last_id])
-            .await?;
+        let sql = "SELECT setval(pg_get_serial_sequence($1, 'id'), $2)";
+        to.write(sql, params![table, last_id]).await?;
     }
     Ok(())
 }
 
-fn cell(from: &Tx, row: &Row, column: &Row) -> Result<Value> {
-    Ok(match (column.get("name")?, column.get("type")?) {
-        ("counter", _) => from.counter(row)?.value.pack().into(),
-        (name, "bigint") => Value::Integer(row.get(name)?),
-        (name, "boolean") => Value::Boolean(row.get(name)?),
-        (name, "bytea") => Value::Blob(row.get(name)?),
-        (name, _) => Value::Text(row.get(name)?),
+fn value(from: &Tx, row: &Row, Column { name, type_name, is_counter }: &Column) -> Result<Value> {
+    Ok(match type_name.as_str() {
+        _ if *is_counter => from.counter(row)?.value.pack().into(),
+        "bigint" => Value::Integer(row.get(name)?),
+        "boolean" => Value::Boolean(row.get(name)?),
+        "bytea" => Value::Blob(row.get(name)?),
+        _ => Value::Text(row.get(name)?),
     })
 }

@@ -2,11 +2,10 @@
 
 use std::{fmt, str::FromStr};
 
-use aucd_aka::{Imsi, Invalid, Sqn};
-use sqlx::{Decode, Row as _, Sqlite, Type, sqlite::SqliteRow};
-use tokio_postgres::types::FromSql;
+use aucd_aka::{Imsi, Invalid, Named, Sqn};
+use aucd_model::Time;
 
-use crate::{Error, Result, Time};
+use crate::{Error, Result};
 
 /// A parameter. NULL keeps its type, which Postgres needs.
 #[derive(Clone)]
@@ -16,6 +15,7 @@ pub(crate) enum Value {
     Text(Option<String>),
     Blob(Option<Vec<u8>>),
     Integers(Vec<i64>),
+    Texts(Vec<String>),
 }
 
 impl fmt::Debug for Value {
@@ -64,20 +64,64 @@ impl From<Vec<i64>> for Value {
     }
 }
 
-pub(crate) enum Row {
-    Sqlite(SqliteRow),
-    Postgres(tokio_postgres::Row),
+impl From<&[Imsi]> for Value {
+    fn from(imsis: &[Imsi]) -> Self {
+        Self::Integers(imsis.iter().map(|imsi| imsi.to_key()).collect())
+    }
 }
 
-impl Row {
-    pub(crate) fn get<'r, T>(&'r self, column: &str) -> Result<T>
-    where
-        T: Decode<'r, Sqlite> + Type<Sqlite> + FromSql<'r>,
-    {
-        match self {
-            Self::Sqlite(row) => Ok(row.try_get(column)?),
-            Self::Postgres(row) => row.try_get(column).map_err(|_| out_of_range(column)),
+impl From<Vec<String>> for Value {
+    fn from(texts: Vec<String>) -> Self {
+        Self::Texts(texts)
+    }
+}
+
+/// A row as its database gives it. `None` is NULL.
+pub(crate) trait Cells: Send + Sync {
+    fn integer(&self, column: &str) -> Result<Option<i64>>;
+    fn boolean(&self, column: &str) -> Result<Option<bool>>;
+    fn text(&self, column: &str) -> Result<Option<&str>>;
+    fn blob(&self, column: &str) -> Result<Option<&[u8]>>;
+}
+
+pub(crate) trait FromCell<'r>: Sized {
+    fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self>;
+}
+
+macro_rules! from_cell {
+    ($($type:ty: $read:ident;)+) => {$(
+        impl<'r> FromCell<'r> for Option<$type> {
+            fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self> {
+                Ok(cells.$read(column)?.map(Into::into))
+            }
         }
+
+        impl<'r> FromCell<'r> for $type {
+            fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self> {
+                Option::from_cell(cells, column)?.ok_or_else(|| out_of_range(column))
+            }
+        }
+    )+};
+}
+
+from_cell! {
+    i64: integer;
+    bool: boolean;
+    &'r str: text;
+    String: text;
+    &'r [u8]: blob;
+    Vec<u8>: blob;
+}
+
+pub(crate) struct Row(Box<dyn Cells>);
+
+impl Row {
+    pub(crate) fn new(cells: impl Cells + 'static) -> Self {
+        Self(Box::new(cells))
+    }
+
+    pub(crate) fn get<'r, T: FromCell<'r>>(&'r self, column: &str) -> Result<T> {
+        T::from_cell(&*self.0, column)
     }
 
     pub(crate) fn number<T: TryFrom<i64>>(&self, column: &str) -> Result<T> {
@@ -85,11 +129,21 @@ impl Row {
     }
 
     pub(crate) fn parsed<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<T> {
-        Ok(self.get::<&str>(column)?.parse().map_err(|why: Invalid| why.of(column))?)
+        self.optional(column)?.ok_or_else(|| out_of_range(column))
     }
 
     pub(crate) fn optional<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<Option<T>> {
-        self.get::<Option<&str>>(column)?.map(|_| self.parsed(column)).transpose()
+        let parsed = self.0.text(column)?.map(T::from_str).transpose();
+        Ok(parsed.map_err(|why| why.of(column))?)
+    }
+
+    pub(crate) fn named<T: Named>(&self, column: &str) -> Result<T> {
+        self.optional_named(column)?.ok_or_else(|| out_of_range(column))
+    }
+
+    pub(crate) fn optional_named<T: Named>(&self, column: &str) -> Result<Option<T>> {
+        let parsed = self.0.text(column)?.map(T::from_name).transpose();
+        Ok(parsed.map_err(|why| why.of(column))?)
     }
 
     pub(crate) fn imsi(&self) -> Result<Imsi> {
@@ -101,7 +155,7 @@ impl Row {
     }
 
     pub(crate) fn time(&self, column: &str) -> Result<Option<Time>> {
-        Ok(self.get::<Option<i64>>(column)?.map(Time))
+        Ok(self.0.integer(column)?.map(Time))
     }
 }
 

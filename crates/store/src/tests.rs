@@ -24,14 +24,21 @@ fn credentials() -> Credentials {
     .unwrap()
 }
 
-async fn open(folder: &TempDir, access: Access) -> Store {
+async fn open(folder: &TempDir, usage: Usage) -> Store {
     let url = DatabaseUrl::Sqlite(folder.path().join("db"));
-    Store::open(&url, &KeyFile(folder.path().join("key")), access).await.unwrap()
+    Store::open(&url, &KeyFile(folder.path().join("key")), usage).await.unwrap()
 }
 
 async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Result<()> {
     let sealed = store.vault().seal(imsi(0), &credentials())?;
-    let new = |i| Subscriber::new(imsi(i), Algorithm::Milenage, sealed.clone(), ProfileId(1));
+    let new = |i| SubscriberRow {
+        imsi: imsi(i),
+        algorithm: Algorithm::Milenage,
+        sealed: sealed.clone(),
+        profile: ProfileId(1),
+        plan: PlanId(1),
+        details: Default::default(),
+    };
     let new: Vec<_> = indexes.map(|i| (new(i), Sqn::ZERO)).collect();
     tx.insert_subscribers(&new).await
 }
@@ -46,8 +53,7 @@ async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u6
 #[tokio::test]
 async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
     let folder = TempDir::new().unwrap();
-    let (store, witness) =
-        (open(&folder, Access::Daemon).await, open(&folder, Access::Beside).await);
+    let (store, witness) = (open(&folder, Usage::Daemon).await, open(&folder, Usage::Beside).await);
     let mut rng = StdRng::seed_from_u64(1);
     let mut expected = vec![0; 20_000];
     let mut tx = store.begin().await.unwrap();
@@ -92,8 +98,7 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
 #[tokio::test]
 async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
     let folder = TempDir::new().unwrap();
-    let (store, witness) =
-        (open(&folder, Access::Daemon).await, open(&folder, Access::Beside).await);
+    let (store, witness) = (open(&folder, Usage::Daemon).await, open(&folder, Usage::Beside).await);
     let mut committed_unseen = 0;
     for round in 0..60 {
         let finished = {
@@ -106,7 +111,7 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
                 tx.commit().await
             });
             let mut finished = false;
-            for _ in 0..round % 15 {
+            for _ in 0..round % 20 {
                 finished =
                     std::future::poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await.is_ready();
                 if finished {
@@ -126,7 +131,7 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
 
 #[tokio::test]
 async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
-    let store = open(&TempDir::new().unwrap(), Access::Daemon).await;
+    let store = open(&TempDir::new().unwrap(), Usage::Daemon).await;
     let sealed = store.vault().seal(imsi(1), &credentials()).unwrap();
     assert_eq!(store.vault().open(imsi(1), Algorithm::Milenage, &sealed).unwrap(), credentials());
     assert!(store.vault().open(imsi(2), Algorithm::Milenage, &sealed).is_err());

@@ -12,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_load::{Outcome, Plan};
+use aucd_lab::load::{Outcome, Workload};
 use aucd_rig::{OsmoHlr, Postgres, Process, wait_for};
 use clap::{Parser, ValueEnum};
 use rustix::process::Signal;
@@ -96,7 +96,8 @@ impl Options {
         let runs = self.in_turn([&aucd.grpc, &free], |at| {
             let mut outcome = block_on(async {
                 let channel = Endpoint::from_shared(format!("http://{at}")).unwrap().connect_lazy();
-                aucd_load::grpc(channel, &self.plan(MILLION, IN_FLIGHT), &mut |_, _| {}).await
+                aucd_lab::load::grpc(channel, &self.workload(MILLION, IN_FLIGHT), &mut |_, _| {})
+                    .await
             });
             if *at == free {
                 outcome.served = outcome.unserved.remove("0 quintets").unwrap();
@@ -150,17 +151,17 @@ impl Options {
     }
 
     fn gsup(&self, address: &str, subscribers: u64, in_flight: usize) -> Outcome {
-        whole(block_on(aucd_load::gsup(
+        whole(block_on(aucd_lab::load::gsup(
             address,
-            &self.plan(subscribers, in_flight),
+            &self.workload(subscribers, in_flight),
             &mut |_, _| {},
         )))
     }
 
-    fn plan(&self, subscribers: u64, in_flight: usize) -> Plan {
+    fn workload(&self, subscribers: u64, in_flight: usize) -> Workload {
         let (first, duration) =
             ("001010000000000".parse().unwrap(), Duration::from_secs(self.seconds));
-        Plan {
+        Workload {
             node: "MSC-compare".into(),
             first,
             subscribers,

@@ -5,7 +5,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use aucd_grpc::Role;
+use aucd_access::Role;
 use aucd_store::PrivateFile;
 use clap::{Args, value_parser};
 use rcgen::{

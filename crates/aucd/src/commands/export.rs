@@ -3,12 +3,11 @@ use std::{fs::File, io::BufWriter, path::PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use aucd_aka::Key;
 use aucd_api::{self as api, import_item::Item};
-use aucd_centre::{SubscriberView, commit_audited};
+use aucd_centre::{Tables, commit_audited};
 use aucd_grpc::encode;
 use aucd_keyfiles::ExportWriter;
-use aucd_store::{
-    Access, Event, EventFilter, PrivateFile, Recorded, SubscriberFilter, Time, Tx, Vault,
-};
+use aucd_model::{EventFilter, LocationKind, Plan, Recorded, Subscriber, SubscriberFilter, Time};
+use aucd_store::{Event, PrivateFile, Tx, Usage, Vault};
 use clap::Args;
 use serde_json::json;
 
@@ -34,7 +33,7 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self) -> Result<()> {
-        let store = open(&self.store.settings(&[])?, Access::Beside).await?;
+        let store = open(&self.store.settings(&[])?, Usage::Beside).await?;
         let interruption = process::interruption()?;
         let cannot = || format!("cannot write {}", self.file.display());
         let file = PrivateFile::create(&self.file).with_context(cannot)?;
@@ -70,25 +69,32 @@ impl Exporter<'_> {
         let start = encode::time(Time::now());
         let is_partial = self.tx.pending_imports().await?.iter().any(|it| it.accepted);
         ensure!(!is_partial, "an import is half applied: let the daemon finish it");
-        self.catalogue().await?;
-        let subscribers = self.subscribers().await?;
+        let tables = Tables::read(&mut self.tx).await?;
+        self.catalogue(&tables).await?;
+        let subscribers = self.subscribers(&tables).await?;
         self.retired().await?;
         self.nonces().await?;
         self.events(|it| Item::FailureReport(encode::failure_report(it))).await?;
         self.events(|it| Item::Resync(encode::resync(it))).await?;
         self.events(|it| Item::AuditRecord(encode::audit_record(it))).await?;
-        let advances = self.tx.advances().await?;
-        let advances = advances.all().iter().map(encode::advance).collect();
+        let advances = tables.advances.all().iter().map(encode::advance).collect();
         self.to.finish(&api::ExportOrigin { export_time: Some(start), advances })?;
         Ok(subscribers)
     }
 
-    async fn catalogue(&mut self) -> Result<()> {
-        for it in self.tx.profiles().await? {
-            self.to.write(Item::Profile(encode::profile(&it.name, &it.profile, 0)))?;
+    async fn catalogue(&mut self, tables: &Tables) -> Result<()> {
+        for named in &tables.profiles {
+            self.to.write(Item::Profile(encode::profile(&named.name, &named.profile, 0)))?;
+        }
+        // Every store has the default plan already.
+        for named in
+            tables.plans.iter().filter(|it| !it.name.is_default() || it.plan != Plan::default())
+        {
+            self.to.write(Item::Plan(encode::plan(&named.name, &named.plan, 0)))?;
         }
         for (id, key) in self.tx.home_keys(self.vault).await? {
-            let (scheme, private_key) = (key.scheme() as i32, hex::encode(key.private().expose()));
+            let scheme = key.scheme() as i32;
+            let private_key = hex::encode(key.private().expose());
             self.to.write(Item::HomeKey(api::CreateHomeKeyRequest {
                 id: id.into(),
                 scheme,
@@ -101,23 +107,23 @@ impl Exporter<'_> {
         Ok(())
     }
 
-    async fn subscribers(&mut self) -> Result<u64> {
-        let total = self.tx.census().await?.iter().map(|(.., count)| count).sum();
+    async fn subscribers(&mut self, tables: &Tables) -> Result<u64> {
+        let total = self.tx.count_subscribers().await?;
         let bar = progress("exporting", Some(total), "{human_pos} subscribers");
-        let (profiles, mut filter) = (self.tx.profiles().await?, SubscriberFilter::default());
+        let mut filter = SubscriberFilter::default();
         loop {
             let page = self.tx.list_subscribers(&filter, PAGE).await?;
             let Some(last) = page.last() else { return Ok(total) };
-            filter.after = Some(last.subscriber.imsi);
+            filter.after = Some(last.row.imsi);
             bar.inc(page.len() as u64);
             for stored in page {
-                let it = &stored.subscriber;
-                let keys = self.vault.open(it.imsi, it.algorithm, &it.sealed)?;
+                let keys =
+                    self.vault.open(stored.row.imsi, stored.row.algorithm, &stored.row.sealed)?;
                 let hex = |key: &Key| hex::encode(key.expose());
-                let (k, opc) = (hex(keys.k()), keys.opc().map(hex).unwrap_or_default());
+                let opc = keys.opc().map(hex).unwrap_or_default();
                 let row = api::ImportedSubscriber {
-                    subscriber: Some(encode::subscriber(&SubscriberView::new(stored, &profiles)?)),
-                    keys: Some(api::Keys { k, op: String::new(), opc }),
+                    subscriber: Some(tersely(&tables.subscriber(&stored)?)),
+                    keys: Some(api::Keys { k: hex(keys.k()), op: String::new(), opc }),
                     ..Default::default()
                 };
                 self.to.write(Item::Subscriber(row.into()))?;
@@ -164,4 +170,16 @@ impl Exporter<'_> {
         }
         Ok(())
     }
+}
+
+/// Without what goes without saying, so that release 1 can read the export of a store that uses
+/// nothing newer.
+fn tersely(subscriber: &Subscriber) -> api::Subscriber {
+    let mut message = encode::subscriber(subscriber);
+    if subscriber.plan.is_default() {
+        message.plan.clear();
+    }
+    let have_own_field = [LocationKind::Vlr as i32, LocationKind::Sgsn as i32];
+    message.locations.retain(|it| !have_own_field.contains(&it.kind) || !it.contact.is_empty());
+    message
 }

@@ -1,19 +1,21 @@
 use std::{
     fs,
-    io::{BufWriter, Write},
+    io::{self, BufWriter, Write},
     path::PathBuf,
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use aucd_aka::{Imsi, Secret};
+use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile, Secret};
+use aucd_api::Subscriber;
+use aucd_lab::upload::{Sink, first_problem, milenage_item, upload};
 use aucd_store::PrivateFile;
 use clap::{Args, value_parser};
 use serde_json::json;
 use tonic::transport::Channel;
 
 use crate::{
+    arguments::SecretArg,
     output::{Format, progress},
-    upload::{Sink, first_problem, milenage_item, upload},
 };
 
 /// Without its check digit.
@@ -26,8 +28,17 @@ pub struct Generate {
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=10_000_000))]
     count: u64,
     /// A new CSV file, which only its owner can read
-    #[arg(long, value_name = "FILE")]
-    output: PathBuf,
+    #[arg(long, value_name = "FILE", required_unless_present = "k")]
+    output: Option<PathBuf>,
+    /// One K for all, as laboratories have it: HEX, @FILE or - [default: random keys for each]
+    #[arg(long, visible_alias = "ki", value_name = "HEX", requires = "operator")]
+    k: Option<SecretArg>,
+    /// The OPc that goes with it
+    #[arg(long, value_name = "HEX", requires = "k", group = "operator")]
+    opc: Option<SecretArg>,
+    /// Or the OP, from which OPc is derived
+    #[arg(long, value_name = "HEX", requires = "k", group = "operator")]
+    op: Option<SecretArg>,
     /// 18 digits, to which the check digit is added [default: 89, then zeros, then the IMSI]
     #[arg(long, value_name = "DIGITS")]
     first_iccid: Option<String>,
@@ -38,6 +49,9 @@ pub struct Generate {
     /// The card profile of the subscribers [default: default]
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
+    /// Their plan [default: default]
+    #[arg(long, value_name = "NAME")]
+    plan: Option<String>,
 }
 
 impl Generate {
@@ -51,39 +65,72 @@ impl Generate {
         let this = self.clone();
         let ((), summary) =
             upload(channel, Default::default(), move |sink| this.write(sink)).await?;
-        let path = self.output.display();
         if let Some(problem) = first_problem(&summary) {
-            fs::remove_file(&self.output).with_context(|| format!("cannot remove {path}"))?;
+            if let Some(path) = &self.output {
+                fs::remove_file(path)
+                    .with_context(|| format!("cannot remove {}", path.display()))?;
+            }
             bail!("nothing was made: {problem}");
         }
-        let (created, first) = (summary.created, self.first_imsi);
-        format.tell(
-            &json!({ "created": created, "first_imsi": first.to_string(), "last_imsi": last.to_string() }),
-            &format!("created {first} to {last}; their keys are in {path}"),
-        )
+        let first = self.first_imsi;
+        let mut sentence = format!("created {first} to {last}");
+        sentence.extend(self.output.map(|path| format!("; their keys are in {}", path.display())));
+        let range = json!({ "created": summary.created, "first_imsi": first.to_string(), "last_imsi": last.to_string() });
+        format.tell(&range, &sentence)
     }
 
     /// The file is on disk before the import is finished, so no subscriber lacks its row.
     fn write(&self, sink: Sink) -> Result<()> {
-        let first_iccid = self.first_iccid()?;
-        let cannot = || format!("cannot write {}", self.output.display());
-        let file = PrivateFile::create(&self.output).with_context(cannot)?;
+        let Some(path) = &self.output else { return self.make(sink, &mut io::sink()) };
+        let cannot = || format!("cannot write {}", path.display());
+        let file = PrivateFile::create(path).with_context(cannot)?;
         let mut csv = BufWriter::new(file.file());
-        writeln!(csv, "iccid,imsi,mcc,mnc,ki,opc").with_context(cannot)?;
-        let bar = progress("making", Some(self.count), "{human_pos} subscribers");
-        for index in bar.wrap_iter(0..self.count) {
-            let keys = [(); 2].map(|()| Secret::<16>::generate(&mut rand::rng()));
-            let (imsi, iccid) = (self.imsi(index)?, with_check_digit(first_iccid + index));
-            let digits = imsi.to_string();
-            let (mcc, mnc) = (&digits[..3], &digits[3..3 + usize::from(self.mnc_length)]);
-            let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
-            writeln!(csv, "{iccid},{imsi},{mcc},{mnc},{k},{opc}").with_context(cannot)?;
-            let profile = self.profile.clone().unwrap_or_default();
-            sink(milenage_item(imsi, profile, &keys, index + 2))?;
-        }
+        self.make(sink, &mut csv)?;
         csv.flush().with_context(cannot)?;
         drop(csv);
         file.finish().with_context(cannot)
+    }
+
+    fn make(&self, sink: Sink, csv: &mut dyn Write) -> Result<()> {
+        const CANNOT: &str = "cannot write to --output";
+        let first_iccid = self.first_iccid()?;
+        let given_keys = self.given_keys()?;
+        // An ICCID that no card will be programmed with is of no use.
+        let has_iccids = self.output.is_some() || self.first_iccid.is_some();
+        writeln!(csv, "iccid,imsi,mcc,mnc,ki,opc").context(CANNOT)?;
+        let bar = progress("making", Some(self.count), "{human_pos} subscribers");
+        for index in bar.wrap_iter(0..self.count) {
+            let random = || [(); 2].map(|()| Secret::<16>::generate(&mut rand::rng()));
+            let keys = given_keys.clone().unwrap_or_else(random);
+            let imsi = self.imsi(index)?.to_string();
+            let iccid = with_check_digit(first_iccid + index);
+            let (mcc, mnc) = imsi[..3 + usize::from(self.mnc_length)].split_at(3);
+            let [k, opc] = keys.each_ref().map(|key| hex::encode(key.expose()));
+            writeln!(csv, "{iccid},{imsi},{mcc},{mnc},{k},{opc}").context(CANNOT)?;
+            let subscriber = Subscriber {
+                imsi,
+                iccid: if has_iccids { iccid } else { String::new() },
+                profile: self.profile.clone().unwrap_or_default(),
+                plan: self.plan.clone().unwrap_or_default(),
+                ..Subscriber::default()
+            };
+            sink(milenage_item(subscriber, &keys, index + 2))?;
+        }
+        Ok(())
+    }
+
+    /// K and OPc.
+    fn given_keys(&self) -> Result<Option<[Secret<16>; 2]>> {
+        let Some(k) = &self.k else { return Ok(None) };
+        let operator = match (&self.op, &self.opc) {
+            (Some(op), _) => OperatorKey::Op(op.parse("--op")?),
+            (_, Some(opc)) => OperatorKey::Opc(opc.parse("--opc")?),
+            _ => OperatorKey::None,
+        };
+        let keys =
+            Credentials::new(Algorithm::Milenage, k.parse("--k")?, operator, &Profile::default())?;
+        let opc = keys.opc().context("--opc is required")?;
+        Ok(Some([keys.k().expose().try_into()?, opc.expose().try_into()?]))
     }
 
     fn imsi(&self, index: u64) -> Result<Imsi> {

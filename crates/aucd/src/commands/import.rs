@@ -10,13 +10,13 @@ use aucd_api::{ImportOptions, ImportSummary};
 use aucd_keyfiles::{
     Encrypted, Mapping, Options, Report, ShortImsi, SqnBase, Transport, TransportIv,
 };
+use aucd_lab::upload::{Sink, upload};
 use clap::Args;
 use tonic::transport::Channel;
 
 use crate::{
     arguments::{SecretArg, choice},
     output::{Format, printable, progress, say, to_json},
-    upload::{Sink, upload},
 };
 
 #[derive(Args)]
@@ -106,6 +106,10 @@ impl Import {
         let good = summary.created + summary.replaced + summary.raised + summary.unchanged;
         match (summary.problem_count, skip_invalid) {
             (0, _) => {}
+            (_, false) if summary.problems.iter().any(|problem| problem.needs_replace) => bail!(
+                "nothing was imported: overwrite the known keys with --replace, or leave those rows \
+                 out with --skip-invalid"
+            ),
             (_, false) => bail!(
                 "nothing was imported: mend the problems, or leave bad rows out with --skip-invalid"
             ),
@@ -147,6 +151,11 @@ fn explain(report: &Report, summary: &ImportSummary, is_dry_run: bool) -> Result
     }
     let ImportSummary { created, replaced, raised, unchanged, differing, problem_count, .. } =
         summary;
+    if let shared @ 1.. = summary.shared_msisdns {
+        say!(
+            "warning: {shared} rows have the MSISDN of another subscriber, so a look-up by it will fail"
+        );
+    }
     if *differing > 0 {
         say!("note: {differing} known subscribers keep their settings; --replace takes the file's");
     }

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use aucd_centre::commit_audited;
-use aucd_store::{Access, KeyFile};
+use aucd_store::{KeyFile, Usage};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
@@ -37,7 +37,7 @@ enum Command {
 impl Keys {
     pub async fn run(self) -> Result<()> {
         let settings = self.store.settings(&[])?;
-        let (store, present) = (open(&settings, Access::Beside).await?, &settings.master_key);
+        let (store, present) = (open(&settings, Usage::Beside).await?, &settings.master_key);
         let mut tx = store.administer().await?;
         match self.command {
             Command::Rotate { new_key_file } => {

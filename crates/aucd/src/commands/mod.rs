@@ -1,5 +1,6 @@
 //! The operator's commands, a file to each.
 
+pub mod bench;
 pub mod certs;
 pub mod compute;
 pub mod diagnose;
@@ -12,7 +13,10 @@ mod import;
 pub mod keys;
 pub mod manual;
 pub mod node;
+pub mod plan;
 pub mod profile;
+pub mod simulate;
 pub mod store;
 pub mod subscriber;
+mod test_cards;
 pub mod vectors;

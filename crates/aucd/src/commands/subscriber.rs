@@ -8,11 +8,28 @@ use super::{generate::Generate, import::Import};
 use crate::{
     arguments::KeyArgs,
     client::Client,
-    output::{Listing, to_json},
+    output::{Csv, Listing, remark, to_json},
 };
 
 const COLUMNS: &[&str] =
-    &["imsi", "algorithm", "profile", "sqn_he", "msisdn", "barred", "flag_time"];
+    &["imsi", "algorithm", "profile", "sqn_he", "msisdn", "barred", "flag_time", "plan", "name"];
+const CSV_COLUMNS: &[&str] = &[
+    "imsi",
+    "name",
+    "msisdn",
+    "iccid",
+    "plan",
+    "profile",
+    "algorithm",
+    "apns",
+    "fixed_addresses",
+    "barred",
+    "cs_allowed",
+    "ps_allowed",
+    "imei",
+    "sqn_he",
+    "flag_time",
+];
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -30,7 +47,7 @@ pub enum Command {
     },
     /// Import a key file, another HLR's database or an export: all of it, or nothing
     Import(Import),
-    /// Make a range of subscribers with random keys, and the file from which pySim programs them
+    /// Make a range of subscribers with random or given keys, and the file from which pySim programs them
     Generate(Generate),
     /// Show one subscriber, with its counter and location
     Show { imsi: Imsi },
@@ -41,12 +58,14 @@ pub enum Command {
         /// Only those that failure reports have flagged
         #[arg(long)]
         flagged: bool,
-        /// Stop after this many; 0 lists all
-        #[arg(long, value_name = "N", default_value_t = 0)]
-        limit: u64,
-        /// Go on where an earlier listing stopped
-        #[arg(long, value_name = "TOKEN")]
-        page_token: Option<String>,
+        #[command(flatten)]
+        paging: Paging,
+    },
+    /// Find subscribers by the start of an IMSI, an MSISDN, an ICCID or part of a name
+    Find {
+        text: String,
+        #[command(flatten)]
+        paging: Paging,
     },
     /// Change settings or keys. What is not named keeps its value, as does the counter
     Update {
@@ -76,7 +95,52 @@ pub enum Command {
 }
 
 #[derive(Args)]
+pub struct Paging {
+    /// Stop after this many; 0 lists all
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    limit: u64,
+    /// Go on where an earlier listing stopped
+    #[arg(long, value_name = "TOKEN")]
+    page_token: Option<String>,
+    /// Print CSV that is safe to open in a spreadsheet. It holds no key
+    #[arg(long)]
+    csv: bool,
+}
+
+impl Paging {
+    /// `fetch` takes a page's size and token.
+    async fn print(
+        self,
+        client: &Client,
+        fetch: impl AsyncFnMut(u32, String) -> Result<(Vec<Subscriber>, String)>,
+    ) -> Result<()> {
+        ensure!(!(self.csv && client.format.json), "give either --csv or --json");
+        let token = self.page_token.unwrap_or_default();
+        let mut listing = Listing::new(client.format, self.limit);
+        let next = if self.csv {
+            let csv = Csv::start(CSV_COLUMNS)?;
+            listing.each_page(token, fetch, |rows| csv.write(rows)).await?
+        } else {
+            listing.list("subscribers", COLUMNS, token, fetch).await?
+        };
+        listing.finish(&next)
+    }
+}
+
+#[derive(Args)]
 pub struct Fields {
+    /// What people call the subscriber; "" removes it
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    name: Option<String>,
+    /// The number that is printed on the card; "" removes it
+    #[arg(long, value_name = "DIGITS")]
+    iccid: Option<String>,
+    /// What the subscriber may do on 4G and 5G [default: default]
+    #[arg(long, value_name = "NAME")]
+    plan: Option<String>,
+    /// Separated by commas, as in internet=192.0.2.7; "" removes them
+    #[arg(long, value_name = "APN=IP")]
+    fixed_addresses: Option<String>,
     /// The card profile [default: default]
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
@@ -92,14 +156,17 @@ pub struct Fields {
     /// Whether VLRs may register the subscriber [default: true]
     #[arg(long, value_name = "BOOL")]
     cs_allowed: Option<bool>,
-    /// Whether SGSNs may register the subscriber [default: true]
+    /// Whether SGSNs, MMEs and other packet nodes may register the subscriber [default: true]
     #[arg(long, value_name = "BOOL")]
     ps_allowed: Option<bool>,
 }
 
 impl Fields {
     fn message(&self, imsi: Imsi, keys: &KeyArgs) -> Subscriber {
-        let apns = self.apns.iter().flat_map(|apns| apns.split(',')).map(str::trim);
+        let list = |text: &Option<String>| {
+            let items = text.iter().flat_map(|text| text.split(',')).map(str::trim);
+            items.filter(|item| !item.is_empty()).map(String::from).collect()
+        };
         Subscriber {
             imsi: imsi.to_string(),
             algorithm: keys.algorithm.map_or(0, |it| it as i32),
@@ -108,7 +175,11 @@ impl Fields {
             cs_allowed: self.cs_allowed,
             ps_allowed: self.ps_allowed,
             msisdn: self.msisdn.clone().unwrap_or_default(),
-            apns: apns.filter(|apn| !apn.is_empty()).map(String::from).collect(),
+            apns: list(&self.apns),
+            name: self.name.clone().unwrap_or_default(),
+            iccid: self.iccid.clone().unwrap_or_default(),
+            plan: self.plan.clone().unwrap_or_default(),
+            fixed_addresses: list(&self.fixed_addresses),
             ..Subscriber::default()
         }
     }
@@ -122,8 +193,14 @@ impl Fields {
             ("ps_allowed", self.ps_allowed.is_some()),
             ("msisdn", self.msisdn.is_some()),
             ("apns", self.apns.is_some()),
+            ("name", self.name.is_some()),
+            ("iccid", self.iccid.is_some()),
+            ("plan", self.plan.is_some()),
+            ("fixed_addresses", self.fixed_addresses.is_some()),
         ];
-        FieldMask { paths: given.iter().filter(|it| it.1).map(|it| it.0.into()).collect() }
+        let paths =
+            given.into_iter().filter(|(_, is_given)| *is_given).map(|(path, _)| path.into());
+        FieldMask { paths: paths.collect() }
     }
 }
 
@@ -138,24 +215,36 @@ impl Command {
                 let subscriber =
                     Some(Subscriber { sqn_he: sqn.map(Sqn::get), ..fields.message(imsi, &keys) });
                 let request = CreateSubscriberRequest { subscriber, keys: keys.read()? };
-                service.create_subscriber(request).await?.into_inner().subscriber
+                let response = service.create_subscriber(request).await?.into_inner();
+                warn(&response.warnings);
+                response.subscriber
             }
             Self::Show { imsi } => {
                 let request = GetSubscriberRequest { imsi: imsi.to_string() };
                 service.get_subscriber(request).await?.into_inner().subscriber
             }
-            Self::List { prefix, flagged, limit, page_token } => {
+            Self::List { prefix, flagged, paging } => {
                 let fetch = async |page_size, page_token| {
-                    let (imsi_prefix, flagged_only) = (prefix.clone().unwrap_or_default(), flagged);
-                    let request =
-                        ListSubscribersRequest { page_size, page_token, imsi_prefix, flagged_only };
+                    let imsi_prefix = prefix.clone().unwrap_or_default();
+                    let request = ListSubscribersRequest {
+                        page_size,
+                        page_token,
+                        imsi_prefix,
+                        flagged_only: flagged,
+                    };
                     let page = service.list_subscribers(request).await?.into_inner();
                     Ok((page.subscribers, page.next_page_token))
                 };
-                let (mut listing, token) =
-                    (Listing::new(client.format, limit), page_token.unwrap_or_default());
-                let next = listing.list("subscribers", COLUMNS, token, fetch).await?;
-                return listing.finish(&next);
+                return paging.print(client, fetch).await;
+            }
+            Self::Find { text, paging } => {
+                let fetch = async |page_size, page_token| {
+                    let request =
+                        FindSubscribersRequest { text: text.clone(), page_size, page_token };
+                    let page = service.find_subscribers(request).await?.into_inner();
+                    Ok((page.subscribers, page.next_page_token))
+                };
+                return paging.print(client, fetch).await;
             }
             Self::Update { imsi, keys, fields } => {
                 let mask = fields.mask(&keys);
@@ -165,7 +254,9 @@ impl Command {
                     update_mask: Some(mask),
                     keys: keys.read()?,
                 };
-                service.update_subscriber(request).await?.into_inner().subscriber
+                let response = service.update_subscriber(request).await?.into_inner();
+                warn(&response.warnings);
+                response.subscriber
             }
             Self::Delete { imsis } => {
                 let imsis: Vec<_> = imsis.iter().map(Imsi::to_string).collect();
@@ -192,4 +283,8 @@ impl Command {
         };
         client.format.show(&to_json(&subscriber.unwrap_or_default())?)
     }
+}
+
+fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
 }

@@ -1,7 +1,7 @@
 use anyhow::{Context, Result, ensure};
-use aucd_aka::{NetworkName, Plmn, named_enum};
+use aucd_aka::{NetworkName, Plmn};
 use aucd_api::{self as api, authentication_service_client::AuthenticationServiceClient};
-use aucd_store::Domain;
+use aucd_model::Domain;
 use clap::Args;
 use serde_json::Value;
 
@@ -11,14 +11,15 @@ use crate::{
     output::{Format, to_json},
 };
 
-named_enum! {
-    pub enum Kind {
-        Quintet = (1, "quintet"),
-        Triplet = (2, "triplet"),
-        Eps = (3, "eps"),
-        FiveG = (4, "five-g"),
-        EapAkaPrime = (5, "eap-aka-prime"),
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Kind {
+    Quintet,
+    Triplet,
+    Eps,
+    FiveG,
+    EapAkaPrime,
 }
 
 #[derive(Args)]

@@ -3,9 +3,11 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
+use aucd_access::Access;
 use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile};
-use aucd_centre::{Centre, Edit, Keys};
-use aucd_store::{Store, Stored, SubscriberFilter};
+use aucd_centre::Centre;
+use aucd_model::{Edit, Keys, SubscriberFilter};
+use aucd_store::{Store, Stored};
 
 use crate::output::say;
 
@@ -29,9 +31,9 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
         let keys = Keys { algorithm: None, k: k.parse()?, operator: operator.clone() };
         let published =
             Credentials::new(Algorithm::Milenage, k.parse()?, operator, &Profile::default())?;
-        let is_this = |Stored { subscriber: it, .. }: &Stored| {
-            let opened = store.vault().open(imsi, it.algorithm, &it.sealed);
-            it.imsi == imsi && opened.is_ok_and(|keys| keys == published)
+        let is_this = |Stored { row, .. }: &Stored| {
+            let opened = store.vault().open(imsi, row.algorithm, &row.sealed);
+            row.imsi == imsi && opened.is_ok_and(|keys| keys == published)
         };
         match others.iter().position(is_this) {
             Some(place) => drop(others.remove(place)),
@@ -46,9 +48,13 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
     Ok(missing)
 }
 
-pub async fn add(centre: &Centre, cards: Vec<Card>) -> Result<()> {
+pub async fn add(centre: &Centre, access: &Access, cards: Vec<Card>) -> Result<()> {
+    let administrator = access.callers.administrator("demo".parse()?).administer()?;
     for (imsi, keys) in cards {
-        centre.create_subscriber(&"demo".parse()?, imsi, keys, &Edit::default(), None).await?;
+        centre
+            .administering(&administrator)
+            .create_subscriber(imsi, keys, &Edit::default(), None)
+            .await?;
     }
     Ok(())
 }

@@ -6,16 +6,17 @@ mod http;
 use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, anyhow, bail};
+use aucd_access::Access;
 use aucd_centre::Centre;
-use aucd_grpc::Tls;
-use aucd_store::{Access, Store};
+use aucd_store::{Store, Usage};
 use clap::Args;
+use futures_util::{FutureExt, TryFutureExt};
+use prometheus_client::registry::Registry;
 use tokio::{net::TcpListener, task::JoinSet};
-use tokio_util::sync::CancellationToken;
 
 use crate::{
     logging, process,
-    settings::{Settings, StoreArgs},
+    settings::{FrontEnd, Settings, StoreArgs},
 };
 
 /// How long requests in progress have to finish, once the daemon is told to stop.
@@ -48,7 +49,6 @@ impl Serve {
         ])?;
         logging::start(settings.log);
         process::prepare_to_serve()?;
-        let has_tls = settings.grpc.tls.is_some();
         let mut interruption = pin!(process::interruption()?);
         let mut daemon = tokio::select! {
             daemon = Daemon::start(settings, self.demo) => daemon?,
@@ -56,7 +56,7 @@ impl Serve {
         };
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
         if self.demo {
-            demo::invite(daemon.address, has_tls)?;
+            demo::invite(daemon.address, daemon.access.has_tls())?;
         }
         tokio::select! {
             () = interruption => daemon.drain().await,
@@ -74,50 +74,44 @@ pub struct Daemon {
     pub address: SocketAddr,
     centre: Arc<Centre>,
     front_ends: JoinSet<Result<()>>,
-    draining: CancellationToken,
+    access: Arc<Access>,
 }
 
 impl Daemon {
     pub async fn start(settings: Settings, is_demo: bool) -> Result<Self> {
         aucd_aka::self_test().context("the self-test failed")?;
-        let tls = settings.grpc.tls.map(Tls::load).transpose().map_err(|why| anyhow!(why))?;
-        let store = Store::open(&settings.database, &settings.master_key, Access::Daemon).await?;
+        let mut registry = Registry::with_prefix("aucd");
+        let access = Access::start(settings.access, &mut registry).map_err(|why| anyhow!(why))?;
+        let store = Store::open(&settings.database, &settings.master_key, Usage::Daemon).await?;
         tracing::info!(database = %settings.database, "store opened");
         let missing = if is_demo { demo::missing(&store).await? } else { Vec::new() };
-        let centre = Centre::start(store, settings.centre).await?;
-        demo::add(&centre, missing).await?;
+        let centre = Centre::start(store, settings.centre, &mut registry).await?;
+        demo::add(&centre, &access, missing).await?;
 
-        let (mut front_ends, draining) = (JoinSet::new(), CancellationToken::new());
+        let mut front_ends = JoinSet::new();
         let listener = bind("grpc", settings.grpc.listen).await?;
         let address = listener.local_addr()?;
-        let grpc = aucd_grpc::Settings {
-            tls: tls.map(Arc::new),
-            grants: settings.grpc.grants,
-            connections: settings.grpc.connections,
-            connection_age: settings.grpc.connection_age,
-            requests_per_second: settings.grpc.requests_per_second,
-        };
-        let serving = aucd_grpc::serve(listener, centre.clone(), grpc, draining.clone());
-        front_ends.spawn(async { serving.await.map_err(|why| anyhow!(why)) });
-        if let Some((address, gsup)) = settings.gsup {
-            let listener = bind("gsup", address).await?;
-            let serving = aucd_gsup::serve(listener, centre.clone(), gsup, draining.clone());
-            front_ends.spawn(async {
-                serving.await;
-                Ok(())
-            });
+        let grpc =
+            aucd_grpc::serve(listener, settings.grpc.entrance, access.clone(), centre.clone());
+        front_ends.spawn(grpc.map_err(|why| anyhow!(why)));
+        if let Some(FrontEnd { listen, entrance, settings }) = settings.gsup {
+            let listener = bind(entrance.protocol, listen).await?;
+            front_ends.spawn(
+                aucd_gsup::serve(listener, entrance, settings, access.clone(), centre.clone())
+                    .map(Ok),
+            );
         }
         // It outlives the drain, so that a probe sees a daemon that is alive and not ready.
         if let Some(address) = settings.http {
-            let listener = bind("http", address).await?;
-            tokio::spawn(http::serve(listener, centre.clone(), draining.clone()));
+            let probes = http::Probes { registry, access: access.clone(), centre: centre.clone() };
+            tokio::spawn(probes.serve(bind("http", address).await?));
         }
-        Ok(Self { address, centre, front_ends, draining })
+        Ok(Self { address, centre, front_ends, access })
     }
 
     pub async fn drain(mut self) {
         tracing::info!("draining");
-        self.draining.cancel();
+        self.access.draining.cancel();
         let finishing = async { while self.front_ends.join_next().await.is_some() {} };
         if tokio::time::timeout(DRAIN, finishing).await.is_err() {
             tracing::warn!("closing the connections that are still open");

@@ -39,36 +39,51 @@ impl Listing {
         &mut self,
         name: &str,
         columns: &[&str],
-        mut token: String,
-        mut fetch: impl AsyncFnMut(u32, String) -> Result<(Vec<M>, String)>,
+        token: String,
+        fetch: impl AsyncFnMut(u32, String) -> Result<(Vec<M>, String)>,
     ) -> Result<String> {
-        let (mut table, mut count) = (Table::new(columns.iter().copied()), 0);
-        loop {
-            let wanted = if self.limit == 0 { LARGEST_PAGE } else { self.limit - count };
-            let messages;
-            (messages, token) = fetch(wanted.min(LARGEST_PAGE) as u32, token).await?;
-            let rows = messages.iter().map(to_json).collect::<Result<Vec<_>>>()?;
-            if count == 0 {
-                self.open(name)?;
-            }
-            if self.format.json {
-                for (number, row) in (count..).zip(&rows) {
+        let is_json = self.format.json;
+        let mut opening = Some(self.opening(name));
+        let mut table = Table::new(columns.iter().copied());
+        let mut count = 0;
+        let print = |rows: &[Value]| {
+            write(format_args!("{}", opening.take().unwrap_or_default()))?;
+            if is_json {
+                for (number, row) in (count..).zip(rows) {
                     write(format_args!("{}\n    {row}", if number == 0 { "" } else { "," }))?;
                 }
             } else {
-                write(format_args!("{}", table.lines(&rows)))?;
+                write(format_args!("{}", table.lines(rows)))?;
             }
-            count += rows.len() as u64;
-            if token.is_empty() || rows.is_empty() || (1..=count).contains(&self.limit) {
-                break;
-            }
-        }
+            count += rows.len();
+            Ok(())
+        };
+        let token = self.each_page(token, fetch, print).await?;
         match (self.format.json, count) {
             (true, _) => say!("\n  ],"),
             (false, 0) => say!("no {}", name.replace('_', " ")),
             (false, _) => {}
         }
         Ok(token)
+    }
+
+    /// Hands each page to `print`, up to the limit, and returns the token of what is left.
+    pub async fn each_page<M: prost::Name>(
+        &self,
+        mut token: String,
+        mut fetch: impl AsyncFnMut(u32, String) -> Result<(Vec<M>, String)>,
+        mut print: impl FnMut(&[Value]) -> Result<()>,
+    ) -> Result<String> {
+        let mut wanted = if self.limit == 0 { u64::MAX } else { self.limit };
+        loop {
+            let (messages, next) = fetch(wanted.min(LARGEST_PAGE) as u32, token).await?;
+            print(&messages.iter().map(to_json).collect::<Result<Vec<_>>>()?)?;
+            wanted = wanted.saturating_sub(messages.len() as u64);
+            if next.is_empty() || wanted == 0 {
+                return Ok(next);
+            }
+            token = next;
+        }
     }
 
     pub fn finish(self, next_page_token: &str) -> Result<()> {
@@ -82,12 +97,13 @@ impl Listing {
         Ok(())
     }
 
-    fn open(&mut self, name: &str) -> Result<()> {
+    /// What stands before a list.
+    fn opening(&mut self, name: &str) -> String {
         match (self.format.json, std::mem::replace(&mut self.has_started, true)) {
-            (true, false) => write(format_args!("{{\n  \"{name}\": [")),
-            (true, true) => write(format_args!("  \"{name}\": [")),
-            (false, true) => write(format_args!("\n")),
-            (false, false) => Ok(()),
+            (true, false) => format!("{{\n  \"{name}\": ["),
+            (true, true) => format!("  \"{name}\": ["),
+            (false, true) => "\n".into(),
+            (false, false) => String::new(),
         }
     }
 }

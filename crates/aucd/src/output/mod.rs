@@ -1,5 +1,6 @@
 //! What commands print: tables for people, and one JSON object for scripts.
 
+mod csv;
 mod json;
 mod listing;
 mod table;
@@ -7,16 +8,16 @@ mod table;
 use std::{
     fmt,
     io::{self, Write},
-    time::Duration,
 };
 
 use anyhow::Result;
 use clap::Args;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 use tonic::{Code, Status};
 
-pub use self::{json::to_json, listing::Listing};
+pub use aucd_lab::progress;
+
+pub use self::{csv::Csv, json::to_json, listing::Listing};
 
 /// Prints a line, or returns the error from the calling function.
 macro_rules! say {
@@ -68,16 +69,6 @@ impl Format {
     pub fn deleted(self, names: &[String]) -> Result<()> {
         self.tell(&json!({ "deleted": names }), &format!("deleted {}", names.join(" ")))
     }
-}
-
-/// Drawn on standard error, if that is a terminal. `counts` is a part of indicatif's template.
-pub fn progress(label: &str, length: Option<u64>, counts: &str) -> ProgressBar {
-    let bar = if length.is_some() { "{bar:32}" } else { "{spinner}" };
-    let style = ProgressStyle::with_template(&format!("{label:10} {bar} {counts}"));
-    let bar = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
-    let bar = bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
-    bar.enable_steady_tick(Duration::from_millis(200));
-    bar.with_finish(ProgressFinish::AndClear)
 }
 
 /// An error with its causes. A refusal by the daemon reads as its message alone.

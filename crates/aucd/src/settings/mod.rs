@@ -1,33 +1,26 @@
 //! The daemon's settings, checked. `config/default.toml` explains each.
 
+mod front_ends;
 mod sources;
 
 use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
-    str::FromStr,
     time::Duration,
 };
 
 use anyhow::Result;
-use aucd_aka::named_enum;
+use aucd_access::{Grant, Limits, TlsFiles};
 use aucd_centre::{Fraud, Retention};
-use aucd_grpc::{Grant, TlsFiles};
-use aucd_store::{DatabaseUrl, KeyFile, NodeName};
+use aucd_model::NodeName;
+use aucd_store::{DatabaseUrl, KeyFile};
 use clap::Args;
 
-use self::sources::Table;
+pub use self::front_ends::FrontEnd;
+use self::sources::{Choice, Table};
 use crate::{arguments::SecretArg, logging::LogFormat};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
-named_enum! {
-    /// GMM causes of TS 24.008 10.5.5.14.
-    enum UnknownImsiCause {
-        ImsiUnknown = (0x02, "imsi-unknown"),
-        PlmnNotAllowed = (0x0b, "plmn-not-allowed"),
-    }
-}
 
 /// The flags of every command that opens the store itself.
 #[derive(Args)]
@@ -49,18 +42,10 @@ pub struct Settings {
     pub master_key: KeyFile,
     pub log: LogFormat,
     pub centre: aucd_centre::Settings,
-    pub grpc: Grpc,
-    pub gsup: Option<(SocketAddr, aucd_gsup::Settings)>,
+    pub access: aucd_access::Settings,
+    pub grpc: FrontEnd<()>,
+    pub gsup: Option<FrontEnd<aucd_gsup::Settings>>,
     pub http: Option<SocketAddr>,
-}
-
-pub struct Grpc {
-    pub listen: SocketAddr,
-    pub tls: Option<TlsFiles>,
-    pub grants: Vec<Grant>,
-    pub connections: usize,
-    pub connection_age: Duration,
-    pub requests_per_second: u32,
 }
 
 impl StoreArgs {
@@ -88,15 +73,26 @@ impl Settings {
     }
 
     fn from_table(mut table: Table) -> Result<Self> {
-        let (database, master_key) = (table.required("database"), table.required("master_key"));
-        let log = table.required("log.format");
-        let grpc = grpc(&mut table);
-        let centre = centre(&mut table, grpc.as_ref().map_or(&[], |grpc| &grpc.grants));
-        let gsup = gsup(&mut table);
-        let http = table.optional("http.listen").map(|Address(address)| address);
+        let database = table.required("database");
+        let master_key = table.required("master_key").map(KeyFile);
+        let log = table.choice("log.format");
+        let grants = table.callers(grant);
+        let centre = centre(&mut table, &grants);
+        let access = access(&mut table, grants, &centre);
+        let grpc = front_ends::grpc(&mut table, access.tls.is_some(), access.limits.connections);
+        let gsup = front_ends::gsup(&mut table);
+        let http = front_ends::http(&mut table);
         let whole = || {
-            let (database, master_key) = (database?, KeyFile(master_key?));
-            Some(Self { database, master_key, log: log?, centre, grpc: grpc?, gsup, http })
+            Some(Self {
+                database: database?,
+                master_key: master_key?,
+                log: log?,
+                centre,
+                access,
+                grpc: grpc?,
+                gsup,
+                http,
+            })
         };
         table.finish(whole())
     }
@@ -123,81 +119,57 @@ fn centre(table: &mut Table, grants: &[Grant]) -> aucd_centre::Settings {
     }
 }
 
-fn grpc(table: &mut Table) -> Option<Grpc> {
-    let listen = table.required("listen").map(|Address(address)| address);
-    let (allow_plaintext, grants) = (table.switch("allow_plaintext"), table.callers(grant));
-    let tls = match ["tls.certificate", "tls.key", "tls.client_ca"].map(|it| table.optional(it)) {
-        [Some(certificate), Some(key), Some(client_ca)] => {
-            if grants.is_empty() {
-                table.refuse("callers", "with TLS only those listed are served, and none is");
-            }
-            Some(TlsFiles { certificate, key, client_ca })
-        }
-        [None, None, None] => {
-            if !grants.is_empty() {
-                table.refuse("callers", "they are known by certificate, so they need [tls]");
-            } else if listen.is_some_and(is_beyond_loopback) && !allow_plaintext {
-                let why = "beyond loopback, gRPC needs [tls]; `aucd certs` makes what it takes. \
-                    Set allow_plaintext only if all who can connect may be administrators";
-                table.refuse("listen", why);
-            }
-            None
-        }
-        _ => {
-            table.refuse("tls", "expected all of certificate, key and client_ca, or none");
-            None
-        }
-    };
+fn access(
+    table: &mut Table,
+    grants: Vec<Grant>,
+    centre: &aucd_centre::Settings,
+) -> aucd_access::Settings {
+    let tls = tls(table, &grants);
     for (place, grant) in grants.iter().enumerate() {
         let is_same = |it: &Grant| it.certificate.eq_ignore_ascii_case(&grant.certificate);
         if grants[..place].iter().any(is_same) {
             table.refuse("callers", format!("two have the certificate {}", grant.certificate));
         }
     }
-    let connections = table.number("limits.connections", 1, 1_000_000) as usize;
-    let requests_per_second = table.number("limits.requests_per_second", 0, 1_000_000_000);
-    let connection_age =
-        Duration::from_secs(table.number("limits.connection_seconds", 1, 31_536_000).into());
-    Some(Grpc { listen: listen?, tls, grants, connections, connection_age, requests_per_second })
+    let limits = Limits {
+        connections: table.number("limits.connections", 1, 1_000_000) as usize,
+        requests: centre.queue,
+        watches: centre.nodes_per_caller(),
+        requests_per_second: table.number("limits.requests_per_second", 0, 1_000_000_000),
+    };
+    let seconds = table.number("limits.connection_seconds", 1, 31_536_000);
+    aucd_access::Settings {
+        tls,
+        grants,
+        limits,
+        connection_age: Duration::from_secs(seconds.into()),
+    }
+}
+
+fn tls(table: &mut Table, grants: &[Grant]) -> Option<TlsFiles> {
+    match ["tls.certificate", "tls.key", "tls.client_ca"].map(|key| table.optional(key)) {
+        [Some(certificate), Some(key), Some(client_ca)] => {
+            if grants.is_empty() {
+                table.refuse("callers", "with TLS only those listed are served, and none is");
+            }
+            return Some(TlsFiles { certificate, key, client_ca });
+        }
+        [None, None, None] if grants.is_empty() => {}
+        [None, None, None] => {
+            table.refuse("callers", "they are known by certificate, so they need [tls]")
+        }
+        _ => table.refuse("tls", "expected all of certificate, key and client_ca, or none"),
+    }
+    None
 }
 
 fn grant(entry: &mut Table) -> Option<Grant> {
-    let (name, role) = (entry.required::<NodeName>("name"), entry.required("role"));
-    let (vectors, networks) = (entry.list("vectors"), entry.list("networks"));
+    let name = entry.required::<NodeName>("name");
+    let role = entry.choice("role");
+    let vectors =
+        entry.list("vectors").map(|kinds| kinds.into_iter().map(|Choice(kind)| kind).collect());
+    let networks = entry.list("networks");
     let requests_per_second = entry.optional("requests_per_second");
     let certificate = entry.optional("certificate").or(name.as_ref().map(NodeName::to_string))?;
     Some(Grant { name: name?, certificate, role: role?, vectors, networks, requests_per_second })
-}
-
-fn gsup(table: &mut Table) -> Option<(SocketAddr, aucd_gsup::Settings)> {
-    let listen = table.optional("gsup.listen").map(|Address(address)| address);
-    let allowed_peers = table.list("gsup.allow").unwrap_or_default();
-    if listen.is_some_and(is_beyond_loopback) && allowed_peers.is_empty() {
-        let why = "GSUP has no authentication, so beyond loopback it needs the networks that may \
-            connect, as in 192.0.2.0/28";
-        table.refuse("gsup.allow", why);
-    }
-    let settings = aucd_gsup::Settings {
-        allowed_peers,
-        connections: table.number("gsup.connections", 1, 65_536) as usize,
-        idle: Duration::from_secs(table.number("gsup.idle_seconds", 2, 86_400).into()),
-        unknown_imsi_cause: table.required::<UnknownImsiCause>("gsup.unknown_imsi_cause")? as u8,
-    };
-    Some((listen?, settings))
-}
-
-fn is_beyond_loopback(address: SocketAddr) -> bool {
-    !address.ip().to_canonical().is_loopback()
-}
-
-/// A socket address, with a message that says what one looks like.
-struct Address(SocketAddr);
-
-impl FromStr for Address {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let address = text.replace("localhost:", "127.0.0.1:").parse();
-        address.map(Self).map_err(|_| "expected IP:PORT, as in 127.0.0.1:50051 or [::1]:50051")
-    }
 }

@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, env, fmt::Display, fs, io::Read, path::Path, str::FromStr};
 
 use anyhow::{Context, Result, bail, ensure};
+use aucd_aka::{Invalid, Named};
 use config::{Config, File, FileFormat, Map, Source, Value, ValueKind};
 
 /// The manual's own example is the list of keys, so the two cannot drift apart.
@@ -13,6 +14,17 @@ const CALLERS: &str = "callers";
 /// Read by flags of the command line.
 const OTHER_VARIABLES: [&str; 5] =
     ["AUCD_CONFIG", "AUCD_SERVER", "AUCD_CA", "AUCD_CERT", "AUCD_CERT_KEY"];
+
+/// One of an enum's names.
+pub struct Choice<T>(pub T);
+
+impl<T: Named> FromStr for Choice<T> {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        T::from_name(text).map(Self)
+    }
+}
 
 /// Values by dotted key, and all that was found wrong with them so far.
 pub struct Table {
@@ -77,6 +89,10 @@ impl Table {
             self.refuse(key, "it needs a value");
         }
         value
+    }
+
+    pub fn choice<T: Named>(&mut self, key: &str) -> Option<T> {
+        self.required(key).map(|Choice(value)| value)
     }
 
     /// The lowest value stands in for a wrong one.

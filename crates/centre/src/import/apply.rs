@@ -2,17 +2,18 @@
 
 use std::time::Duration;
 
-use aucd_aka::{Imsi, Invalid};
-use aucd_store::{ImportId, Store, Subscriber, Time, Tx};
+use aucd_aka::Imsi;
+use aucd_model::{Details, Error, Result, Time};
+use aucd_store::{ImportId, Store, Stored, SubscriberRow, Tx};
 use prost::Message;
 
 use super::{
     LONGEST_STEP,
-    staged::{Action, Chunk, Nonce, Row},
+    staged::{Action, Chunk, Draft, Nonce, Row},
 };
 use crate::{
-    Centre, Error, Result,
-    location::{Rows, follow_edit},
+    Centre, Tables,
+    location::{find_subscriber, follow_edit},
     within,
 };
 
@@ -21,21 +22,35 @@ const STALLED: Duration = Duration::from_secs(5);
 /// After this long without a row, an import is thrown away.
 const ABANDONED: Duration = Duration::from_secs(120);
 
+#[derive(Default)]
+pub(crate) struct Applied {
+    items: u64,
+    /// Rows that found their subscriber created by someone else since the check. That counts as
+    /// the later change, and its keys stay.
+    pub(super) overtaken: u64,
+    pub(super) shared_msisdns: u64,
+}
+
 impl Centre {
-    /// Returns how many rows found their subscriber created by someone else since the check.
-    /// That counts as the later change, and its keys stay.
     pub(super) async fn apply_import(
         &self,
         id: ImportId,
         mut progress: impl FnMut(u64),
-    ) -> Result<u64> {
-        let mut overtaken = 0;
-        while let Some((rows, late)) = within(LONGEST_STEP, apply_chunk(&self.store, id)).await? {
-            overtaken += late;
-            progress(rows);
+    ) -> Result<Applied> {
+        let mut total = Applied::default();
+        while let Some(applied) = within(LONGEST_STEP, apply_chunk(&self.store, id)).await? {
+            total.overtaken += applied.overtaken;
+            total.shared_msisdns += applied.shared_msisdns;
+            progress(applied.items);
+        }
+        if total.shared_msisdns > 0 {
+            tracing::warn!(
+                rows = total.shared_msisdns,
+                "imported rows share their MSISDN with another subscriber"
+            );
         }
         self.in_time(self.reload_catalogue()).await?;
-        Ok(overtaken)
+        Ok(total)
     }
 
     pub(crate) async fn recover_imports(&self, is_start: bool) -> Result<()> {
@@ -79,13 +94,13 @@ impl Centre {
 }
 
 /// A chunk is applied and deleted in one transaction, so any number of replicas may try.
-pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<(u64, u64)>> {
+pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<Applied>> {
     let mut tx = store.administer().await?;
     let applied = match tx.take_chunk(id).await? {
         Some(content) => {
             let chunk = Chunk::decode(&content[..]).map_err(Error::damaged)?;
             tx.touch_import(id, true).await?;
-            let applied = (chunk.len(), apply_rows(&chunk.rows, &mut tx).await?);
+            let applied = Applied { items: chunk.len(), ..apply_rows(&chunk.rows, &mut tx).await? };
             for Nonce { imsi, rand1 } in chunk.nonces {
                 let nonce = Imsi::from_key(imsi).zip(rand1[..].try_into().ok());
                 let (imsi, rand1) =
@@ -103,44 +118,72 @@ pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<(u
     Ok(applied)
 }
 
-async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<u64> {
-    let counters: Vec<_> = rows
-        .iter()
-        .map(Row::counter)
-        .collect::<std::result::Result<_, _>>()
-        .map_err(Error::damaged)?;
-    let profiles = tx.profiles().await?;
-    let subscriber = |row: &Row| {
-        let profile = profiles.iter().find(|it| it.name.as_str() == row.profile);
-        let profile = profile.ok_or_else(|| Invalid::new("an import's profile is missing"));
-        profile.and_then(|it| row.subscriber(it.id)).map_err(Error::damaged)
-    };
-    let mut known = Rows::read(tx, counters.iter().map(|(imsi, _)| *imsi).collect()).await?;
-    let (mut new, mut retired, mut overtaken) = (Vec::new(), Vec::new(), 0);
+async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
+    let counters =
+        rows.iter().map(Row::counter).collect::<Result<Vec<_>, _>>().map_err(Error::damaged)?;
+    let imsis: Vec<_> = counters.iter().map(|(imsi, _)| *imsi).collect();
+    let tables = Tables::read(tx).await?;
+    let mut known = tx.subscribers(&imsis).await?;
+    let mut new = Vec::new();
+    let mut locations = Vec::new();
+    let mut retired = Vec::new();
+    let mut overtaken = 0;
     for (row, (imsi, sqn_he)) in rows.iter().zip(counters) {
-        let Some(stored) = known.find(imsi) else {
-            match row.action() {
-                Action::Create => new.push((subscriber(row)?, sqn_he)),
-                Action::Raise | Action::Replace => retired.push((imsi, sqn_he)),
+        let draft = || row.draft().map_err(Error::damaged);
+        match (find_subscriber(&mut known, imsi), row.action()) {
+            (Err(_), Action::Create) => {
+                let mut draft = draft()?;
+                locations
+                    .extend(std::mem::take(&mut draft.locations).into_iter().map(|it| (imsi, it)));
+                new.push((resolve(imsi, draft, &tables)?, sqn_he));
             }
-            continue;
-        };
-        // No import lowers a counter.
-        let raised = stored.counter.value().raised_to(sqn_he);
-        tx.set_counter(&mut stored.counter, raised);
-        overtaken += u64::from(row.action() == Action::Create);
-        if row.action() == Action::Replace {
-            let (old, file) = (stored.subscriber.clone(), subscriber(row)?);
-            let Subscriber { imei, flag_time, cs_location, ps_location, .. } = old.clone();
-            let barred = old.barred || file.barred;
-            stored.subscriber =
-                Subscriber { barred, imei, flag_time, cs_location, ps_location, ..file };
-            follow_edit(&old, &mut stored.subscriber, tx);
+            (Err(_), Action::Raise | Action::Replace) => retired.push((imsi, sqn_he)),
+            (Ok(stored), action) => {
+                // No import lowers a counter.
+                let raised = stored.counter.value().raised_to(sqn_he);
+                tx.set_counter(&mut stored.counter, raised);
+                overtaken += u64::from(action == Action::Create);
+                if action == Action::Replace {
+                    replace(stored, resolve(imsi, draft()?, &tables)?, tx);
+                }
+            }
         }
     }
-    known.write_back(tx).await?;
-    new.sort_by_key(|(subscriber, _)| subscriber.imsi);
+    tx.update_subscribers(&known).await?;
+    new.sort_by_key(|(row, _)| row.imsi);
     tx.insert_subscribers(&new).await?;
+    tx.put_locations(locations.iter().map(|(imsi, (kind, location))| (*imsi, *kind, location)))
+        .await?;
     tx.raise_retired_counters(&retired).await?;
-    Ok(overtaken)
+
+    let changed =
+        known.iter().filter(|it| it.row.details.msisdn != it.row_as_read().details.msisdn);
+    let written = new.iter().map(|(row, _)| row).chain(changed.map(|stored| &stored.row));
+    let msisdns: Vec<_> = written.filter_map(|row| row.details.msisdn.as_ref()).collect();
+    let shared_msisdns = tx.shared_msisdns(&msisdns).await?.len() as u64;
+    Ok(Applied { items: rows.len() as u64, overtaken, shared_msisdns })
+}
+
+fn resolve(imsi: Imsi, draft: Draft, tables: &Tables) -> Result<SubscriberRow> {
+    Ok(SubscriberRow {
+        imsi,
+        algorithm: draft.algorithm,
+        sealed: draft.sealed,
+        profile: tables.profile_named(&draft.profile).map_err(Error::damaged)?.id,
+        plan: tables.plan_named(&draft.plan).map_err(Error::damaged)?.id,
+        details: draft.details,
+    })
+}
+
+/// What the network has learnt since the check stays, and so does a barring.
+fn replace(stored: &mut Stored, new: SubscriberRow, tx: &mut Tx) {
+    let old = &stored.row.details;
+    let details = Details {
+        barred: old.barred || new.details.barred,
+        imei: old.imei.clone(),
+        flag_time: old.flag_time,
+        ..new.details
+    };
+    stored.row = SubscriberRow { details, ..new };
+    follow_edit(stored, tx);
 }

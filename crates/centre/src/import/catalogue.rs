@@ -1,26 +1,23 @@
-//! The profiles, home network keys and nodes that an import brings. They are few, so they wait
-//! in memory and are written by the transaction that accepts it.
+//! The profiles, plans, home network keys and nodes that an import brings. They are few, so they
+//! wait in memory and are written by the transaction that accepts it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use aucd_aka::{Invalid, Parameters, Profile, suci::HomeNetworkKey};
-use aucd_store::{Enrolled, Node, ProfileId, ProfileName, Tx, Vault};
+use aucd_aka::{Invalid, Named, Parameters, Profile, suci::HomeNetworkKey};
+use aucd_model::{Enrolled, Error, Node, NodeKind, Plan, PlanName, ProfileName, Result};
+use aucd_store::{PlanId, ProfileId, Tx, Vault};
 
+use super::shelf::Shelf;
 use crate::{
-    Error, Result,
     ind::Nodes,
-    profiles::{MOST_PROFILES, unknown},
+    operators::{MOST_PLANS, MOST_PROFILES},
 };
 
 pub(super) struct Additions {
     /// Whether the store had no subscriber.
     pub(super) was_empty: bool,
-    /// Both those of the store and those to be written.
-    profiles: BTreeMap<ProfileName, Profile>,
-    names: BTreeMap<ProfileId, ProfileName>,
-    /// Those that a subscriber has, in the store or earlier in the import.
-    in_use: BTreeSet<ProfileName>,
-    unsaved: BTreeSet<ProfileName>,
+    profiles: Shelf<ProfileId, ProfileName, Profile>,
+    plans: Shelf<PlanId, PlanName, Plan>,
     home_keys: BTreeMap<u8, HomeNetworkKey>,
     unsaved_home_keys: BTreeSet<u8>,
     nodes: BTreeMap<u32, Node>,
@@ -28,26 +25,41 @@ pub(super) struct Additions {
 
 impl Additions {
     pub(super) async fn begin(tx: &mut Tx, vault: &Vault) -> Result<Self> {
-        let (profiles, census) = (tx.profiles().await?, tx.census().await?);
-        let used = profiles.iter().filter(|profile| census.iter().any(|it| it.0 == profile.id));
+        let census = tx.census().await?;
+        let mut profiles = Shelf::new("profile", MOST_PROFILES);
+        for named in tx.profiles().await? {
+            let is_in_use = census.iter().any(|headcount| headcount.profile == named.id);
+            profiles.stock(named.id, named.name, named.profile, is_in_use);
+        }
+        let mut plans = Shelf::new("plan", MOST_PLANS);
+        for named in tx.plans().await? {
+            plans.stock(named.id, named.name, named.plan, named.subscribers > 0);
+        }
         Ok(Self {
             was_empty: census.is_empty(),
-            in_use: used.map(|it| it.name.clone()).collect(),
-            names: profiles.iter().map(|it| (it.id, it.name.clone())).collect(),
-            profiles: profiles.into_iter().map(|it| (it.name, it.profile)).collect(),
-            unsaved: BTreeSet::new(),
+            profiles,
+            plans,
             home_keys: tx.home_keys(vault).await?,
             unsaved_home_keys: BTreeSet::new(),
             nodes: BTreeMap::new(),
         })
     }
 
-    pub(super) fn name_of(&self, id: ProfileId) -> Option<&ProfileName> {
-        self.names.get(&id)
+    pub(super) fn profile_name(&self, id: ProfileId) -> Option<&ProfileName> {
+        self.profiles.name_of(&id)
+    }
+
+    pub(super) fn plan_name(&self, id: PlanId) -> Option<&PlanName> {
+        self.plans.name_of(&id)
     }
 
     pub(super) fn new_profiles(&self) -> Vec<ProfileName> {
-        self.unsaved.iter().cloned().collect()
+        self.profiles.unsaved().map(|(name, _)| name.clone()).collect()
+    }
+
+    pub(super) fn use_plan(&mut self, name: PlanName) -> Result<PlanName> {
+        self.plans.take_into_use(&name)?;
+        Ok(name)
     }
 
     /// The profile `base`, or a variant of it such as `default-ind6` where a row's values differ.
@@ -57,7 +69,7 @@ impl Additions {
         ind_bits: Option<u8>,
         res_length: Option<u8>,
     ) -> Result<(ProfileName, &Profile)> {
-        let profile = self.profiles.get(base).ok_or_else(|| unknown(base))?;
+        let profile = self.profiles.get(base)?;
         let ind_bits = ind_bits.filter(|it| *it != profile.ind_bits);
         let res_length = res_length.filter(|it| *it != profile.res_length.unwrap_or(8));
         let mut name = base.clone();
@@ -73,25 +85,16 @@ impl Additions {
             name = text.parse().map_err(|why: Invalid| why.of("profile"))?;
             self.add_profile(name.clone(), variant.try_into()?)?;
         }
-        if !self.in_use.contains(&name) {
-            self.in_use.insert(name.clone());
-        }
-        let profile = self.profiles.get(&name).ok_or_else(|| unknown(&name))?;
+        let profile = self.profiles.take_into_use(&name)?;
         Ok((name, profile))
     }
 
     pub(super) fn add_profile(&mut self, name: ProfileName, profile: Profile) -> Result<()> {
-        match self.profiles.get(&name) {
-            Some(known) if *known == profile => return Ok(()),
-            Some(_) if self.in_use.contains(&name) => return Err(in_use(&name)),
-            None if self.profiles.len() >= MOST_PROFILES => {
-                return Err(Error::Limit(format!("a store holds {MOST_PROFILES} profiles")));
-            }
-            _ => {}
-        }
-        self.unsaved.insert(name.clone());
-        self.profiles.insert(name, profile);
-        Ok(())
+        self.profiles.add(name, profile)
+    }
+
+    pub(super) fn add_plan(&mut self, name: PlanName, plan: Plan) -> Result<()> {
+        self.plans.add(name, plan)
     }
 
     pub(super) fn add_home_key(&mut self, id: u8, key: HomeNetworkKey) -> Result<()> {
@@ -106,10 +109,12 @@ impl Additions {
         let is_kept_for_other_domain =
             position < 2 && position != Nodes::default().vacancy(node.kind).number;
         if is_kept_for_other_domain {
-            return Err(Invalid::new("position: 0 is for a cs node, and 1 for any other").into());
+            return Err(Invalid::new("0 is for a cs node, and 1 for any other")
+                .of("position")
+                .into());
         }
         // Unnamed nodes, one of each kind, are outside the limit.
-        if self.nodes.len() >= most + aucd_store::NodeKind::ALL.len() {
+        if self.nodes.len() >= most + NodeKind::ALL.len() {
             return Err(Error::Limit("there are more nodes than limits.nodes allows".into()));
         }
         self.nodes.insert(position, node);
@@ -119,11 +124,14 @@ impl Additions {
     pub(super) async fn write(&self, tx: &mut Tx, vault: &Vault) -> Result<()> {
         let now = Self::begin(tx, vault).await?;
         let is_alone = tx.pending_imports().await?.len() == 1;
-        for (name, profile) in self.profiles.iter().filter(|it| self.unsaved.contains(it.0)) {
-            match now.profiles.get(name) {
-                Some(known) if known == profile => {}
-                Some(_) if now.in_use.contains(name) || !is_alone => return Err(in_use(name)),
-                _ => tx.save_profile(name, profile).await?,
+        for (name, profile) in self.profiles.unsaved() {
+            if now.profiles.must_save(name, profile, is_alone)? {
+                tx.save_profile(name, profile).await?;
+            }
+        }
+        for (name, plan) in self.plans.unsaved() {
+            if now.plans.must_save(name, plan, is_alone)? {
+                tx.save_plan(name, plan).await?;
             }
         }
         for (id, key) in self.home_keys.iter().filter(|it| self.unsaved_home_keys.contains(it.0)) {
@@ -146,8 +154,4 @@ impl Additions {
         }
         Ok(())
     }
-}
-
-fn in_use(name: &ProfileName) -> Error {
-    Error::Precondition(format!("profile {name} is in use with other parameters"))
 }

@@ -6,14 +6,17 @@ use std::{
 };
 
 use aucd_aka::{Algorithm, Credentials, Imsi, Invalid, Key};
-use aucd_store::{ProfileId, Stored, Subscriber, Time};
+use aucd_model::{
+    Details, Error, ImportedSubscriber, Item, Locations, Origin, PastEvent, Result, Time,
+};
+use aucd_store::Stored;
 
 use super::{
-    Import, ImportedSubscriber, Item,
-    history::{Past, PastEvent},
-    staged::{Action, Chunk, Nonce, Row},
+    Import,
+    history::Past,
+    staged::{Action, Chunk, Draft, Nonce, Row},
 };
-use crate::{Error, Origin, Result, subscribers::check_is_no_key};
+use crate::operators::{check_edit, check_is_no_key, check_plan};
 
 /// Files that repeat a row are written by card programmers, and are short.
 const ROWS_REMEMBERED: usize = 100_000;
@@ -30,9 +33,10 @@ pub(super) struct Seen {
 
 impl Seen {
     fn is_new(&mut self, imsi: Imsi) -> bool {
-        let (digits, length) = (imsi.to_key() / 100, imsi.to_key() % 100);
-        let (block, bit) =
-            (self.blocks.entry(digits / 64 * 16 + length).or_default(), 1 << (digits % 64));
+        let digits = imsi.to_key() / 100;
+        let length = imsi.to_key() % 100;
+        let block = self.blocks.entry(digits / 64 * 16 + length).or_default();
+        let bit = 1 << (digits % 64);
         std::mem::replace(block, *block | bit) & bit == 0
     }
 
@@ -63,58 +67,63 @@ impl Import {
         let known = self.centre.store.snapshot().await?.subscribers(&imsis).await?;
         let mut chunk = Chunk::default();
         for (line, item) in items {
-            let row = match item {
-                Item::Subscriber(row) => {
-                    let found = known.binary_search_by_key(&row.imsi, |it| it.subscriber.imsi);
-                    self.check_subscriber(row, found.ok().map(|i| &known[i]))
-                }
-                Item::Retired(imsi, sqn_he) if self.seen.is_new(imsi) => {
-                    Ok(Some(Row::raising(imsi, sqn_he)))
-                }
-                Item::Nonce(imsi, rand1) => {
-                    chunk.nonces.push(Nonce { imsi: imsi.to_key(), rand1: rand1.0.into() });
-                    Ok(None)
-                }
-                Item::Origin(origin) => {
-                    self.origin = Some(Origin {
-                        export_time: origin.export_time.or(self.export_time()),
-                        advances: origin.advances,
-                    });
-                    Ok(None)
-                }
-                Item::Past(time, caller, event) => {
-                    // In format 1, this record alone says when the export was made.
-                    if matches!(&event, PastEvent::Audit(record) if record.action == "store.export")
-                    {
-                        self.origin.get_or_insert_default().export_time =
-                            self.export_time().max(Some(time));
-                    }
-                    chunk
-                        .history
-                        .extend(self.additions.was_empty.then(|| Past::new(time, &caller, event)));
-                    Ok(None)
-                }
-                Item::Retired(imsi, _) => Err(twice(imsi)),
-                Item::Profile(name, profile) => {
-                    let checked = if self.origin.is_some() {
-                        Ok(())
-                    } else {
-                        check_is_no_key("name", name.as_str())
-                    };
-                    checked.and_then(|()| self.additions.add_profile(name, profile)).map(|()| None)
-                }
-                Item::HomeKey(id, key) => self.additions.add_home_key(id, key).map(|()| None),
-                Item::Node(position, node) => self
-                    .additions
-                    .add_node(position, node, self.centre.settings.nodes)
-                    .map(|()| None),
-            };
-            match row {
-                Ok(row) => chunk.rows.extend(row),
-                Err(problem) => self.reject(line, problem),
+            if let Err(problem) = self.check_item(item, &known, &mut chunk) {
+                self.reject(line, problem);
             }
         }
         Ok(chunk)
+    }
+
+    fn check_item(&mut self, item: Item, known: &[Stored], chunk: &mut Chunk) -> Result<()> {
+        match item {
+            Item::Subscriber(row) => {
+                let found = known.binary_search_by_key(&row.imsi, |stored| stored.row.imsi);
+                chunk
+                    .rows
+                    .extend(self.check_subscriber(*row, found.ok().map(|place| &known[place]))?);
+            }
+            Item::Retired(imsi, sqn_he) if self.seen.is_new(imsi) => {
+                chunk.rows.push(Row::raising(imsi, sqn_he))
+            }
+            Item::Retired(imsi, _) => return Err(twice(imsi)),
+            Item::Nonce(imsi, rand1) => {
+                chunk.nonces.push(Nonce { imsi: imsi.to_key(), rand1: rand1.0.into() })
+            }
+            Item::Origin(Origin { export_time, advances }) => {
+                self.origin =
+                    Some(Origin { export_time: export_time.or(self.export_time()), advances });
+            }
+            Item::Past(time, caller, event) => {
+                // In the exports of release 1, this record alone says when they were made.
+                if matches!(&event, PastEvent::Audit(record) if record.action == "store.export") {
+                    self.origin.get_or_insert_default().export_time =
+                        self.export_time().max(Some(time));
+                }
+                if self.additions.was_empty {
+                    chunk.history.push(Past::new(time, &caller, event));
+                }
+            }
+            Item::Profile(name, profile) => {
+                if !self.is_export() {
+                    check_is_no_key("name", name.as_str())?;
+                }
+                self.additions.add_profile(name, profile)?;
+            }
+            Item::Plan(name, plan) => {
+                check_plan(&name, &plan)?;
+                self.additions.add_plan(name, plan)?;
+            }
+            Item::HomeKey(id, key) => self.additions.add_home_key(id, key)?,
+            Item::Node(position, node) => {
+                self.additions.add_node(position, node, self.centre.settings.nodes)?
+            }
+        }
+        Ok(())
+    }
+
+    /// An export is taken whole, whatever names its store was once given.
+    fn is_export(&self) -> bool {
+        self.origin.is_some()
     }
 
     fn export_time(&self) -> Option<Time> {
@@ -126,57 +135,73 @@ impl Import {
         row: ImportedSubscriber,
         known: Option<&Stored>,
     ) -> Result<Option<Row>> {
-        // An export is taken whole, whatever names its store was once given.
-        if self.origin.is_none() {
-            row.edit.check()?;
+        if !self.is_export() {
+            check_edit(&row.edit)?;
         }
-        let (imsi, vault) = (row.imsi, self.centre.store.vault());
-        let old_profile =
-            known.and_then(|it| self.additions.name_of(it.subscriber.profile)).cloned();
+        let ImportedSubscriber { imsi, sqn_he, .. } = row;
+        let vault = self.centre.store.vault();
+        let old_profile = known.and_then(|it| self.additions.profile_name(it.row.profile)).cloned();
+        let old_plan = known.and_then(|it| self.additions.plan_name(it.row.plan)).cloned();
+        let plan = self
+            .additions
+            .use_plan(row.edit.plan.clone().or(old_plan.clone()).unwrap_or_default())?;
         let base = row.edit.profile.clone().or(old_profile.clone()).unwrap_or_default();
-        let (name, profile) = self.additions.profile_for(&base, row.ind_bits, row.res_length)?;
+        let (profile, parameters) =
+            self.additions.profile_for(&base, row.ind_bits, row.res_length)?;
         let credentials =
-            self.centre.credentials(row.keys.clone(), Algorithm::default(), profile)?;
+            self.centre.credentials(row.keys.clone(), Algorithm::default(), parameters)?;
         if !self.seen.admits(&row, &credentials)? {
             return Ok(None);
         }
-
-        let Some(Stored { subscriber: old, counter, .. }) = known else {
+        let has_other_names =
+            Some(&profile) != old_profile.as_ref() || Some(&plan) != old_plan.as_ref();
+        let staged = |action, details, locations| {
             let sealed = vault.seal(imsi, &credentials)?;
-            // The profile goes by name, since it may not exist yet.
-            let mut new = Subscriber::new(imsi, credentials.algorithm(), sealed, ProfileId(0));
-            row.edit.apply(&mut new);
-            let ImportedSubscriber { imei, flag_time, cs_location, ps_location, .. } = row;
-            let new = Subscriber { imei, flag_time, cs_location, ps_location, ..new };
-            self.summary.created += 1;
-            return Ok(Some(Row::new(Action::Create, &new, &name, row.sqn_he)));
+            let draft = Draft {
+                algorithm: credentials.algorithm(),
+                sealed,
+                profile,
+                plan,
+                details,
+                locations,
+            };
+            Ok(Some(Row::new(action, imsi, sqn_he, &draft)))
         };
 
-        let mut new = old.clone();
-        row.edit.apply(&mut new);
+        let Some(Stored { row: old, counter, .. }) = known else {
+            let mut details =
+                Details { imei: row.imei, flag_time: row.flag_time, ..Details::default() };
+            row.edit.apply(&mut details);
+            self.summary.created += 1;
+            return staged(Action::Create, details, row.locations);
+        };
+
+        let mut details = old.details.clone();
+        row.edit.apply(&mut details);
         // A file is no reason to let a barred subscriber back in.
-        new.barred |= old.barred;
-        let has_other_settings = new != *old || Some(&name) != old_profile.as_ref();
+        details.barred |= old.details.barred;
+        let has_other_settings = has_other_names || details != old.details;
         let has_other_keys =
             vault.open(imsi, old.algorithm, &old.sealed).ok().as_ref() != Some(&credentials);
         if self.options.replace && (has_other_keys || has_other_settings) {
-            (new.algorithm, new.sealed) =
-                (credentials.algorithm(), vault.seal(imsi, &credentials)?);
             self.summary.replaced += 1;
-            return Ok(Some(Row::new(Action::Replace, &new, &name, row.sqn_he)));
+            return staged(Action::Replace, details, Locations::new());
         }
         if has_other_keys {
-            return Err(Error::Precondition(format!(
-                "subscriber {imsi} exists with other keys; import with --replace to overwrite them"
-            )));
+            return Err(Error::OtherKeys(imsi));
         }
         self.summary.differing += u64::from(has_other_settings);
-        let is_ahead = row.sqn_he > counter.value().sqn_he;
-        *if is_ahead { &mut self.summary.raised } else { &mut self.summary.unchanged } += 1;
-        Ok(is_ahead.then(|| Row::raising(imsi, row.sqn_he)))
+        if sqn_he > counter.value().sqn_he {
+            self.summary.raised += 1;
+            return Ok(Some(Row::raising(imsi, sqn_he)));
+        }
+        self.summary.unchanged += 1;
+        Ok(None)
     }
 }
 
 fn twice(imsi: Imsi) -> Error {
-    Invalid::new(format!("imsi: {imsi} is on an earlier line too; keep only the right one")).into()
+    Invalid::new(format!("{imsi} is on an earlier line too; keep only the right one"))
+        .of("imsi")
+        .into()
 }

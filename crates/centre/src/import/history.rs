@@ -1,17 +1,12 @@
 //! The records of past events that an export carries, in the form in which they wait. Like
 //! [`super::staged`], it outlives a restart.
 
-use aucd_aka::{Imsi, Invalid, Sqn};
-use aucd_store::{AuditRecord, FailureReport, NodeName, ResyncRecord, Time, Tx};
-
-use crate::{Error, Result};
-
-#[derive(Debug)]
-pub enum PastEvent {
-    FailureReport(FailureReport),
-    Resync(ResyncRecord),
-    Audit(AuditRecord),
-}
+use aucd_aka::{Imsi, Invalid, ResyncOutcome, Sqn};
+use aucd_model::{
+    AccessType, AuditRecord, Error, FailureCause, FailureReport, NodeName, PastEvent, Result,
+    ResyncRecord, Time,
+};
+use aucd_store::Tx;
 
 /// An outcome makes it a resynchronisation, an action an audit record, and neither a report.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -73,7 +68,8 @@ impl Past {
     }
 
     pub(super) async fn write(self, tx: &mut Tx) -> Result<()> {
-        let (time, caller) = (Time(self.time), self.caller.parse().map_err(Error::damaged)?);
+        let time = Time(self.time);
+        let caller = self.caller.parse().map_err(Error::damaged)?;
         match self.event().map_err(Error::damaged)? {
             PastEvent::FailureReport(it) => tx.record_at(time, &caller, &it).await?,
             PastEvent::Resync(it) => tx.record_at(time, &caller, &it).await?,
@@ -82,22 +78,23 @@ impl Past {
         Ok(())
     }
 
-    fn event(self) -> std::result::Result<PastEvent, Invalid> {
-        let (imsi, node) = (Imsi::from_key(self.imsi), self.node.parse().ok());
+    fn event(self) -> Result<PastEvent, Invalid> {
+        let imsi = Imsi::from_key(self.imsi);
+        let node = self.node.parse().ok();
         if let Some(action) = self.action {
             return Ok(PastEvent::Audit(AuditRecord { imsi, action, detail: self.detail }));
         }
         let imsi = imsi.ok_or_else(|| Invalid::new("no IMSI"))?;
-        Ok(match self.outcome.try_into() {
-            Ok(outcome) => {
-                let (sqn_before, sqn_after) =
-                    (Sqn::new(self.sqn_before)?, Sqn::new(self.sqn_after)?);
+        Ok(match ResyncOutcome::from_repr(self.outcome) {
+            Some(outcome) => {
+                let sqn_before = Sqn::new(self.sqn_before)?;
+                let sqn_after = Sqn::new(self.sqn_after)?;
                 PastEvent::Resync(ResyncRecord { imsi, node, outcome, sqn_before, sqn_after })
             }
-            Err(_) => PastEvent::FailureReport(FailureReport {
+            None => PastEvent::FailureReport(FailureReport {
                 imsi,
-                cause: self.cause.try_into().ok(),
-                access_type: self.access_type.try_into().ok(),
+                cause: FailureCause::from_repr(self.cause),
+                access_type: AccessType::from_repr(self.access_type),
                 reattempt: self.reattempt,
                 node_address: node,
                 rand: self.rand[..].try_into().ok(),

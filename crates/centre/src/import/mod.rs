@@ -8,19 +8,21 @@ mod apply;
 mod catalogue;
 mod check;
 mod history;
+mod shelf;
 mod staged;
 
 use std::{sync::Arc, time::Duration};
 
-use aucd_aka::{Imsi, Profile, Rand, Sqn, redact, suci::HomeNetworkKey};
-use aucd_store::{Imei, ImportId, Location, Node, NodeName, ProfileName, Time};
+use aucd_access::Administrator;
+use aucd_aka::redact;
+use aucd_model::{Error, ImportOptions, ImportSummary, Item, NodeName, Origin, Problem, Result};
+use aucd_store::ImportId;
 use prost::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
 pub(crate) use self::apply::apply_chunk;
-pub use self::history::PastEvent;
 use self::{catalogue::Additions, check::Seen};
-use crate::{Centre, Edit, Error, Keys, Origin, Result, commit_audited, within};
+use crate::{Centre, advance::adopt, commit_audited, within};
 
 /// Imports that one daemon runs at a time.
 pub(crate) const AT_ONCE: usize = 2;
@@ -28,71 +30,6 @@ const MOST_ROWS: u64 = 50_000_000;
 const PROBLEMS_LISTED: usize = 100;
 /// A chunk is far more work than a request, so a request's deadline could leave it stuck for good.
 const LONGEST_STEP: Duration = Duration::from_secs(60);
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct ImportOptions {
-    /// Lets rows change the keys and settings of known subscribers.
-    pub replace: bool,
-    /// Imports the good rows although others have problems.
-    pub skip_invalid: bool,
-    pub dry_run: bool,
-}
-
-/// Anything but a subscriber comes from an export.
-#[derive(Debug)]
-pub enum Item {
-    Subscriber(ImportedSubscriber),
-    /// The counter of a deleted subscriber.
-    Retired(Imsi, Sqn),
-    Profile(ProfileName, Profile),
-    HomeKey(u8, HomeNetworkKey),
-    Node(u32, Node),
-    /// A Rand1 that temporary-key AKA has accepted.
-    Nonce(Imsi, Rand),
-    /// With its time and caller. Only a store with no subscribers takes it, so never twice.
-    Past(Time, NodeName, PastEvent),
-    /// It makes the import that of an export. A later one adds to an earlier.
-    Origin(Origin),
-}
-
-#[derive(Debug)]
-pub struct ImportedSubscriber {
-    pub imsi: Imsi,
-    pub keys: Keys,
-    pub edit: Edit,
-    /// Counts as used.
-    pub sqn_he: Sqn,
-    /// Where these differ from the profile's, the subscriber gets a variant of it.
-    pub ind_bits: Option<u8>,
-    pub res_length: Option<u8>,
-    /// These four are taken only for a subscriber that is new.
-    pub imei: Option<Imei>,
-    pub flag_time: Option<Time>,
-    pub cs_location: Option<Location>,
-    pub ps_location: Option<Location>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Problem {
-    pub line: u64,
-    pub cause: String,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct ImportSummary {
-    pub is_applied: bool,
-    pub created: u64,
-    pub replaced: u64,
-    /// Known, with the same keys, and the counter moved up.
-    pub raised: u64,
-    pub unchanged: u64,
-    /// Of the known ones, those whose other settings differ from the file's and were kept.
-    pub differing: u64,
-    pub new_profiles: Vec<ProfileName>,
-    pub problem_count: u64,
-    /// The first hundred.
-    pub problems: Vec<Problem>,
-}
 
 pub struct Import {
     centre: Arc<Centre>,
@@ -113,40 +50,42 @@ pub struct Import {
 impl Centre {
     pub async fn start_import(
         self: &Arc<Self>,
-        caller: &NodeName,
+        administrator: &Administrator,
         options: ImportOptions,
     ) -> Result<Import> {
         let busy = |_| Error::Limit(format!("{AT_ONCE} imports are running already"));
         let turn = self.importing.clone().try_acquire_owned().map_err(busy)?;
-        self.in_turn(caller, async {
-            let mut tx = self.store.administer().await?;
-            let additions = Additions::begin(&mut tx, self.store.vault()).await?;
-            let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
-            tx.commit().await?;
-            Ok(Import {
-                centre: self.clone(),
-                caller: caller.clone(),
-                options,
-                pending,
-                additions,
-                origin: None,
-                seen: Seen::default(),
-                rows: 0,
-                staged: 0,
-                summary: ImportSummary::default(),
-                _turn: turn,
+        self.administering(administrator)
+            .change(|mut tx| async move {
+                let additions = Additions::begin(&mut tx, self.store.vault()).await?;
+                let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
+                tx.commit_unaudited().await?;
+                Ok(Import {
+                    centre: self.clone(),
+                    caller: administrator.caller().clone(),
+                    options,
+                    pending,
+                    additions,
+                    origin: None,
+                    seen: Seen::default(),
+                    rows: 0,
+                    staged: 0,
+                    summary: ImportSummary::default(),
+                    _turn: turn,
+                })
             })
-        })
-        .await
+            .await
     }
 }
 
 impl Import {
     /// Notes a row that could not be read.
-    pub fn reject(&mut self, line: u64, cause: impl ToString) {
+    pub fn reject(&mut self, line: u64, problem: Error) {
         self.summary.problem_count += 1;
         if self.summary.problems.len() < PROBLEMS_LISTED {
-            self.summary.problems.push(Problem { line, cause: redact(&cause.to_string()).into() });
+            let cause = redact(&problem.to_string()).into();
+            let needs_replace = matches!(problem, Error::OtherKeys(_));
+            self.summary.problems.push(Problem { line, cause, needs_replace });
         }
     }
 
@@ -195,14 +134,15 @@ impl Import {
             done += rows;
             progress(done, self.staged);
         });
-        let overtaken = applying.await.map_err(|cause| {
-            Error::unavailable(format!(
+        let applied = applying.await.map_err(|cause| {
+            Error::Unavailable(format!(
                 "the import is accepted and will be finished later ({cause})"
             ))
         })?;
         let mut summary = std::mem::take(&mut self.summary);
-        summary.created -= overtaken;
-        summary.differing += overtaken;
+        summary.created -= applied.overtaken;
+        summary.differing += applied.overtaken;
+        summary.shared_msisdns = applied.shared_msisdns;
         Ok(ImportSummary { is_applied: true, ..summary })
     }
 
@@ -219,7 +159,7 @@ impl Import {
              skipped={problem_count}"
         );
         let advance = match &self.origin {
-            Some(origin) => origin.adopt(&mut tx, &self.caller).await?,
+            Some(origin) => adopt(origin, &mut tx, &self.caller).await?,
             None => None,
         };
         commit_audited(tx, &self.caller, "subscriber.import", None, detail).await?;

@@ -1,8 +1,13 @@
 //! The form in which checked rows wait in the database. It outlives a restart, so a later version
 //! must read it: fields keep their numbers.
 
-use aucd_aka::{Imsi, Invalid, Sqn};
-use aucd_store::{Apn, Location, ProfileId, ProfileName, Sealed, Subscriber, Time};
+use std::str::FromStr;
+
+use aucd_aka::{Algorithm, Amf, Imsi, Invalid, Named, Sqn};
+use aucd_model::{
+    Apn, Details, FixedAddress, Location, LocationKind, Locations, PlanName, ProfileName, Time,
+};
+use aucd_store::Sealed;
 
 use super::history::Past;
 
@@ -63,7 +68,7 @@ pub(super) struct Row {
     #[prost(int32, tag = "4")]
     algorithm: i32,
     #[prost(string, tag = "5")]
-    pub(super) profile: String,
+    profile: String,
     #[prost(bytes, tag = "6")]
     sealed: Vec<u8>,
     #[prost(uint32, tag = "7")]
@@ -82,10 +87,22 @@ pub(super) struct Row {
     imei: Option<String>,
     #[prost(int64, optional, tag = "14")]
     flag_time: Option<i64>,
+    /// Only format 1 writes this and the next.
     #[prost(message, optional, tag = "15")]
     cs_location: Option<Place>,
     #[prost(message, optional, tag = "16")]
     ps_location: Option<Place>,
+    #[prost(message, repeated, tag = "17")]
+    locations: Vec<Place>,
+    /// Empty is the default.
+    #[prost(string, tag = "18")]
+    plan: String,
+    #[prost(string, repeated, tag = "19")]
+    addresses: Vec<String>,
+    #[prost(string, optional, tag = "20")]
+    name: Option<String>,
+    #[prost(string, optional, tag = "21")]
+    iccid: Option<String>,
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
@@ -94,6 +111,30 @@ struct Place {
     node: String,
     #[prost(int64, tag = "2")]
     time: i64,
+    #[prost(string, tag = "3")]
+    kind: String,
+    #[prost(string, optional, tag = "4")]
+    contact: Option<String>,
+}
+
+impl Place {
+    fn location(&self) -> Result<Location, Invalid> {
+        Ok(Location {
+            node: self.node.parse()?,
+            contact: parsed(&self.contact)?,
+            time: Time(self.time),
+        })
+    }
+}
+
+/// A subscriber that is to be written. Its profile and plan go by name, since they may not exist yet.
+pub(super) struct Draft {
+    pub(super) algorithm: Algorithm,
+    pub(super) sealed: Sealed,
+    pub(super) profile: ProfileName,
+    pub(super) plan: PlanName,
+    pub(super) details: Details,
+    pub(super) locations: Locations,
 }
 
 impl Row {
@@ -101,25 +142,33 @@ impl Row {
         Self { imsi: imsi.to_key(), sqn_he: sqn_he.get(), ..Self::default() }
     }
 
-    pub(super) fn new(action: Action, it: &Subscriber, profile: &ProfileName, sqn_he: Sqn) -> Self {
-        let place = |it: &Location| Place { node: it.node.to_string(), time: it.time.0 };
+    pub(super) fn new(action: Action, imsi: Imsi, sqn_he: Sqn, draft: &Draft) -> Self {
+        let details = &draft.details;
+        let place = |(kind, location): (&LocationKind, &Location)| Place {
+            node: location.node.to_string(),
+            time: location.time.0,
+            kind: kind.to_string(),
+            contact: text(&location.contact),
+        };
         Self {
             action: action.into(),
-            imsi: it.imsi.to_key(),
-            sqn_he: sqn_he.get(),
-            algorithm: it.algorithm as i32,
-            profile: profile.as_str().into(),
-            sealed: it.sealed.as_bytes().into(),
-            amf: u16::from_be_bytes(it.amf.0).into(),
-            barred: it.barred,
-            cs_allowed: it.cs_allowed,
-            ps_allowed: it.ps_allowed,
-            msisdn: it.msisdn.as_ref().map(ToString::to_string),
-            apns: it.apns.iter().map(ToString::to_string).collect(),
-            imei: it.imei.as_ref().map(ToString::to_string),
-            flag_time: it.flag_time.map(|time| time.0),
-            cs_location: it.cs_location.as_ref().map(place),
-            ps_location: it.ps_location.as_ref().map(place),
+            algorithm: draft.algorithm as i32,
+            profile: draft.profile.as_str().into(),
+            plan: if draft.plan.is_default() { String::new() } else { draft.plan.to_string() },
+            sealed: draft.sealed.as_bytes().into(),
+            amf: u16::from_be_bytes(details.amf.0).into(),
+            barred: details.barred,
+            cs_allowed: details.cs_allowed,
+            ps_allowed: details.ps_allowed,
+            msisdn: text(&details.msisdn),
+            apns: details.apns.iter().map(ToString::to_string).collect(),
+            addresses: details.addresses.iter().map(ToString::to_string).collect(),
+            name: text(&details.name),
+            iccid: text(&details.iccid),
+            imei: text(&details.imei),
+            flag_time: details.flag_time.map(|time| time.0),
+            locations: draft.locations.iter().map(place).collect(),
+            ..Self::raising(imsi, sqn_he)
         }
     }
 
@@ -128,23 +177,46 @@ impl Row {
         Ok((imsi, Sqn::new(self.sqn_he)?))
     }
 
-    pub(super) fn subscriber(&self, profile: ProfileId) -> Result<Subscriber, Invalid> {
-        let location = |it: &Place| Ok(Location { node: it.node.parse()?, time: Time(it.time) });
-        Ok(Subscriber {
-            imsi: self.counter()?.0,
-            algorithm: self.algorithm.try_into()?,
-            profile,
+    pub(super) fn draft(&self) -> Result<Draft, Invalid> {
+        let mut locations = Locations::new();
+        for (kind, place) in
+            [(LocationKind::Vlr, &self.cs_location), (LocationKind::Sgsn, &self.ps_location)]
+        {
+            if let Some(place) = place {
+                locations.insert(kind, place.location()?);
+            }
+        }
+        for place in &self.locations {
+            locations.insert(LocationKind::from_name(&place.kind)?, place.location()?);
+        }
+        let details = Details {
+            amf: Amf((self.amf as u16).to_be_bytes()),
             barred: self.barred,
-            amf: aucd_aka::Amf((self.amf as u16).to_be_bytes()),
-            sealed: Sealed::from_bytes(&self.sealed),
             cs_allowed: self.cs_allowed,
             ps_allowed: self.ps_allowed,
-            msisdn: self.msisdn.as_deref().map(str::parse).transpose()?,
+            msisdn: parsed(&self.msisdn)?,
             apns: Apn::parse_list(self.apns.iter().map(String::as_str))?,
-            imei: self.imei.as_deref().map(str::parse).transpose()?,
+            addresses: FixedAddress::parse_list(self.addresses.iter().map(String::as_str))?,
+            name: parsed(&self.name)?,
+            iccid: parsed(&self.iccid)?,
+            imei: parsed(&self.imei)?,
             flag_time: self.flag_time.map(Time),
-            cs_location: self.cs_location.as_ref().map(location).transpose()?,
-            ps_location: self.ps_location.as_ref().map(location).transpose()?,
+        };
+        Ok(Draft {
+            algorithm: self.algorithm.try_into()?,
+            sealed: Sealed::from_bytes(&self.sealed),
+            profile: self.profile.parse()?,
+            plan: if self.plan.is_empty() { PlanName::default() } else { self.plan.parse()? },
+            details,
+            locations,
         })
     }
+}
+
+fn text(value: &Option<impl ToString>) -> Option<String> {
+    value.as_ref().map(ToString::to_string)
+}
+
+fn parsed<T: FromStr<Err = Invalid>>(text: &Option<String>) -> Result<Option<T>, Invalid> {
+    text.as_deref().map(str::parse).transpose()
 }

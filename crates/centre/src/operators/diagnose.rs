@@ -1,13 +1,11 @@
 //! Telling an operator, in plain words, why authentication fails.
 
 use aucd_aka::{Capture, Diagnosis, Imsi, Rand, ResyncOutcome, Sqn, Verdict, diagnose};
-use aucd_store::{EventFilter, NamedProfile, NodeName, ResyncRecord};
+use aucd_model::{EventFilter, Result, ResyncRecord};
+use aucd_store::NamedProfile;
 
-use crate::{
-    Centre, Result,
-    stuck_cards::{SUSPICIOUS_LEAD, advice},
-    subscribers::{existing, with_id},
-};
+use super::{Administering, Tables, subscribers::existing};
+use crate::stuck_cards::{SUSPICIOUS_LEAD, advice};
 
 #[derive(Clone, Debug)]
 pub struct Finding {
@@ -26,32 +24,25 @@ struct Standing {
     keeps_refusing: bool,
 }
 
-impl Centre {
+impl Administering<'_> {
     /// Reveals no key and changes nothing.
-    pub async fn diagnose(
-        &self,
-        caller: &NodeName,
-        imsi: Imsi,
-        rand: &Rand,
-        capture: &Capture,
-    ) -> Result<Finding> {
-        let reading = async {
-            let mut tx = self.store.snapshot().await?;
+    pub async fn diagnose(self, imsi: Imsi, rand: &Rand, capture: &Capture) -> Result<Finding> {
+        let reading = self.look(|mut tx| async move {
             let stored = existing(&mut tx, imsi).await?;
-            let named = with_id(&tx.profiles().await?, stored.subscriber.profile)?.clone();
-            let sqn_he = tx.advances().await?.apply(stored.counter.value(), &named.profile).sqn_he;
+            let tables = Tables::read(&mut tx).await?;
+            let named = tables.profile(stored.row.profile)?.clone();
+            let sqn_he = tables.advanced_counter(&stored)?.sqn_he;
             let own = EventFilter { imsi: Some(imsi), ..EventFilter::default() };
             let resyncs = tx.events::<ResyncRecord>(&own, 2).await?;
             let in_vain =
                 resyncs.iter().filter(|it| it.event.outcome == ResyncOutcome::AlreadyInRange);
             let keeps_refusing = in_vain.count() == 2;
-            Ok((stored.subscriber, Standing { sqn_he, named, keeps_refusing }))
-        };
-        let (subscriber, standing) = self.in_turn(caller, reading).await?;
+            Ok((stored.row, Standing { sqn_he, named, keeps_refusing }))
+        });
+        let (subscriber, standing) = reading.await?;
         let sqn_he = standing.sqn_he;
         let profile = &standing.named.profile;
-        let credentials =
-            self.store.vault().open(imsi, subscriber.algorithm, &subscriber.sealed)?;
+        let credentials = self.vault().open(imsi, subscriber.algorithm, &subscriber.sealed)?;
         let diagnosis = diagnose(&credentials, profile, rand, capture);
 
         let mut sentences = vec![explain(&diagnosis)];
@@ -62,7 +53,7 @@ impl Centre {
                 format!("AMF {amf} has the separation bit clear: LTE and 5G phones refuse it.")
             }
         }));
-        sentences.extend(subscriber.barred.then(|| "The subscriber is barred.".into()));
+        sentences.extend(subscriber.details.barred.then(|| "The subscriber is barred.".into()));
         let counter_lead =
             diagnosis.sqn.map(|sqn| sqn_he.seq(profile) as i64 - sqn.seq(profile) as i64);
         Ok(Finding { diagnosis, sqn_he, counter_lead, explanation: sentences.join(" ") })

@@ -1,137 +1,118 @@
 //! Provisioning of card profiles.
 
 use aucd_aka::{Invalid, Parameters, Profile};
-use aucd_store::{NamedProfile, NodeName, ProfileName, Tx};
+use aucd_model::{Error, ProfileInUse, ProfileName, Result};
+use aucd_store::{Headcount, NamedProfile, Tx};
 
-use crate::{Centre, Error, Result, commit_audited, subscribers::check_is_no_key};
+use super::{Administering, Reading, Tables, check_is_no_key};
 
 pub(crate) const MOST_PROFILES: usize = 1000;
 
-impl Centre {
-    /// In order of name, each with the number of its subscribers.
-    pub async fn profiles(&self, caller: &NodeName) -> Result<Vec<(NamedProfile, u64)>> {
-        self.in_turn(caller, async {
-            let mut tx = self.store.snapshot().await?;
-            let (profiles, census) = (tx.profiles().await?, tx.census().await?);
-            let users = |id| census.iter().filter(|it| it.0 == id).map(|it| it.2).sum();
-            Ok(profiles.into_iter().map(|it| (it.clone(), users(it.id))).collect())
+impl Reading<'_> {
+    /// In order of name.
+    pub async fn profiles(self) -> Result<Vec<ProfileInUse>> {
+        self.look(|mut tx| async move {
+            let census = tx.census().await?;
+            let in_use = |NamedProfile { id, name, profile }| {
+                let own = census.iter().filter(|headcount| headcount.profile == id);
+                ProfileInUse { name, profile, subscribers: own.map(|it| it.subscribers).sum() }
+            };
+            Ok(tx.profiles().await?.into_iter().map(in_use).collect())
         })
         .await
     }
 
-    pub async fn profile(
-        &self,
-        caller: &NodeName,
-        name: &ProfileName,
-    ) -> Result<(NamedProfile, u64)> {
-        let found = self.profiles(caller).await?.into_iter().find(|(it, _)| it.name == *name);
-        found.ok_or_else(|| unknown(name))
+    pub async fn profile(self, name: &ProfileName) -> Result<ProfileInUse> {
+        let found = self.profiles().await?.into_iter().find(|profile| profile.name == *name);
+        found.ok_or_else(|| Error::NotFound(format!("profile {name}")))
     }
+}
 
-    pub async fn create_profile(
-        &self,
-        caller: &NodeName,
-        name: &ProfileName,
-        profile: &Profile,
-    ) -> Result<()> {
+impl Administering<'_> {
+    pub async fn create_profile(self, name: &ProfileName, profile: &Profile) -> Result<()> {
         check_is_no_key("name", name.as_str())?;
-        self.in_turn(caller, async {
-            let mut tx = self.store.administer().await?;
+        self.change(|mut tx| async move {
             let profiles = tx.profiles().await?;
-            if named(&profiles, name).is_ok() {
+            if profiles.iter().any(|named| named.name == *name) {
                 return Err(Error::AlreadyExists(format!("profile {name}")));
             }
             if profiles.len() >= MOST_PROFILES {
                 return Err(Error::Limit(format!("a store holds {MOST_PROFILES} profiles")));
             }
             tx.save_profile(name, profile).await?;
-            commit_audited(tx, caller, "profile.create", None, describe(name, profile)).await?;
-            self.reload_catalogue().await
+            tx.commit("profile.create", None, describe(name, profile)).await
         })
         .await
     }
 
     /// Refuses a change that the algorithm of one of the profile's subscribers cannot follow.
     pub async fn update_profile(
-        &self,
-        caller: &NodeName,
+        self,
         name: &ProfileName,
-        change: impl FnOnce(&mut Parameters) -> std::result::Result<(), Invalid>,
+        edit: impl FnOnce(&mut Parameters) -> Result<(), Invalid>,
     ) -> Result<()> {
-        self.in_turn(caller, async {
-            let (mut tx, old) = self.lock_profile(name).await?;
+        self.change(|mut tx| async move {
+            let old = changeable(&mut tx, name).await?;
             let mut parameters = Parameters::clone(&old.profile);
-            change(&mut parameters)?;
-            let profile = Profile::try_from(parameters)?;
-            for (_, algorithm, count) in tx.census().await?.into_iter().filter(|it| it.0 == old.id)
-            {
-                profile.admits(algorithm).map_err(|why| {
-                    Error::Precondition(format!(
-                        "{count} subscribers of {name} use {algorithm}, and {why}"
-                    ))
-                })?;
+            edit(&mut parameters)?;
+            let new = Profile::try_from(parameters)?;
+            for Headcount { profile, algorithm, subscribers } in tx.census().await? {
+                if profile == old.id
+                    && let Err(why) = new.admits(algorithm)
+                {
+                    let reason =
+                        format!("{subscribers} subscribers of {name} use {algorithm}, and {why}");
+                    return Err(Error::Precondition(reason));
+                }
             }
-            tx.save_profile(name, &profile).await?;
-            commit_audited(tx, caller, "profile.update", None, describe(name, &profile)).await?;
-            self.reload_catalogue().await
+            tx.save_profile(name, &new).await?;
+            tx.commit("profile.update", None, describe(name, &new)).await
         })
         .await
     }
 
-    pub async fn delete_profile(&self, caller: &NodeName, name: &ProfileName) -> Result<()> {
-        self.in_turn(caller, async {
-            if *name == ProfileName::default() {
-                return Err(Error::Precondition("the profile default always exists".into()));
-            }
-            let (mut tx, old) = self.lock_profile(name).await?;
-            if tx.census().await?.iter().any(|it| it.0 == old.id) {
+    pub async fn delete_profile(self, name: &ProfileName) -> Result<()> {
+        if *name == ProfileName::default() {
+            return Err(Error::Precondition("the profile default always exists".into()));
+        }
+        self.change(|mut tx| async move {
+            let old = changeable(&mut tx, name).await?;
+            if tx.census().await?.iter().any(|headcount| headcount.profile == old.id) {
                 return Err(Error::Precondition(format!("profile {name} still has subscribers")));
             }
             tx.delete_profile(old.id).await?;
-            commit_audited(tx, caller, "profile.delete", None, name.to_string()).await
+            tx.commit("profile.delete", None, name.to_string()).await
         })
         .await
     }
+}
 
-    /// An import has checked its rows against the profiles as they were when it began.
-    async fn lock_profile(&self, name: &ProfileName) -> Result<(Tx, NamedProfile)> {
-        let mut tx = self.store.administer().await?;
-        let profile = named(&tx.profiles().await?, name)?.clone();
-        if !tx.pending_imports().await?.is_empty() {
-            return Err(Error::Precondition("profiles cannot change while an import runs".into()));
-        }
-        Ok((tx, profile))
+/// An import has checked its rows against the profiles as they were when it began.
+async fn changeable(tx: &mut Tx, name: &ProfileName) -> Result<NamedProfile> {
+    let profile = Tables::read(tx).await?.profile_named(name)?.clone();
+    if !tx.pending_imports().await?.is_empty() {
+        return Err(Error::Precondition("profiles cannot change while an import runs".into()));
     }
-}
-
-pub(crate) fn named<'a>(
-    profiles: &'a [NamedProfile],
-    name: &ProfileName,
-) -> Result<&'a NamedProfile> {
-    profiles.iter().find(|it| it.name == *name).ok_or_else(|| unknown(name))
-}
-
-pub(crate) fn unknown(name: &ProfileName) -> Error {
-    Error::NotFound(format!("profile {name}"))
+    Ok(profile)
 }
 
 /// For the audit record. Some operators treat their Milenage constants as secret.
-fn describe(name: &ProfileName, it: &Profile) -> String {
-    let standard = it.milenage == Parameters::default().milenage;
+fn describe(name: &ProfileName, profile: &Profile) -> String {
+    let standard = profile.milenage == Parameters::default().milenage;
     format!(
         "{name}: ind_bits={} delta={} ind_policy={} res_length={} conceal_sqn={} \
          auts_concealment={} gsm_derivation={} milenage={} tuak_iterations={} \
          temporary_key_uses={} temporary_key_seconds={}",
-        it.ind_bits,
-        it.delta,
-        it.ind_policy,
-        it.res_length.unwrap_or(0),
-        it.conceal_sqn,
-        it.auts_concealment,
-        it.gsm_derivation,
+        profile.ind_bits,
+        profile.delta,
+        profile.ind_policy,
+        profile.res_length.unwrap_or(0),
+        profile.conceal_sqn,
+        profile.auts_concealment,
+        profile.gsm_derivation,
         if standard { "standard" } else { "custom" },
-        it.tuak_iterations,
-        it.temporary_key_uses,
-        it.temporary_key_seconds,
+        profile.tuak_iterations,
+        profile.temporary_key_uses,
+        profile.temporary_key_seconds,
     )
 }

@@ -2,118 +2,149 @@
 
 use aucd_aka as aka;
 use aucd_api as api;
-use aucd_centre::SubscriberView;
-use aucd_store::{Advance, Enrolled, Location, ProfileName, Recorded, Time};
+use aucd_model::{
+    self as model, Advance, Enrolled, Location, LocationKind, PlanName, ProfileName, Recorded, Time,
+};
 use prost_types::Timestamp;
 
-pub fn quintet(it: &aka::Quintet) -> api::Quintet {
+pub fn quintet(quintet: &aka::Quintet) -> api::Quintet {
     api::Quintet {
-        rand: it.rand.0.into(),
-        xres: it.xres.expose().into(),
-        ck: it.ck.expose().into(),
-        ik: it.ik.expose().into(),
-        autn: it.autn.0.into(),
+        rand: quintet.rand.0.into(),
+        xres: quintet.xres.expose().into(),
+        ck: quintet.ck.expose().into(),
+        ik: quintet.ik.expose().into(),
+        autn: quintet.autn.0.into(),
     }
 }
 
-pub fn triplet(it: &aka::Triplet) -> api::Triplet {
+pub fn triplet(triplet: &aka::Triplet) -> api::Triplet {
     api::Triplet {
-        rand: it.rand.0.into(),
-        sres: it.sres.expose().into(),
-        kc: it.kc.expose().into(),
+        rand: triplet.rand.0.into(),
+        sres: triplet.sres.expose().into(),
+        kc: triplet.kc.expose().into(),
     }
 }
 
-pub fn eps_vector(it: &aka::EpsVector) -> api::EpsVector {
+pub fn eps_vector(vector: &aka::EpsVector) -> api::EpsVector {
     api::EpsVector {
-        rand: it.rand.0.into(),
-        xres: it.xres.expose().into(),
-        autn: it.autn.0.into(),
-        kasme: it.kasme.expose().into(),
+        rand: vector.rand.0.into(),
+        xres: vector.xres.expose().into(),
+        autn: vector.autn.0.into(),
+        kasme: vector.kasme.expose().into(),
     }
 }
 
-pub fn five_g_vector(it: &aka::FiveGVector) -> api::FiveGVector {
+pub fn five_g_vector(vector: &aka::FiveGVector) -> api::FiveGVector {
     api::FiveGVector {
-        rand: it.rand.0.into(),
-        autn: it.autn.0.into(),
-        xres_star: it.xres_star.expose().into(),
-        kausf: it.kausf.expose().into(),
+        rand: vector.rand.0.into(),
+        autn: vector.autn.0.into(),
+        xres_star: vector.xres_star.expose().into(),
+        kausf: vector.kausf.expose().into(),
     }
 }
 
-pub fn eap_aka_prime_vector(it: &aka::EapAkaPrimeVector) -> api::EapAkaPrimeVector {
+pub fn eap_aka_prime_vector(vector: &aka::EapAkaPrimeVector) -> api::EapAkaPrimeVector {
     api::EapAkaPrimeVector {
-        rand: it.rand.0.into(),
-        xres: it.xres.expose().into(),
-        autn: it.autn.0.into(),
-        ck_prime: it.ck_prime.expose().into(),
-        ik_prime: it.ik_prime.expose().into(),
+        rand: vector.rand.0.into(),
+        xres: vector.xres.expose().into(),
+        autn: vector.autn.0.into(),
+        ck_prime: vector.ck_prime.expose().into(),
+        ik_prime: vector.ik_prime.expose().into(),
     }
 }
 
-pub fn subscriber(
-    SubscriberView { subscriber: it, profile, sqn_he }: &SubscriberView,
-) -> api::Subscriber {
-    let location = |it: &Location| api::Location {
-        node: it.node.to_string(),
-        update_time: Some(time(it.time)),
+pub fn subscriber(subscriber: &model::Subscriber) -> api::Subscriber {
+    let model::Subscriber { details, locations, .. } = subscriber;
+    let location = |kind| {
+        let Location { node, time: updated, .. } = locations.get(&kind)?;
+        Some(api::Location { node: node.to_string(), update_time: Some(time(*updated)) })
+    };
+    let serving_node = |(kind, location): (&LocationKind, &Location)| api::ServingNode {
+        kind: *kind as i32,
+        node: location.node.to_string(),
+        update_time: Some(time(location.time)),
+        contact: text(location.contact.as_ref()),
     };
     api::Subscriber {
-        imsi: it.imsi.to_string(),
-        algorithm: it.algorithm as i32,
-        profile: profile.to_string(),
-        amf: it.amf.to_string(),
-        sqn_he: Some(sqn_he.get()),
-        barred: it.barred,
-        cs_allowed: Some(it.cs_allowed),
-        ps_allowed: Some(it.ps_allowed),
-        msisdn: text(it.msisdn.as_ref()),
-        apns: it.apns.iter().map(ToString::to_string).collect(),
-        imei: text(it.imei.as_ref()),
-        flag_time: it.flag_time.map(time),
-        cs_location: it.cs_location.as_ref().map(location),
-        ps_location: it.ps_location.as_ref().map(location),
+        imsi: subscriber.imsi.to_string(),
+        algorithm: subscriber.algorithm as i32,
+        profile: subscriber.profile.to_string(),
+        amf: details.amf.to_string(),
+        sqn_he: Some(subscriber.sqn_he.get()),
+        barred: details.barred,
+        cs_allowed: Some(details.cs_allowed),
+        ps_allowed: Some(details.ps_allowed),
+        msisdn: text(details.msisdn.as_ref()),
+        apns: texts(&details.apns),
+        imei: text(details.imei.as_ref()),
+        flag_time: details.flag_time.map(time),
+        cs_location: location(LocationKind::Vlr),
+        ps_location: location(LocationKind::Sgsn),
+        plan: subscriber.plan.to_string(),
+        name: text(details.name.as_ref()),
+        iccid: text(details.iccid.as_ref()),
+        fixed_addresses: texts(&details.addresses),
+        locations: locations.iter().map(serving_node).collect(),
     }
 }
 
-pub fn profile(name: &ProfileName, it: &aka::Profile, subscribers: u64) -> api::Profile {
-    let (aka::MilenageConstants { r, c }, standard) =
-        (it.milenage, aka::MilenageConstants::default());
+pub fn plan(name: &PlanName, plan: &model::Plan, subscribers: u64) -> api::Plan {
+    let apn = |settings: &model::ApnSettings| api::ApnSettings {
+        name: settings.name.to_string(),
+        slice: settings.slice.to_string(),
+        ip_type: settings.ip_type as i32,
+        qci: Some(settings.qci.into()),
+        priority: Some(settings.priority.into()),
+        uplink_bps: settings.uplink,
+        downlink_bps: settings.downlink,
+    };
+    api::Plan {
+        name: name.to_string(),
+        uplink_bps: Some(plan.total.uplink),
+        downlink_bps: Some(plan.total.downlink),
+        slices: texts(&plan.slices),
+        apns: plan.apns.iter().map(apn).collect(),
+        subscribers,
+    }
+}
+
+pub fn profile(name: &ProfileName, profile: &aka::Profile, subscribers: u64) -> api::Profile {
+    let aka::MilenageConstants { r, c } = profile.milenage;
+    let standard = aka::MilenageConstants::default();
     api::Profile {
         name: name.to_string(),
-        ind_bits: Some(it.ind_bits.into()),
-        delta: Some(it.delta),
-        ind_policy: it.ind_policy as i32,
-        res_length: it.res_length.map(u32::from),
-        conceal_sqn: Some(it.conceal_sqn),
-        auts_concealment: it.auts_concealment as i32,
-        gsm_derivation: it.gsm_derivation as i32,
+        ind_bits: Some(profile.ind_bits.into()),
+        delta: Some(profile.delta),
+        ind_policy: profile.ind_policy as i32,
+        res_length: profile.res_length.map(u32::from),
+        conceal_sqn: Some(profile.conceal_sqn),
+        auts_concealment: profile.auts_concealment as i32,
+        gsm_derivation: profile.gsm_derivation as i32,
         milenage_r: if r == standard.r { Vec::new() } else { r.map(u32::from).into() },
         milenage_c: if c == standard.c {
             Vec::new()
         } else {
             c.map(|c| format!("{c:032x}")).into()
         },
-        tuak_iterations: Some(it.tuak_iterations.into()),
-        temporary_key_uses: Some(it.temporary_key_uses),
-        temporary_key_seconds: Some(it.temporary_key_seconds),
+        tuak_iterations: Some(profile.tuak_iterations.into()),
+        temporary_key_uses: Some(profile.temporary_key_uses),
+        temporary_key_seconds: Some(profile.temporary_key_seconds),
         subscribers,
         milenage_withheld: false,
     }
 }
 
-pub fn node(Enrolled { position, node: it, .. }: &Enrolled) -> api::Node {
-    api::Node { position: *position, kind: it.kind as i32, name: text(it.name.as_ref()) }
+pub fn node(Enrolled { position, node, .. }: &Enrolled) -> api::Node {
+    api::Node { position: *position, kind: node.kind as i32, name: text(node.name.as_ref()) }
 }
 
-pub fn advance(it: &Advance) -> api::CounterAdvance {
-    let Advance { time: Time(time), since: Time(since), steps, delta_ppm } = *it;
+pub fn advance(advance: &Advance) -> api::CounterAdvance {
+    let Advance { time: Time(time), since: Time(since), steps, delta_ppm } = *advance;
     api::CounterAdvance { time, since, steps, delta_ppm }
 }
 
 pub fn failure_report(
-    Recorded { at, caller, event }: Recorded<aucd_store::FailureReport>,
+    Recorded { at, caller, event }: Recorded<model::FailureReport>,
 ) -> api::FailureReport {
     api::FailureReport {
         id: at.id,
@@ -128,7 +159,7 @@ pub fn failure_report(
     }
 }
 
-pub fn resync(Recorded { at, caller, event }: Recorded<aucd_store::ResyncRecord>) -> api::Resync {
+pub fn resync(Recorded { at, caller, event }: Recorded<model::ResyncRecord>) -> api::Resync {
     api::Resync {
         id: at.id,
         time: Some(time(at.time)),
@@ -142,9 +173,9 @@ pub fn resync(Recorded { at, caller, event }: Recorded<aucd_store::ResyncRecord>
 }
 
 pub fn audit_record(
-    Recorded { at, caller, event }: Recorded<aucd_store::AuditRecord>,
+    Recorded { at, caller, event }: Recorded<model::AuditRecord>,
 ) -> api::AuditRecord {
-    let aucd_store::AuditRecord { imsi, action, detail } = event;
+    let model::AuditRecord { imsi, action, detail } = event;
     let time = Some(time(at.time));
     api::AuditRecord { id: at.id, time, caller, action, imsi: text(imsi), detail }
 }
@@ -161,4 +192,8 @@ pub fn time(time: Time) -> Timestamp {
 /// Empty for `None`.
 pub(crate) fn text(it: Option<impl ToString>) -> String {
     it.map(|it| it.to_string()).unwrap_or_default()
+}
+
+pub(crate) fn texts(values: &[impl ToString]) -> Vec<String> {
+    values.iter().map(ToString::to_string).collect()
 }

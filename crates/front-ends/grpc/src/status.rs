@@ -1,7 +1,8 @@
 //! Which status each failure gets.
 
-use aucd_aka::{Invalid, redact};
-use aucd_centre::{Class, Error, Meter};
+use aucd_access::Outcome;
+use aucd_aka::{Invalid, Named, redact};
+use aucd_model::{Error, ErrorKind};
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
@@ -22,10 +23,13 @@ impl From<Status> for Refusal {
 
 impl From<Invalid> for Refusal {
     fn from(invalid: Invalid) -> Self {
-        let message = redact(&invalid.to_string()).into_owned();
-        let (field, reason) = message.split_once(": ").unwrap_or(("", &message));
-        let details = ErrorDetails::with_bad_request_violation(field, reason);
-        Self(Status::with_error_details(Code::InvalidArgument, &message, details))
+        let field = invalid.field().unwrap_or_default();
+        let details = ErrorDetails::with_bad_request_violation(field, redact(invalid.reason()));
+        Self(Status::with_error_details(
+            Code::InvalidArgument,
+            redact(&invalid.to_string()),
+            details,
+        ))
     }
 }
 
@@ -33,17 +37,33 @@ impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid(invalid) => invalid.into(),
-            _ => Self(Status::new((error.class() as i32).into(), redact(&error.to_string()))),
+            _ => Self(Status::new(code(error.kind()), redact(&error.to_string()))),
         }
     }
 }
 
-/// A status as a label in metrics.
-pub(crate) fn label(code: Code) -> &'static str {
-    match code {
-        Code::Ok => Meter::OK,
-        Code::Cancelled => Meter::CANCELLED,
-        Code::DeadlineExceeded => Meter::DEADLINE_EXCEEDED,
-        _ => Class::try_from(code as i32).map_or("other", Class::name),
+fn code(kind: ErrorKind) -> Code {
+    match kind {
+        ErrorKind::InvalidArgument => Code::InvalidArgument,
+        ErrorKind::NotFound => Code::NotFound,
+        ErrorKind::AlreadyExists => Code::AlreadyExists,
+        ErrorKind::PermissionDenied => Code::PermissionDenied,
+        ErrorKind::ResourceExhausted => Code::ResourceExhausted,
+        ErrorKind::FailedPrecondition => Code::FailedPrecondition,
+        ErrorKind::Unavailable => Code::Unavailable,
+        ErrorKind::DataLoss => Code::DataLoss,
+    }
+}
+
+/// What a status counts as in the metrics.
+pub(crate) fn outcome(status: Code) -> Outcome {
+    match status {
+        Code::Ok => Outcome::Served,
+        Code::Cancelled => Outcome::Cancelled,
+        Code::DeadlineExceeded => Outcome::DeadlineExceeded,
+        _ => {
+            let kind = ErrorKind::ALL.iter().find(|kind| code(**kind) == status);
+            kind.map_or(Outcome::Other, |kind| Outcome::Failed(*kind))
+        }
     }
 }

@@ -1,59 +1,59 @@
-//! The GSUP front end, for osmo-msc and osmo-sgsn: an IO-free codec and a server.
+//! The GSUP front end, for osmo-msc and osmo-sgsn.
+//!
+//! [`codec`] and `connection` do no IO. `procedures` calls the centre, and `replies` words the
+//! answers.
 
 pub mod codec;
 mod connection;
 mod procedures;
 mod registering;
+mod replies;
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use aucd_centre::{Centre, Seats};
-use ipnet::IpNet;
+use aucd_access::{Accepted, Access, Entrance, driver::drive};
+use aucd_centre::Centre;
+use aucd_model::LocationKind;
 use tokio::net::TcpListener;
-use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use crate::procedures::Procedures;
+use crate::{
+    connection::Connection,
+    procedures::{Procedures, Session},
+};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Settings {
-    /// GSUP has no authentication. With none listed, only loopback peers are served.
-    pub allowed_peers: Vec<IpNet>,
-    pub connections: usize,
     /// A connection that brings nothing for this long is closed.
     pub idle: Duration,
     /// A GMM cause of TS 24.008.
     pub unknown_imsi_cause: u8,
 }
 
-impl Settings {
-    fn allows(&self, peer: IpAddr) -> bool {
-        match &self.allowed_peers[..] {
-            [] => peer.is_loopback(),
-            networks => networks.iter().any(|network| network.contains(&peer)),
-        }
-    }
-}
-
-/// Serves until `draining` is cancelled and the requests in progress are answered.
+/// Serves until the drain has begun and the requests in progress are answered.
 pub async fn serve(
     listener: TcpListener,
-    centre: Arc<Centre>,
+    entrance: Entrance,
     settings: Settings,
-    draining: CancellationToken,
+    access: Arc<Access>,
+    centre: Arc<Centre>,
 ) {
-    let seats = Seats::new("gsup", settings.connections, centre.metrics());
-    let procedures = Arc::new(Procedures::new(centre, settings));
-    let connections = TaskTracker::new();
-    let accept = || seats.accept(&listener, |peer| procedures.settings.allows(peer));
-    while let Some((stream, address, seat)) = draining.run_until_cancelled(accept()).await {
-        let (procedures, draining) = (procedures.clone(), draining.clone());
-        connections.spawn(async move {
-            let reason = connection::run(stream, address, &procedures, &draining).await;
+    let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
+    let draining = access.draining.clone();
+    let converse = move |Accepted { stream, address, caller }| {
+        let procedures = procedures.clone();
+        let draining = draining.clone();
+        async move {
+            let Some(caller) = caller else { return };
+            let (watcher, events) =
+                procedures.centre.watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+            let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
+            let session = Session { procedures, caller, watcher };
+            let reason = drive(stream, connection, &session, events, &draining).await;
             tracing::info!(%address, %reason, "GSUP connection closed");
-            drop(seat);
-        });
-    }
-    drop(listener);
-    connections.close();
-    connections.wait().await;
+        }
+    };
+    access.serve(listener, entrance, converse).await;
 }

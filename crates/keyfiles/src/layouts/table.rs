@@ -1,6 +1,8 @@
 //! Tables with a header: sysmocom's, pySim's, an export of PyHSS's `auc`, and home-made ones.
 
 use super::grid::Plan;
+use aucd_aka::Named;
+
 use crate::{
     Options, Result, SqnBase,
     field::{Field, simplify},

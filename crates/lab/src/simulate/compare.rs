@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 use tonic::transport::Channel;
 
 use super::{NAME, world::World};
-use crate::{output::progress, test_cards::TestCards};
+use crate::{TestCards, progress};
 
 /// Authentications to a temporary key.
 pub const USES: u32 = 1000;

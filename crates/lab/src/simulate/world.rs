@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
-use aucd_aka::{Imsi, Profile, Secret, SyncFailure, Usim, named_enum};
+use aucd_aka::{Imsi, Named, Profile, Secret, SyncFailure, Usim};
 use aucd_serving::{
     AccessType, Algorithm, Area, Credentials, Downlink, FailureReport, Home, Kind, Link, Node,
     OperatorKey, Output, Phone, Plmn, Ticket, Uplink,
@@ -23,15 +23,22 @@ pub const NODES: usize = 6;
 /// Longer than a node waits for any answer.
 const SILENCE: Duration = Duration::from_secs(10);
 
-named_enum! {
-    pub enum Fault {
-        RadioLoss = (1, "radio_messages_lost"),
-        HomeLoss = (2, "home_answers_lost"),
-        Jump = (3, "cards_jumped_ahead"),
-        Replay = (4, "challenges_replayed"),
-        WrongKey = (5, "wrong_keys"),
-        WrongResponse = (6, "wrong_responses"),
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Fault {
+    #[strum(serialize = "radio_messages_lost")]
+    RadioLoss,
+    #[strum(serialize = "home_answers_lost")]
+    HomeLoss,
+    #[strum(serialize = "cards_jumped_ahead")]
+    Jump,
+    #[strum(serialize = "challenges_replayed")]
+    Replay,
+    #[strum(serialize = "wrong_keys")]
+    WrongKey,
+    #[strum(serialize = "wrong_responses")]
+    WrongResponse,
 }
 
 pub struct Site {

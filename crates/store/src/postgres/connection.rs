@@ -12,7 +12,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::{
     Result,
-    sql::{Row, Value},
+    sql::{Cells, Row, Value, out_of_range},
 };
 
 /// Dropping it closes the socket at once, which rolls back and waits for no server.
@@ -57,7 +57,7 @@ impl Connection {
     ) -> Result<Vec<Row>> {
         let parameters: Vec<_> = values.iter().map(|value| value as _).collect();
         let rows = self.client.query(statement, &parameters).await?;
-        Ok(rows.into_iter().map(Row::Postgres).collect())
+        Ok(rows.into_iter().map(Row::new).collect())
     }
 
     pub(super) async fn query(&mut self, sql: &str, values: &[Value]) -> Result<Vec<Row>> {
@@ -79,6 +79,7 @@ fn typed(value: &Value) -> (&(dyn ToSql + Sync), Type) {
         Value::Text(it) => (it, Type::TEXT),
         Value::Blob(it) => (it, Type::BYTEA),
         Value::Integers(it) => (it, Type::INT8_ARRAY),
+        Value::Texts(it) => (it, Type::TEXT_ARRAY),
     }
 }
 
@@ -97,4 +98,22 @@ impl ToSql for Value {
     }
 
     to_sql_checked!();
+}
+
+impl Cells for tokio_postgres::Row {
+    fn integer(&self, column: &str) -> Result<Option<i64>> {
+        self.try_get(column).map_err(|_| out_of_range(column))
+    }
+
+    fn boolean(&self, column: &str) -> Result<Option<bool>> {
+        self.try_get(column).map_err(|_| out_of_range(column))
+    }
+
+    fn text(&self, column: &str) -> Result<Option<&str>> {
+        self.try_get(column).map_err(|_| out_of_range(column))
+    }
+
+    fn blob(&self, column: &str) -> Result<Option<&[u8]>> {
+        self.try_get(column).map_err(|_| out_of_range(column))
+    }
 }

@@ -6,7 +6,9 @@
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use crate::{Break, Error, Lineage, Result, Time, sql::Row};
+use aucd_model::Time;
+
+use crate::{Break, Error, Lineage, Result, sql::Row};
 
 pub(super) const SELECT: &str = "
     SELECT advance_time, (SELECT time FROM heartbeat) AS heartbeat,

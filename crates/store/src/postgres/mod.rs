@@ -12,20 +12,25 @@ mod url;
 
 use std::{error::Error as _, sync::Arc};
 
+use async_trait::async_trait;
+use aucd_model::Time;
 use deadpool::managed::{Pool, PoolError};
 use tokio::{sync::broadcast, task::JoinHandle};
 
 pub use self::options::Options;
-pub(crate) use self::session::Session;
 use self::{
     lineage::Witness,
     primary::{Connector, Primary},
-    session::Mode,
+    session::{Mode, Session},
 };
-use crate::{Access, Error, Notice, Result, Time, sql::params};
+use crate::{
+    Error, Notice, Result, Usage,
+    database::{self, Session as _},
+    sql::params,
+};
 
 /// While one batch waits for the disk, the next does its reading.
-pub(crate) const CONCURRENCY: usize = 2;
+const CONCURRENCY: usize = 2;
 const CONNECTIONS: usize = 8;
 /// "aucd" in ASCII.
 const ADMINISTRATORS_LOCK: i64 = 0x6175_6364;
@@ -33,7 +38,7 @@ const ADMINISTRATORS_LOCK: i64 = 0x6175_6364;
 /// A real commit, which waits for the standby, and needs the same rights and table lock as one of
 /// counters. It leaves the heartbeat alone where that has gone back, since that is the evidence.
 const HEARTBEAT: &str = "
-    WITH counters AS (UPDATE subscribers SET counter = counter WHERE false)
+    WITH counters AS (UPDATE subscribers SET counter_value = counter_value WHERE false)
     UPDATE heartbeat SET time = greatest(time + 1, $1) WHERE time >= $2 RETURNING time";
 
 pub(crate) struct Postgres {
@@ -45,13 +50,13 @@ pub(crate) struct Postgres {
 impl Postgres {
     pub(crate) async fn open(
         options: &Options,
-        access: Access,
+        usage: Usage,
         notices: broadcast::Sender<Notice>,
     ) -> Result<Self> {
         let primary = Arc::new(Primary::new(options));
-        schema::prepare(&mut primary.connect().await?.connection, access).await?;
+        schema::prepare(&mut primary.connect().await?.connection, usage).await?;
         let mut listener = None;
-        if access == Access::Daemon {
+        if usage == Usage::Daemon {
             let link = listener::listen(&primary).await?;
             listener = Some(tokio::spawn(listener::relay(link, primary.clone(), notices)));
         }
@@ -60,33 +65,44 @@ impl Postgres {
         Ok(Self { pool, witness: Arc::default(), listener })
     }
 
-    pub(crate) async fn begin(&self) -> Result<Session> {
-        self.session(Mode::Locking).await
-    }
-
-    pub(crate) async fn snapshot(&self) -> Result<Session> {
-        self.session(Mode::Snapshot).await
-    }
-
-    pub(crate) async fn probe(&self) -> Result<()> {
-        let mut session = self.session(Mode::Autocommit).await?;
-        let rows = session.run(HEARTBEAT, params![Time::now(), self.witness.heartbeat()]).await?;
-        if let Some(row) = rows.first() {
-            self.witness.note(Time(row.get("time")?));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn close(&self) {
-        self.pool.close();
-    }
-
     async fn session(&self, mode: Mode) -> Result<Session> {
         let link = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error,
             other => Error::Unavailable(other.to_string()),
         })?;
         Ok(Session::new(link, mode, self.witness.clone()))
+    }
+}
+
+#[async_trait]
+impl database::Database for Postgres {
+    async fn begin(&self) -> Result<Box<dyn database::Session>> {
+        Ok(Box::new(self.session(Mode::Locking).await?))
+    }
+
+    async fn snapshot(&self) -> Result<Box<dyn database::Session>> {
+        Ok(Box::new(self.session(Mode::Snapshot).await?))
+    }
+
+    async fn probe(&self) -> Result<()> {
+        let mut session = self.session(Mode::Autocommit).await?;
+        let rows = session.write(HEARTBEAT, params![Time::now(), self.witness.heartbeat()]).await?;
+        if let Some(row) = rows.first() {
+            self.witness.note(Time(row.get("time")?));
+        }
+        Ok(())
+    }
+
+    async fn close(&self) {
+        self.pool.close();
+    }
+
+    fn concurrency(&self) -> usize {
+        CONCURRENCY
+    }
+
+    fn is_exclusive(&self) -> bool {
+        false
     }
 }
 

@@ -1,7 +1,7 @@
 //! Creating and migrating the tables, in one transaction.
 
 use super::{ADMINISTRATORS_LOCK, connection::Connection, lineage};
-use crate::{Access, Result, Tx, migrations, sql::params};
+use crate::{Result, Tx, Usage, migrations, sql::params};
 
 /// Every release looks for a store's format in this table, so its name and columns stay.
 const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
@@ -17,19 +17,25 @@ const RECORD: &str = "INSERT INTO _sqlx_migrations
 const OTHER_DAEMONS: &str = "SELECT count(*) AS n FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'aucd' AND pid <> pg_backend_pid()";
 
-pub(super) async fn prepare(connection: &mut Connection, access: Access) -> Result<()> {
+pub(super) async fn prepare(connection: &mut Connection, usage: Usage) -> Result<()> {
     let syncs = "SELECT (current_setting('fsync') = 'on')::int::int8 AS n";
     if Tx::scalar(&connection.query(syncs, &[]).await?)? == 0 {
         tracing::warn!("Postgres runs with fsync off: after a power cut, SQNs can be issued twice");
     }
     let found = format(connection).await?;
-    if migrations::is_needed(found, access)? {
+    if migrations::is_needed(found, usage)? {
         // A migration stops the replicas of an older release, which only a daemon may decide.
-        if access != Access::Daemon && Tx::scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0
-        {
+        if usage != Usage::Daemon && Tx::scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0 {
             return Err(migrations::older_daemon());
         }
-        migrate(connection).await?;
+        // Postgres ends one side of a deadlock with an older replica, and it may be this one.
+        let mut retries = 2;
+        while let Err(error) = migrate(connection).await {
+            if retries == 0 || connection.client.batch_execute("ROLLBACK").await.is_err() {
+                return Err(error);
+            }
+            retries -= 1;
+        }
     }
     Ok(())
 }
@@ -61,6 +67,7 @@ async fn migrate(connection: &mut Connection) -> Result<()> {
     let found = format(connection).await?;
     for migration in migrations::list(migrations::POSTGRES) {
         if Some(migration.version) > found {
+            migrations::announce(found);
             connection.client.batch_execute(migration.sql.as_str()).await?;
             let values = params![migration.version, &*migration.description, &*migration.checksum];
             connection.query(RECORD, &values).await?;

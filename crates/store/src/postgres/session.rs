@@ -1,7 +1,10 @@
 //! A transaction on a connection of the pool.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt::Write, sync::Arc, time::Duration};
 
+use async_trait::async_trait;
+use aucd_aka::Imsi;
+use aucd_model::Time;
 use deadpool::managed::Object;
 use tokio::time::timeout;
 
@@ -13,10 +16,20 @@ use super::{
     primary::Connector,
 };
 use crate::{
-    Counter, Error, Lineage, Notice, Result,
+    Card, Counter, CounterValue, Error, Lineage, Notice, Result,
+    database::{self, Dialect, Home},
     sql::{Row, Value, params},
 };
 
+/// A counter's cell is its packed value.
+const DIALECT: Dialect = Dialect {
+    counter: "counter_value",
+    among: "= ANY($1)",
+    list: "unnest($1) AS list (value)",
+    locking: "FOR NO KEY UPDATE",
+    position: "strpos",
+    mark: |sql, number| _ = write!(sql, "${number}"),
+};
 const ROLLBACK_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,10 +41,11 @@ pub(super) enum Mode {
     Autocommit,
 }
 
-pub(crate) struct Session {
+pub(super) struct Session {
     lease: Lease,
     mode: Mode,
     witness: Arc<Witness>,
+    moved: Vec<Counter>,
 }
 
 /// A connection that goes back to the pool only if it is idle and sound.
@@ -45,62 +59,7 @@ struct Lease {
 impl Session {
     pub(super) fn new(link: Object<Connector>, mode: Mode, witness: Arc<Witness>) -> Self {
         let lease = Lease { link: Some(link), is_in_transaction: false, is_sound: true };
-        Self { lease, mode, witness }
-    }
-
-    pub(crate) fn is_snapshot(&self) -> bool {
-        self.mode == Mode::Snapshot
-    }
-
-    pub(crate) async fn run(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
-        Ok(self.run_together(&[(sql, values)]).await?.pop().unwrap_or_default())
-    }
-
-    /// The rows of `sql`, and the lineage as it was once they had been read.
-    pub(crate) async fn run_with_lineage(
-        &mut self,
-        sql: &str,
-        values: Vec<Value>,
-    ) -> Result<(Vec<Row>, Lineage)> {
-        let witnessed = self.witness.heartbeat();
-        let mut results = self.run_together(&[(sql, values), (lineage::SELECT, params![])]).await?;
-        let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
-        Ok((results.pop().unwrap_or_default(), lineage))
-    }
-
-    pub(crate) async fn lineage(&mut self) -> Result<Lineage> {
-        let witnessed = self.witness.heartbeat();
-        lineage::read(&self.run(lineage::SELECT, params![]).await?, witnessed)
-    }
-
-    /// What to write as `store_state.home`, in this transaction.
-    pub(crate) async fn home(&mut self) -> Result<String> {
-        let rows = self.run(&format!("SELECT {} AS home", lineage::HOME), params![]).await?;
-        rows.first().map_or(Ok(String::new()), |row| row.get("home"))
-    }
-
-    pub(crate) fn witnessed(&self) -> crate::Time {
-        self.witness.heartbeat()
-    }
-
-    pub(crate) async fn exclude_administrators(&mut self) -> Result<()> {
-        self.run("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
-    }
-
-    pub(crate) async fn commit(mut self, moved: Vec<Counter>, notices: &[Notice]) -> Result<()> {
-        let mut statements = Vec::new();
-        if !moved.is_empty() {
-            statements.push(update_counters(moved));
-        }
-        if !notices.is_empty() {
-            let lines: Vec<_> = notices.iter().map(Notice::encode).collect();
-            let sql = "SELECT pg_notify($1, line) FROM unnest(string_to_array($2, E'\\n')) AS line";
-            statements.push((sql, params![CHANNEL, lines.join("\n")]));
-        }
-        statements.push(("COMMIT", params![]));
-        self.run_together(&statements).await?;
-        self.lease.is_in_transaction = false;
-        Ok(())
+        Self { lease, mode, witness, moved: Vec::new() }
     }
 
     /// Runs the statements in order and in one round trip, after `BEGIN` if that is still due. It
@@ -126,6 +85,92 @@ impl Session {
     }
 }
 
+#[async_trait]
+impl database::Session for Session {
+    fn dialect(&self) -> Dialect {
+        match self.mode {
+            Mode::Locking => DIALECT,
+            Mode::Snapshot | Mode::Autocommit => Dialect { locking: "", ..DIALECT },
+        }
+    }
+
+    async fn read(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+        Ok(self.run_together(&[(sql, values)]).await?.pop().unwrap_or_default())
+    }
+
+    async fn write(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+        self.read(sql, values).await
+    }
+
+    async fn exclude_administrators(&mut self) -> Result<()> {
+        self.read("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
+    }
+
+    async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)> {
+        let sql = format!(
+            "SELECT imsi, counter_value, algorithm, profile, barred, amf, sealed
+            FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi {}",
+            self.dialect().locking
+        );
+        let witnessed = self.witness.heartbeat();
+        let statements = [(sql.as_str(), params![imsis]), (lineage::SELECT, params![])];
+        let mut results = self.run_together(&statements).await?;
+        let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
+        let card = |row: &Row| {
+            let cell = row.get("counter_value")?;
+            Card::from_row(
+                row,
+                Counter { imsi: row.imsi()?, cell, value: CounterValue::unpack(cell)? },
+            )
+        };
+        let cards = results.pop().unwrap_or_default().iter().map(card).collect::<Result<_>>()?;
+        Ok((cards, lineage))
+    }
+
+    async fn lineage(&mut self) -> Result<Lineage> {
+        let witnessed = self.witness.heartbeat();
+        lineage::read(&self.read(lineage::SELECT, params![]).await?, witnessed)
+    }
+
+    async fn home(&mut self) -> Result<Home> {
+        let rows = self.read(&format!("SELECT {} AS home", lineage::HOME), params![]).await?;
+        Ok(Home {
+            identity: rows.first().map_or(Ok(String::new()), |row| row.get("home"))?,
+            heartbeat: self.witness.heartbeat().max(Time::now()),
+        })
+    }
+
+    fn counter_value(&self, cell: i64) -> Result<CounterValue> {
+        CounterValue::unpack(cell)
+    }
+
+    fn place_counter(&mut self, _: Imsi, value: CounterValue, _: Option<&Counter>) -> i64 {
+        value.pack()
+    }
+
+    fn move_counter(&mut self, counter: Counter) {
+        self.moved.push(counter);
+    }
+
+    async fn commit(mut self: Box<Self>, notices: Vec<Notice>) -> Result<()> {
+        let mut statements = Vec::new();
+        if !self.moved.is_empty() {
+            statements.push(update_counters(std::mem::take(&mut self.moved)));
+        }
+        if !notices.is_empty() {
+            let lines: Vec<_> = notices.iter().map(Notice::encode).collect();
+            statements.push((
+                "SELECT pg_notify($1, line) FROM unnest($2) AS line",
+                params![CHANNEL, lines],
+            ));
+        }
+        statements.push(("COMMIT", params![]));
+        self.run_together(&statements).await?;
+        self.lease.is_in_transaction = false;
+        Ok(())
+    }
+}
+
 /// A row is updated once, to the last value that it was given.
 fn update_counters(mut moved: Vec<Counter>) -> (&'static str, Vec<Value>) {
     moved.reverse();
@@ -133,8 +178,8 @@ fn update_counters(mut moved: Vec<Counter>) -> (&'static str, Vec<Value>) {
     moved.dedup_by_key(|counter| counter.imsi);
     let imsis: Vec<_> = moved.iter().map(|counter| counter.imsi.to_key()).collect();
     let values: Vec<_> = moved.iter().map(|counter| counter.value.pack()).collect();
-    let sql = "UPDATE subscribers SET counter = moved.counter
-        FROM unnest($1, $2) AS moved (imsi, counter)
+    let sql = "UPDATE subscribers SET counter_value = moved.value
+        FROM unnest($1, $2) AS moved (imsi, value)
         WHERE subscribers.imsi = moved.imsi";
     (sql, params![imsis, values])
 }

@@ -124,7 +124,7 @@ impl Counters {
     pub(super) fn prepare(&self, moved: &[Counter]) -> Result<Append> {
         let mut entries = Vec::with_capacity(moved.len() * ENTRY);
         for counter in moved {
-            let slot = u32::try_from(counter.column)
+            let slot = u32::try_from(counter.cell)
                 .map_err(|_| Error::Refused("a SQLite store holds 2^32 counters".into()))?;
             entries.extend(slot.to_le_bytes());
             entries.extend(counter.value.pack().to_le_bytes());

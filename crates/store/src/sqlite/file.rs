@@ -2,6 +2,7 @@
 
 use std::{io, path::Path, time::Duration};
 
+use aucd_model::Time;
 use sqlx::{
     ConnectOptions, Connection, Executor, SqliteConnection,
     migrate::Migrator,
@@ -9,13 +10,13 @@ use sqlx::{
 };
 
 use super::{lineage, moved, ownership::Ownership};
-use crate::{Access, DatabaseUrl, Error, PrivateFile, Result, Time, migrations};
+use crate::{DatabaseUrl, Error, PrivateFile, Result, Usage, migrations};
 
 pub(super) async fn open(
     path: &Path,
-    access: Access,
+    usage: Usage,
 ) -> Result<(SqliteConnection, Option<Ownership>)> {
-    if access == Access::Daemon {
+    if usage == Usage::Daemon {
         moved::check_path(path)?;
         // SQLite gives its -wal and -shm files the mode of this one.
         match PrivateFile::create(path).and_then(PrivateFile::finish) {
@@ -24,7 +25,7 @@ pub(super) async fn open(
         }
     }
     let path = path.canonicalize()?;
-    if access == Access::Beside {
+    if usage == Usage::Beside {
         return Ok((open_beside(&path).await?, None));
     }
     let mut ownership = Ownership::take(&path)?.ok_or_else(|| {
@@ -33,18 +34,18 @@ pub(super) async fn open(
         Error::Refused(reason.into())
     })?;
     let mut connection = connect(&path).await?;
-    prepare(&mut connection, access).await?;
+    prepare(&mut connection, usage).await?;
     ownership.watch_log(&path)?;
     Ok((connection, Some(ownership)))
 }
 
 async fn open_beside(path: &Path) -> Result<SqliteConnection> {
     let mut connection = connect(path).await?;
-    if !migrations::is_needed(format(&mut connection).await?, Access::Beside)? {
+    if !migrations::is_needed(format(&mut connection).await?, Usage::Beside)? {
         return Ok(connection);
     }
     let ownership = Ownership::take(path)?.ok_or_else(migrations::older_daemon)?;
-    prepare(&mut connection, Access::Beside).await?;
+    prepare(&mut connection, Usage::Beside).await?;
     connection.close().await?;
     drop(ownership);
     connect(path).await
@@ -78,13 +79,14 @@ async fn format(connection: &mut SqliteConnection) -> Result<Option<i64>> {
 }
 
 /// Brings the file to the present format, and into WAL mode.
-async fn prepare(connection: &mut SqliteConnection, access: Access) -> Result<()> {
+async fn prepare(connection: &mut SqliteConnection, usage: Usage) -> Result<()> {
     const USE_WAL: &str = "PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_schema";
     let found = format(connection).await?;
-    migrations::is_needed(found, access)?;
+    migrations::is_needed(found, usage)?;
     if found.is_none() {
         connection.execute(USE_WAL).await?;
     }
+    migrations::announce(found);
     let migrator = Migrator::with_migrations(migrations::list(migrations::SQLITE));
     migrator.run_direct(None, connection, false).await?;
     // A store that serves is always in WAL mode. Release 1's backups, and SQL dumps that were
@@ -106,7 +108,7 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     // An older format is copied as it is, for whoever is about to upgrade.
     let opening = async {
         let mut connection = connect(&path.canonicalize()?).await?;
-        let is_older = migrations::is_needed(format(&mut connection).await?, Access::Beside)?;
+        let is_older = migrations::is_needed(format(&mut connection).await?, Usage::Beside)?;
         Ok::<_, Error>((connection, is_older))
     };
     let (mut connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;

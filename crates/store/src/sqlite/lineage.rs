@@ -1,8 +1,9 @@
 //! Whether this file is the one that serves. `store_state.home` is empty in that one.
 
+use aucd_model::Time;
 use sqlx::SqliteConnection;
 
-use crate::{Break, Error, Lineage, Result, Time, sql::Row};
+use crate::{Break, Error, Lineage, Result, sql::Row};
 
 pub(super) const SELECT: &str =
     "SELECT home, advance_time, (SELECT time FROM heartbeat) AS heartbeat FROM store_state";

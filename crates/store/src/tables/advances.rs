@@ -1,35 +1,15 @@
 //! The times that the store went back, and whether it has done so again.
 
 use aucd_aka::Profile;
+use aucd_model::{Advance, Time};
 
 use crate::{
-    CounterValue, Epoch, Error, Notice, Result, Time, Tx,
+    CounterValue, Epoch, Error, Notice, Result, Tx,
     sql::{Row, params},
 };
 
 /// Three failovers a day for nine years.
 const MOST: usize = 10_000;
-const MILLION: u64 = 1_000_000;
-
-/// One step forward for every counter, those of subscribers that are added later too.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Advance {
-    /// When it was made, which tells it from every other.
-    pub time: Time,
-    /// The moment that the store had gone back to.
-    pub since: Time,
-    /// In SEQ.
-    pub steps: u64,
-    /// A card moves by no more than this many millionths of its delta.
-    pub delta_ppm: u32,
-}
-
-impl Advance {
-    pub fn steps_for(&self, profile: &Profile) -> u64 {
-        let room = u128::from(profile.delta) * u128::from(self.delta_ppm) / u128::from(MILLION);
-        self.steps.min(room.try_into().unwrap_or(u64::MAX)).max(1)
-    }
-}
 
 /// All of a store's, oldest first. A counter takes them up when it is next used, so that making
 /// one is as quick for ten million subscribers as for one.
@@ -113,8 +93,9 @@ impl Tx {
 
     /// Declares this store the one that serves. For the transaction that inserts an advance.
     pub async fn mend_lineage(&mut self) -> Result<()> {
-        let (home, now) = self.home().await?;
-        self.write("UPDATE store_state SET home = $1", params![home]).await?;
-        self.write("UPDATE heartbeat SET time = $1 WHERE time < $1", params![now]).await.map(drop)
+        let home = self.session.home().await?;
+        self.write("UPDATE store_state SET home = $1", params![home.identity]).await?;
+        let sql = "UPDATE heartbeat SET time = $1 WHERE time < $1";
+        self.write(sql, params![home.heartbeat]).await.map(drop)
     }
 }

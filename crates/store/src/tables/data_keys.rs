@@ -4,8 +4,9 @@
 //! key stays the same, so running daemons notice nothing.
 
 use aucd_aka::Secret;
+use aucd_model::Time;
 
-use crate::{Error, MasterKey, Result, Time, Tx, Vault, sql::params};
+use crate::{Error, MasterKey, Result, Tx, Vault, sql::params};
 
 impl Tx {
     /// Lets `master` open the store too. False if it could already.

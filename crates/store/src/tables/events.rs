@@ -1,92 +1,16 @@
 //! Failure reports, resynchronisations and audit records: written once, listed, and aged out.
 
-use aucd_aka::{Imsi, Rand, ResyncOutcome, Sqn, named_enum};
+use aucd_aka::{Named, Rand};
+use aucd_model::{
+    AccessType, AuditRecord, Cursor, EventFilter, FailureCause, FailureReport, NodeName, Recorded,
+    ResyncRecord, Time,
+};
 
 use self::table::Table;
 use crate::{
-    NodeName, Result, Time, Tx,
+    Result, Tx,
     sql::{Row, Value, params},
 };
-
-named_enum! {
-    /// TS 33.102 6.3.6, item 2.
-    pub enum FailureCause {
-        WrongUserResponse = (1, "wrong-user-response"),
-        WrongNetworkSignature = (2, "wrong-network-signature"),
-    }
-}
-
-named_enum! {
-    /// TS 33.102 6.3.6, item 3: the list of TS 29.002, each number raised by one.
-    pub enum AccessType {
-        Call = (1, "call"),
-        EmergencyCall = (2, "emergency-call"),
-        LocationUpdating = (3, "location-updating"),
-        SupplementaryService = (4, "supplementary-service"),
-        ShortMessage = (5, "short-message"),
-        GprsAttach = (6, "gprs-attach"),
-        RoutingAreaUpdating = (7, "routing-area-updating"),
-        ServiceRequest = (8, "service-request"),
-        PdpContextActivation = (9, "pdp-context-activation"),
-        PdpContextDeactivation = (10, "pdp-context-deactivation"),
-        GprsDetach = (11, "gprs-detach"),
-    }
-}
-
-/// The six items of TS 33.102 6.3.6. `None` is unknown.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct FailureReport {
-    pub imsi: Imsi,
-    pub cause: Option<FailureCause>,
-    pub access_type: Option<AccessType>,
-    pub reattempt: Option<bool>,
-    pub node_address: Option<NodeName>,
-    pub rand: Option<Rand>,
-}
-
-/// One run of TS 33.102 6.3.5.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ResyncRecord {
-    pub imsi: Imsi,
-    pub node: Option<NodeName>,
-    pub outcome: ResyncOutcome,
-    pub sqn_before: Sqn,
-    /// After step 5, before the new vectors.
-    pub sqn_after: Sqn,
-}
-
-/// An administrative change. It holds no secret.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct AuditRecord {
-    pub imsi: Option<Imsi>,
-    pub action: String,
-    pub detail: String,
-}
-
-#[derive(Clone, Debug)]
-pub struct Recorded<E> {
-    pub at: Cursor,
-    pub caller: String,
-    pub event: E,
-}
-
-/// An event's place in a listing.
-#[derive(Clone, Copy, Debug)]
-pub struct Cursor {
-    pub time: Time,
-    pub id: i64,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct EventFilter {
-    pub imsi: Option<Imsi>,
-    /// Inclusive.
-    pub start: Option<Time>,
-    /// Exclusive.
-    pub end: Option<Time>,
-    /// The last event of the page before.
-    pub after: Option<Cursor>,
-}
 
 pub trait Event: Table + Send + Sync {}
 
@@ -121,8 +45,8 @@ mod table {
         fn from_row(row: &Row) -> Result<Self> {
             Ok(Self {
                 imsi: row.imsi()?,
-                cause: row.optional("cause")?,
-                access_type: row.optional("access_type")?,
+                cause: row.optional_named("cause")?,
+                access_type: row.optional_named("access_type")?,
                 reattempt: row.get("reattempt")?,
                 node_address: row.optional("node_address")?,
                 rand: row.get::<Option<&[u8]>>("rand")?.map(Rand::try_from).transpose()?,
@@ -143,7 +67,7 @@ mod table {
             Ok(Self {
                 imsi: row.imsi()?,
                 node: row.optional("node")?,
-                outcome: row.parsed("outcome")?,
+                outcome: row.named("outcome")?,
                 sqn_before: row.sqn("sqn_before")?,
                 sqn_after: row.sqn("sqn_after")?,
             })

@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use aucd_aka::suci::HomeNetworkKey;
+use aucd_aka::{Named, suci::HomeNetworkKey};
 
 use crate::{
     Notice, Result, Tx, Vault,
@@ -12,7 +12,7 @@ impl Tx {
     pub async fn home_keys(&mut self, vault: &Vault) -> Result<BTreeMap<u8, HomeNetworkKey>> {
         let key = |row: &Row| {
             let id = row.number("id")?;
-            Ok((id, vault.open_home_key(id, row.parsed("scheme")?, row.get("sealed")?)?))
+            Ok((id, vault.open_home_key(id, row.named("scheme")?, row.get("sealed")?)?))
         };
         let sql = "SELECT id, scheme, sealed FROM home_network_keys";
         self.read(sql, params![]).await?.iter().map(key).collect()

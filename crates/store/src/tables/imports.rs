@@ -1,7 +1,9 @@
 //! The waiting room of imports. What a chunk holds is the caller's business.
 
+use aucd_model::Time;
+
 use crate::{
-    Result, Time, Tx,
+    Result, Tx,
     sql::{Row, params},
 };
 

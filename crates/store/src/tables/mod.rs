@@ -1,23 +1,29 @@
-//! The tables, each with its record type and its methods on [`crate::Tx`].
+//! The tables, each with its methods on [`crate::Tx`].
 
 mod advances;
 mod cards;
+mod census;
 mod data_keys;
 mod events;
 mod home_keys;
 mod imports;
+mod locations;
 mod nodes;
 mod nonces;
+mod plans;
 mod profiles;
+mod retired;
+mod search;
 mod subscribers;
+mod withdrawals;
 
-pub use advances::{Advance, Advances, Break, Lineage};
+pub use advances::{Advances, Break, Lineage};
 pub use cards::Card;
-pub use events::{
-    AccessType, AuditRecord, Cursor, Event, EventFilter, FailureCause, FailureReport, Recorded,
-    ResyncRecord,
-};
+pub(crate) use census::CensusChanges;
+pub use census::Headcount;
+pub use events::Event;
 pub use imports::{ImportId, PendingImport};
-pub use nodes::{Enrolled, Node, NodeKind};
+pub use plans::{NamedPlan, PlanId};
 pub use profiles::{NamedProfile, ProfileId};
-pub use subscribers::{Location, Stored, Subscriber, SubscriberFilter};
+pub use search::NameMatches;
+pub use subscribers::{Stored, SubscriberRow};

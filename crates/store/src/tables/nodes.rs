@@ -1,45 +1,10 @@
-use aucd_aka::named_enum;
+use aucd_aka::Named;
+use aucd_model::{Enrolled, Node, NodeName};
 
 use crate::{
-    Domain, NodeName, Notice, Result, Tx,
+    Notice, Result, Tx,
     sql::{Row, params},
 };
-
-named_enum! {
-    /// What a node asks for. Each kind of one name keeps a stock of vectors of its own.
-    pub enum NodeKind {
-        Cs = (1, "cs"),
-        Ps = (2, "ps"),
-        Eps = (3, "eps"),
-        FiveG = (4, "five-g"),
-        EapAkaPrime = (5, "eap-aka-prime"),
-    }
-}
-
-impl From<Domain> for NodeKind {
-    fn from(domain: Domain) -> Self {
-        match domain {
-            Domain::Cs => Self::Cs,
-            Domain::Ps => Self::Ps,
-        }
-    }
-}
-
-/// A holder of vectors. Callers of one kind that give no name count as one node.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Node {
-    pub kind: NodeKind,
-    pub name: Option<NodeName>,
-}
-
-/// A node that holds a position.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Enrolled {
-    pub position: u32,
-    pub node: Node,
-    /// Who first spoke for it, if that is known.
-    pub caller: Option<NodeName>,
-}
 
 impl Tx {
     /// In order of position.
@@ -49,7 +14,7 @@ impl Tx {
         let enrolled = |row: &Row| {
             Ok(Enrolled {
                 position: row.number("position")?,
-                node: Node { kind: row.parsed("kind")?, name: row.optional("name")? },
+                node: Node { kind: row.named("kind")?, name: row.optional("name")? },
                 caller: row.optional("caller")?,
             })
         };

@@ -1,8 +1,10 @@
-use aucd_aka::{Algorithm, MilenageConstants, Parameters, Profile};
+use aucd_aka::{MilenageConstants, Parameters, Profile};
+use aucd_model::ProfileName;
 
 use crate::{
-    Notice, ProfileName, Result, Tx,
+    Notice, Result, Tx,
     sql::{Row, Value, out_of_range, params},
+    tx::overwriting,
 };
 
 const COLUMNS: &str = "name, ind_bits, delta, ind_policy, res_length, conceal_sqn, \
@@ -32,9 +34,7 @@ impl Tx {
     /// Replaces the parameters of a profile that has this name already.
     pub async fn save_profile(&mut self, name: &ProfileName, profile: &Profile) -> Result<()> {
         self.announce(Notice::Catalogue);
-        let settings: Vec<_> =
-            COLUMNS.split(", ").map(|it| format!("{it} = excluded.{it}")).collect();
-        let tail = format!("ON CONFLICT (name) DO UPDATE SET {}", settings.join(", "));
+        let tail = overwriting("name", COLUMNS);
         self.insert_rows("profiles", COLUMNS, &tail, values(name, profile)).await
     }
 
@@ -42,28 +42,6 @@ impl Tx {
         self.announce(Notice::Catalogue);
         self.write("DELETE FROM census WHERE profile = $1", params![id.0]).await?;
         self.write("DELETE FROM profiles WHERE id = $1", params![id.0]).await.map(drop)
-    }
-
-    /// How many subscribers have each profile and algorithm, without a scan of them all.
-    pub async fn census(&mut self) -> Result<Vec<(ProfileId, Algorithm, u64)>> {
-        let sql = "SELECT profile, algorithm, subscribers FROM census WHERE subscribers > 0";
-        let count = |row: &Row| {
-            let algorithm = row.number::<i32>("algorithm")?.try_into()?;
-            Ok((ProfileId(row.get("profile")?), algorithm, row.number("subscribers")?))
-        };
-        self.read(sql, params![]).await?.iter().map(count).collect()
-    }
-
-    pub(crate) async fn write_census(&mut self) -> Result<()> {
-        for ((profile, algorithm), change) in std::mem::take(&mut self.census) {
-            if change != 0 {
-                let sql = "INSERT INTO census (profile, algorithm, subscribers) VALUES ($1, $2, $3)
-                    ON CONFLICT (profile, algorithm)
-                    DO UPDATE SET subscribers = census.subscribers + excluded.subscribers";
-                self.write(sql, params![profile.0, algorithm as u8, change]).await?;
-            }
-        }
-        Ok(())
     }
 }
 
@@ -94,16 +72,19 @@ fn named_profile(row: &Row) -> Result<NamedProfile> {
     let parameters = Parameters {
         ind_bits: row.number("ind_bits")?,
         delta: row.number("delta")?,
-        ind_policy: row.parsed("ind_policy")?,
+        ind_policy: row.named("ind_policy")?,
         res_length: res_length.transpose()?,
         conceal_sqn: row.get("conceal_sqn")?,
-        auts_concealment: row.parsed("auts_concealment")?,
-        gsm_derivation: row.parsed("gsm_derivation")?,
+        auts_concealment: row.named("auts_concealment")?,
+        gsm_derivation: row.named("gsm_derivation")?,
         milenage: MilenageConstants { r, c },
         tuak_iterations: row.number("tuak_iterations")?,
         temporary_key_uses: row.number("temporary_key_uses")?,
         temporary_key_seconds: row.number("temporary_key_seconds")?,
     };
-    let (id, name) = (ProfileId(row.get("id")?), row.parsed("name")?);
-    Ok(NamedProfile { id, name, profile: parameters.try_into()? })
+    Ok(NamedProfile {
+        id: ProfileId(row.get("id")?),
+        name: row.parsed("name")?,
+        profile: parameters.try_into()?,
+    })
 }

@@ -1,129 +1,83 @@
-use std::{collections::HashMap, ops::Range};
-
-use aucd_aka::{Algorithm, Amf, Imsi, Sqn};
-
-use crate::{
-    Apn, Card, Counter, Domain, Imei, Msisdn, NodeName, ProfileId, Result, Sealed, Time, Tx,
-    sql::{Row, Value, params},
+use aucd_aka::{Algorithm, Imsi, Sqn};
+use aucd_model::{
+    Apn, Details, FixedAddress, Iccid, Imei, Locations, Msisdn, SubscriberFilter, SubscriberName,
 };
 
-const COLUMNS: &str = "imsi, counter, algorithm, profile, barred, amf, sealed, cs_allowed, \
-    ps_allowed, msisdn, apns, imei, flag_time, cs_node, cs_time, ps_node, ps_time";
+use crate::{
+    Card, Counter, PlanId, ProfileId, Result, Sealed, Tx,
+    sql::{Row, Value, params},
+    tx::overwriting,
+};
 
-/// Everything about a subscriber but its counter, which no edit can touch.
+/// All but the IMSI and the counter.
+const COLUMNS: &str = "algorithm, sealed, profile, plan, amf, barred, cs_allowed, ps_allowed, \
+    msisdn, apns, addresses, name, folded_name, iccid, imei, flag_time";
+
+/// Everything about a subscriber but its counter, which no edit can touch, and its locations.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Subscriber {
+pub struct SubscriberRow {
     pub imsi: Imsi,
     pub algorithm: Algorithm,
-    pub profile: ProfileId,
-    pub barred: bool,
-    pub amf: Amf,
     pub sealed: Sealed,
-    pub cs_allowed: bool,
-    pub ps_allowed: bool,
-    pub msisdn: Option<Msisdn>,
-    pub apns: Vec<Apn>,
-    pub imei: Option<Imei>,
-    /// When failure reports passed the fraud threshold.
-    pub flag_time: Option<Time>,
-    pub cs_location: Option<Location>,
-    pub ps_location: Option<Location>,
+    pub profile: ProfileId,
+    pub plan: PlanId,
+    pub details: Details,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Location {
-    pub node: NodeName,
-    pub time: Time,
-}
-
-impl Subscriber {
-    /// A subscriber with access to both domains and nothing else set.
-    pub fn new(imsi: Imsi, algorithm: Algorithm, sealed: Sealed, profile: ProfileId) -> Self {
-        Self {
-            imsi,
-            algorithm,
-            profile,
-            barred: false,
-            amf: Amf::default(),
-            sealed,
-            cs_allowed: true,
-            ps_allowed: true,
-            msisdn: None,
-            apns: Vec::new(),
-            imei: None,
-            flag_time: None,
-            cs_location: None,
-            ps_location: None,
-        }
-    }
-
-    pub fn is_allowed_in(&self, domain: Domain) -> bool {
-        match domain {
-            Domain::Cs => self.cs_allowed,
-            Domain::Ps => self.ps_allowed,
-        }
-    }
-
-    pub fn location_mut(&mut self, domain: Domain) -> &mut Option<Location> {
-        match domain {
-            Domain::Cs => &mut self.cs_location,
-            Domain::Ps => &mut self.ps_location,
-        }
-    }
-
-    /// In the order of [`COLUMNS`].
-    fn values(&self, counter: i64) -> Vec<Value> {
-        let apns: Vec<_> = self.apns.iter().map(Apn::as_str).collect();
-        let (cs, ps) = (self.cs_location.as_ref(), self.ps_location.as_ref());
+impl SubscriberRow {
+    /// The IMSI, the counter's cell, and then [`COLUMNS`].
+    fn values(&self, cell: i64) -> Vec<Value> {
+        let details = &self.details;
+        let name = details.name.as_ref().map(SubscriberName::as_str);
         params![
             self.imsi,
-            counter,
+            cell,
             self.algorithm as u8,
-            self.profile.0,
-            self.barred,
-            &self.amf.0[..],
             self.sealed.as_bytes(),
-            self.cs_allowed,
-            self.ps_allowed,
-            self.msisdn.as_ref().map(Msisdn::as_str),
-            (!apns.is_empty()).then(|| apns.join(",")),
-            self.imei.as_ref().map(Imei::as_str),
-            self.flag_time,
-            cs.map(|it| it.node.as_str()),
-            cs.map(|it| it.time),
-            ps.map(|it| it.node.as_str()),
-            ps.map(|it| it.time),
+            self.profile.0,
+            self.plan.0,
+            &details.amf.0[..],
+            details.barred,
+            details.cs_allowed,
+            details.ps_allowed,
+            details.msisdn.as_ref().map(Msisdn::as_str),
+            joined(&details.apns),
+            joined(&details.addresses),
+            name,
+            name.map(str::to_lowercase),
+            details.iccid.as_ref().map(Iccid::as_str),
+            details.imei.as_ref().map(Imei::as_str),
+            details.flag_time,
         ]
     }
 }
 
-/// A subscriber as a transaction read it.
+fn joined(items: &[impl ToString]) -> Option<String> {
+    let texts: Vec<_> = items.iter().map(ToString::to_string).collect();
+    (!texts.is_empty()).then(|| texts.join(","))
+}
+
+/// A subscriber that a transaction has read, and may change and write back.
 #[derive(Clone, Debug)]
 pub struct Stored {
-    pub subscriber: Subscriber,
+    pub row: SubscriberRow,
+    pub locations: Locations,
     pub counter: Counter,
-    counted_as: (ProfileId, Algorithm),
+    row_as_read: SubscriberRow,
+    pub(super) locations_as_read: Locations,
 }
 
-#[derive(Clone, Debug)]
-pub struct SubscriberFilter {
-    /// From [`Imsi::key_range`].
-    pub keys: Range<i64>,
-    pub after: Option<Imsi>,
-    pub flagged_only: bool,
-}
-
-impl Default for SubscriberFilter {
-    fn default() -> Self {
-        Self { keys: 0..i64::MAX, after: None, flagged_only: false }
+impl Stored {
+    pub fn row_as_read(&self) -> &SubscriberRow {
+        &self.row_as_read
     }
 }
 
 impl Tx {
     /// Those that exist among `imsis`, locked, in order of IMSI and each once.
     pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
-        let (among, values) = self.among(imsis);
-        self.select_subscribers(&format!("{among} ORDER BY imsi"), values).await
+        let condition = format!("imsi {} ORDER BY imsi", self.dialect().among);
+        self.select_subscribers(&condition, params![imsis]).await
     }
 
     pub async fn subscriber(&mut self, imsi: Imsi) -> Result<Option<Stored>> {
@@ -149,71 +103,48 @@ impl Tx {
 
     /// The IMSIs must be new and all different. A counter starts at the SQN given or, if that is
     /// higher, where a deleted subscriber with its IMSI had got to.
-    pub async fn insert_subscribers(&mut self, new: &[(Subscriber, Sqn)]) -> Result<()> {
-        let retired = self.take_retired(new.iter().map(|(it, _)| it.imsi).collect()).await?;
-        let mut values = Vec::with_capacity(new.len() * COLUMNS.split(',').count());
-        for (subscriber, start) in new {
-            let old = retired.get(&subscriber.imsi);
-            values.extend(subscriber.values(self.place_counter(subscriber.imsi, *start, old)));
-            *self.census.entry((subscriber.profile, subscriber.algorithm)).or_default() += 1;
+    pub async fn insert_subscribers(&mut self, new: &[(SubscriberRow, Sqn)]) -> Result<()> {
+        let starts: Vec<_> = new.iter().map(|(row, sqn_he)| (row.imsi, *sqn_he)).collect();
+        let cells = self.revive_counters(&starts).await?;
+        let mut values = Vec::with_capacity(new.len() * (2 + COLUMNS.split(',').count()));
+        for ((row, _), cell) in new.iter().zip(cells) {
+            values.extend(row.values(cell));
+            self.census.count(row, 1);
         }
-        self.insert_rows("subscribers", COLUMNS, "", values).await
+        self.put_subscribers("", values).await
     }
 
-    /// Writes back subscribers that this transaction read, each at most once.
-    pub async fn update_subscribers(&mut self, changed: &[&Stored]) -> Result<()> {
+    /// Writes what has changed in subscribers that this transaction read, each at most once.
+    pub async fn update_subscribers(&mut self, subscribers: &[Stored]) -> Result<()> {
         let mut values = Vec::new();
-        for Stored { subscriber, counter, counted_as } in changed {
-            values.extend(subscriber.values(counter.column));
-            *self.census.entry(*counted_as).or_default() -= 1;
-            *self.census.entry((subscriber.profile, subscriber.algorithm)).or_default() += 1;
+        for stored in subscribers.iter().filter(|stored| stored.row != stored.row_as_read) {
+            values.extend(stored.row.values(stored.counter.cell));
+            self.census.count(&stored.row_as_read, -1);
+            self.census.count(&stored.row, 1);
         }
-        // All but the IMSI and the counter.
-        let columns = COLUMNS.split(", ").skip(2);
-        let settings: Vec<_> = columns.map(|it| format!("{it} = excluded.{it}")).collect();
-        let tail = format!("ON CONFLICT (imsi) DO UPDATE SET {}", settings.join(", "));
-        self.insert_rows("subscribers", COLUMNS, &tail, values).await
+        if !values.is_empty() {
+            self.put_subscribers(&overwriting("imsi", COLUMNS), values).await?;
+        }
+        self.update_locations(subscribers).await
     }
 
     /// Removes all but the counters.
     pub async fn delete_subscribers(&mut self, doomed: &[Stored]) -> Result<()> {
-        let imsis: Vec<_> = doomed.iter().map(|it| it.counter.imsi).collect();
-        let (among, values) = self.among(&imsis);
-        let keep =
-            format!("INSERT INTO retired SELECT imsi, counter FROM subscribers WHERE {among}");
-        self.write(&keep, values.clone()).await?;
-        self.write(&format!("DELETE FROM subscribers WHERE {among}"), values).await?;
-        doomed.iter().for_each(|it| *self.census.entry(it.counted_as).or_default() -= 1);
+        let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
+        self.retire_counters(&imsis).await?;
+        for table in ["subscribers", "locations"] {
+            let sql = format!("DELETE FROM {table} WHERE imsi {}", self.dialect().among);
+            self.write(&sql, params![&imsis[..]]).await?;
+        }
+        for stored in doomed {
+            self.census.count(&stored.row_as_read, -1);
+        }
         Ok(())
     }
 
-    /// The counters of deleted subscribers, in order of IMSI.
-    pub async fn retired_counters(
-        &mut self,
-        after: Option<Imsi>,
-        limit: u32,
-    ) -> Result<Vec<Counter>> {
-        let sql = "SELECT imsi, counter FROM retired WHERE imsi > $1 ORDER BY imsi LIMIT $2";
-        let rows = self.read(sql, params![after.map_or(0, Imsi::to_key), i64::from(limit)]).await?;
-        rows.iter().map(|row| self.counter(row)).collect()
-    }
-
-    /// Moves the counters of deleted subscribers up, and adds those that are missing. The IMSIs
-    /// must all differ, and belong to no subscriber.
-    pub async fn raise_retired_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<()> {
-        let retired = self.take_retired(floors.iter().map(|(imsi, _)| *imsi).collect()).await?;
-        let mut values = Vec::new();
-        for &(imsi, floor) in floors {
-            values.extend(params![imsi, self.place_counter(imsi, floor, retired.get(&imsi))]);
-        }
-        self.insert_rows("retired", "imsi, counter", "", values).await
-    }
-
-    async fn take_retired(&mut self, imsis: Vec<Imsi>) -> Result<HashMap<Imsi, Counter>> {
-        let (among, values) = self.among(&imsis);
-        let sql = format!("DELETE FROM retired WHERE {among} RETURNING imsi, counter");
-        let rows = self.write(&sql, values).await?;
-        rows.iter().map(|row| Ok((row.imsi()?, self.counter(row)?))).collect()
+    async fn put_subscribers(&mut self, tail: &str, values: Vec<Value>) -> Result<()> {
+        let columns = format!("imsi, {}, {COLUMNS}", self.dialect().counter);
+        self.insert_rows("subscribers", &columns, tail, values).await
     }
 
     async fn select_subscribers(
@@ -221,32 +152,45 @@ impl Tx {
         condition: &str,
         values: Vec<Value>,
     ) -> Result<Vec<Stored>> {
-        let sql = format!("SELECT {COLUMNS} FROM subscribers WHERE {condition} {}", self.locking());
-        self.read(&sql, values).await?.iter().map(|row| self.stored(row)).collect()
+        let dialect = self.dialect();
+        let sql = format!(
+            "SELECT imsi, {} AS cell, {COLUMNS} FROM subscribers WHERE {condition} {}",
+            dialect.counter, dialect.locking
+        );
+        let rows = self.read(&sql, values).await?;
+        let mut subscribers =
+            rows.iter().map(|row| self.stored(row)).collect::<Result<Vec<_>>>()?;
+        self.read_locations(&mut subscribers).await?;
+        Ok(subscribers)
     }
 
     fn stored(&self, row: &Row) -> Result<Stored> {
-        let Card { counter, algorithm, profile, barred, amf, sealed } = self.card(row)?;
-        let location = |node, time| -> Result<_> {
-            Ok(row.optional(node)?.zip(row.time(time)?).map(|(node, time)| Location { node, time }))
+        let Card { counter, algorithm, profile, barred, amf, sealed } =
+            Card::from_row(row, self.counter(row)?)?;
+        let list = |column| {
+            row.get::<Option<&str>>(column).map(|it| it.unwrap_or("").split_terminator(','))
         };
-        let apns = row.get::<Option<&str>>("apns")?;
-        let subscriber = Subscriber {
-            imsi: counter.imsi,
-            algorithm,
-            profile,
-            barred,
+        let details = Details {
             amf,
-            sealed,
+            barred,
             cs_allowed: row.get("cs_allowed")?,
             ps_allowed: row.get("ps_allowed")?,
             msisdn: row.optional("msisdn")?,
-            apns: Apn::parse_list(apns.iter().flat_map(|apns| apns.split(',')))?,
+            apns: Apn::parse_list(list("apns")?)?,
+            addresses: FixedAddress::parse_list(list("addresses")?)?,
+            name: row.optional("name")?,
+            iccid: row.optional("iccid")?,
             imei: row.optional("imei")?,
             flag_time: row.time("flag_time")?,
-            cs_location: location("cs_node", "cs_time")?,
-            ps_location: location("ps_node", "ps_time")?,
         };
-        Ok(Stored { subscriber, counter, counted_as: (profile, algorithm) })
+        let plan = PlanId(row.get("plan")?);
+        let row = SubscriberRow { imsi: counter.imsi, algorithm, sealed, profile, plan, details };
+        Ok(Stored {
+            row_as_read: row.clone(),
+            row,
+            counter,
+            locations: Locations::new(),
+            locations_as_read: Locations::new(),
+        })
     }
 }

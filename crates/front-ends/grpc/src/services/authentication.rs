@@ -1,11 +1,11 @@
+use aucd_access::{EapAkaPrimeVectors, EpsVectors, FiveGVectors, Quintets, Triplets};
 use aucd_aka::{Imsi, Invalid, NetworkName, ResyncOutcome};
 use aucd_api::{authentication_service_server::AuthenticationService, *};
 use aucd_centre::{Count, VectorRequest};
-use aucd_store::NodeName;
 use tonic::Request;
 
 use super::{Reply, Services, answer};
-use crate::{caller::Caller, encode, parse, status::Refusal};
+use crate::{encode, parse};
 
 #[tonic::async_trait]
 impl AuthenticationService for Services {
@@ -13,11 +13,12 @@ impl AuthenticationService for Services {
         &self,
         request: Request<GetQuintetsRequest>,
     ) -> Reply<GetQuintetsResponse> {
-        answer(request, |caller, it| async move {
-            let imsi = parse::text("imsi", &it.imsi)?;
-            let domain = parse::choice("domain", it.domain)?;
-            let asked = Asked::new(&caller, count(it.count)?, &it.node, it.sync_failure.as_ref())?;
-            let batch = self.centre.quintets(asked.about(imsi), domain).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let permit = serving.may_get(Quintets(parse::choice("domain", request.domain)?))?;
+            let asked = vector_request(imsi, request.count, request.sync_failure)?;
+            let batch = self.centre.quintets(permit, asked).await?;
             let quintets = batch.vectors.iter().map(encode::quintet).collect();
             Ok(GetQuintetsResponse { quintets, resync: resync(batch.resync) })
         })
@@ -28,18 +29,18 @@ impl AuthenticationService for Services {
         &self,
         request: Request<ReportFailureRequest>,
     ) -> Reply<ReportFailureResponse> {
-        answer(request, |caller, it| async move {
-            let report = aucd_store::FailureReport {
-                imsi: parse::text("imsi", &it.imsi)?,
-                cause: Some(parse::choice("cause", it.cause)?),
-                access_type: parse::optional_choice("access_type", it.access_type)?,
-                reattempt: Some(it.reattempt),
-                node_address: parse::optional_text("node_address", &it.node_address)?,
-                rand: (!it.rand.is_empty()).then(|| parse::octets("rand", &it.rand)).transpose()?,
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(None)?;
+            let has_rand = !request.rand.is_empty();
+            let report = aucd_model::FailureReport {
+                imsi: parse::text("imsi", &request.imsi)?,
+                cause: Some(parse::choice("cause", request.cause)?),
+                access_type: parse::optional_choice("access_type", request.access_type)?,
+                reattempt: Some(request.reattempt),
+                node_address: parse::optional_text("node_address", &request.node_address)?,
+                rand: has_rand.then(|| parse::octets("rand", &request.rand)).transpose()?,
             };
-            Ok(ReportFailureResponse {
-                id: self.centre.report_failure(&caller.name, report).await?,
-            })
+            Ok(ReportFailureResponse { id: self.centre.report_failure(&serving, report).await? })
         })
         .await
     }
@@ -48,9 +49,11 @@ impl AuthenticationService for Services {
         &self,
         request: Request<GetTripletsRequest>,
     ) -> Reply<GetTripletsResponse> {
-        answer(request, |_, it| async move {
-            let triplets =
-                self.centre.triplets(parse::text("imsi", &it.imsi)?, count(it.count)?).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(None)?;
+            let permit = serving.may_get(Triplets)?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let triplets = self.centre.triplets(permit, imsi, count(request.count)?).await?;
             Ok(GetTripletsResponse { triplets: triplets.iter().map(encode::triplet).collect() })
         })
         .await
@@ -60,12 +63,12 @@ impl AuthenticationService for Services {
         &self,
         request: Request<GetEpsVectorsRequest>,
     ) -> Reply<GetEpsVectorsResponse> {
-        answer(request, |caller, it| async move {
-            let imsi = parse::text("imsi", &it.imsi)?;
-            let plmn = parse::serving_plmn(it.serving_plmn)?;
-            caller.check_plmn(&plmn)?;
-            let asked = Asked::new(&caller, count(it.count)?, &it.node, it.sync_failure.as_ref())?;
-            let batch = self.centre.eps_vectors(asked.about(imsi), &plmn).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let permit = serving.may_get(EpsVectors(parse::serving_plmn(request.serving_plmn)?))?;
+            let asked = vector_request(imsi, request.count, request.sync_failure)?;
+            let batch = self.centre.eps_vectors(permit, asked).await?;
             let vectors = batch.vectors.iter().map(encode::eps_vector).collect();
             Ok(GetEpsVectorsResponse { vectors, resync: resync(batch.resync) })
         })
@@ -76,13 +79,14 @@ impl AuthenticationService for Services {
         &self,
         request: Request<GetFiveGVectorRequest>,
     ) -> Reply<GetFiveGVectorResponse> {
-        answer(request, |caller, it| async move {
-            let name = NetworkName::five_g(&it.serving_network_name);
-            let name = name.map_err(|why| why.of("serving_network_name"))?;
-            caller.check_network_name(&name)?;
-            let asked = Asked::new(&caller, Count::ONE, &it.node, it.sync_failure.as_ref())?;
-            let imsi = self.identify(&it.supi_or_suci)?;
-            let batch = self.centre.five_g_vectors(asked.about(imsi), &name).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let name = NetworkName::five_g(&request.serving_network_name)
+                .map_err(|why| why.of("serving_network_name"))?;
+            let permit = serving.may_get(FiveGVectors(name))?;
+            let imsi = self.identify(&request.supi_or_suci)?;
+            let asked = vector_request(imsi, 1, request.sync_failure)?;
+            let batch = self.centre.five_g_vectors(permit, asked).await?;
             let vector = batch.vectors.first().map(encode::five_g_vector);
             Ok(GetFiveGVectorResponse { supi: supi(imsi), vector, resync: resync(batch.resync) })
         })
@@ -93,12 +97,13 @@ impl AuthenticationService for Services {
         &self,
         request: Request<GetEapAkaPrimeVectorsRequest>,
     ) -> Reply<GetEapAkaPrimeVectorsResponse> {
-        answer(request, |caller, it| async move {
-            let name = parse::text("network_name", &it.network_name)?;
-            caller.check_network_name(&name)?;
-            let asked = Asked::new(&caller, count(it.count)?, &it.node, it.sync_failure.as_ref())?;
-            let imsi = self.identify(&it.supi_or_suci)?;
-            let batch = self.centre.eap_aka_prime_vectors(asked.about(imsi), &name).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let name = parse::text("network_name", &request.network_name)?;
+            let permit = serving.may_get(EapAkaPrimeVectors(name))?;
+            let imsi = self.identify(&request.supi_or_suci)?;
+            let asked = vector_request(imsi, request.count, request.sync_failure)?;
+            let batch = self.centre.eap_aka_prime_vectors(permit, asked).await?;
             let vectors = batch.vectors.iter().map(encode::eap_aka_prime_vector).collect();
             Ok(GetEapAkaPrimeVectorsResponse {
                 supi: supi(imsi),
@@ -117,33 +122,16 @@ impl Services {
     }
 }
 
-/// What the requests for every kind of vector with an SQN have in common.
-struct Asked<'a> {
-    caller: &'a Caller,
-    count: Count,
-    node: Option<NodeName>,
-    sync_failure: Option<aucd_aka::SyncFailure>,
-}
-
-impl<'a> Asked<'a> {
-    fn new(
-        caller: &'a Caller,
-        count: Count,
-        node: &str,
-        failure: Option<&SyncFailure>,
-    ) -> Result<Self, Refusal> {
-        Ok(Self {
-            caller,
-            count,
-            node: caller.node(node)?,
-            sync_failure: parse::sync_failure(failure)?,
-        })
-    }
-
-    fn about(&self, imsi: Imsi) -> VectorRequest<'_> {
-        let Self { caller, count, ref node, sync_failure } = *self;
-        VectorRequest { imsi, count, caller: &caller.name, node: node.as_ref(), sync_failure }
-    }
+fn vector_request(
+    imsi: Imsi,
+    asked: u32,
+    failure: Option<SyncFailure>,
+) -> Result<VectorRequest, Invalid> {
+    Ok(VectorRequest {
+        imsi,
+        count: count(asked)?,
+        sync_failure: parse::sync_failure(failure.as_ref())?,
+    })
 }
 
 fn count(count: u32) -> Result<Count, Invalid> {

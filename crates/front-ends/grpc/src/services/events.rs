@@ -1,11 +1,11 @@
 use aucd_aka::Invalid;
 use aucd_api::{event_service_server::EventService, *};
-use aucd_store::{Cursor, Event, EventFilter, Recorded, Time};
+use aucd_model::{Cursor, EventFilter, Recorded, Time};
 use prost_types::Timestamp;
 use tonic::Request;
 
 use super::{Reply, Services, answer, page};
-use crate::{caller::Caller, encode, parse, status::Refusal};
+use crate::{encode, parse};
 
 #[tonic::async_trait]
 impl EventService for Services {
@@ -13,10 +13,14 @@ impl EventService for Services {
         &self,
         request: Request<ListFailureReportsRequest>,
     ) -> Reply<ListFailureReportsResponse> {
-        answer(request, |caller, it| async move {
-            let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let filter =
+                filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
+            let size = parse::page_size(request.page_size);
+            let events = self.centre.reading(&reader).failure_reports(filter, size + 1).await?;
             let (failure_reports, next_page_token) =
-                self.list(&caller, &filter, it.page_size, encode::failure_report).await?;
+                encode_page(events, size, encode::failure_report);
             Ok(ListFailureReportsResponse { failure_reports, next_page_token })
         })
         .await
@@ -26,10 +30,13 @@ impl EventService for Services {
         &self,
         request: Request<ListResyncsRequest>,
     ) -> Reply<ListResyncsResponse> {
-        answer(request, |caller, it| async move {
-            let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
-            let (resyncs, next_page_token) =
-                self.list(&caller, &filter, it.page_size, encode::resync).await?;
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let filter =
+                filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
+            let size = parse::page_size(request.page_size);
+            let events = self.centre.reading(&reader).resyncs(filter, size + 1).await?;
+            let (resyncs, next_page_token) = encode_page(events, size, encode::resync);
             Ok(ListResyncsResponse { resyncs, next_page_token })
         })
         .await
@@ -39,30 +46,26 @@ impl EventService for Services {
         &self,
         request: Request<ListAuditRecordsRequest>,
     ) -> Reply<ListAuditRecordsResponse> {
-        answer(request, |caller, it| async move {
-            let filter = filter(&it.page_token, &it.imsi, it.start_time, it.end_time)?;
-            let (audit_records, next_page_token) =
-                self.list(&caller, &filter, it.page_size, encode::audit_record).await?;
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let filter =
+                filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
+            let size = parse::page_size(request.page_size);
+            let events = self.centre.reading(&reader).audit_records(filter, size + 1).await?;
+            let (audit_records, next_page_token) = encode_page(events, size, encode::audit_record);
             Ok(ListAuditRecordsResponse { audit_records, next_page_token })
         })
         .await
     }
 }
 
-impl Services {
-    async fn list<E: Event, M>(
-        &self,
-        caller: &Caller,
-        filter: &EventFilter,
-        size: u32,
-        encode: fn(Recorded<E>) -> M,
-    ) -> Result<(Vec<M>, String), Refusal> {
-        let size = parse::page_size(size);
-        let mut events = self.centre.events(&caller.name, filter, size + 1).await?;
-        let token =
-            page(&mut events, size, |last| format!("{:x}.{:x}", last.at.time.0, last.at.id));
-        Ok((events.into_iter().map(encode).collect(), token))
-    }
+fn encode_page<E, M>(
+    mut events: Vec<Recorded<E>>,
+    size: u32,
+    encode: fn(Recorded<E>) -> M,
+) -> (Vec<M>, String) {
+    let token = page(&mut events, size, |last| format!("{:x}.{:x}", last.at.time.0, last.at.id));
+    (events.into_iter().map(encode).collect(), token)
 }
 
 fn filter(

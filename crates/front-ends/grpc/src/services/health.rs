@@ -12,7 +12,7 @@ use tonic_health::pb::{
 };
 
 use super::{Reply, Services};
-use crate::methods;
+use crate::methods::RPCS;
 
 #[tonic::async_trait]
 impl Health for Services {
@@ -20,7 +20,7 @@ impl Health for Services {
 
     async fn check(&self, request: Request<HealthCheckRequest>) -> Reply<HealthCheckResponse> {
         check_name(request.get_ref())?;
-        let is_ready = *self.centre.readiness().borrow() && !self.draining.is_cancelled();
+        let is_ready = self.centre.is_ready() && !self.draining.is_cancelled();
         Ok(Response::new(response(is_ready)))
     }
 
@@ -35,7 +35,7 @@ impl Health for Services {
 }
 
 fn check_name(request: &HealthCheckRequest) -> Result<(), Status> {
-    match methods::services().chain([""]).any(|service| service == request.service) {
+    match request.service.is_empty() || RPCS.iter().any(|rpc| rpc.service == request.service) {
         true => Ok(()),
         false => Err(Status::not_found("there is no such service")),
     }

@@ -11,9 +11,14 @@ impl HomeKeyService for Services {
         &self,
         request: Request<CreateHomeKeyRequest>,
     ) -> Reply<CreateHomeKeyResponse> {
-        answer(request, |caller, it| async move {
-            let (id, scheme, private) = parse::home_key(&it)?;
-            let key = self.centre.create_home_key(&caller.name, id, scheme, private).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let (id, scheme, private) = parse::home_key(&request)?;
+            let key = self
+                .centre
+                .administering(&administrator)
+                .create_home_key(id, scheme, private)
+                .await?;
             Ok(CreateHomeKeyResponse { home_key: Some(public_part((id.get(), key))) })
         })
         .await
@@ -24,9 +29,9 @@ impl HomeKeyService for Services {
         request: Request<ListHomeKeysRequest>,
     ) -> Reply<ListHomeKeysResponse> {
         answer(request, |caller, _| async move {
-            let home_keys =
-                self.centre.home_keys(&caller.name).await?.into_iter().map(public_part).collect();
-            Ok(ListHomeKeysResponse { home_keys })
+            let reader = caller.read()?;
+            let keys = self.centre.reading(&reader).home_keys().await?;
+            Ok(ListHomeKeysResponse { home_keys: keys.into_iter().map(public_part).collect() })
         })
         .await
     }
@@ -35,8 +40,10 @@ impl HomeKeyService for Services {
         &self,
         request: Request<DeleteHomeKeyRequest>,
     ) -> Reply<DeleteHomeKeyResponse> {
-        answer(request, |caller, it| async move {
-            self.centre.delete_home_key(&caller.name, parse::home_key_id(it.id)?).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let id = parse::home_key_id(request.id)?;
+            self.centre.administering(&administrator).delete_home_key(id).await?;
             Ok(DeleteHomeKeyResponse {})
         })
         .await

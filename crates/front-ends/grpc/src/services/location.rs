@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
+use aucd_access::{Caller, Place};
 use aucd_api::{location_service_server::LocationService, watch_node_response::Event, *};
 use aucd_centre::{NodeEvent, Watcher};
-use aucd_store::NodeName;
+use aucd_model::{LocationKind, Subscription};
 use futures_util::{
     StreamExt,
     stream::{self, BoxStream},
@@ -11,24 +12,24 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
 
 use super::{Reply, Services, answer};
-use crate::{caller::Caller, encode, parse, share::Place, status::Refusal};
+use crate::{encode, parse, status::Refusal};
 
 #[tonic::async_trait]
 impl LocationService for Services {
     type WatchNodeStream = BoxStream<'static, Result<WatchNodeResponse, Status>>;
 
     async fn watch_node(&self, request: Request<WatchNodeRequest>) -> Reply<Self::WatchNodeStream> {
-        answer(request, |caller, it| async move {
-            let place = caller.allowance.watches.try_take().ok_or_else(|| {
-                Status::resource_exhausted(format!("{} has too many watches open", caller.name))
-            })?;
-            let mut watcher = self.centre.watcher();
-            watcher.add(&node(&caller, &it.node)?)?;
-            let watch = Watch { watcher, caller, draining: self.draining.clone(), _place: place };
-            let events = stream::try_unfold(watch, |mut watch| async move {
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let place = caller.open_watch()?;
+            let (watcher, events) = self.centre.watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+            watcher.add(&caller.listen_as(serving.required_node()?.clone())?)?;
+            let draining = self.draining.clone();
+            let watch = Watch { watcher, events: events.boxed(), caller, draining, _place: place };
+            let messages = stream::try_unfold(watch, |mut watch| async move {
                 Ok(Some((watch.next().await?, watch)))
             });
-            Ok(events.boxed())
+            Ok(messages.boxed())
         })
         .await
     }
@@ -37,12 +38,13 @@ impl LocationService for Services {
         &self,
         request: Request<UpdateLocationRequest>,
     ) -> Reply<UpdateLocationResponse> {
-        answer(request, |caller, it| async move {
-            let (imsi, domain) =
-                (parse::text("imsi", &it.imsi)?, parse::choice("domain", it.domain)?);
-            let subscriber =
-                self.centre.update_location(imsi, domain, &node(&caller, &it.node)?).await?;
-            Ok(UpdateLocationResponse { data: Some(data(&subscriber)) })
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
+            let subscription =
+                self.centre.update_location(&serving, imsi, domain.into(), None).await?;
+            Ok(UpdateLocationResponse { data: Some(data(&subscription)) })
         })
         .await
     }
@@ -51,10 +53,11 @@ impl LocationService for Services {
         &self,
         request: Request<PurgeLocationRequest>,
     ) -> Reply<PurgeLocationResponse> {
-        answer(request, |caller, it| async move {
-            let (imsi, domain) =
-                (parse::text("imsi", &it.imsi)?, parse::choice("domain", it.domain)?);
-            self.centre.purge(imsi, domain, &node(&caller, &it.node)?).await?;
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
+            self.centre.purge(&serving, imsi, domain.into()).await?;
             Ok(PurgeLocationResponse {})
         })
         .await
@@ -63,39 +66,42 @@ impl LocationService for Services {
 
 struct Watch {
     watcher: Watcher,
+    events: BoxStream<'static, aucd_model::Result<NodeEvent>>,
     caller: Arc<Caller>,
     draining: CancellationToken,
     _place: Place,
 }
 
 impl Watch {
-    async fn next(&mut self) -> Result<WatchNodeResponse, Status> {
-        let event = self.draining.run_until_cancelled(self.watcher.next()).await;
-        let event = event.ok_or_else(|| Status::unavailable("the daemon is stopping"))?;
-        if self.caller.has_expired() {
-            return Err(Status::permission_denied("the certificate has expired"));
-        }
-        Ok(message(event.map_err(Refusal::from)?))
+    async fn next(&mut self) -> Result<WatchNodeResponse, Refusal> {
+        let event = self.draining.run_until_cancelled(self.events.next()).await.flatten();
+        let event = event.ok_or_else(|| Status::unavailable("the daemon is stopping"))??;
+        self.caller.check_expiry()?;
+        let (imsi, kind, event) = match event {
+            NodeEvent::Cancel(cancellation) => {
+                // The stream has no acknowledgement.
+                self.watcher.confirm(cancellation.clone());
+                (
+                    cancellation.imsi,
+                    cancellation.kind,
+                    Event::Cancellation(cancellation.reason as i32),
+                )
+            }
+            NodeEvent::Changed { subscription, kind, .. } => {
+                (subscription.imsi, kind, Event::ChangedData(data(&subscription)))
+            }
+        };
+        Ok(WatchNodeResponse {
+            imsi: imsi.to_string(),
+            domain: kind.domain() as i32,
+            event: Some(event),
+        })
     }
 }
 
-fn node(caller: &Caller, claimed: &str) -> Result<NodeName, Refusal> {
-    Ok(parse::required("node", caller.node(claimed)?)?)
-}
-
-fn data(it: &aucd_store::Subscriber) -> SubscriberData {
-    let apns = it.apns.iter().map(ToString::to_string).collect();
-    SubscriberData { msisdn: encode::text(it.msisdn.as_ref()), apns }
-}
-
-fn message(event: NodeEvent) -> WatchNodeResponse {
-    let (imsi, domain, event) = match event {
-        NodeEvent::Cancel { imsi, domain, reason, .. } => {
-            (imsi, domain, Event::Cancellation(reason as i32))
-        }
-        NodeEvent::Changed { subscriber, domain, .. } => {
-            (subscriber.imsi, domain, Event::ChangedData(data(&subscriber)))
-        }
-    };
-    WatchNodeResponse { imsi: imsi.to_string(), domain: domain as i32, event: Some(event) }
+fn data(Subscription { details, .. }: &Subscription) -> SubscriberData {
+    SubscriberData {
+        msisdn: encode::text(details.msisdn.as_ref()),
+        apns: encode::texts(&details.apns),
+    }
 }

@@ -1,4 +1,4 @@
-//! The handlers. Each receives a caller whom the gate has already permitted.
+//! The handlers. Each first asks its caller for the permit that the centre will need.
 
 mod authentication;
 mod events;
@@ -7,19 +7,21 @@ mod home_keys;
 mod import;
 mod location;
 mod nodes;
+mod plans;
 mod profiles;
 mod subscribers;
 mod temporary_key;
 
 use std::sync::Arc;
 
+use aucd_access::Caller;
 use aucd_api as api;
 use aucd_centre::Centre;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, service::Routes};
 use tonic_health::pb::health_server::HealthServer;
 
-use crate::{caller::Caller, status::Refusal};
+use crate::status::Refusal;
 
 const LARGEST_IMPORT_BATCH: usize = 4 << 20;
 
@@ -31,8 +33,8 @@ struct Services {
 }
 
 /// The gate limits the size of every request that has one message.
-pub(crate) fn routes(centre: &Arc<Centre>, draining: &CancellationToken) -> Routes {
-    let services = Arc::new(Services { centre: centre.clone(), draining: draining.clone() });
+pub(crate) fn routes(centre: Arc<Centre>, draining: CancellationToken) -> Routes {
+    let services = Arc::new(Services { centre, draining });
     macro_rules! server {
         ($module:ident::$server:ident) => {
             api::$module::$server::from_arc(services.clone())
@@ -44,6 +46,7 @@ pub(crate) fn routes(centre: &Arc<Centre>, draining: &CancellationToken) -> Rout
         .add_service(server!(location_service_server::LocationServiceServer))
         .add_service(server!(subscriber_service_server::SubscriberServiceServer))
         .add_service(server!(profile_service_server::ProfileServiceServer))
+        .add_service(server!(plan_service_server::PlanServiceServer))
         .add_service(server!(home_key_service_server::HomeKeyServiceServer))
         .add_service(server!(node_service_server::NodeServiceServer))
         .add_service(server!(event_service_server::EventServiceServer))
@@ -56,7 +59,9 @@ async fn answer<M, R, F>(request: Request<M>, handler: impl FnOnce(Arc<Caller>, 
 where
     F: Future<Output = Result<R, Refusal>>,
 {
-    let (caller, message) = Caller::of(request)?;
+    let (_, mut extensions, message) = request.into_parts();
+    let caller =
+        extensions.remove().ok_or_else(|| Status::permission_denied("the caller is unknown"))?;
     Ok(Response::new(handler(caller, message).await?))
 }
 

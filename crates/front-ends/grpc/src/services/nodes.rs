@@ -8,16 +8,18 @@ use crate::{encode, parse};
 impl NodeService for Services {
     async fn list_nodes(&self, request: Request<ListNodesRequest>) -> Reply<ListNodesResponse> {
         answer(request, |caller, _| async move {
-            Ok(ListNodesResponse {
-                nodes: self.centre.nodes(&caller.name).await?.iter().map(encode::node).collect(),
-            })
+            let reader = caller.read()?;
+            let nodes = self.centre.reading(&reader).nodes().await?;
+            Ok(ListNodesResponse { nodes: nodes.iter().map(encode::node).collect() })
         })
         .await
     }
 
     async fn delete_node(&self, request: Request<DeleteNodeRequest>) -> Reply<DeleteNodeResponse> {
-        answer(request, |caller, it| async move {
-            self.centre.delete_node(&caller.name, &parse::text("name", &it.name)?).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let name = parse::text("name", &request.name)?;
+            self.centre.administering(&administrator).delete_node(&name).await?;
             Ok(DeleteNodeResponse {})
         })
         .await

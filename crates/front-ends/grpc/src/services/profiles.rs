@@ -1,13 +1,12 @@
+use aucd_access::Reader;
 use aucd_api::{profile_service_server::ProfileService, *};
-use aucd_store::{NamedProfile, ProfileName};
+use aucd_model::ProfileInUse;
 use tonic::Request;
 
 use super::{Reply, Services, answer};
 use crate::{
-    caller::{Caller, Role},
     encode,
     parse::{self, Mask},
-    status::Refusal,
 };
 
 #[tonic::async_trait]
@@ -16,19 +15,21 @@ impl ProfileService for Services {
         &self,
         request: Request<CreateProfileRequest>,
     ) -> Reply<CreateProfileResponse> {
-        answer(request, |caller, it| async move {
-            let (name, profile) = parse::profile(&parse::required("profile", it.profile)?)?;
-            self.centre.create_profile(&caller.name, &name, &profile).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let (name, profile) = parse::profile(&parse::required("profile", request.profile)?)?;
+            self.centre.administering(&administrator).create_profile(&name, &profile).await?;
             Ok(CreateProfileResponse { profile: Some(encode::profile(&name, &profile, 0)) })
         })
         .await
     }
 
     async fn get_profile(&self, request: Request<GetProfileRequest>) -> Reply<GetProfileResponse> {
-        answer(request, |caller, it| async move {
-            Ok(GetProfileResponse {
-                profile: Some(self.profile(&caller, &parse::text("name", &it.name)?).await?),
-            })
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let name = parse::text("name", &request.name)?;
+            let found = self.centre.reading(&reader).profile(&name).await?;
+            Ok(GetProfileResponse { profile: Some(shown_to(&reader, &found)) })
         })
         .await
     }
@@ -38,9 +39,11 @@ impl ProfileService for Services {
         request: Request<ListProfilesRequest>,
     ) -> Reply<ListProfilesResponse> {
         answer(request, |caller, _| async move {
-            let all = self.centre.profiles(&caller.name).await?;
-            let profiles = all.iter().map(|(it, users)| shown_to(&caller, it, *users));
-            Ok(ListProfilesResponse { profiles: profiles.collect() })
+            let reader = caller.read()?;
+            let all = self.centre.reading(&reader).profiles().await?;
+            Ok(ListProfilesResponse {
+                profiles: all.iter().map(|found| shown_to(&reader, found)).collect(),
+            })
         })
         .await
     }
@@ -49,13 +52,17 @@ impl ProfileService for Services {
         &self,
         request: Request<UpdateProfileRequest>,
     ) -> Reply<UpdateProfileResponse> {
-        answer(request, |caller, it| async move {
-            let profile = parse::required("profile", it.profile)?;
-            let name = parse::text("name", &profile.name)?;
-            let mask = Mask::new(it.update_mask.as_ref(), parse::PROFILE_FIELDS)?;
-            let change = |to: &mut _| parse::change_profile(&profile, mask, to);
-            self.centre.update_profile(&caller.name, &name, change).await?;
-            Ok(UpdateProfileResponse { profile: Some(self.profile(&caller, &name).await?) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let given = parse::required("profile", request.profile)?;
+            let name = parse::text("name", &given.name)?;
+            let mask = Mask::new(request.update_mask.as_ref(), parse::PROFILE_FIELDS)?;
+            let administering = self.centre.administering(&administrator);
+            administering
+                .update_profile(&name, |to| parse::change_profile(&given, mask, to))
+                .await?;
+            let found = administering.profile(&name).await?;
+            Ok(UpdateProfileResponse { profile: Some(shown_to(&administrator, &found)) })
         })
         .await
     }
@@ -64,26 +71,21 @@ impl ProfileService for Services {
         &self,
         request: Request<DeleteProfileRequest>,
     ) -> Reply<DeleteProfileResponse> {
-        answer(request, |caller, it| async move {
-            self.centre.delete_profile(&caller.name, &parse::text("name", &it.name)?).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let name = parse::text("name", &request.name)?;
+            self.centre.administering(&administrator).delete_profile(&name).await?;
             Ok(DeleteProfileResponse {})
         })
         .await
     }
 }
 
-impl Services {
-    async fn profile(&self, caller: &Caller, name: &ProfileName) -> Result<Profile, Refusal> {
-        let (found, subscribers) = self.centre.profile(&caller.name, name).await?;
-        Ok(shown_to(caller, &found, subscribers))
-    }
-}
-
 /// An operator's own Milenage constants are a secret of its cards.
-fn shown_to(caller: &Caller, named: &NamedProfile, subscribers: u64) -> Profile {
-    let mut profile = encode::profile(&named.name, &named.profile, subscribers);
-    if caller.role() != Role::Administrator {
-        profile.milenage_withheld = named.profile.milenage != Default::default();
+fn shown_to(reader: &Reader, found: &ProfileInUse) -> Profile {
+    let mut profile = encode::profile(&found.name, &found.profile, found.subscribers);
+    if !reader.is_administrator() {
+        profile.milenage_withheld = found.profile.milenage != Default::default();
         profile.milenage_r.clear();
         profile.milenage_c.clear();
     }

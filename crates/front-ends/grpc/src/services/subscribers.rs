@@ -2,16 +2,14 @@ use aucd_aka::{Capture, Imsi, Invalid};
 use aucd_api::{
     diagnose_subscriber_request as diagnose, subscriber_service_server::SubscriberService, *,
 };
-use aucd_centre::Edit;
-use aucd_store::SubscriberFilter;
+use aucd_centre::Changed;
+use aucd_model::{Edit, SubscriberFilter};
 use tonic::Request;
 
 use super::{Reply, Services, answer, page};
 use crate::{
-    caller::Caller,
     encode,
     parse::{self, Mask},
-    status::Refusal,
 };
 
 const LARGEST_BATCH: usize = 1000;
@@ -22,15 +20,20 @@ impl SubscriberService for Services {
         &self,
         request: Request<CreateSubscriberRequest>,
     ) -> Reply<CreateSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            let subscriber = parse::required("subscriber", it.subscriber)?;
-            let imsi = imsi(&subscriber.imsi)?;
-            let keys = parse::keys(&parse::required("keys", it.keys)?, subscriber.algorithm)?;
-            let (edit, sqn_he) =
-                (parse::first_edit(&subscriber)?, subscriber.sqn_he.map(parse::sqn).transpose()?);
-            let view =
-                self.centre.create_subscriber(&caller.name, imsi, keys, &edit, sqn_he).await?;
-            Ok(CreateSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let given = parse::required("subscriber", request.subscriber)?;
+            let imsi = parse::text("imsi", &given.imsi)?;
+            let keys = parse::keys(&parse::required("keys", request.keys)?, given.algorithm)?;
+            let edit = parse::first_edit(&given)?;
+            let sqn_he = given.sqn_he.map(parse::sqn).transpose()?;
+            let administering = self.centre.administering(&administrator);
+            let Changed { subscriber, warnings } =
+                administering.create_subscriber(imsi, keys, &edit, sqn_he).await?;
+            Ok(CreateSubscriberResponse {
+                subscriber: Some(encode::subscriber(&subscriber)),
+                warnings,
+            })
         })
         .await
     }
@@ -39,9 +42,11 @@ impl SubscriberService for Services {
         &self,
         request: Request<GetSubscriberRequest>,
     ) -> Reply<GetSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            let view = self.centre.subscriber(&caller.name, imsi(&it.imsi)?).await?;
-            Ok(GetSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let subscriber = self.centre.reading(&reader).subscriber(imsi).await?;
+            Ok(GetSubscriberResponse { subscriber: Some(encode::subscriber(&subscriber)) })
         })
         .await
     }
@@ -50,18 +55,33 @@ impl SubscriberService for Services {
         &self,
         request: Request<ListSubscribersRequest>,
     ) -> Reply<ListSubscribersResponse> {
-        answer(request, |caller, it| async move {
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
             let filter = SubscriberFilter {
-                keys: Imsi::key_range(&it.imsi_prefix).map_err(|why| why.of("imsi_prefix"))?,
-                after: parse::optional_text("", &it.page_token)
-                    .map_err(|_| parse::bad_page_token())?,
-                flagged_only: it.flagged_only,
+                keys: Imsi::key_range(&request.imsi_prefix).map_err(|why| why.of("imsi_prefix"))?,
+                after: after(&request.page_token)?,
+                flagged_only: request.flagged_only,
             };
-            let size = parse::page_size(it.page_size);
-            let mut views = self.centre.subscribers(&caller.name, &filter, size + 1).await?;
-            let next_page_token = page(&mut views, size, |last| last.subscriber.imsi.to_string());
-            let subscribers = views.iter().map(encode::subscriber).collect();
+            let size = parse::page_size(request.page_size);
+            let mut listed = self.centre.reading(&reader).subscribers(&filter, size + 1).await?;
+            let next_page_token = page(&mut listed, size, |last| last.imsi.to_string());
+            let subscribers = listed.iter().map(encode::subscriber).collect();
             Ok(ListSubscribersResponse { subscribers, next_page_token })
+        })
+        .await
+    }
+
+    async fn find_subscribers(
+        &self,
+        request: Request<FindSubscribersRequest>,
+    ) -> Reply<FindSubscribersResponse> {
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let after = after(&request.page_token)?;
+            let size = parse::page_size(request.page_size);
+            let found = self.centre.reading(&reader).find(&request.text, after, size).await?;
+            let subscribers = found.subscribers.iter().map(encode::subscriber).collect();
+            Ok(FindSubscribersResponse { subscribers, next_page_token: encode::text(found.next) })
         })
         .await
     }
@@ -70,28 +90,31 @@ impl SubscriberService for Services {
         &self,
         request: Request<UpdateSubscriberRequest>,
     ) -> Reply<UpdateSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            let subscriber = parse::required("subscriber", it.subscriber)?;
-            let imsi = imsi(&subscriber.imsi)?;
-            let mask = Mask::new(it.update_mask.as_ref(), parse::SUBSCRIBER_FIELDS)?;
-            let algorithm = if mask.covers("algorithm", true) { subscriber.algorithm } else { 0 };
-            let keys = it.keys.map(|keys| parse::keys(&keys, algorithm)).transpose()?;
-            // Sending back what GetSubscriber gave is no attempt to change these.
-            let now = encode::subscriber(&self.centre.subscriber(&caller.name, imsi).await?);
-            let has_no_mask = it.update_mask.as_ref().is_none_or(|mask| mask.paths.is_empty());
-            let refusal = if keys.is_none() && ![0, now.algorithm].contains(&algorithm) {
-                Some("algorithm: it changes only together with the keys")
-            } else if has_no_mask && subscriber.barred && !now.barred {
-                Some("barred: BarSubscriber sets it")
-            } else if has_no_mask && ![None, now.sqn_he].contains(&subscriber.sqn_he) {
-                Some("sqn_he: SetSqn sets it; leave it out, or give an update_mask")
-            } else {
-                None
-            };
-            refusal.map_or(Ok(()), |why| Err(Invalid::new(why)))?;
-            let edit = parse::edit(&subscriber, mask)?;
-            let view = self.centre.update_subscriber(&caller.name, imsi, keys, &edit).await?;
-            Ok(UpdateSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let administering = self.centre.administering(&administrator);
+            let given = parse::required("subscriber", request.subscriber)?;
+            let imsi = parse::text("imsi", &given.imsi)?;
+            let mask = Mask::new(request.update_mask.as_ref(), parse::SUBSCRIBER_FIELDS)?;
+            let algorithm = if mask.covers("algorithm", true) { given.algorithm } else { 0 };
+            let keys = request.keys.map(|keys| parse::keys(&keys, algorithm)).transpose()?;
+            // Sending back what GetSubscriber gave is no attempt to change anything.
+            let now = encode::subscriber(&administering.subscriber(imsi).await?);
+            if keys.is_none() && ![0, now.algorithm].contains(&algorithm) {
+                return Err(Invalid::new("it changes only together with the keys")
+                    .of("algorithm")
+                    .into());
+            }
+            if request.update_mask.as_ref().is_none_or(|mask| mask.paths.is_empty()) {
+                check_left_to_other_rpcs(&given, &now)?;
+            }
+            let edit = parse::edit(&given, mask)?;
+            let Changed { subscriber, warnings } =
+                administering.update_subscriber(imsi, keys, &edit).await?;
+            Ok(UpdateSubscriberResponse {
+                subscriber: Some(encode::subscriber(&subscriber)),
+                warnings,
+            })
         })
         .await
     }
@@ -100,8 +123,10 @@ impl SubscriberService for Services {
         &self,
         request: Request<DeleteSubscriberRequest>,
     ) -> Reply<DeleteSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            self.centre.delete_subscribers(&caller.name, &[imsi(&it.imsi)?]).await?;
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            self.centre.administering(&administrator).delete_subscribers(&[imsi]).await?;
             Ok(DeleteSubscriberResponse {})
         })
         .await
@@ -111,14 +136,16 @@ impl SubscriberService for Services {
         &self,
         request: Request<BatchDeleteSubscribersRequest>,
     ) -> Reply<BatchDeleteSubscribersResponse> {
-        answer(request, |caller, it| async move {
-            if it.imsis.len() > LARGEST_BATCH {
-                return Err(Invalid::new(format!("imsis: expected at most {LARGEST_BATCH}")).into());
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            if request.imsis.len() > LARGEST_BATCH {
+                return Err(Invalid::new(format!("expected at most {LARGEST_BATCH}"))
+                    .of("imsis")
+                    .into());
             }
-            let imsis = it.imsis.iter().map(|text| parse::text("imsis", text));
-            self.centre
-                .delete_subscribers(&caller.name, &imsis.collect::<Result<Vec<_>, _>>()?)
-                .await?;
+            let imsis = request.imsis.iter().map(|digits| parse::text("imsis", digits));
+            let imsis = imsis.collect::<Result<Vec<_>, _>>()?;
+            self.centre.administering(&administrator).delete_subscribers(&imsis).await?;
             Ok(BatchDeleteSubscribersResponse {})
         })
         .await
@@ -128,8 +155,15 @@ impl SubscriberService for Services {
         &self,
         request: Request<BarSubscriberRequest>,
     ) -> Reply<BarSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            Ok(BarSubscriberResponse { subscriber: Some(self.bar(&caller, &it.imsi, true).await?) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let changed = self
+                .centre
+                .administering(&administrator)
+                .update_subscriber(imsi, None, &barring(true))
+                .await?;
+            Ok(BarSubscriberResponse { subscriber: Some(encode::subscriber(&changed.subscriber)) })
         })
         .await
     }
@@ -138,9 +172,16 @@ impl SubscriberService for Services {
         &self,
         request: Request<UnbarSubscriberRequest>,
     ) -> Reply<UnbarSubscriberResponse> {
-        answer(request, |caller, it| async move {
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let changed = self
+                .centre
+                .administering(&administrator)
+                .update_subscriber(imsi, None, &barring(false))
+                .await?;
             Ok(UnbarSubscriberResponse {
-                subscriber: Some(self.bar(&caller, &it.imsi, false).await?),
+                subscriber: Some(encode::subscriber(&changed.subscriber)),
             })
         })
         .await
@@ -150,18 +191,23 @@ impl SubscriberService for Services {
         &self,
         request: Request<UnflagSubscriberRequest>,
     ) -> Reply<UnflagSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            let view = self.centre.unflag(&caller.name, imsi(&it.imsi)?).await?;
-            Ok(UnflagSubscriberResponse { subscriber: Some(encode::subscriber(&view)) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let changed = self.centre.administering(&administrator).unflag(imsi).await?;
+            Ok(UnflagSubscriberResponse {
+                subscriber: Some(encode::subscriber(&changed.subscriber)),
+            })
         })
         .await
     }
 
     async fn set_sqn(&self, request: Request<SetSqnRequest>) -> Reply<SetSqnResponse> {
-        answer(request, |caller, it| async move {
-            let (imsi, sqn_he) = parse::counter(&it)?;
-            let view = self.centre.set_sqn(&caller.name, imsi, sqn_he).await?;
-            Ok(SetSqnResponse { subscriber: Some(encode::subscriber(&view)) })
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let (imsi, sqn_he) = parse::counter(&request)?;
+            let changed = self.centre.administering(&administrator).set_sqn(imsi, sqn_he).await?;
+            Ok(SetSqnResponse { subscriber: Some(encode::subscriber(&changed.subscriber)) })
         })
         .await
     }
@@ -170,14 +216,17 @@ impl SubscriberService for Services {
         &self,
         request: Request<DiagnoseSubscriberRequest>,
     ) -> Reply<DiagnoseSubscriberResponse> {
-        answer(request, |caller, it| async move {
-            let (imsi, rand) = (imsi(&it.imsi)?, parse::text("rand", &it.rand)?);
-            let capture = match parse::required("one of autn, res and auts", it.capture)? {
+        answer(request, |caller, request| async move {
+            let administrator = caller.administer()?;
+            let imsi = parse::text("imsi", &request.imsi)?;
+            let rand = parse::text("rand", &request.rand)?;
+            let capture = match parse::required("one of autn, res and auts", request.capture)? {
                 diagnose::Capture::Autn(hex) => Capture::Autn(parse::text("autn", &hex)?),
                 diagnose::Capture::Res(hex) => Capture::Res(parse::text("res", &hex)?),
                 diagnose::Capture::Auts(hex) => Capture::Auts(parse::text("auts", &hex)?),
             };
-            let finding = self.centre.diagnose(&caller.name, imsi, &rand, &capture).await?;
+            let finding =
+                self.centre.administering(&administrator).diagnose(imsi, &rand, &capture).await?;
             Ok(DiagnoseSubscriberResponse {
                 verdict: finding.diagnosis.verdict as i32,
                 explanation: finding.explanation,
@@ -191,19 +240,24 @@ impl SubscriberService for Services {
     }
 }
 
-impl Services {
-    async fn bar(
-        &self,
-        caller: &Caller,
-        digits: &str,
-        barred: bool,
-    ) -> Result<Subscriber, Refusal> {
-        let edit = Edit { barred: Some(barred), ..Edit::default() };
-        let view = self.centre.update_subscriber(&caller.name, imsi(digits)?, None, &edit).await?;
-        Ok(encode::subscriber(&view))
+/// An update with no mask would otherwise ignore these two in silence.
+fn check_left_to_other_rpcs(given: &Subscriber, now: &Subscriber) -> Result<(), Invalid> {
+    if given.barred && !now.barred {
+        return Err(Invalid::new("BarSubscriber sets it").of("barred"));
     }
+    if ![None, now.sqn_he].contains(&given.sqn_he) {
+        return Err(
+            Invalid::new("SetSqn sets it; leave it out, or give an update_mask").of("sqn_he")
+        );
+    }
+    Ok(())
 }
 
-fn imsi(digits: &str) -> Result<Imsi, Invalid> {
-    parse::text("imsi", digits)
+fn barring(barred: bool) -> Edit {
+    Edit { barred: Some(barred), ..Edit::default() }
+}
+
+/// A page's token is the IMSI before it.
+fn after(token: &str) -> Result<Option<Imsi>, Invalid> {
+    parse::optional_text("page_token", token).map_err(|_| parse::bad_page_token())
 }

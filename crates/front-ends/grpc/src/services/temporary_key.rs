@@ -1,3 +1,4 @@
+use aucd_access::TemporaryKeys;
 use aucd_aka::temporary_key::KeyRequest;
 use aucd_api::{temporary_key_service_server::TemporaryKeyService, *};
 use tonic::Request;
@@ -11,15 +12,16 @@ impl TemporaryKeyService for Services {
         &self,
         request: Request<GetTemporaryKeyRequest>,
     ) -> Reply<GetTemporaryKeyResponse> {
-        answer(request, |caller, it| async move {
-            let request = KeyRequest {
-                imsi: parse::text("imsi", &it.imsi)?,
-                rand1: parse::octets("rand1", &it.rand1)?,
-                mac_ms: parse::octets("mac_ms", &it.mac_ms)?,
+        answer(request, |caller, request| async move {
+            let serving = caller.serve(None)?;
+            let asked = KeyRequest {
+                imsi: parse::text("imsi", &request.imsi)?,
+                rand1: parse::octets("rand1", &request.rand1)?,
+                mac_ms: parse::octets("mac_ms", &request.mac_ms)?,
             };
-            let serving = parse::serving_plmn(it.serving_plmn)?;
-            caller.check_plmn(&serving)?;
-            let key = self.centre.temporary_key(request, serving).await?;
+            let permit =
+                serving.may_get(TemporaryKeys(parse::serving_plmn(request.serving_plmn)?))?;
+            let key = self.centre.temporary_key(permit, asked).await?;
             Ok(GetTemporaryKeyResponse {
                 autn_hn: key.autn_hn(),
                 k_temp: key.k_temp.expose().into(),

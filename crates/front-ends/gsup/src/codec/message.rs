@@ -26,6 +26,10 @@ pub mod kind {
         request | 2
     }
 
+    pub const fn request_of(answer: u8) -> u8 {
+        answer & !3
+    }
+
     /// The two kinds of access signalling have a request's bits, and no answer.
     pub const fn is_request(kind: u8) -> bool {
         kind & 3 == 0 && kind != 0x40 && kind != 0x44

@@ -2,29 +2,30 @@ use std::{error::Error, time::Instant};
 
 use aucd_aka::{Invalid, Quintet};
 use aucd_api::{self as api, authentication_service_client::AuthenticationServiceClient};
+use aucd_serving::Vector;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tonic::{Code, transport::Channel};
 
-use crate::{Inspector, Outcome, Plan, QUINTETS};
+use super::{Inspector, Outcome, QUINTETS, Workload};
 
-pub async fn grpc(channel: Channel, plan: &Plan, inspect: Inspector<'_>) -> Outcome {
+pub async fn grpc(channel: Channel, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
     let ask = || async {
-        let (imsi, sent) = (plan.draw(), Instant::now());
+        let (imsi, sent) = (workload.draw(), Instant::now());
         let request = api::GetQuintetsRequest {
             imsi: imsi.to_string(),
             domain: api::Domain::Cs.into(),
             count: QUINTETS as u32,
-            node: plan.node.clone(),
+            node: workload.node.clone(),
             sync_failure: None,
         };
         let answer = AuthenticationServiceClient::new(channel.clone()).get_quintets(request).await;
         (imsi, sent, answer.map(|it| it.into_inner().quintets))
     };
     let (start, mut outcome) = (Instant::now(), Outcome::new());
-    let mut in_flight: FuturesUnordered<_> = (0..plan.in_flight).map(|_| ask()).collect();
+    let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
     while let Some((imsi, sent, answer)) = in_flight.next().await {
         match answer {
-            Ok(quintets) if outcome.note(plan, sent, Ok(quintets.len())) => {
+            Ok(quintets) if outcome.note(workload, sent, Ok(quintets.len())) => {
                 match quintets.iter().map(quintet).collect() {
                     Ok(quintets) => inspect(imsi, quintets),
                     Err(why) => outcome.broken = Some(format!("a malformed quintet: {why}")),
@@ -38,21 +39,18 @@ pub async fn grpc(channel: Channel, plan: &Plan, inspect: Inspector<'_>) -> Outc
                     outcome.broken = Some(status.message().into());
                 }
             }
-            Err(status) => drop(outcome.note(plan, sent, Err(format!("{:?}", status.code())))),
+            Err(status) => drop(outcome.note(workload, sent, Err(format!("{:?}", status.code())))),
         }
-        if outcome.broken.is_none() && start.elapsed() < plan.duration {
+        if outcome.broken.is_none() && start.elapsed() < workload.duration {
             in_flight.push(ask());
         }
     }
     Outcome { elapsed: start.elapsed(), ..outcome }
 }
 
-fn quintet(it: &api::Quintet) -> Result<Quintet, Invalid> {
-    Ok(Quintet {
-        rand: it.rand[..].try_into()?,
-        xres: it.xres[..].try_into()?,
-        ck: it.ck[..].try_into()?,
-        ik: it.ik[..].try_into()?,
-        autn: it.autn[..].try_into()?,
-    })
+fn quintet(message: &api::Quintet) -> Result<Quintet, Invalid> {
+    match message.try_into()? {
+        Vector::Umts(quintet) => Ok(quintet),
+        _ => Err(Invalid::new("expected a quintet")),
+    }
 }

@@ -13,21 +13,22 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{Inspector, Outcome, Plan};
+use super::{Inspector, Outcome, Workload};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 const CS: u8 = 2;
 
 /// An answer names only its IMSI, so no subscriber has two requests in flight.
-pub async fn gsup(address: &str, plan: &Plan, inspect: Inspector<'_>) -> Outcome {
+pub async fn gsup(address: &str, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
     let (start, mut outcome) = (Instant::now(), Outcome::new());
-    let broken = run(address, plan, inspect, &mut outcome).await.err().map(|why| why.to_string());
+    let broken =
+        run(address, workload, inspect, &mut outcome).await.err().map(|why| why.to_string());
     Outcome { broken, elapsed: start.elapsed(), ..outcome }
 }
 
 async fn run(
     address: &str,
-    plan: &Plan,
+    workload: &Workload,
     inspect: Inspector<'_>,
     outcome: &mut Outcome,
 ) -> Result<(), Box<dyn Error>> {
@@ -36,7 +37,7 @@ async fn run(
     stream.set_nodelay(true)?;
     let (mut received, mut unsent) = (BytesMut::new(), Vec::new());
     let (mut in_flight, mut is_known) = (HashMap::new(), false);
-    let window = plan.in_flight.min(plan.subscribers as usize);
+    let window = workload.in_flight.min(workload.subscribers as usize);
     while !is_known || !in_flight.is_empty() {
         received.reserve(256 << 10);
         if timeout(PATIENCE, stream.read_buf(&mut received)).await.or(Err("no answer"))?? == 0 {
@@ -46,7 +47,7 @@ async fn run(
             match frame {
                 Frame::Ping => Frame::Pong.encode(&mut unsent),
                 Frame::IdentityRequest => {
-                    Frame::IdentityResponse { serial_number: plan.node.as_bytes() }
+                    Frame::IdentityResponse { serial_number: workload.node.as_bytes() }
                         .encode(&mut unsent);
                     is_known = true;
                 }
@@ -56,7 +57,7 @@ async fn run(
                     let sent = in_flight.remove(&imsi).ok_or("an answer to no request")?;
                     let answer =
                         cause.map_or(Ok(tuples.len()), |it| Err(format!("cause {it:#04x}")));
-                    if outcome.note(plan, sent, answer) {
+                    if outcome.note(workload, sent, answer) {
                         inspect(imsi, tuples.into_iter().map(|(_, quintet)| quintet).collect());
                     }
                 }
@@ -65,8 +66,8 @@ async fn run(
             received.advance(length);
         }
         let now = Instant::now();
-        while is_known && in_flight.len() < window && now - start < plan.duration {
-            if let Entry::Vacant(free) = in_flight.entry(plan.draw()) {
+        while is_known && in_flight.len() < window && now - start < workload.duration {
+            if let Entry::Vacant(free) = in_flight.entry(workload.draw()) {
                 let (kind, imsi) = (kind::SEND_AUTH_INFO, Bcd::from_digits(free.key().digits()));
                 Message { kind, imsi, domain: Some(CS), ..Message::default() }.encode(&mut unsent);
                 free.insert(now);

@@ -1,0 +1,126 @@
+//! Everyone who may call, and what each may use of the daemon.
+
+use std::{
+    collections::HashMap,
+    net::IpAddr,
+    num::NonZeroU32,
+    sync::{Arc, Mutex, PoisonError, Weak},
+    time::SystemTime,
+};
+
+use aucd_model::NodeName;
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+
+use crate::{
+    Caller, Grant,
+    caller::Standing,
+    share::{Pool, Share},
+};
+
+/// Requests of operators in progress.
+const OPERATORS_REQUESTS: usize = 1024;
+/// Requests whose message has not arrived yet.
+const UNFINISHED_REQUESTS: usize = 32_768;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// Of callers with certificates.
+    pub connections: usize,
+    /// Of serving nodes, in progress.
+    pub requests: usize,
+    /// Streams of events for one caller.
+    pub watches: usize,
+    /// For a caller whose grant gives no rate. Zero is no limit.
+    pub requests_per_second: u32,
+}
+
+/// What one caller may use, on all its connections.
+pub(crate) struct Allowance {
+    pub(crate) limiter: Option<DefaultDirectRateLimiter>,
+    pub(crate) connections: Arc<Share>,
+    pub(crate) unfinished: Arc<Share>,
+    /// Serving nodes have places of their own, so that operators cannot crowd them out.
+    pub(crate) serving: Arc<Share>,
+    pub(crate) operating: Arc<Share>,
+    pub(crate) watches: Arc<Share>,
+}
+
+struct Pools {
+    connections: Arc<Pool>,
+    unfinished: Arc<Pool>,
+    serving: Arc<Pool>,
+    operating: Arc<Pool>,
+    watches_each: usize,
+}
+
+impl Pools {
+    fn allowance(&self, rate: u32, part: fn(&Arc<Pool>) -> Arc<Share>) -> Arc<Allowance> {
+        Arc::new(Allowance {
+            limiter: NonZeroU32::new(rate).map(|rate| RateLimiter::direct(Quota::per_second(rate))),
+            connections: part(&self.connections),
+            unfinished: part(&self.unfinished),
+            serving: part(&self.serving),
+            operating: part(&self.operating),
+            watches: Pool::new(self.watches_each).whole(),
+        })
+    }
+}
+
+pub struct Callers {
+    pools: Pools,
+    grants: Vec<(Arc<Grant>, Arc<Allowance>)>,
+    reserved_names: Arc<[NodeName]>,
+    /// Without certificates, administrators cannot be told apart, so they share one.
+    administrators: Arc<Allowance>,
+    peers: Mutex<HashMap<IpAddr, Weak<Allowance>>>,
+}
+
+impl Callers {
+    pub fn new(grants: Vec<Grant>, limits: Limits) -> Self {
+        let pools = Pools {
+            connections: Pool::new(limits.connections),
+            unfinished: Pool::new(UNFINISHED_REQUESTS),
+            serving: Pool::new(limits.requests),
+            operating: Pool::new(OPERATORS_REQUESTS),
+            watches_each: limits.watches,
+        };
+        let reserved_names = grants.iter().map(|grant| grant.name.clone()).collect();
+        let grants = grants.into_iter().map(|grant| {
+            let rate = grant.requests_per_second.unwrap_or(limits.requests_per_second);
+            (Arc::new(grant), pools.allowance(rate, Pool::share))
+        });
+        Self {
+            grants: grants.collect(),
+            reserved_names,
+            administrators: pools.allowance(limits.requests_per_second, Pool::whole),
+            peers: Mutex::default(),
+            pools,
+        }
+    }
+
+    /// An administrator with no certificate: a gRPC caller in clear, or the daemon itself.
+    pub fn administrator(&self, name: NodeName) -> Arc<Caller> {
+        Caller::new(name, Standing::Administrator, self.administrators.clone())
+    }
+
+    /// A serving node that is trusted for its address. Each address has a share, and no rate.
+    pub fn peer(&self, address: IpAddr) -> Arc<Caller> {
+        let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);
+        let allowance = peers.get(&address).and_then(Weak::upgrade).unwrap_or_else(|| {
+            peers.retain(|_, allowance| allowance.strong_count() > 0);
+            let allowance = self.pools.allowance(0, Pool::share);
+            peers.insert(address, Arc::downgrade(&allowance));
+            allowance
+        });
+        let standing = Standing::Peer { reserved_names: self.reserved_names.clone() };
+        Caller::new(address.into(), standing, allowance)
+    }
+
+    /// By the first grant that matches one of the certificate's names.
+    pub(crate) fn certified(&self, names: &[String], expiry: SystemTime) -> Option<Arc<Caller>> {
+        let matches =
+            |grant: &Grant| names.iter().any(|it| it.eq_ignore_ascii_case(&grant.certificate));
+        let (grant, allowance) = self.grants.iter().find(|(grant, _)| matches(grant))?.clone();
+        Some(Caller::new(grant.name.clone(), Standing::Certified { grant, expiry }, allowance))
+    }
+}

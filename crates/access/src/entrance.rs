@@ -1,0 +1,124 @@
+//! A front end's listener: from a new connection to the caller at its other end.
+
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+
+use tokio::{
+    net::{TcpListener, TcpStream},
+    time::timeout,
+};
+use tokio_rustls::TlsStream;
+use tokio_util::{either::Either, task::TaskTracker};
+
+use crate::{Acceptor, Access, Allowed, Caller, tls};
+
+pub(crate) const HANDSHAKE: Duration = Duration::from_secs(10);
+
+pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
+
+/// What whoever connects is taken for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trust {
+    /// What the grant for its certificate says.
+    Certificate,
+    ServingNode,
+    Administrator,
+}
+
+#[derive(Clone, Debug)]
+pub struct Entrance {
+    /// As logs and metrics name it.
+    pub protocol: &'static str,
+    pub trust: Trust,
+    pub allowed: Allowed,
+    pub connections: usize,
+}
+
+pub struct Accepted {
+    pub stream: Stream,
+    pub address: SocketAddr,
+    /// `None` for a certificate that has no grant.
+    pub caller: Option<Arc<Caller>>,
+}
+
+impl Access {
+    /// Runs `converse` on each connection, until the drain has begun and the last has ended.
+    pub async fn serve<F>(
+        self: &Arc<Self>,
+        listener: TcpListener,
+        entrance: Entrance,
+        converse: impl Fn(Accepted) -> F + Clone + Send + 'static,
+    ) where
+        F: Future<Output = ()> + Send,
+    {
+        let Entrance { protocol, trust, allowed, connections } = entrance;
+        let acceptor = Acceptor::new(listener, protocol, allowed, connections, &self.metrics);
+        let tasks = TaskTracker::new();
+        while let Some((stream, address, permit)) =
+            self.draining.run_until_cancelled(acceptor.accept()).await
+        {
+            let access = self.clone();
+            let converse = converse.clone();
+            tasks.spawn(async move {
+                let greeting = timeout(HANDSHAKE, access.greet(stream, address, trust));
+                match access.draining.run_until_cancelled(greeting).await {
+                    Some(Ok(Ok(accepted))) => within_share(accepted, converse).await,
+                    Some(Ok(Err(error))) => {
+                        tracing::info!(protocol, %address, error = tls::explain(&error), "connection refused");
+                    }
+                    Some(Err(_)) => tracing::debug!(protocol, %address, "no handshake in time"),
+                    None => {}
+                }
+                drop(permit);
+            });
+        }
+        drop(acceptor);
+        tasks.close();
+        tasks.wait().await;
+    }
+
+    async fn greet(
+        &self,
+        stream: TcpStream,
+        address: SocketAddr,
+        trust: Trust,
+    ) -> io::Result<Accepted> {
+        let caller = match (trust, &self.tls) {
+            (Trust::ServingNode, _) => self.callers.peer(address.ip()),
+            (Trust::Administrator, _) => self.callers.administrator(address.ip().into()),
+            (Trust::Certificate, Some(tls)) => {
+                return Ok(self.identify(tls.acceptor().accept(stream).await?.into(), address));
+            }
+            (Trust::Certificate, None) => return Err(io::Error::other("there is no [tls]")),
+        };
+        Ok(Accepted { stream: Either::Left(stream), address, caller: Some(caller) })
+    }
+
+    fn identify(&self, stream: TlsStream<TcpStream>, address: SocketAddr) -> Accepted {
+        let leaf = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+        let identity = leaf.and_then(tls::identity);
+        let caller =
+            identity.as_ref().and_then(|(names, expiry)| self.callers.certified(names, *expiry));
+        if caller.is_none() {
+            let names = identity.map(|(names, _)| names).unwrap_or_default();
+            tracing::warn!(%address, ?names, "no entry in callers matches this certificate");
+        }
+        Accepted { stream: Either::Right(Box::new(stream)), address, caller }
+    }
+}
+
+/// Only a certificate tells callers apart well enough to hold each to a share of connections.
+async fn within_share<F: Future<Output = ()>>(
+    accepted: Accepted,
+    converse: impl Fn(Accepted) -> F,
+) {
+    let mut place = None;
+    if let (Either::Right(_), Some(caller)) = (&accepted.stream, &accepted.caller) {
+        place = caller.allowance.connections.try_take();
+        if place.is_none() {
+            tracing::warn!(caller = %caller.name(), "connection refused: it has its share already");
+            return;
+        }
+    }
+    converse(accepted).await;
+    drop(place);
+}

@@ -1,0 +1,75 @@
+//! Who may ask for what, on every protocol: identities, roles, rates, each caller's share, TLS,
+//! and accepting connections.
+//!
+//! A front end gets a [`Caller`] with each connection, and asks it for a permit with each request.
+//! The centre takes nothing but permits, so no handler can forget a check.
+
+mod acceptor;
+mod caller;
+mod callers;
+pub mod driver;
+mod entrance;
+mod grant;
+pub mod http2;
+mod metrics;
+mod permits;
+mod share;
+mod tls;
+
+use std::{sync::Arc, time::Duration};
+
+use prometheus_client::registry::Registry;
+use tokio_util::sync::CancellationToken;
+
+use crate::tls::Tls;
+pub use crate::{
+    acceptor::{Acceptor, Allowed},
+    caller::Caller,
+    callers::{Callers, Limits},
+    entrance::{Accepted, Entrance, Stream, Trust},
+    grant::{Grant, Network, Role, VectorKind},
+    metrics::{Meter, Metrics, Outcome, Timing},
+    permits::*,
+    share::Place,
+    tls::{TlsFiles, check_certificates},
+};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub tls: Option<TlsFiles>,
+    pub grants: Vec<Grant>,
+    pub limits: Limits,
+    /// After this long, an HTTP/2 client is asked to connect again.
+    pub connection_age: Duration,
+}
+
+/// What all front ends share.
+pub struct Access {
+    pub callers: Callers,
+    pub metrics: Metrics,
+    /// Cancelled when the daemon starts to stop.
+    pub draining: CancellationToken,
+    tls: Option<Arc<Tls>>,
+    connection_age: Duration,
+}
+
+impl Access {
+    /// It fails if the TLS files cannot be used.
+    pub fn start(settings: Settings, registry: &mut Registry) -> Result<Arc<Self>, String> {
+        let tls = settings.tls.map(Tls::load).transpose()?.map(Arc::new);
+        if let Some(tls) = tls.clone() {
+            tokio::spawn(async move { tls.follow_files().await });
+        }
+        Ok(Arc::new(Self {
+            callers: Callers::new(settings.grants, settings.limits),
+            metrics: Metrics::new(registry),
+            draining: CancellationToken::new(),
+            tls,
+            connection_age: settings.connection_age,
+        }))
+    }
+
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+}

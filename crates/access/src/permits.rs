@@ -1,0 +1,146 @@
+//! Proofs that a caller may do something. Only this crate can make one. Each but [`Listening`]
+//! holds one of the caller's places, and is for one request.
+
+use std::{ops::Deref, sync::Arc};
+
+use aucd_aka::{Invalid, NetworkName, Plmn};
+use aucd_model::{Domain, NodeName, Result};
+
+use crate::{Caller, Network, Place, Role, VectorKind};
+
+/// A request of a serving node. A clone keeps its place taken, as for a request that waits in a
+/// queue after its caller has given up.
+#[derive(Clone)]
+pub struct Serving(Arc<ServingRequest>);
+
+struct ServingRequest {
+    caller: Arc<Caller>,
+    node: Option<NodeName>,
+    _place: Place,
+}
+
+impl Serving {
+    pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, place: Place) -> Self {
+        Self(Arc::new(ServingRequest { caller, node, _place: place }))
+    }
+
+    pub fn caller(&self) -> &NodeName {
+        self.0.caller.name()
+    }
+
+    /// The node for which it speaks.
+    pub fn node(&self) -> Option<&NodeName> {
+        self.0.node.as_ref()
+    }
+
+    pub fn required_node(&self) -> Result<&NodeName> {
+        Ok(self.node().ok_or_else(|| Invalid::new("is required").of("node"))?)
+    }
+
+    /// Checks the kind of vector, and the network that its keys will be bound to.
+    pub fn may_get<W: Wanted>(&self, wanted: W) -> Result<VectorPermit<'_, W>> {
+        self.0.caller.check_vectors(W::KIND, || wanted.network())?;
+        Ok(VectorPermit { serving: self, wanted })
+    }
+}
+
+/// It carries the network that was checked, so the centre cannot be given another.
+pub struct VectorPermit<'a, W> {
+    serving: &'a Serving,
+    wanted: W,
+}
+
+impl<W> VectorPermit<'_, W> {
+    pub fn serving(&self) -> &Serving {
+        self.serving
+    }
+
+    pub fn wanted(&self) -> &W {
+        &self.wanted
+    }
+}
+
+/// A kind of vector, with what it takes to make one.
+pub trait Wanted {
+    const KIND: VectorKind;
+
+    /// `None` if its keys are good for any.
+    fn network(&self) -> Option<Network> {
+        None
+    }
+}
+
+pub struct Quintets(pub Domain);
+pub struct Triplets;
+pub struct EpsVectors(pub Plmn);
+pub struct FiveGVectors(pub NetworkName);
+pub struct EapAkaPrimeVectors(pub NetworkName);
+pub struct TemporaryKeys(pub Plmn);
+
+impl Wanted for Quintets {
+    const KIND: VectorKind = VectorKind::Quintet;
+}
+
+impl Wanted for Triplets {
+    const KIND: VectorKind = VectorKind::Triplet;
+}
+
+macro_rules! bound_to_network {
+    ($($wanted:ident: $kind:ident, $network:ident;)+) => {$(
+        impl Wanted for $wanted {
+            const KIND: VectorKind = VectorKind::$kind;
+
+            fn network(&self) -> Option<Network> {
+                Some(Network::$network(self.0.clone()))
+            }
+        }
+    )+};
+}
+
+bound_to_network! {
+    EpsVectors: Eps, Plmn;
+    FiveGVectors: FiveG, Name;
+    EapAkaPrimeVectors: EapAkaPrime, Name;
+    TemporaryKeys: TemporaryKey, Plmn;
+}
+
+/// A node whose events a caller may hear.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listening(pub(crate) NodeName);
+
+impl Listening {
+    pub fn node(&self) -> &NodeName {
+        &self.0
+    }
+}
+
+/// A request that gets or lists.
+pub struct Reader {
+    caller: Arc<Caller>,
+    _place: Place,
+}
+
+impl Reader {
+    pub(crate) fn new(caller: Arc<Caller>, place: Place) -> Self {
+        Self { caller, _place: place }
+    }
+
+    pub fn caller(&self) -> &NodeName {
+        self.caller.name()
+    }
+
+    pub fn is_administrator(&self) -> bool {
+        self.caller.role() == Role::Administrator
+    }
+}
+
+/// A request that may change anything.
+pub struct Administrator(pub(crate) Reader);
+
+impl Deref for Administrator {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.0
+    }
+}

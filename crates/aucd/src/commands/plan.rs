@@ -1,0 +1,123 @@
+use anyhow::{Result, ensure};
+use aucd_aka::Named;
+use aucd_api::{plan_service_client::PlanServiceClient, *};
+use clap::{Args, Subcommand};
+
+use crate::{
+    client::Client,
+    output::{Listing, to_json},
+};
+
+const COLUMNS: &[&str] = &["name", "subscribers", "uplink_bps", "downlink_bps", "slices"];
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add a plan: what a group of subscribers may do
+    Add(Settings),
+    /// Show one plan
+    Show { name: String },
+    /// List the plans
+    List,
+    /// Change a plan, for all its subscribers. What is not named keeps its value
+    Update(Settings),
+    /// Delete a plan that no subscriber has
+    Delete { name: String },
+}
+
+#[derive(Args)]
+pub struct Settings {
+    name: String,
+    /// In bit/s for all sessions together, as in 500k, 20M or 1.5G [default: 1G]
+    #[arg(long, value_name = "RATE", value_parser = rate)]
+    uplink: Option<u64>,
+    /// [default: 1G]
+    #[arg(long, value_name = "RATE", value_parser = rate)]
+    downlink: Option<u64>,
+    /// Each an SST or SST-SD, separated by commas, as in 1,2-00007b. The first is the default
+    /// [default: those of the APNs, or 1]
+    #[arg(long, value_name = "SLICES", value_delimiter = ',')]
+    slices: Vec<String>,
+    /// An APN, and any of slice, ip, qci, priority, uplink and downlink, as in
+    /// iot,ip=ipv4,qci=8,downlink=2M. Repeat it for each, the default first. It replaces the whole
+    /// list [default: internet and ims]
+    #[arg(long, value_name = "APN[,KEY=VALUE...]", value_parser = apn)]
+    apn: Vec<ApnSettings>,
+}
+
+impl Settings {
+    fn message(self) -> Plan {
+        Plan {
+            name: self.name,
+            uplink_bps: self.uplink,
+            downlink_bps: self.downlink,
+            slices: self.slices,
+            apns: self.apn,
+            ..Plan::default()
+        }
+    }
+}
+
+impl Command {
+    pub async fn run(self, client: &Client) -> Result<()> {
+        let mut service = PlanServiceClient::new(client.connect().await?);
+        let plan = match self {
+            Self::Add(settings) => {
+                let request = CreatePlanRequest { plan: Some(settings.message()) };
+                service.create_plan(request).await?.into_inner().plan
+            }
+            Self::Show { name } => {
+                service.get_plan(GetPlanRequest { name }).await?.into_inner().plan
+            }
+            Self::List => {
+                let all = service.list_plans(ListPlansRequest {}).await?.into_inner();
+                return Listing::whole(client.format, "plans", COLUMNS, &all.plans);
+            }
+            Self::Update(settings) => {
+                let bare = Plan { name: settings.name.clone(), ..Plan::default() };
+                let plan = settings.message();
+                ensure!(plan != bare, "give something to change");
+                let request = UpdatePlanRequest { plan: Some(plan), update_mask: None };
+                service.update_plan(request).await?.into_inner().plan
+            }
+            Self::Delete { name } => {
+                service.delete_plan(DeletePlanRequest { name: name.clone() }).await?;
+                return client.format.deleted(&[name]);
+            }
+        };
+        client.format.show(&to_json(&plan.unwrap_or_default())?)
+    }
+}
+
+fn rate(text: &str) -> Result<u64, String> {
+    let lower = text.to_ascii_lowercase();
+    let bare = lower.trim_end_matches("bit/s").trim_end_matches("bps").trim();
+    let units = [('k', 1e3), ('m', 1e6), ('g', 1e9), ('t', 1e12)];
+    let with_unit =
+        units.iter().find_map(|(unit, factor)| Some((bare.strip_suffix(*unit)?, *factor)));
+    let (number, factor) = with_unit.unwrap_or((bare, 1.0));
+    match number.trim().parse::<f64>() {
+        Ok(number) if number.is_finite() && number >= 0.0 => Ok((number * factor).round() as u64),
+        _ => Err("expected bit/s, as in 64000, 500k, 20M or 1.5G".into()),
+    }
+}
+
+fn apn(text: &str) -> Result<ApnSettings, String> {
+    let mut parts = text.split(',').map(str::trim);
+    let mut apn =
+        ApnSettings { name: parts.next().unwrap_or_default().into(), ..Default::default() };
+    for part in parts {
+        let (key, value) = part.split_once('=').unwrap_or((part, ""));
+        let number =
+            || value.parse().map(Some).map_err(|_| format!("{key}: expected a whole number"));
+        match key {
+            "slice" => apn.slice = value.into(),
+            "ip" => apn.ip_type = aucd_model::IpType::from_name(value).map_err(|why| why.of(key).to_string())? as i32,
+            "qci" | "5qi" => apn.qci = number()?,
+            "priority" => apn.priority = number()?,
+            "uplink" => apn.uplink_bps = Some(rate(value)?),
+            "downlink" => apn.downlink_bps = Some(rate(value)?),
+            _ => return Err("expected slice, ip, qci, priority, uplink or downlink; each APN takes an --apn of its own".into()),
+        }
+    }
+    Ok(apn)
+}

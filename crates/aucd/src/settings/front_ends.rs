@@ -1,0 +1,77 @@
+//! The settings of each front end: where it listens, whom it takes, and its own.
+
+use std::{net::SocketAddr, str::FromStr, time::Duration};
+
+use aucd_access::{Allowed, Entrance, Trust};
+
+use super::sources::Table;
+
+/// GMM causes of TS 24.008 10.5.5.14.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+enum UnknownImsiCause {
+    ImsiUnknown = 0x02,
+    PlmnNotAllowed = 0x0b,
+}
+
+pub struct FrontEnd<S> {
+    pub listen: SocketAddr,
+    pub entrance: Entrance,
+    pub settings: S,
+}
+
+pub fn grpc(table: &mut Table, has_tls: bool, connections: usize) -> Option<FrontEnd<()>> {
+    let listen = table.required("listen").map(|Address(address)| address);
+    let allow_plaintext = table.switch("allow_plaintext");
+    if !has_tls && listen.is_some_and(is_beyond_loopback) && !allow_plaintext {
+        let why = "beyond loopback, gRPC needs [tls]; `aucd certs` makes what it takes. \
+            Set allow_plaintext only if all who can connect may be administrators";
+        table.refuse("listen", why);
+    }
+    let trust = if has_tls { Trust::Certificate } else { Trust::Administrator };
+    let entrance = Entrance { protocol: "grpc", trust, allowed: Allowed::Any, connections };
+    Some(FrontEnd { listen: listen?, entrance, settings: () })
+}
+
+pub fn gsup(table: &mut Table) -> Option<FrontEnd<aucd_gsup::Settings>> {
+    let door = door(table, "gsup", Trust::ServingNode);
+    let idle = Duration::from_secs(table.number("gsup.idle_seconds", 2, 86_400).into());
+    let unknown_imsi_cause = table.choice::<UnknownImsiCause>("gsup.unknown_imsi_cause")? as u8;
+    let (listen, entrance) = door?;
+    Some(FrontEnd { listen, entrance, settings: aucd_gsup::Settings { idle, unknown_imsi_cause } })
+}
+
+pub fn http(table: &mut Table) -> Option<SocketAddr> {
+    table.optional("http.listen").map(|Address(address)| address)
+}
+
+/// `listen`, `allow` and `connections` under the protocol's name. `None` if it is off.
+fn door(table: &mut Table, protocol: &'static str, trust: Trust) -> Option<(SocketAddr, Entrance)> {
+    let listen = table.optional(&format!("{protocol}.listen")).map(|Address(address)| address);
+    let networks = table.list(&format!("{protocol}.allow")).unwrap_or_default();
+    let connections = table.number(&format!("{protocol}.connections"), 1, 65_536) as usize;
+    let listen = listen?;
+    if is_beyond_loopback(listen) && networks.is_empty() {
+        let why = "its callers show no certificate, so beyond loopback it needs the networks that \
+            may connect, as in 192.0.2.0/28";
+        table.refuse(&format!("{protocol}.allow"), why);
+    }
+    Some((listen, Entrance { protocol, trust, allowed: Allowed::Networks(networks), connections }))
+}
+
+fn is_beyond_loopback(address: SocketAddr) -> bool {
+    !address.ip().to_canonical().is_loopback()
+}
+
+/// A socket address, with a message that says what one looks like.
+struct Address(SocketAddr);
+
+impl FromStr for Address {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let address = text.replace("localhost:", "127.0.0.1:").parse();
+        address.map(Self).map_err(|_| "expected IP:PORT, as in 127.0.0.1:50051 or [::1]:50051")
+    }
+}

@@ -1,0 +1,80 @@
+//! The profiles, or the plans, that an import's rows can name: the store's, and its own.
+
+use std::{collections::BTreeMap, fmt::Display};
+
+use aucd_model::{Error, Result};
+
+pub(super) struct Shelf<Id, Name, T> {
+    /// What one is called in a message.
+    noun: &'static str,
+    most: usize,
+    entries: BTreeMap<Name, Entry<T>>,
+    names: BTreeMap<Id, Name>,
+}
+
+struct Entry<T> {
+    value: T,
+    /// Whether a subscriber has it, in the store or earlier in the import.
+    is_in_use: bool,
+    is_saved: bool,
+}
+
+impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> Shelf<Id, Name, T> {
+    pub(super) fn new(noun: &'static str, most: usize) -> Self {
+        Self { noun, most, entries: BTreeMap::new(), names: BTreeMap::new() }
+    }
+
+    /// Takes in one that the store has.
+    pub(super) fn stock(&mut self, id: Id, name: Name, value: T, is_in_use: bool) {
+        self.names.insert(id, name.clone());
+        self.entries.insert(name, Entry { value, is_in_use, is_saved: true });
+    }
+
+    /// Takes in one that the import brings.
+    pub(super) fn add(&mut self, name: Name, value: T) -> Result<()> {
+        if self.must_save(&name, &value, true)? {
+            self.entries.insert(name, Entry { value, is_in_use: false, is_saved: false });
+        }
+        Ok(())
+    }
+
+    /// False if it is here already. Unless this import `is_alone`, another may be counting on
+    /// one that is not in use yet.
+    pub(super) fn must_save(&self, name: &Name, value: &T, is_alone: bool) -> Result<bool> {
+        let noun = self.noun;
+        match self.entries.get(name) {
+            Some(known) if known.value == *value => Ok(false),
+            Some(known) if known.is_in_use || !is_alone => {
+                Err(Error::Precondition(format!("{noun} {name} is in use with other parameters")))
+            }
+            None if self.entries.len() >= self.most => {
+                Err(Error::Limit(format!("a store holds {} {noun}s", self.most)))
+            }
+            _ => Ok(true),
+        }
+    }
+
+    pub(super) fn get(&self, name: &Name) -> Result<&T> {
+        let entry = self.entries.get(name).ok_or_else(|| unknown(self.noun, name))?;
+        Ok(&entry.value)
+    }
+
+    pub(super) fn take_into_use(&mut self, name: &Name) -> Result<&T> {
+        let entry = self.entries.get_mut(name).ok_or_else(|| unknown(self.noun, name))?;
+        entry.is_in_use = true;
+        Ok(&entry.value)
+    }
+
+    pub(super) fn name_of(&self, id: &Id) -> Option<&Name> {
+        self.names.get(id)
+    }
+
+    pub(super) fn unsaved(&self) -> impl Iterator<Item = (&Name, &T)> {
+        let unsaved = self.entries.iter().filter(|(_, entry)| !entry.is_saved);
+        unsaved.map(|(name, entry)| (name, &entry.value))
+    }
+}
+
+fn unknown(noun: &str, name: &impl Display) -> Error {
+    Error::NotFound(format!("{noun} {name}"))
+}

@@ -1,0 +1,145 @@
+//! Getting word to a serving node, on whichever replica it is connected.
+//!
+//! Notices bring it at once. Withdrawals are stored too, and looked for whenever a node comes and
+//! every few seconds, so that one whose notice was lost still arrives.
+
+use std::{collections::HashSet, time::Duration};
+
+use aucd_aka::Imsi;
+use aucd_model::{LocationKind, NodeName, Result};
+use aucd_store::Notice;
+use tokio::{
+    sync::broadcast::{self, error::RecvError},
+    time::{Instant, sleep_until},
+};
+
+use crate::{Centre, NodeEvent, location::find_subscriber};
+
+/// Notices that share one reading of the database.
+const AT_A_TIME: usize = 1024;
+/// Stored withdrawals that are on their way to one node. The next follow as it confirms them.
+const WINDOW: usize = 1024;
+const LOOK_EVERY: Duration = Duration::from_secs(5);
+/// So that a stream of new nodes or confirmations costs a bounded number of transactions.
+const LEAST_PAUSE: Duration = Duration::from_millis(50);
+
+/// A subscriber whose node has to be sent its data again.
+struct Stale {
+    imsi: Imsi,
+    kind: LocationKind,
+    node: NodeName,
+}
+
+impl Centre {
+    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Notice>) {
+        let mut last_look = Instant::now();
+        let mut next_look = last_look + LOOK_EVERY;
+        loop {
+            tokio::select! {
+                first = notices.recv() => match first {
+                    Ok(first) => self.pass_on(first, &mut notices).await,
+                    Err(RecvError::Lagged(lost)) => tracing::warn!(lost, "notices were lost"),
+                    Err(RecvError::Closed) => return,
+                },
+                () = self.watchers.news.notified() => next_look = last_look + LEAST_PAUSE,
+                () = sleep_until(next_look) => {
+                    if let Err(error) = self.in_time(self.deliver_withdrawals()).await {
+                        tracing::debug!(%error, "stored withdrawals have to wait");
+                    }
+                    last_look = Instant::now();
+                    next_look = last_look + LOOK_EVERY;
+                }
+            }
+        }
+    }
+
+    /// Cancellations go first, since they need no database.
+    async fn pass_on(&self, first: Notice, notices: &mut broadcast::Receiver<Notice>) {
+        let waiting = notices.len().min(AT_A_TIME);
+        let mut stale = Vec::new();
+        let mut is_catalogue_stale = false;
+        for notice in
+            [first].into_iter().chain((0..waiting).filter_map(|_| notices.try_recv().ok()))
+        {
+            match notice {
+                Notice::Catalogue => is_catalogue_stale = true,
+                Notice::Cancellation(cancellation) => {
+                    for mailbox in self.watchers.of(&cancellation.node, cancellation.kind) {
+                        mailbox.give(NodeEvent::Cancel(cancellation.clone()));
+                    }
+                }
+                Notice::Changed { imsi, kind, node } => {
+                    if !self.watchers.of(&node, kind).is_empty() {
+                        stale.push(Stale { imsi, kind, node });
+                    }
+                }
+            }
+        }
+        let reading = async {
+            if is_catalogue_stale {
+                self.reload_catalogue().await?;
+            }
+            self.refresh(stale).await
+        };
+        if let Err(error) = self.in_time(reading).await {
+            tracing::warn!(%error, "notices were lost");
+        }
+    }
+
+    async fn refresh(&self, stale: Vec<Stale>) -> Result<()> {
+        if stale.is_empty() {
+            return Ok(());
+        }
+        let imsis: Vec<_> = stale.iter().map(|it| it.imsi).collect();
+        let mut tx = self.store.snapshot().await?;
+        let mut subscribers = tx.subscribers(&imsis).await?;
+        let catalogue = self.catalogue_for(&subscribers, &mut tx).await?;
+        for Stale { imsi, kind, node } in stale {
+            // It may have been deleted, or have left, since.
+            let Ok(stored) = find_subscriber(&mut subscribers, imsi) else { continue };
+            let Some(location) = stored.locations.get(&kind).filter(|it| it.node == node) else {
+                continue;
+            };
+            for mailbox in self.watchers.of(&node, kind) {
+                let subscription = Box::new(catalogue.subscription(&stored.row)?);
+                mailbox.give(NodeEvent::Changed { kind, location: location.clone(), subscription });
+            }
+        }
+        Ok(())
+    }
+
+    async fn deliver_withdrawals(&self) -> Result<()> {
+        let confirmed = self.watchers.take_confirmed();
+        if !confirmed.is_empty() {
+            let mut tx = self.store.begin().await?;
+            tx.delete_withdrawals(&confirmed).await?;
+            tx.commit().await?;
+        }
+        let watched = self.watchers.all();
+        if watched.is_empty() {
+            return Ok(());
+        }
+        let names: Vec<_> = watched.keys().cloned().collect();
+        let awaited = self.store.snapshot().await?.nodes_with_withdrawals(&names).await?;
+        for (node, mailboxes) in watched {
+            let mut stored = Vec::new();
+            if awaited.contains(&node) {
+                stored = self.store.snapshot().await?.withdrawals(&node, WINDOW).await?;
+            }
+            if stored.len() < WINDOW {
+                let remaining: HashSet<_> = stored.iter().collect();
+                for mailbox in mailboxes {
+                    mailbox.forget_withdrawals(|it| it.node == node && !remaining.contains(it));
+                }
+            }
+            for withdrawal in stored {
+                for mailbox in
+                    self.watchers.of(&node, withdrawal.kind).iter().filter(|it| it.has_room())
+                {
+                    mailbox.give(NodeEvent::Cancel(withdrawal.clone()));
+                }
+            }
+        }
+        Ok(())
+    }
+}

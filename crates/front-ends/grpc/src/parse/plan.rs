@@ -1,0 +1,63 @@
+use aucd_api as api;
+use aucd_model::{ApnSettings, Plan, PlanName, PlanSettings, Slice};
+
+use super::{Mask, Result, optional_choice, optional_text, small, text};
+
+pub(crate) const PLAN_FIELDS: &[&str] = &["uplink_bps", "downlink_bps", "slices", "apns"];
+
+/// A whole plan, with defaults for what is not set.
+pub(crate) fn plan(given: &api::Plan) -> Result<(PlanName, Plan)> {
+    let mut settings = PlanSettings::default();
+    change_plan(given, Mask::EVERY_FIELD, &mut settings)?;
+    Ok((text("name", &given.name)?, settings.try_into()?))
+}
+
+pub(crate) fn change_plan(given: &api::Plan, mask: Mask, to: &mut PlanSettings) -> Result<()> {
+    let usual = PlanSettings::default();
+    mask.set("uplink_bps", given.uplink_bps, usual.total.uplink, &mut to.total.uplink);
+    mask.set("downlink_bps", given.downlink_bps, usual.total.downlink, &mut to.total.downlink);
+    if mask.covers("slices", !given.slices.is_empty()) {
+        to.slices = slices(given)?.unwrap_or(usual.slices);
+    }
+    if let Some(&first) = to.slices.first()
+        && mask.covers("apns", !given.apns.is_empty())
+    {
+        to.apns = match &given.apns[..] {
+            [] => usual.apns.into_iter().map(|it| ApnSettings::usual(it.name, first)).collect(),
+            apns => apns
+                .iter()
+                .map(|it| apn(it, first))
+                .collect::<Result<_>>()
+                .map_err(|why| why.of("apns"))?,
+        };
+    }
+    Ok(())
+}
+
+/// Those that are listed, or else those that the APNs name.
+fn slices(given: &api::Plan) -> Result<Option<Vec<Slice>>> {
+    let mut slices =
+        given.slices.iter().map(|it| text("slices", it)).collect::<Result<Vec<_>>>()?;
+    if slices.is_empty() {
+        for apn in &given.apns {
+            let named = optional_text("slice", &apn.slice)?;
+            slices.extend(named.filter(|slice| !slices.contains(slice)));
+        }
+    }
+    Ok(Some(slices).filter(|slices| !slices.is_empty()))
+}
+
+fn apn(given: &api::ApnSettings, first_slice: Slice) -> Result<ApnSettings> {
+    let slice = optional_text("slice", &given.slice)?.unwrap_or(first_slice);
+    let usual = ApnSettings::usual(text("name", &given.name)?, slice);
+    Ok(ApnSettings {
+        ip_type: optional_choice("ip_type", given.ip_type)?.unwrap_or(usual.ip_type),
+        qci: given.qci.map_or(Ok(usual.qci), |qci| small("qci", qci))?,
+        priority: given
+            .priority
+            .map_or(Ok(usual.priority), |priority| small("priority", priority))?,
+        uplink: given.uplink_bps,
+        downlink: given.downlink_bps,
+        ..usual
+    })
+}

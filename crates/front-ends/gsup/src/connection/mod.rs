@@ -1,0 +1,338 @@
+//! One node's connection, with no socket and no clock.
+//!
+//! Frames are taken as they come. Connection management and acknowledgements are
+//! dealt with at once, so they never wait for the database. Requests join a backlog, from which a
+//! bounded number is in progress at a time. A full backlog, or a peer that does not read its
+//! answers, stops the reading.
+
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use aucd_access::{
+    Caller, Listening,
+    driver::{Conversation, Input},
+};
+use aucd_aka::Imsi;
+use aucd_centre::NodeEvent;
+use aucd_model::{CancelReason, Cancellation};
+use bytes::{Buf, BytesMut};
+
+use crate::{
+    codec::{Bcd, Frame, Malformed, Message, cause, kind},
+    procedures::is_served,
+    registering::Registering,
+    replies::{self, Reply},
+};
+
+const IN_PROGRESS: usize = 1024;
+/// In bytes: about 25,000 requests.
+const BACKLOG: usize = 512 << 10;
+const UNSENT: usize = 256 << 10;
+/// Subscribers whose withdrawal is yet to be acknowledged. Further ones come again later.
+const UNCONFIRMED: usize = 16_384;
+const HANDSHAKE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Closed {
+    #[error("by the peer")]
+    ByPeer,
+    #[error("the daemon is stopping")]
+    Stopping,
+    #[error("the peer was silent, or did not read its answers")]
+    Idle,
+    #[error("the peer did not say who it is")]
+    Nameless,
+    #[error("its name is unprintable, too long, or that of a caller with a certificate")]
+    BadName,
+    #[error(transparent)]
+    Malformed(#[from] Malformed),
+    #[error(transparent)]
+    Centre(#[from] aucd_model::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// A request for the centre.
+pub(crate) struct Request {
+    pub(crate) message: Message,
+    pub(crate) imsi: Imsi,
+    pub(crate) node: Listening,
+}
+
+pub(crate) enum Work {
+    Serve(Request),
+    /// The peer has said who it is.
+    Watch(Listening),
+    Confirm(Cancellation),
+    /// A request of this kind was answered here, with a passing fault.
+    CountTurnedAway(u8),
+}
+
+pub(crate) enum Answer {
+    Served(Reply),
+    /// A failure ends the connection.
+    Other(aucd_model::Result<()>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Open,
+    /// Requests that come now are turned away.
+    Draining,
+    /// The peer has sent its last.
+    Ended,
+}
+
+pub(crate) struct Connection {
+    caller: Arc<Caller>,
+    idle: Duration,
+    opened: Instant,
+    last_heard: Instant,
+    phase: Phase,
+    name: Option<Listening>,
+    /// Whole frames.
+    backlog: BytesMut,
+    /// Work that needs no database, and goes before the backlog.
+    errands: VecDeque<Work>,
+    in_progress: usize,
+    registering: Registering,
+    /// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest.
+    unconfirmed: HashMap<Bcd, VecDeque<Cancellation>>,
+    unsent: Vec<u8>,
+}
+
+impl Conversation for Connection {
+    type Work = Work;
+    type Answer = Answer;
+    type Event = aucd_model::Result<NodeEvent>;
+    type Closed = Closed;
+
+    fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Closed> {
+        match input {
+            Input::Bytes(received) => {
+                self.last_heard = now;
+                while let Some((frame, length)) = Frame::decode(received)? {
+                    self.receive(frame, &received[..length])?;
+                    received.advance(length);
+                }
+            }
+            Input::End => self.phase = Phase::Ended,
+            Input::Answer(Answer::Served(reply)) => {
+                self.in_progress -= 1;
+                self.send(reply, now);
+            }
+            Input::Answer(Answer::Other(result)) => result?,
+            Input::Event(event) => self.announce(event?),
+            Input::Tick => self.keep_time(now)?,
+            Input::Drain if self.phase == Phase::Open => self.phase = Phase::Draining,
+            Input::Drain => {}
+        }
+        Ok(())
+    }
+
+    fn next_work(&mut self, is_ready: bool) -> Option<Work> {
+        // While the database is away, a backlog would only grow stale and block the reading.
+        while self.errands.is_empty()
+            && self.unsent.len() < UNSENT
+            && (self.in_progress < IN_PROGRESS || !is_ready)
+        {
+            let Some(request) = self.next_request() else { break };
+            if self.in_progress < IN_PROGRESS {
+                self.in_progress += 1;
+                return Some(Work::Serve(request));
+            }
+            self.turn_away(&request.message);
+        }
+        self.errands.pop_front()
+    }
+
+    fn unsent(&mut self) -> &mut Vec<u8> {
+        &mut self.unsent
+    }
+
+    fn wants_bytes(&self) -> bool {
+        self.unsent.len() < UNSENT && self.backlog.len() < BACKLOG
+    }
+
+    fn wants_events(&self) -> bool {
+        self.unsent.len() < UNSENT
+    }
+
+    fn finished(&mut self) -> Option<Closed> {
+        match self.phase {
+            _ if self.in_progress > 0 => None,
+            Phase::Ended => Some(Closed::ByPeer),
+            Phase::Draining if self.registering.is_empty() => Some(Closed::Stopping),
+            Phase::Draining | Phase::Open => None,
+        }
+    }
+}
+
+impl Connection {
+    pub(crate) fn new(caller: Arc<Caller>, idle: Duration, now: Instant) -> Self {
+        let mut unsent = Vec::new();
+        Frame::IdentityRequest.encode(&mut unsent);
+        Self {
+            caller,
+            idle,
+            opened: now,
+            last_heard: now,
+            phase: Phase::Open,
+            name: None,
+            backlog: BytesMut::new(),
+            errands: VecDeque::new(),
+            in_progress: 0,
+            registering: Registering::default(),
+            unconfirmed: HashMap::new(),
+            unsent,
+        }
+    }
+
+    fn receive(&mut self, frame: Frame, bytes: &[u8]) -> Result<(), Closed> {
+        const ACKNOWLEDGEMENTS: [u8; 4] = [
+            kind::result(kind::INSERT_DATA),
+            kind::error(kind::INSERT_DATA),
+            kind::result(kind::LOCATION_CANCEL),
+            kind::error(kind::LOCATION_CANCEL),
+        ];
+        match frame {
+            Frame::Ping => Frame::Pong.encode(&mut self.unsent),
+            Frame::IdentityAck => Frame::IdentityAck.encode(&mut self.unsent),
+            Frame::IdentityResponse { serial_number } if self.name.is_none() => {
+                self.introduce(serial_number)?
+            }
+            Frame::Gsup(payload @ [kind, ..]) if ACKNOWLEDGEMENTS.contains(kind) => {
+                if let Ok(message) = Message::decode(payload) {
+                    self.acknowledge(&message);
+                }
+            }
+            Frame::Gsup(payload) if self.phase == Phase::Draining => {
+                if let Ok(message) = Message::decode(payload) {
+                    self.turn_away(&message);
+                }
+            }
+            Frame::Gsup(_) => self.backlog.extend_from_slice(bytes),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn introduce(&mut self, serial_number: &[u8]) -> Result<(), Closed> {
+        // An osmo-sgsn with no ipa-name sends an empty one.
+        let unnamed = format!("unnamed@{}", self.caller.name());
+        let given = if serial_number.is_empty() { unnamed.as_bytes() } else { serial_number };
+        let name = self.node_name(given).ok_or(Closed::BadName)?;
+        tracing::info!(name = %name.node(), address = %self.caller.name(), "GSUP node connected");
+        self.errands.push_back(Work::Watch(name.clone()));
+        self.name = Some(name);
+        Ok(())
+    }
+
+    fn acknowledge(&mut self, message: &Message) {
+        if kind::request_of(message.kind) == kind::INSERT_DATA {
+            if let Some(answer) = self.registering.acknowledge(message) {
+                answer.encode(&mut self.unsent);
+            }
+        } else if let Some(mut waiting) = self.unconfirmed.remove(&message.imsi) {
+            // An error says that the node does not hold the subscriber, which is as good.
+            self.errands.extend(waiting.pop_front().map(Work::Confirm));
+            if !waiting.is_empty() {
+                self.unconfirmed.insert(message.imsi, waiting);
+            }
+        }
+    }
+
+    /// The next request in the backlog that needs the centre. Others are answered on the way. A
+    /// request may come before the node's name, and then waits for it.
+    fn next_request(&mut self) -> Option<Request> {
+        self.name.as_ref()?;
+        while let Ok(Some((Frame::Gsup(payload), length))) = Frame::decode(&self.backlog) {
+            let decoded = Message::decode(payload);
+            self.backlog.advance(length);
+            match decoded.map(|message| self.examine(message)) {
+                Ok(Some(request)) => return Some(request),
+                Ok(None) => {}
+                Err(error) => {
+                    tracing::debug!(%error, address = %self.caller.name(), "GSUP message dropped")
+                }
+            }
+        }
+        None
+    }
+
+    /// `None` for a message that has been answered here.
+    fn examine(&mut self, message: Message) -> Option<Request> {
+        let reply = match message.imsi.with_digits(Imsi::from_digits) {
+            _ if !message.destination_name.is_empty() => replies::routing_error(&message),
+            Err(_) => replies::refusal(&message, cause::INVALID_MANDATORY_INFORMATION),
+            Ok(_) if !is_served(message.kind) => replies::decline(&message),
+            Ok(imsi) => match self.sender_of(&message) {
+                Some(node) => return Some(Request { message, imsi, node }),
+                None => replies::passing_fault(&message),
+            },
+        };
+        self.send(reply, self.last_heard);
+        None
+    }
+
+    /// Behind a proxy, the node is the one that the message names.
+    fn sender_of(&self, message: &Message) -> Option<Listening> {
+        match message.source_name.split(|octet| *octet == 0).next() {
+            Some(source @ [_, ..]) => self.node_name(source),
+            _ => self.name.clone(),
+        }
+    }
+
+    fn node_name(&self, octets: &[u8]) -> Option<Listening> {
+        self.caller.listen_as(str::from_utf8(octets).ok()?.parse().ok()?).ok()
+    }
+
+    fn turn_away(&mut self, message: &Message) {
+        self.errands.push_back(Work::CountTurnedAway(message.kind));
+        self.send(replies::passing_fault(message), self.last_heard);
+    }
+
+    fn send(&mut self, reply: Reply, now: Instant) {
+        match reply {
+            Reply::Silence => {}
+            Reply::Final(message) => message.encode(&mut self.unsent),
+            Reply::InsertData(insert, result) => {
+                let refusal = self.registering.hold(*result, now);
+                refusal.unwrap_or(insert).encode(&mut self.unsent);
+            }
+        }
+    }
+
+    fn announce(&mut self, event: NodeEvent) {
+        let message = replies::announcement(&event, self.name.as_ref().map(Listening::node));
+        message.encode(&mut self.unsent);
+        if let NodeEvent::Cancel(cancellation) = event
+            && cancellation.reason == CancelReason::Withdrawn
+            && self.unconfirmed.len() < UNCONFIRMED
+        {
+            self.unconfirmed.entry(message.imsi).or_default().push_back(cancellation);
+        }
+    }
+
+    fn keep_time(&mut self, now: Instant) -> Result<(), Closed> {
+        let silence = now - self.last_heard;
+        if self.name.is_none() && now - self.opened > HANDSHAKE {
+            return Err(Closed::Nameless);
+        } else if silence > self.idle {
+            return Err(Closed::Idle);
+        } else if silence > self.idle / 2 {
+            Frame::Ping.encode(&mut self.unsent);
+        }
+        for error in self.registering.expire(now) {
+            error.encode(&mut self.unsent);
+        }
+        Ok(())
+    }
+}

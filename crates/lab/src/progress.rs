@@ -1,0 +1,13 @@
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Drawn on standard error, if that is a terminal. `counts` is a part of indicatif's template.
+pub fn progress(label: &str, length: Option<u64>, counts: &str) -> ProgressBar {
+    let bar = if length.is_some() { "{bar:32}" } else { "{spinner}" };
+    let style = ProgressStyle::with_template(&format!("{label:10} {bar} {counts}"));
+    let bar = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
+    let bar = bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    bar.enable_steady_tick(Duration::from_millis(200));
+    bar.with_finish(ProgressFinish::AndClear)
+}

@@ -1,0 +1,25 @@
+//! The plain types that every part of aucd shares. None holds a stored key, and none does IO.
+
+mod advance;
+mod error;
+mod event;
+mod import;
+mod location;
+mod names;
+mod node;
+mod plan;
+mod subscriber;
+mod time;
+
+pub use crate::{
+    advance::{Advance, Origin},
+    error::{Error, ErrorKind, Result},
+    event::*,
+    import::*,
+    location::*,
+    names::*,
+    node::{Enrolled, Node, NodeKind},
+    plan::*,
+    subscriber::*,
+    time::Time,
+};

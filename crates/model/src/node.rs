@@ -1,0 +1,40 @@
+//! The nodes that keep stocks of vectors.
+
+use crate::{Domain, NodeName};
+
+/// What a node asks for. Each kind of one name keeps a stock of vectors of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum NodeKind {
+    Cs = 1,
+    Ps = 2,
+    Eps = 3,
+    FiveG = 4,
+    EapAkaPrime = 5,
+}
+
+impl From<Domain> for NodeKind {
+    fn from(domain: Domain) -> Self {
+        match domain {
+            Domain::Cs => Self::Cs,
+            Domain::Ps => Self::Ps,
+        }
+    }
+}
+
+/// A holder of vectors. Callers of one kind that give no name count as one node.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Node {
+    pub kind: NodeKind,
+    pub name: Option<NodeName>,
+}
+
+/// A node that holds a position.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Enrolled {
+    pub position: u32,
+    pub node: Node,
+    /// Who first spoke for it, if that is known.
+    pub caller: Option<NodeName>,
+}

@@ -1,0 +1,86 @@
+//! What the tables need of a database. Each of the two keeps to itself how it does that.
+
+use async_trait::async_trait;
+use aucd_aka::Imsi;
+use aucd_model::Time;
+
+use crate::{
+    Card, Counter, CounterValue, Lineage, Notice, Result,
+    sql::{Row, Value},
+};
+
+#[async_trait]
+pub(crate) trait Database: Send + Sync {
+    /// A transaction in which each subscriber that is read stays locked until the end.
+    async fn begin(&self) -> Result<Box<dyn Session>>;
+
+    /// A view of one moment, which locks no row.
+    async fn snapshot(&self) -> Result<Box<dyn Session>>;
+
+    /// Succeeds if a counter could be committed now.
+    async fn probe(&self) -> Result<()>;
+
+    async fn close(&self);
+
+    /// How many transactions can usefully run at once.
+    fn concurrency(&self) -> usize;
+
+    /// Whether this is the only process that can own the store.
+    fn is_exclusive(&self) -> bool;
+}
+
+/// One transaction. After any error it is of no further use.
+#[async_trait]
+pub(crate) trait Session: Send + Sync {
+    fn dialect(&self) -> Dialect;
+
+    async fn read(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>>;
+
+    async fn write(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>>;
+
+    /// Waits until no other administrative transaction runs, on any replica.
+    async fn exclude_administrators(&mut self) -> Result<()>;
+
+    /// The hot read: see [`crate::Tx::cards`].
+    async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)>;
+
+    async fn lineage(&mut self) -> Result<Lineage>;
+
+    /// What a store that is at home here has to record, in this transaction.
+    async fn home(&mut self) -> Result<Home>;
+
+    /// The value of the counter whose row has this cell.
+    fn counter_value(&self, cell: i64) -> Result<CounterValue>;
+
+    /// The cell for a row that is about to be inserted, which may take over a retired counter.
+    fn place_counter(&mut self, imsi: Imsi, value: CounterValue, retired: Option<&Counter>) -> i64;
+
+    /// It takes effect at the commit.
+    fn move_counter(&mut self, counter: Counter);
+
+    /// When this succeeds, everything is on disk and the notices are on their way.
+    async fn commit(self: Box<Self>, notices: Vec<Notice>) -> Result<()>;
+}
+
+pub(crate) struct Home {
+    pub(crate) identity: String,
+    /// The least that the heartbeat may be.
+    pub(crate) heartbeat: Time,
+}
+
+/// The few words in which the two databases' SQL differs.
+#[derive(Clone, Copy)]
+pub(crate) struct Dialect {
+    /// The column that holds a counter's cell.
+    pub(crate) counter: &'static str,
+    /// After a column: that it is one of the list in `$1`.
+    pub(crate) among: &'static str,
+    /// The list in `$1` as a table, with the column `value`.
+    pub(crate) list: &'static str,
+    /// After `ORDER BY imsi`: locks the rows. That one order is what keeps replicas from deadlock.
+    pub(crate) locking: &'static str,
+    /// The function that finds one text in another, counting from 1.
+    pub(crate) position: &'static str,
+    /// Appends the mark of a parameter, given its number.
+    pub(crate) mark: fn(&mut String, usize),
+}

@@ -1,0 +1,63 @@
+//! The counters of deleted subscribers, kept so that adding one again repeats no SQN.
+
+use std::collections::HashMap;
+
+use aucd_aka::{Imsi, Sqn};
+
+use crate::{Counter, CounterValue, Result, Tx, database::Dialect, sql::params};
+
+impl Tx {
+    /// In order of IMSI.
+    pub async fn retired_counters(
+        &mut self,
+        after: Option<Imsi>,
+        limit: u32,
+    ) -> Result<Vec<Counter>> {
+        let sql = format!(
+            "SELECT imsi, {} AS cell FROM retired WHERE imsi > $1 ORDER BY imsi LIMIT $2",
+            self.dialect().counter
+        );
+        let rows =
+            self.read(&sql, params![after.map_or(0, Imsi::to_key), i64::from(limit)]).await?;
+        rows.iter().map(|row| self.counter(row)).collect()
+    }
+
+    /// Moves them up, and adds those that are missing. The IMSIs must all differ, and belong to
+    /// no subscriber.
+    pub async fn raise_retired_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<()> {
+        let cells = self.revive_counters(floors).await?;
+        let values = floors.iter().zip(cells).flat_map(|((imsi, _), cell)| params![*imsi, cell]);
+        let columns = format!("imsi, {}", self.dialect().counter);
+        self.insert_rows("retired", &columns, "", values.collect()).await
+    }
+
+    pub(super) async fn retire_counters(&mut self, imsis: &[Imsi]) -> Result<()> {
+        let Dialect { counter, among, .. } = self.dialect();
+        let sql = format!(
+            "INSERT INTO retired SELECT imsi, {counter} FROM subscribers WHERE imsi {among}"
+        );
+        self.write(&sql, params![imsis]).await.map(drop)
+    }
+
+    /// A cell for each IMSI, whose counter is at the SQN given or at its retired one, whichever
+    /// is higher. The retired rows go.
+    pub(super) async fn revive_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<Vec<i64>> {
+        if floors.is_empty() {
+            return Ok(Vec::new());
+        }
+        let Dialect { counter, among, .. } = self.dialect();
+        let imsis: Vec<_> = floors.iter().map(|(imsi, _)| *imsi).collect();
+        let sql =
+            format!("DELETE FROM retired WHERE imsi {among} RETURNING imsi, {counter} AS cell");
+        let mut retired = HashMap::new();
+        for row in self.write(&sql, params![&imsis[..]]).await? {
+            retired.insert(row.imsi()?, self.counter(&row)?);
+        }
+        let cells = floors.iter().map(|&(imsi, floor)| {
+            let old = retired.get(&imsi);
+            let value = old.map_or(CounterValue::given(floor), |old| old.value.raised_to(floor));
+            self.session.place_counter(imsi, value, old)
+        });
+        Ok(cells.collect())
+    }
+}
