@@ -60,6 +60,8 @@ fn aucd_connects_where_psql_does_and_nowhere_else() {
             none,
             Some("not valid for name"),
         ),
+        (format!("{plain}?sslmode="), none, Some("needs a value")),
+        (format!("{plain}?sslmode=require&sslcert=certs/admin.pem"), none, Some("needs sslkey")),
         (format!("{plain}?sslmod=require"), none, Some("sslmod is not")),
         (plain.clone(), ("PGSSLMODE", "verify_full"), Some("PGSSLMODE: expected")),
         (format!("{plain}?channel_binding=require"), none, Some("channel binding")),
@@ -89,7 +91,11 @@ fn aucd_connects_where_psql_does_and_nowhere_else() {
     // With no root named, psql refuses this, and aucd takes the system's.
     let full = place.with("AUCD_DATABASE", format!("{plain}?sslmode=verify-full"));
     full.aucd("keys list").fails("certificate");
-    full.with("SSL_CERT_FILE", "certs/ca.pem").aucd("keys list").ok();
+    let trusting = full.with("SSL_CERT_FILE", "certs/ca.pem");
+    trusting.aucd("keys list").ok();
+    fs::create_dir(place.path(".postgresql")).unwrap();
+    place.write(".postgresql/root.crl", "");
+    trusting.aucd("keys list").fails("checks no revocations");
 }
 
 #[tokio::test(flavor = "multi_thread")]

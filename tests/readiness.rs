@@ -164,3 +164,13 @@ async fn a_card_with_a_smaller_delta_than_its_profile_is_named_as_such() {
     assert_eq!(resynchronise().await.0, ResyncOutcome::Reset);
     challenge(&mut card, &batch[0]).unwrap();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_locked_sqlite_store_shows_while_nobody_asks() {
+    let daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 300).serve("");
+    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
+    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    daemon.await_readiness(503);
+    drop(other);
+    daemon.await_readiness(200);
+}

@@ -1,11 +1,15 @@
 //! A store that has gone back in time moves forward before any vector leaves.
 
-use std::fs;
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
 
 use aucd_aka::{Parameters, Profile, Usim};
 use aucd_api::GetQuintetsRequest;
 use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
 use rustix::process::Signal;
+use sqlx::{Connection, Executor};
 
 use crate::{card::*, store::fixture};
 
@@ -52,6 +56,23 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
     let audit = daemon.aucd("audit").ok();
     assert_eq!(audit.matches("store.advance").count(), times, "{audit}");
     assert!(audit.contains(cause));
+}
+
+fn take_snapshot(postgres: &mut Postgres, daemon: &Daemon) -> PathBuf {
+    let snapshot = postgres.data().with_file_name("snapshot");
+    postgres.stop(Signal::INT);
+    run(daemon.place.program("cp").arg("-a").args([&postgres.data(), &snapshot]), "").ok();
+    daemon.await_readiness(503);
+    postgres.resume();
+    daemon.await_readiness(200);
+    snapshot
+}
+
+fn put_back(postgres: &mut Postgres, snapshot: &Path) {
+    postgres.stop(Signal::INT);
+    fs::remove_dir_all(postgres.data()).unwrap();
+    fs::rename(snapshot, postgres.data()).unwrap();
+    postgres.resume();
 }
 
 fn on_postgres(url: &str) -> Place {
@@ -193,20 +214,12 @@ async fn a_running_daemon_notices_a_snapshot_and_takes_a_restart_for_none() {
     let mut postgres = Postgres::start();
     let daemon = daemon_with_card(&on_postgres(&postgres.url()));
     let mut cards = Cards::provision(&daemon).await;
-    let snapshot = postgres.data().with_file_name("snapshot");
-    postgres.stop(Signal::INT);
-    run(daemon.place.program("cp").arg("-a").args([&postgres.data(), &snapshot]), "").ok();
-    daemon.await_readiness(503);
-    postgres.resume();
-    daemon.await_readiness(200);
+    let snapshot = take_snapshot(&mut postgres, &daemon);
     postgres.sql("VACUUM FULL FREEZE");
     cards.authenticate(&daemon).await;
     assert!(!daemon.aucd("audit").ok().contains("store.advance"));
 
-    postgres.stop(Signal::INT);
-    fs::remove_dir_all(postgres.data()).unwrap();
-    fs::rename(snapshot, postgres.data()).unwrap();
-    postgres.resume();
+    put_back(&mut postgres, &snapshot);
     wait_for("service", || daemon.aucd("profile list").succeeded.then_some(()));
     cards.authenticate(&daemon).await;
     assert_advanced(&daemon, "lost commits", 1);
@@ -229,4 +242,71 @@ async fn nothing_that_a_move_leaves_can_serve() {
     old.aucd(serve).fails("was moved");
     old.aucd("advance-counters").ok();
     cards.authenticate(&old.serve("")).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_log_that_is_deleted_after_a_crash_is_noticed_and_a_recovered_one_is_no_loss() {
+    let place = place();
+    let mut daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    daemon.process.end(Signal::KILL);
+    // As `sqlite3` does, this takes the log in and removes it.
+    let mut other = open_sqlite(&place, "data/aucd.db").await;
+    other.execute("SELECT count(*) FROM subscribers").await.unwrap();
+    other.close().await.unwrap();
+    assert!(!place.path("data/aucd.db-wal").exists());
+    daemon = place.serve("");
+    cards.authenticate(&daemon).await;
+    assert!(!daemon.aucd("audit").ok().contains("store.advance"));
+
+    daemon.process.end(Signal::KILL);
+    fs::remove_file(place.path("data/aucd.db-wal")).unwrap();
+    daemon = place.serve("");
+    assert_advanced(&daemon, "lost commits", 1);
+    cards.authenticate(&daemon).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_fresh_replica_does_not_hide_a_snapshot_from_a_running_one() {
+    let mut postgres = Postgres::start();
+    let place = on_postgres(&postgres.url());
+    let daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    let snapshot = take_snapshot(&mut postgres, &daemon);
+    cards.authenticate(&daemon).await;
+    daemon.process.signal(Signal::STOP);
+    put_back(&mut postgres, &snapshot);
+    let heartbeat = || postgres.sql("SELECT max(time) FROM heartbeat");
+    let before = heartbeat();
+    let _fresh = place.serve("");
+    wait_for("a heartbeat", || (heartbeat() != before).then_some(()));
+    daemon.process.signal(Signal::CONT);
+    wait_for("service", || daemon.aucd("profile list").succeeded.then_some(()));
+    cards.authenticate(&daemon).await;
+    assert_advanced(&daemon, "lost commits", 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn connections_to_an_old_primary_end_once_one_has_reached_the_new() {
+    let primary = Postgres::start();
+    let standby = primary.add_standby();
+    let hosts = format!("{},{}", primary.address(), standby.address());
+    let daemon = daemon_with_card(&on_postgres(&format!("postgres://aucd@{hosts}/postgres")));
+    quintets(&daemon).await;
+    let count = "SELECT count(*) FROM subscribers";
+    wait_for("the standby", || (standby.sql(count) == "1").then_some(()));
+    standby.promote();
+    // The old one takes no new connection, and the one that listens has to make one.
+    primary.sql("CREATE DATABASE other");
+    let sql = "ALTER DATABASE postgres ALLOW_CONNECTIONS false;
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE application_name = 'aucd' AND (query LIKE 'DELETE FROM heartbeat%' OR query = 'SELECT 1')";
+    let other = primary.url().replace("/postgres", "/other");
+    run(daemon.place.program("psql").args(["-X", &other]), sql).ok();
+    daemon.await_log("promoted standby");
+    let issued = sqn_of(&quintets(&daemon).await[4]);
+    let stored = standby.sql("SELECT counter_value % (1::int8 << 48) FROM subscribers");
+    assert_eq!(stored, issued.to_string());
 }

@@ -187,3 +187,12 @@ async fn a_master_key_rotation_under_load_fails_no_request(place: Place) {
     place.aucd("serve").fails("wrong master key");
     assert_all_served(&ledger.gsup(&place.serve("--master-key new.key"), 64, 0.2).await.unwrap());
 }
+
+#[test]
+fn a_master_key_in_place_of_its_path_is_refused_and_not_repeated() {
+    let (place, key) = (place(), format!("{K}{OPC}"));
+    let said = place.with("AUCD_MASTER_KEY", &key).aucd("serve").fails("not the key itself");
+    drop(place.serve(""));
+    let said = said + &place.aucd(&format!("keys rotate {key}")).fails("not the key itself");
+    assert!(!said.contains(K) && !place.path(&key).exists(), "{said}");
+}

@@ -26,7 +26,8 @@ CREATE TABLE store_state (
 );
 INSERT INTO store_state VALUES (1, '', 0);
 
--- One row: the last moment at which the store is known to have been in use.
+-- Row 1 is the last moment at which the store is known to have been in use. Each process has one
+-- more, under a random id.
 CREATE TABLE heartbeat (
     id   BIGINT PRIMARY KEY,
     time BIGINT NOT NULL

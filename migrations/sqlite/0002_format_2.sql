@@ -14,7 +14,7 @@ CREATE TABLE advances (
 -- One row.
 CREATE TABLE store_state (
     id           INTEGER PRIMARY KEY,
-    home         TEXT NOT NULL, -- empty in the file that serves, or else 'backup' or 'moved'
+    home         TEXT NOT NULL, -- empty in the file that serves, or else 'backup', 'behind' or 'moved'
     advance_time INTEGER NOT NULL -- that of the last advance, or 0
 ) STRICT;
 INSERT INTO store_state VALUES (1, '', 0);

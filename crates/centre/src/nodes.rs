@@ -101,8 +101,8 @@ impl Centre {
         let (None, Some(name)) = (position, &node.name) else { return Ok(position) };
         let full = |reason| Err(Error::Limit(reason));
         let names = || nodes.enrolled.iter().filter_map(|it| it.node.name.as_ref());
-        let owner = owner(name);
-        if names().filter(|other| self::owner(other) == owner).count() >= MOST_UNDER_ONE_NAME {
+        let owner = self.owner(name);
+        if names().filter(|other| self.owner(other) == owner).count() >= MOST_UNDER_ONE_NAME {
             return full(format!("{owner} has {MOST_UNDER_ONE_NAME} nodes already: delete one"));
         }
         // Nobody else can take these names, so nobody else may use up their room.
@@ -123,10 +123,13 @@ impl Centre {
         }
         Ok(None)
     }
-}
 
-fn owner(name: &NodeName) -> &str {
-    name.as_str().split('/').next().unwrap_or_default()
+    /// The certified caller whose name this is under, or else its first part.
+    fn owner<'a>(&'a self, name: &'a NodeName) -> &'a str {
+        let callers = self.settings.reserved_names.iter().filter(|caller| name.is_under(caller));
+        let nearest = callers.map(NodeName::as_str).max_by_key(|caller| caller.len());
+        nearest.or_else(|| name.as_str().split('/').next()).unwrap_or_default()
+    }
 }
 
 pub(crate) async fn fill_vacancies(tx: &mut Tx) -> Result<()> {

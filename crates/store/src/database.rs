@@ -2,7 +2,6 @@
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
-use aucd_model::Time;
 
 use crate::{
     Card, Counter, CounterValue, Lineage, Notice, Result,
@@ -46,8 +45,8 @@ pub(crate) trait Session: Send + Sync {
 
     async fn lineage(&mut self) -> Result<Lineage>;
 
-    /// What a store that is at home here has to record, in this transaction.
-    async fn home(&mut self) -> Result<Home>;
+    /// Forgives what has been lost, and returns the home to record in this transaction.
+    async fn move_in(&mut self) -> Result<String>;
 
     /// The value of the counter whose row has this cell.
     fn counter_value(&self, cell: i64) -> Result<CounterValue>;
@@ -60,12 +59,6 @@ pub(crate) trait Session: Send + Sync {
 
     /// When this succeeds, everything is on disk and the notices are on their way.
     async fn commit(self: Box<Self>, notices: Vec<Notice>) -> Result<()>;
-}
-
-pub(crate) struct Home {
-    pub(crate) identity: String,
-    /// The least that the heartbeat may be.
-    pub(crate) heartbeat: Time,
 }
 
 /// The few words in which the two databases' SQL differs.

@@ -4,9 +4,10 @@ use std::{
     fs::File,
     io::{self, Read, Write},
     path::PathBuf,
+    str::FromStr,
 };
 
-use aucd_aka::Secret;
+use aucd_aka::{Invalid, Secret, looks_like_key};
 use zeroize::Zeroizing;
 
 use crate::{Error, PrivateFile, Result, vault::Sealer};
@@ -25,6 +26,20 @@ pub trait MasterKey: Send + Sync + std::fmt::Display {
 /// A master key as 64 hex digits in a file.
 #[derive(Clone, Debug)]
 pub struct KeyFile(pub PathBuf);
+
+/// A key in place of a path would become a file's name, and be printed.
+impl FromStr for KeyFile {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let path = PathBuf::from(text);
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        if looks_like_key(&name) && !path.exists() {
+            return Err(Invalid::new("expected the path of a file, and not the key itself"));
+        }
+        Ok(Self(path))
+    }
+}
 
 impl KeyFile {
     fn read(&self) -> Result<Sealer> {

@@ -1,5 +1,3 @@
-use std::path::PathBuf;
-
 use anyhow::Result;
 use aucd_centre::commit_audited;
 use aucd_store::{KeyFile, Usage};
@@ -26,7 +24,7 @@ enum Command {
     /// Let a new master key open the store, as well as the present one
     Rotate {
         /// It is created if it does not exist
-        new_key_file: PathBuf,
+        new_key_file: String,
     },
     /// Let no key but --master-key open the store. It must be the newest
     Retire,
@@ -40,9 +38,8 @@ impl Keys {
         let (store, present) = (open(&settings, Usage::Beside).await?, &settings.master_key);
         let mut tx = store.administer().await?;
         match self.command {
-            Command::Rotate { new_key_file } => {
-                let path = new_key_file.display().to_string();
-                let added = tx.add_master_key(store.vault(), &KeyFile(new_key_file)).await?;
+            Command::Rotate { new_key_file: path } => {
+                let added = tx.add_master_key(store.vault(), &path.parse::<KeyFile>()?).await?;
                 if added {
                     commit_audited(tx, &local_caller()?, "master_key.add", None, String::new())
                         .await?;

@@ -74,7 +74,7 @@ impl Settings {
 
     fn from_table(mut table: Table) -> Result<Self> {
         let database = table.required("database");
-        let master_key = table.required("master_key").map(KeyFile);
+        let master_key = table.required("master_key");
         let log = table.choice("log.format");
         let grants = table.callers(grant);
         let centre = centre(&mut table, &grants);

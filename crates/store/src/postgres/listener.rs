@@ -25,7 +25,7 @@ pub(super) async fn listen(primary: &Primary) -> Result<Link> {
 /// Passes notifications on for ever. Those sent while the connection is down are lost.
 pub(super) async fn relay(mut link: Link, primary: Arc<Primary>, to: broadcast::Sender<Notice>) {
     loop {
-        let error = pass_on(&mut link, &to).await;
+        let error = pass_on(&mut link, &primary, &to).await;
         tracing::warn!(%error, "nodes get no cancellations until this connection is back");
         primary.abandon(link.backend);
         drop(link);
@@ -41,8 +41,11 @@ pub(super) async fn relay(mut link: Link, primary: Arc<Primary>, to: broadcast::
 }
 
 /// Returns why the connection is of no further use.
-async fn pass_on(link: &mut Link, to: &broadcast::Sender<Notice>) -> Error {
+async fn pass_on(link: &mut Link, primary: &Primary, to: &broadcast::Sender<Notice>) -> Error {
     loop {
+        if let Err(error) = primary.check(link) {
+            return error;
+        }
         match timeout(PATIENCE, link.connection.notifications.recv()).await {
             Ok(Some(payload)) => drop(Notice::decode(&payload).map(|notice| to.send(notice))),
             Ok(None) => return Error::Unavailable("the connection was closed".into()),

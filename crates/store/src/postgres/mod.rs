@@ -35,12 +35,6 @@ const CONNECTIONS: usize = 8;
 /// "aucd" in ASCII.
 const ADMINISTRATORS_LOCK: i64 = 0x6175_6364;
 
-/// A real commit, which waits for the standby, and needs the same rights and table lock as one of
-/// counters. It leaves the heartbeat alone where that has gone back, since that is the evidence.
-const HEARTBEAT: &str = "
-    WITH counters AS (UPDATE subscribers SET counter_value = counter_value WHERE false)
-    UPDATE heartbeat SET time = greatest(time + 1, $1) WHERE time >= $2 RETURNING time";
-
 pub(crate) struct Postgres {
     pool: Pool<Connector>,
     witness: Arc<Witness>,
@@ -57,12 +51,13 @@ impl Postgres {
         schema::prepare(&mut primary.connect().await?.connection, usage).await?;
         let mut listener = None;
         if usage == Usage::Daemon {
-            let link = listener::listen(&primary).await?;
+            let mut link = listener::listen(&primary).await?;
+            link.connection.query(lineage::PRUNE, &params![Time::now()]).await?;
             listener = Some(tokio::spawn(listener::relay(link, primary.clone(), notices)));
         }
         let pool = Pool::builder(Connector(primary)).max_size(CONNECTIONS).build();
         let pool = pool.map_err(|why| Error::Refused(why.to_string()))?;
-        Ok(Self { pool, witness: Arc::default(), listener })
+        Ok(Self { pool, witness: Arc::new(Witness::new()), listener })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
@@ -86,7 +81,8 @@ impl database::Database for Postgres {
 
     async fn probe(&self) -> Result<()> {
         let mut session = self.session(Mode::Autocommit).await?;
-        let rows = session.write(HEARTBEAT, params![Time::now(), self.witness.heartbeat()]).await?;
+        let values = params![self.witness.id, self.witness.heartbeat(), Time::now()];
+        let rows = session.write(lineage::HEARTBEAT, values).await?;
         if let Some(row) = rows.first() {
             self.witness.note(Time(row.get("time")?));
         }

@@ -63,9 +63,11 @@ pub(super) struct Backend {
 pub(super) struct Link {
     pub(super) connection: Connection,
     pub(super) backend: Backend,
+    history: History,
 }
 
-/// The newest history of a cluster that this process has seen.
+/// A cluster, and how far its failovers have got.
+#[derive(Clone)]
 struct History {
     system: i64,
     /// Eight hex digits, which sort as the number does.
@@ -76,6 +78,7 @@ pub(super) struct Primary {
     options: Options,
     /// The server to try first.
     likeliest: AtomicUsize,
+    /// Of all that this process has seen.
     newest: Mutex<Option<History>>,
     abandoned: Mutex<Vec<Backend>>,
 }
@@ -125,28 +128,28 @@ impl Primary {
         }
         let rows = connection.query(INTRODUCTION, &[]).await?;
         let row = rows.first().ok_or_else(|| Error::Unavailable("it has no identity".into()))?;
-        self.admit(History {
-            system: row.get("system_identifier")?,
-            timeline: row.get("timeline")?,
-        })?;
-        self.end_abandoned(&mut connection).await?;
-        Ok(Link { connection, backend: Backend { pid: row.get("pid")?, start: row.get("start")? } })
+        let history =
+            History { system: row.get("system_identifier")?, timeline: row.get("timeline")? };
+        let backend = Backend { pid: row.get("pid")?, start: row.get("start")? };
+        let mut link = Link { connection, backend, history };
+        self.check(&link)?;
+        self.end_abandoned(&mut link.connection).await?;
+        Ok(link)
     }
 
-    /// An old primary that comes back takes writes, which the rest of its cluster never sees.
-    fn admit(&self, found: History) -> Result<()> {
+    /// An old primary that comes back, or never stopped, takes writes which the rest of its
+    /// cluster never sees.
+    pub(super) fn check(&self, Link { history, .. }: &Link) -> Result<()> {
         let mut newest = lock(&self.newest);
-        if newest
-            .as_ref()
-            .is_some_and(|it| it.system == found.system && it.timeline > found.timeline)
-        {
+        let is_newer = |it: &History| it.system == history.system && it.timeline > history.timeline;
+        if newest.as_ref().is_some_and(is_newer) {
             return Err(Error::Unavailable(
                 "it is an old primary, which another has replaced; if it is meant to serve, run \
                  `aucd advance-counters` and restart aucd"
                     .into(),
             ));
         }
-        *newest = Some(found);
+        *newest = Some(history.clone());
         Ok(())
     }
 
@@ -181,7 +184,7 @@ impl Manager for Connector {
     async fn recycle(&self, link: &mut Link, _: &Metrics) -> RecycleResult<Error> {
         match link.connection.client.is_closed() {
             true => Err(RecycleError::message("the server has closed it")),
-            false => Ok(()),
+            false => Ok(self.0.check(link)?),
         }
     }
 }

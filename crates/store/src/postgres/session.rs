@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Card, Counter, CounterValue, Error, Lineage, Notice, Result,
-    database::{self, Dialect, Home},
+    database::{self, Dialect},
     sql::{Row, Value, params},
 };
 
@@ -113,7 +113,8 @@ impl database::Session for Session {
             self.dialect().locking
         );
         let witnessed = self.witness.heartbeat();
-        let statements = [(sql.as_str(), params![imsis]), (lineage::SELECT, params![])];
+        let statements =
+            [(sql.as_str(), params![imsis]), (lineage::SELECT, params![self.witness.id])];
         let mut results = self.run_together(&statements).await?;
         let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
         let card = |row: &Row| {
@@ -129,15 +130,14 @@ impl database::Session for Session {
 
     async fn lineage(&mut self) -> Result<Lineage> {
         let witnessed = self.witness.heartbeat();
-        lineage::read(&self.read(lineage::SELECT, params![]).await?, witnessed)
+        lineage::read(&self.read(lineage::SELECT, params![self.witness.id]).await?, witnessed)
     }
 
-    async fn home(&mut self) -> Result<Home> {
+    async fn move_in(&mut self) -> Result<String> {
+        let heartbeat = self.witness.heartbeat().max(Time::now());
+        self.write(lineage::FORGIVE, params![self.witness.id, heartbeat]).await?;
         let rows = self.read(&format!("SELECT {} AS home", lineage::HOME), params![]).await?;
-        Ok(Home {
-            identity: rows.first().map_or(Ok(String::new()), |row| row.get("home"))?,
-            heartbeat: self.witness.heartbeat().max(Time::now()),
-        })
+        rows.first().map_or(Ok(String::new()), |row| row.get("home"))
     }
 
     fn counter_value(&self, cell: i64) -> Result<CounterValue> {

@@ -54,13 +54,15 @@ impl TlsOptions {
                 );
             }
         };
-        Ok(Self {
-            mode,
-            roots,
-            checks_name: name == "verify-full",
-            certificate: file("sslcert", "postgresql.crt"),
-            key: file("sslkey", "postgresql.key"),
-        })
+        if let Some(list) = in_home("root.crl").filter(|_| roots.is_some()) {
+            return Err(Invalid::new(format!("{list} exists, and aucd checks no revocations")));
+        }
+        let certificate = file("sslcert", "postgresql.crt");
+        let key = file("sslkey", "postgresql.key");
+        if certificate.is_some() && key.is_none() && mode != SslMode::Disable {
+            return Err(parameters.refuse("sslcert", "it needs sslkey"));
+        }
+        Ok(Self { mode, roots, checks_name: name == "verify-full", certificate, key })
     }
 
     /// The files are read for each connection, so renewed ones need no restart.

@@ -130,6 +130,9 @@ impl Parameters {
                 name.escape_default()
             )));
         };
+        if value.is_empty() && ["sslmode", "channel_binding"].contains(&name) {
+            return Err(Invalid::new("it needs a value").of(name));
+        }
         match self.values.get_mut(name) {
             Some(earlier) if name == "options" => *earlier += &format!(" {value}"),
             _ => drop(self.values.insert(name, value)),

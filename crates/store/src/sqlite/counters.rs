@@ -48,7 +48,7 @@ struct Fold {
     next_page: usize,
     /// Later pages wait for the next fold, so that only the last page on disk is ever short.
     end_page: usize,
-    /// The last journal row that was committed before the first page was written.
+    /// The last journal row to delete. It was committed before the first page was written.
     through: i64,
 }
 
@@ -111,6 +111,11 @@ impl Counters {
         }
     }
 
+    /// The number of the newest journal row.
+    pub(super) fn last_commit(&self) -> i64 {
+        self.last_id
+    }
+
     pub(super) fn slots(&self) -> usize {
         self.values.len()
     }
@@ -160,8 +165,9 @@ impl Counters {
     pub(super) fn next_fold_step(&mut self) -> Option<FoldStep> {
         if self.fold_is_due() {
             tracing::debug!("fold started");
-            self.fold =
-                Some(Fold { next_page: 0, end_page: self.is_dirty.len(), through: self.last_id });
+            // The newest row stays, so that the numbers go on rising after a restart.
+            let through = self.last_id - 1;
+            self.fold = Some(Fold { next_page: 0, end_page: self.is_dirty.len(), through });
         }
         let Fold { next_page, end_page, through } = self.fold?;
         let dirty = (next_page..end_page).filter(|page| self.is_dirty[*page]);

@@ -94,7 +94,7 @@ async fn prepare(connection: &mut SqliteConnection, usage: Usage) -> Result<()> 
     let mode: String =
         sqlx::query_scalar("PRAGMA journal_mode").fetch_one(&mut *connection).await?;
     if mode != "wal" {
-        lineage::mark_as_backup(connection).await?;
+        lineage::mark(connection, lineage::BACKUP).await?;
         connection.execute(USE_WAL).await?;
     }
     Ok(())
@@ -120,7 +120,7 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     if !is_older {
         let mut draft = connect(copy.draft_path()).await?;
         lineage::note_use(&mut draft, start).await?;
-        lineage::mark_as_backup(&mut draft).await?;
+        lineage::mark(&mut draft, lineage::BACKUP).await?;
         draft.close().await?;
     }
     copy.finish().map_err(failed)

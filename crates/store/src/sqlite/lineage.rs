@@ -8,6 +8,8 @@ use crate::{Break, Error, Lineage, Result, sql::Row};
 pub(super) const SELECT: &str =
     "SELECT home, advance_time, (SELECT time FROM heartbeat) AS heartbeat FROM store_state";
 pub(super) const MOVED: &str = "moved";
+pub(super) const BACKUP: &str = "backup";
+pub(super) const BEHIND: &str = "behind";
 
 pub(super) fn read(rows: &[Row]) -> Result<Lineage> {
     let row = rows.first().ok_or_else(|| Error::Damaged("store_state is empty".into()))?;
@@ -17,15 +19,16 @@ pub(super) fn read(rows: &[Row]) -> Result<Lineage> {
         broken: match row.get("home")? {
             "" => None,
             MOVED => Some(Break::Moved),
+            BEHIND => Some(Break::LostCommits),
             _ => Some(Break::Backup),
         },
     })
 }
 
-pub(super) async fn mark_as_backup(connection: &mut SqliteConnection) -> Result<()> {
-    sqlx::query("UPDATE store_state SET home = 'backup' WHERE home = ''")
-        .execute(connection)
-        .await?;
+/// An earlier mark stays.
+pub(super) async fn mark(connection: &mut SqliteConnection, home: &str) -> Result<()> {
+    let sql = "UPDATE store_state SET home = $1 WHERE home = ''";
+    sqlx::query(sql).bind(home).execute(connection).await?;
     Ok(())
 }
 

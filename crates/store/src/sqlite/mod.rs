@@ -57,6 +57,12 @@ impl Sqlite {
             Usage::Daemon | Usage::Owner => Counters::load(&mut connection).await?,
             Usage::Beside => Counters::default(),
         };
+        if let Some(ownership) = &ownership {
+            if ownership.witnessed() > counters.last_commit() {
+                lineage::mark(&mut connection, lineage::BEHIND).await?;
+            }
+            ownership.witness(counters.last_commit());
+        }
         if usage == Usage::Daemon {
             lineage::note_use(&mut connection, Time::now()).await?;
         }

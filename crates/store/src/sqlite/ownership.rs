@@ -2,7 +2,7 @@
 
 use std::{
     fs::{File, OpenOptions, TryLockError},
-    os::unix::fs::{MetadataExt, OpenOptionsExt},
+    os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt},
     path::Path,
 };
 
@@ -15,7 +15,8 @@ pub(super) struct Ownership {
     /// do not meet on Linux.
     database: File,
     /// Locked too. It keeps out release 1, and a daemon on a file that has taken this one's name.
-    _lock_file: File,
+    /// It holds the number of the last commit of counters.
+    lock_file: File,
     log: Option<File>,
 }
 
@@ -23,14 +24,14 @@ impl Ownership {
     /// `None` if another process has it.
     pub(super) fn take(path: &Path) -> Result<Option<Self>> {
         let mut options = OpenOptions::new();
-        options.append(true).create(true).mode(0o600);
+        options.read(true).write(true).create(true).truncate(false).mode(0o600);
         let lock_file = options.open(path.with_added_extension("lock"))?;
         if !try_lock(&lock_file)? {
             return Ok(None);
         }
         let database = File::open(path)?;
         let is_ours = !cfg!(target_os = "linux") || try_lock(&database)?;
-        Ok(is_ours.then_some(Self { database, _lock_file: lock_file, log: None }))
+        Ok(is_ours.then_some(Self { database, lock_file, log: None }))
     }
 
     /// To be called once SQLite has opened its write-ahead log.
@@ -39,6 +40,18 @@ impl Ownership {
         path.push("-wal");
         self.log = Some(File::open(path)?);
         Ok(())
+    }
+
+    /// The last commit that an owner has noted, or 0. A database without it has lost its log, or
+    /// is an older copy.
+    pub(super) fn witnessed(&self) -> i64 {
+        let mut number = [0; 8];
+        self.lock_file.read_exact_at(&mut number, 0).map_or(0, |()| i64::from_le_bytes(number))
+    }
+
+    /// It is evidence and no promise, so it waits for no disk and fails no request.
+    pub(super) fn witness(&self, commit: i64) {
+        let _ = self.lock_file.write_all_at(&commit.to_le_bytes(), 0);
     }
 
     /// SQLite goes on writing to a file that has been deleted, where nothing survives a restart.

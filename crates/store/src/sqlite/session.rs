@@ -9,7 +9,6 @@ use std::{
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
-use aucd_model::Time;
 use sqlx::AssertSqlSafe;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
@@ -21,7 +20,7 @@ use super::{
 };
 use crate::{
     Card, Counter, CounterValue, Error, Lineage, Notice, Result,
-    database::{self, Dialect, Home},
+    database::{self, Dialect},
     sql::{Row, Value},
 };
 
@@ -76,6 +75,10 @@ impl Session {
     pub(super) async fn probe(mut self) -> Result<()> {
         if self.state.is_failing {
             self.append_and_commit().await?;
+        } else {
+            // Another program may hold the write lock.
+            self.start("BEGIN IMMEDIATE; ROLLBACK").await?;
+            self.state.is_unsettled = false;
         }
         self.state.check_files()
     }
@@ -129,7 +132,9 @@ impl Session {
         if self.has_begun {
             self.run("COMMIT", Vec::new()).await?;
         }
-        self.state.counters.apply(&append)?;
+        let State { counters, ownership, .. } = &mut *self.state;
+        counters.apply(&append)?;
+        ownership.iter().for_each(|ownership| ownership.witness(counters.last_commit()));
         self.state.is_unsettled = false;
         self.state.is_failing = false;
         if self.state.counters.fold_is_due() {
@@ -176,8 +181,8 @@ impl database::Session for Session {
         Ok(lineage)
     }
 
-    async fn home(&mut self) -> Result<Home> {
-        Ok(Home { identity: String::new(), heartbeat: Time::now() })
+    async fn move_in(&mut self) -> Result<String> {
+        Ok(String::new())
     }
 
     fn counter_value(&self, slot: i64) -> Result<CounterValue> {

@@ -93,9 +93,9 @@ impl Tx {
 
     /// Declares this store the one that serves. For the transaction that inserts an advance.
     pub async fn mend_lineage(&mut self) -> Result<()> {
-        let home = self.session.home().await?;
-        self.write("UPDATE store_state SET home = $1", params![home.identity]).await?;
-        let sql = "UPDATE heartbeat SET time = $1 WHERE time < $1";
-        self.write(sql, params![home.heartbeat]).await.map(drop)
+        let home = self.session.move_in().await?;
+        self.write("UPDATE store_state SET home = $1", params![home]).await?;
+        let sql = "UPDATE heartbeat SET time = $1 WHERE id = 1 AND time < $1";
+        self.write(sql, params![Time::now()]).await.map(drop)
     }
 }
