@@ -22,6 +22,11 @@ pub fn shared(name: &str) -> PathBuf {
     PathBuf::from(folder).join(name)
 }
 
+/// The same place, with the binary of release 1.
+pub fn release_1(place: &Place) -> Place {
+    place.using(std::env::var("RELEASE_1").expect("RELEASE_1 names the binary of release 1"))
+}
+
 pub fn shared_json(name: &str) -> serde_json::Value {
     serde_json::from_slice(&std::fs::read(shared(name)).unwrap()).unwrap()
 }

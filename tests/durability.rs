@@ -38,7 +38,7 @@ fn sqlite_syncs_its_log_before_the_reply_and_a_failed_sync_sends_no_vector() {
     );
     assert_eq!(answer.tuples.len(), 5);
     let before_reply = &calls[..calls.find("sendto(").unwrap()];
-    let after_last_write = &before_reply[before_reply.rfind("pwrite64(").unwrap()..];
+    let after_last_write = &before_reply[before_reply.rfind("-wal>, ").unwrap()..];
     let sync = after_last_write.lines().find(|line| line.contains("sync(")).expect(&calls);
     assert!(sync.contains("aucd.db-wal") && sync.contains("= 0"), "{calls}");
 

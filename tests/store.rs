@@ -17,7 +17,7 @@ use crate::{
 on_both_databases!(an_export_imported_into_an_empty_store_loses_nothing);
 
 /// A daemon whose store has something in every table and column that an export holds.
-async fn filled(place: &Place) -> Daemon {
+pub async fn filled(place: &Place) -> Daemon {
     let daemon = daemon_with_card(place);
     for command in [
         "profile update default --temporary-key-uses 9".into(),
@@ -59,7 +59,7 @@ async fn filled(place: &Place) -> Daemon {
 }
 
 /// The items of an export, but for the audit records of the commands that these tests compare.
-fn exported(place: &Place, name: &str) -> Vec<Value> {
+pub fn exported(place: &Place, name: &str) -> Vec<Value> {
     place.aucd(&format!("export {name}")).ok();
     items(&fs::read_to_string(place.path(name)).unwrap())
 }

@@ -35,6 +35,11 @@ impl Place {
         place
     }
 
+    /// The same directory and variables, for another build of aucd.
+    pub fn using(&self, binary: impl Into<PathBuf>) -> Self {
+        Self { binary: binary.into(), ..self.clone() }
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }

@@ -52,7 +52,7 @@ impl Postgres {
         let mut listener = None;
         if usage == Usage::Daemon {
             let mut link = listener::listen(&primary).await?;
-            link.connection.query(lineage::PRUNE, &params![Time::now()]).await?;
+            link.connection.query(lineage::PRUNE, &[Time::now().into()]).await?;
             listener = Some(tokio::spawn(listener::relay(link, primary.clone(), notices)));
         }
         let pool = Pool::builder(Connector(primary)).max_size(CONNECTIONS).build();
