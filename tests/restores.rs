@@ -310,3 +310,38 @@ async fn connections_to_an_old_primary_end_once_one_has_reached_the_new() {
     let stored = standby.sql("SELECT counter_value % (1::int8 << 48) FROM subscribers");
     assert_eq!(stored, issued.to_string());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_older_copy_is_noticed_after_an_empty_store_has_had_its_place() {
+    let place = place();
+    let mut daemon = daemon_with_card(&place);
+    let mut cards = Cards::provision(&daemon).await;
+    daemon.process.end(Signal::TERM);
+    fs::copy(place.path("data/aucd.db"), place.path("copy.db")).unwrap();
+    cards.authenticate(&place.serve("")).await;
+    let clear = || run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
+    clear();
+    drop(place.serve(""));
+    clear();
+    fs::copy(place.path("copy.db"), place.path("data/aucd.db")).unwrap();
+    cards.authenticate(&place.serve("")).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_smaller_delta_does_not_shorten_a_step_that_is_due() {
+    let place = place();
+    daemon_with_card(&place).aucd("profile add small --delta 1000").ok();
+    place.write("card.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n"));
+    for (index, change) in [
+        "profile update default --delta 1000",
+        "subscriber import card.csv --replace --profile small",
+    ]
+    .iter()
+    .enumerate()
+    {
+        place.aucd(&format!("backup {index}.db")).ok();
+        let daemon = place.with("AUCD_DATABASE", format!("sqlite://{index}.db")).serve("");
+        daemon.aucd(change).ok();
+        assert!(sqn_of(&quintets(&daemon).await[0]) >> 5 > 1 << 20, "{change}");
+    }
+}

@@ -7,7 +7,7 @@ use aucd_store::{Break, Store, Tx};
 
 use crate::{Centre, Tables, commit_audited, import::apply_chunk};
 
-const PER_TRANSACTION: u32 = 4096;
+const PER_TRANSACTION: u32 = 1024;
 const ACTION: &str = "store.advance";
 /// More vectors than a card uses in years, and 1/256 of the usual delta.
 const LEAST_STEPS: f64 = (1 << 20) as f64;
@@ -121,7 +121,7 @@ pub async fn advance_counters(
     }
     let detail = describe(&mut tx, "by order", &advance).await?;
     commit_audited(tx, caller, ACTION, None, detail).await?;
-    Ok(Advanced { counters: show_advances(store).await?, steps: advance.steps })
+    Ok(Advanced { counters: settle_advances(store).await?, steps: advance.steps })
 }
 
 async fn check_within_delta(tx: &mut Tx, steps: u64) -> Result<()> {
@@ -138,9 +138,9 @@ async fn check_within_delta(tx: &mut Tx, steps: u64) -> Result<()> {
     Ok(())
 }
 
-/// Has every subscriber's counter take up its advances now, so that the operator sees the order
-/// carried out. Being cut short does no harm. Returns the number of subscribers.
-async fn show_advances(store: &Store) -> Result<u64> {
+/// Has every subscriber's counter take up its advances now. Being cut short does no harm. Returns
+/// the number of subscribers.
+pub(crate) async fn settle_advances(store: &Store) -> Result<u64> {
     let mut filter = SubscriberFilter::default();
     let mut subscribers = 0;
     loop {
@@ -151,8 +151,7 @@ async fn show_advances(store: &Store) -> Result<u64> {
         }
         let tables = Tables::read(&mut tx).await?;
         for mut stored in page {
-            let value = tables.advanced_counter(&stored)?;
-            tx.set_counter(&mut stored.counter, value);
+            tables.take_up_advances(&mut stored, &mut tx)?;
             filter.after = Some(stored.row.imsi);
             subscribers += 1;
         }

@@ -144,7 +144,11 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
                 tx.set_counter(&mut stored.counter, raised);
                 overtaken += u64::from(action == Action::Create);
                 if action == Action::Replace {
-                    replace(stored, resolve(imsi, draft()?, &tables)?, tx);
+                    let new = resolve(imsi, draft()?, &tables)?;
+                    if new.profile != stored.row.profile {
+                        tables.take_up_advances(stored, tx)?;
+                    }
+                    replace(stored, new, tx);
                 }
             }
         }

@@ -93,6 +93,11 @@ impl<'a> Administering<'a> {
         self.in_turn(changing).await
     }
 
+    /// It takes a turn at the database for every thousand subscribers.
+    pub(super) async fn settle_advances(self) -> Result<()> {
+        crate::advance::settle_advances(&self.centre.store).await.map(drop)
+    }
+
     pub(super) fn credentials(
         self,
         keys: Keys,

@@ -49,8 +49,16 @@ impl Administering<'_> {
     pub async fn update_profile(
         self,
         name: &ProfileName,
-        edit: impl FnOnce(&mut Parameters) -> Result<(), Invalid>,
+        edit: impl Fn(&mut Parameters) -> Result<(), Invalid>,
     ) -> Result<()> {
+        let tables = self.look(|mut tx| async move { Tables::read(&mut tx).await }).await?;
+        let before = &tables.profile_named(name)?.profile;
+        let mut after = Parameters::clone(before);
+        edit(&mut after)?;
+        let shortens_steps = after.delta < before.delta || after.ind_bits < before.ind_bits;
+        if shortens_steps && !tables.advances.all().is_empty() {
+            self.settle_advances().await?;
+        }
         self.change(|mut tx| async move {
             let old = changeable(&mut tx, name).await?;
             let mut parameters = Parameters::clone(&old.profile);

@@ -94,9 +94,7 @@ impl Administering<'_> {
         };
         self.change_one(imsi, action, |stored, tables, tx| {
             if let Some(name) = &edit.profile {
-                // What a restore has lost was issued under the old profile, so that decides the step.
-                let advanced = tables.advanced_counter(stored)?;
-                tx.set_counter(&mut stored.counter, advanced);
+                tables.take_up_advances(stored, tx)?;
                 stored.row.profile = tables.profile_named(name)?.id;
             }
             if let Some(name) = &edit.plan {

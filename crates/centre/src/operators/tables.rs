@@ -33,6 +33,14 @@ impl Tables {
         })
     }
 
+    /// Due before a change of profile: what a restore has lost was issued under the old one, so
+    /// that decides the step.
+    pub(crate) fn take_up_advances(&self, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
+        let advanced = self.advanced_counter(stored)?;
+        tx.set_counter(&mut stored.counter, advanced);
+        Ok(())
+    }
+
     /// The value from which the subscriber's next vector would be issued.
     pub(crate) fn advanced_counter(&self, stored: &Stored) -> Result<CounterValue> {
         Ok(self.advances.apply(stored.counter.value(), &self.profile(stored.row.profile)?.profile))

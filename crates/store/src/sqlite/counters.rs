@@ -116,6 +116,16 @@ impl Counters {
         self.last_id
     }
 
+    /// Numbers the next commits above one that is lost, so that its copy counts as older still.
+    pub(super) async fn continue_after(
+        &mut self,
+        lost: i64,
+        connection: &mut SqliteConnection,
+    ) -> Result<()> {
+        sqlx::query(APPEND).bind(lost + 1).bind(&[][..] as &[u8]).execute(&mut *connection).await?;
+        self.replay(connection).await
+    }
+
     pub(super) fn slots(&self) -> usize {
         self.values.len()
     }

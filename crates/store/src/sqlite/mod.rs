@@ -53,13 +53,15 @@ impl Sqlite {
         notices: broadcast::Sender<Notice>,
     ) -> Result<Self> {
         let (mut connection, ownership) = file::open(path, usage).await?;
-        let counters = match usage {
+        let mut counters = match usage {
             Usage::Daemon | Usage::Owner => Counters::load(&mut connection).await?,
             Usage::Beside => Counters::default(),
         };
         if let Some(ownership) = &ownership {
-            if ownership.witnessed() > counters.last_commit() {
+            let witnessed = ownership.witnessed();
+            if witnessed > counters.last_commit() {
                 lineage::mark(&mut connection, lineage::BEHIND).await?;
+                counters.continue_after(witnessed, &mut connection).await?;
             }
             ownership.witness(counters.last_commit());
         }

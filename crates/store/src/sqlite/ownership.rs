@@ -46,7 +46,9 @@ impl Ownership {
     /// is an older copy.
     pub(super) fn witnessed(&self) -> i64 {
         let mut number = [0; 8];
-        self.lock_file.read_exact_at(&mut number, 0).map_or(0, |()| i64::from_le_bytes(number))
+        self.lock_file
+            .read_exact_at(&mut number, 0)
+            .map_or(0, |()| i64::from_le_bytes(number) % (1 << 62))
     }
 
     /// It is evidence and no promise, so it waits for no disk and fails no request.
