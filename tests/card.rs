@@ -12,6 +12,10 @@ pub const IMSI: &str = "001010000000001";
 pub const K: &str = "8f1c6b0d5e2a47f3b9c4d7e0a1362548";
 pub const OPC: &str = "3d9e72b5c80146fa91b27e5c0d4a6f13";
 
+/// Of every subscriber in the captures of Open5GS.
+pub const CAPTURED_K: &str = "000102030405060708090a0b0c0d0e0f";
+pub const CAPTURED_OPC: &str = "101112131415161718191a1b1c1d1e1f";
+
 pub fn place() -> Place {
     Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
 }
@@ -36,6 +40,21 @@ pub fn daemon_with_card(place: &Place) -> Daemon {
     let daemon = place.serve("");
     daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC}")).ok();
     daemon
+}
+
+pub fn daemon_for_captures(place: &Place) -> Daemon {
+    let daemon = place.serve("");
+    let keys = format!("--k {CAPTURED_K} --opc {CAPTURED_OPC}");
+    daemon.aucd(&format!("subscriber generate 001010000000000 --count 200 {keys}")).ok();
+    daemon
+}
+
+/// One of the scripts in `tests/peers`, which can import the independent card.
+pub fn peer_script(place: &Place, name: &str) -> std::process::Command {
+    let mut python = place.program("python3");
+    python.arg("-B").arg(format!("{}/../../tests/peers/{name}.py", env!("CARGO_MANIFEST_DIR")));
+    python.env("PYTHONPATH", shared("tools"));
+    python
 }
 
 /// A connection to a store's file, as another program would have it.

@@ -27,6 +27,7 @@ mod authentication;
 mod card;
 mod crashes;
 mod diagnosis;
+mod diameter;
 mod durability;
 mod fairness;
 mod finding;

@@ -46,6 +46,23 @@ impl Caller {
         Ok(Serving::new(self.clone(), node, self.take_place(&self.allowance.serving)?))
     }
 
+    /// The name of a node whose protocol gives it an identity of its own. Where a certificate
+    /// does not vouch for that, it stands under the caller's name.
+    pub fn name_for(&self, identity: &str) -> Result<NodeName> {
+        let name = match self.grant() {
+            Some(Grant { name, certificate, .. })
+                if [name.as_str(), certificate]
+                    .iter()
+                    .any(|it| it.eq_ignore_ascii_case(identity)) =>
+            {
+                return Ok(name.clone());
+            }
+            Some(grant) => format!("{}/{identity}", grant.name).parse(),
+            None => identity.parse(),
+        };
+        Ok(name?)
+    }
+
     /// For hearing what the centre has to tell a node.
     pub fn listen_as(&self, node: NodeName) -> Result<Listening> {
         self.check_role(|role| role != Role::ReadOnly)?;

@@ -9,7 +9,7 @@ use tokio::{
 use tokio_rustls::TlsStream;
 use tokio_util::{either::Either, task::TaskTracker};
 
-use crate::{Acceptor, Access, Allowed, Caller, tls};
+use crate::{Acceptor, Access, Allowed, Caller, acceptor::ConnectionPermit, tls};
 
 pub(crate) const HANDSHAKE: Duration = Duration::from_secs(10);
 
@@ -38,6 +38,17 @@ pub struct Accepted {
     pub address: SocketAddr,
     /// `None` for a certificate that has no grant.
     pub caller: Option<Arc<Caller>>,
+}
+
+impl Accepted {
+    /// Of this end.
+    pub fn own_address(&self) -> io::Result<SocketAddr> {
+        let address = match &self.stream {
+            Either::Left(socket) => socket.local_addr()?,
+            Either::Right(tls) => tls.get_ref().0.local_addr()?,
+        };
+        Ok(SocketAddr::new(address.ip().to_canonical(), address.port()))
+    }
 }
 
 impl Access {
@@ -74,6 +85,37 @@ impl Access {
         drop(acceptor);
         tasks.close();
         tasks.wait().await;
+    }
+
+    /// Runs `converse` on a connection to a peer that the settings name. With TLS, the peer's
+    /// certificate must hold `name`.
+    pub async fn call<F: Future<Output = ()>>(
+        &self,
+        entrance: &Entrance,
+        address: &str,
+        name: &str,
+        converse: impl Fn(Accepted) -> F,
+    ) -> io::Result<()> {
+        let connecting = async {
+            let stream = TcpStream::connect(address).await?;
+            stream.set_nodelay(true)?;
+            let address = stream.peer_addr()?;
+            match self.tls.as_ref().filter(|_| entrance.trust == Trust::Certificate) {
+                Some(tls) => {
+                    let name = name.to_owned().try_into().map_err(io::Error::other)?;
+                    Ok(self.identify(tls.connector().connect(name, stream).await?.into(), address))
+                }
+                None => self.greet(stream, address, entrance.trust).await,
+            }
+        };
+        if let Some(accepted) =
+            self.draining.run_until_cancelled(timeout(HANDSHAKE, connecting)).await
+        {
+            let accepted = accepted??;
+            let _permit = ConnectionPermit::new(self.metrics.connections(entrance.protocol));
+            within_share(accepted, converse).await;
+        }
+        Ok(())
     }
 
     async fn greet(

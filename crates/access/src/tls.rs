@@ -8,11 +8,11 @@ use std::{
 };
 
 use rustls::{
-    RootCertStore, ServerConfig,
+    ClientConfig, RootCertStore, ServerConfig,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
     server::WebPkiClientVerifier,
 };
-use tokio_rustls::TlsAcceptor;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 use x509_parser::{
     extensions::GeneralName, oid_registry::OID_NIST_EC_P521, parse_x509_certificate,
     x509::X509Version,
@@ -35,17 +35,28 @@ type Pems = [Vec<u8>; 3];
 pub(crate) struct Tls {
     files: TlsFiles,
     first: Pems,
-    current: RwLock<TlsAcceptor>,
+    current: RwLock<Ends>,
+}
+
+#[derive(Clone)]
+struct Ends {
+    acceptor: TlsAcceptor,
+    connector: TlsConnector,
 }
 
 impl Tls {
     pub(crate) fn load(files: TlsFiles) -> Result<Self, String> {
         let first = files.read()?;
-        Ok(Self { current: RwLock::new(files.acceptor(&first)?), first, files })
+        Ok(Self { current: RwLock::new(files.ends(&first)?), first, files })
     }
 
     pub(crate) fn acceptor(&self) -> TlsAcceptor {
-        self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.current.read().unwrap_or_else(PoisonError::into_inner).acceptor.clone()
+    }
+
+    /// It shows the daemon's own certificate, and trusts the CA of its callers.
+    pub(crate) fn connector(&self) -> TlsConnector {
+        self.current.read().unwrap_or_else(PoisonError::into_inner).connector.clone()
     }
 
     /// Files that do not fit together, as half-way through a renewal, leave the old ones in use.
@@ -55,9 +66,9 @@ impl Tls {
             tokio::time::sleep(LOOK_EVERY).await;
             let now = self.files.read();
             if now != last {
-                match now.clone().and_then(|pems| self.files.acceptor(&pems)) {
-                    Ok(acceptor) => {
-                        *self.current.write().unwrap_or_else(PoisonError::into_inner) = acceptor;
+                match now.clone().and_then(|pems| self.files.ends(&pems)) {
+                    Ok(ends) => {
+                        *self.current.write().unwrap_or_else(PoisonError::into_inner) = ends;
                         tracing::info!("certificates reloaded");
                     }
                     Err(error) => tracing::warn!(error, "keeping the certificates in use"),
@@ -74,7 +85,7 @@ impl TlsFiles {
         Ok([read(&self.certificate)?, read(&self.key)?, read(&self.client_ca)?])
     }
 
-    fn acceptor(&self, [certificate, key, client_ca]: &Pems) -> Result<TlsAcceptor, String> {
+    fn ends(&self, [certificate, key, client_ca]: &Pems) -> Result<Ends, String> {
         let certificates =
             |path, pem| match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
                 Ok(certificates) if !certificates.is_empty() => Ok(certificates),
@@ -92,20 +103,30 @@ impl TlsFiles {
         )]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let verifier =
-            WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build();
+            WebPkiClientVerifier::builder_with_provider(roots.clone().into(), provider.clone())
+                .build();
         let key = PrivateKeyDer::from_pem_slice(key);
         let key = key.map_err(|_| about(&self.key, "expected a private key in PEM form"))?;
+        let chain = certificates(&self.certificate, certificate)?;
+        let misfit = |why| about(&self.key, format!("does not fit the certificate ({why})"));
+        let mut client = ClientConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()
+            .map_err(|why| why.to_string())?
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain.clone(), key.clone_key())
+            .map_err(misfit)?;
+        client.resumption = rustls::client::Resumption::disabled();
         let mut config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(|why| why.to_string())?
             .with_client_cert_verifier(verifier.map_err(|why| about(&self.client_ca, why))?)
-            .with_single_cert(certificates(&self.certificate, certificate)?, key)
-            .map_err(|why| about(&self.key, format!("does not fit the certificate ({why})")))?;
+            .with_single_cert(chain, key)
+            .map_err(misfit)?;
         config.alpn_protocols = vec![b"h2".to_vec()];
         // A resumed session would skip the check of the client's certificate.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
-        Ok(Arc::new(config).into())
+        Ok(Ends { acceptor: Arc::new(config).into(), connector: Arc::new(client).into() })
     }
 }
 

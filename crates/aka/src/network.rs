@@ -37,6 +37,15 @@ impl Plmn {
         [mcc(1) << 4 | mcc(0), mnc(2) << 4 | mcc(2), mnc(1) << 4 | mnc(0)]
     }
 
+    pub fn from_octets(octets: &[u8]) -> Result<Self, Invalid> {
+        let &[a, b, c] = octets else { return Err(Invalid::new("expected 3 octets")) };
+        let digit = |nibble: u8| char::from(b'0' + nibble);
+        let mcc: String = [a & 0xf, a >> 4, b & 0xf].map(digit).iter().collect();
+        let third = Some(b >> 4).filter(|nibble| *nibble != 0xf);
+        let mnc: String = [c & 0xf, c >> 4].into_iter().chain(third).map(digit).collect();
+        Self::new(&mcc, &mnc)
+    }
+
     /// TS 33.501 6.1.1.4.
     pub fn serving_network_name(&self) -> NetworkName {
         NetworkName(format!("5G:mnc{:0>3}.mcc{}.3gppnetwork.org", self.mnc, self.mcc))

@@ -14,10 +14,8 @@ use aucd_aka::{
     Imsi, Invalid,
     suci::{HomeNetworkKey, SupiOrSuci},
 };
-use aucd_model::{Error, Plan, Result, Subscription};
-use aucd_store::{
-    Advances, Card, NamedProfile, PlanId, ProfileId, Stored, SubscriberRow, Tx, Vault,
-};
+use aucd_model::{Error, Plan, PlanName, Result, Subscription};
+use aucd_store::{Advances, Card, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, ind::Nodes};
@@ -25,7 +23,7 @@ use crate::{Centre, ind::Nodes};
 #[derive(Default)]
 pub(crate) struct Catalogue {
     profiles: BTreeMap<ProfileId, Arc<NamedProfile>>,
-    plans: BTreeMap<PlanId, Arc<Plan>>,
+    plans: BTreeMap<PlanId, (PlanName, Arc<Plan>)>,
     pub(crate) advances: Advances,
     pub(crate) nodes: Nodes,
     home_keys: BTreeMap<u8, HomeNetworkKey>,
@@ -36,12 +34,24 @@ impl Catalogue {
         self.profiles.get(&id).ok_or_else(|| Error::damaged("a subscriber's profile is missing"))
     }
 
-    pub(crate) fn subscription(&self, row: &SubscriberRow) -> Result<Subscription> {
-        let plan = self
+    pub(crate) fn plan_name(&self, id: PlanId) -> Option<&PlanName> {
+        self.plans.get(&id).map(|(name, _)| name)
+    }
+
+    pub(crate) fn subscription(
+        &self,
+        Stored { row, locations, .. }: &Stored,
+    ) -> Result<Subscription> {
+        let (_, plan) = self
             .plans
             .get(&row.plan)
             .ok_or_else(|| Error::damaged("a subscriber's plan is missing"))?;
-        Ok(Subscription { imsi: row.imsi, plan: plan.clone(), details: row.details.clone() })
+        Ok(Subscription {
+            imsi: row.imsi,
+            plan: plan.clone(),
+            details: row.details.clone(),
+            locations: locations.clone(),
+        })
     }
 }
 
@@ -61,7 +71,12 @@ impl Cache {
         let _alone = self.reloading.lock().await;
         let catalogue = Arc::new(Catalogue {
             profiles: tx.profiles().await?.into_iter().map(|it| (it.id, Arc::new(it))).collect(),
-            plans: tx.plans().await?.into_iter().map(|it| (it.id, Arc::new(it.plan))).collect(),
+            plans: tx
+                .plans()
+                .await?
+                .into_iter()
+                .map(|it| (it.id, (it.name, Arc::new(it.plan))))
+                .collect(),
             advances: tx.advances().await?,
             nodes: Nodes::new(tx.nodes().await?),
             home_keys: tx.home_keys(vault).await?,

@@ -12,9 +12,11 @@ mod failure_log;
 mod import;
 mod ind;
 mod location;
+mod lookup;
 mod metrics;
 mod nodes;
 mod operators;
+mod plan_sweep;
 mod queue;
 mod relay;
 mod reports;
@@ -42,9 +44,9 @@ pub use crate::{
     watch::{NodeEvent, Watcher},
 };
 use crate::{
-    catalogue::Cache, location::Registration, metrics::Metrics, nodes::Enrolment, operators::Line,
-    queue::Queue, reports::Filing, reservation::Reservation, stuck_cards::StuckCards,
-    temporary_key::Delegation, watch::Watchers,
+    catalogue::Cache, location::Registration, lookup::Lookup, metrics::Metrics, nodes::Enrolment,
+    operators::Line, plan_sweep::ChangedPlans, queue::Queue, reports::Filing,
+    reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, watch::Watchers,
 };
 
 #[derive(Clone, Debug)]
@@ -86,9 +88,11 @@ pub struct Centre {
     reservations: Queue<Reservation>,
     enrolments: Queue<Enrolment>,
     registrations: Queue<Registration>,
+    lookups: Queue<Lookup>,
     filings: Queue<Filing>,
     delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
+    changed_plans: ChangedPlans,
     importing: Arc<Semaphore>,
     line: Line,
     stuck_cards: StuckCards,
@@ -110,10 +114,12 @@ impl Centre {
             reservations: Queue::new(settings.queue, &metrics),
             enrolments: Queue::new(settings.queue, &metrics),
             registrations: Queue::new(settings.queue, &metrics),
+            lookups: Queue::new(settings.queue, &metrics),
             filings: Queue::new(settings.queue, &metrics),
             delegations: Queue::new(settings.queue, &metrics),
             catalogue: Cache::default(),
             watchers: Arc::default(),
+            changed_plans: ChangedPlans::default(),
             importing: Arc::new(Semaphore::new(import::AT_ONCE)),
             line: Line::default(),
             stuck_cards: StuckCards::default(),
@@ -131,6 +137,8 @@ impl Centre {
         }
         centre.spawn(|it| async move { it.enrolments.serve(&it).await });
         centre.spawn(|it| async move { it.registrations.serve(&it).await });
+        centre.spawn(|it| async move { it.lookups.serve(&it).await });
+        centre.spawn(|it| async move { it.sweep_plans().await });
         centre.spawn(|it| async move { it.filings.serve(&it).await });
         centre.spawn(|it| async move { it.delegations.serve(&it).await });
         centre.spawn(|it| async move { it.relay(notices).await });

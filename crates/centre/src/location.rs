@@ -3,7 +3,7 @@
 use aucd_access::Serving;
 use aucd_aka::Imsi;
 use aucd_model::{
-    CancelReason, Cancellation, Contact, Error, Imei, Location, LocationKind, Result, Subscription,
+    Arrival, Cancellation, Error, Imei, Location, LocationKind, NodeName, Result, Subscription,
     Time,
 };
 use aucd_store::{Notice, Stored, SubscriberRow, Tx};
@@ -16,21 +16,20 @@ pub(crate) struct Registration {
 }
 
 enum Change {
-    Arrive { kind: LocationKind, contact: Option<Contact> },
+    Arrive(Arrival),
     Purge(LocationKind),
     Equipment(Imei),
 }
 
 impl Centre {
-    /// Records the node, cancels the one before it, and returns the data that the node needs.
+    /// Records the node, cancels those before it, and returns the data that the node needs.
     pub async fn update_location(
         &self,
         serving: &Serving,
         imsi: Imsi,
-        kind: LocationKind,
-        contact: Option<Contact>,
+        arrival: Arrival,
     ) -> Result<Subscription> {
-        self.register(serving, imsi, Change::Arrive { kind, contact }).await
+        self.register(serving, imsi, Change::Arrive(arrival)).await
     }
 
     /// Only the node on record can purge: a cancelled node purges too, after the new one has
@@ -70,7 +69,7 @@ impl Job for Registration {
         let results = jobs.iter().map(|(serving, job)| {
             let stored = find_subscriber(&mut subscribers, job.imsi)?;
             job.change.apply(serving, stored, &mut tx)?;
-            catalogue.subscription(&stored.row)
+            catalogue.subscription(stored)
         });
         let results = results.collect();
         tx.update_subscribers(&subscribers).await?;
@@ -83,16 +82,7 @@ impl Change {
     fn apply(&self, serving: &Serving, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
         let node = serving.required_node()?;
         match self {
-            Self::Arrive { kind, contact } => {
-                check_admitted(&stored.row, *kind)?;
-                let new =
-                    Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
-                if let Some(old) =
-                    stored.locations.insert(*kind, new).filter(|old| old.node != *node)
-                {
-                    tx.cancel(Cancellation::new(stored.row.imsi, *kind, old, CancelReason::Moved));
-                }
-            }
+            Self::Arrive(arrival) => arrive(arrival, node, stored, tx)?,
             Self::Purge(purged) => {
                 stored.locations.retain(|kind, location| (kind, &location.node) != (purged, node));
             }
@@ -100,6 +90,24 @@ impl Change {
         }
         Ok(())
     }
+}
+
+fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
+    let Arrival { kind, contact, imei, displaces } = arrival;
+    check_admitted(&stored.row, *kind)?;
+    // One node can come under two names, as through two relays.
+    let is_same =
+        |old: &Location| old.node == *node || contact.is_some() && old.contact == *contact;
+    let left = stored.locations.extract_if(.., |old, _| old == kind || displaces.contains(old));
+    for (old_kind, old) in left.filter(|(_, old)| !is_same(old)) {
+        tx.cancel(Cancellation::new(stored.row.imsi, old_kind, old, Some(*kind)));
+    }
+    let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
+    stored.locations.insert(*kind, new);
+    if imei.is_some() {
+        stored.row.details.imei.clone_from(imei);
+    }
+    Ok(())
 }
 
 /// Whether a node of this kind may serve the subscriber.
@@ -116,7 +124,7 @@ fn check_admitted(row: &SubscriberRow, kind: LocationKind) -> Result<()> {
 /// Cancels the subscriber at those of its nodes whose kind is chosen.
 pub(crate) fn withdraw(stored: &mut Stored, is_chosen: impl Fn(LocationKind) -> bool, tx: &mut Tx) {
     for (kind, location) in stored.locations.extract_if(.., |kind, _| is_chosen(*kind)) {
-        tx.cancel(Cancellation::new(stored.row.imsi, kind, location, CancelReason::Withdrawn));
+        tx.cancel(Cancellation::new(stored.row.imsi, kind, location, None));
     }
 }
 

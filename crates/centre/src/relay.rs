@@ -57,12 +57,14 @@ impl Centre {
     async fn pass_on(&self, first: Notice, notices: &mut broadcast::Receiver<Notice>) {
         let waiting = notices.len().min(AT_A_TIME);
         let mut stale = Vec::new();
+        let mut plans = Vec::new();
         let mut is_catalogue_stale = false;
         for notice in
             [first].into_iter().chain((0..waiting).filter_map(|_| notices.try_recv().ok()))
         {
             match notice {
                 Notice::Catalogue => is_catalogue_stale = true,
+                Notice::PlanChanged(name) => plans.push(name),
                 Notice::Cancellation(cancellation) => {
                     for mailbox in self.watchers.of(&cancellation.node, cancellation.kind) {
                         mailbox.give(NodeEvent::Cancel(cancellation.clone()));
@@ -79,6 +81,7 @@ impl Centre {
             if is_catalogue_stale {
                 self.reload_catalogue().await?;
             }
+            plans.into_iter().for_each(|name| self.changed_plans.note(name));
             self.refresh(stale).await
         };
         if let Err(error) = self.in_time(reading).await {
@@ -101,7 +104,7 @@ impl Centre {
                 continue;
             };
             for mailbox in self.watchers.of(&node, kind) {
-                let subscription = Box::new(catalogue.subscription(&stored.row)?);
+                let subscription = Box::new(catalogue.subscription(stored)?);
                 mailbox.give(NodeEvent::Changed { kind, location: location.clone(), subscription });
             }
         }

@@ -6,6 +6,7 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
+    time::Duration,
 };
 
 use aucd_access::Listening;
@@ -43,7 +44,7 @@ pub(crate) struct Mailbox {
 impl Mailbox {
     pub(crate) fn give(&self, event: NodeEvent) {
         if let NodeEvent::Cancel(cancellation) = &event
-            && cancellation.reason == CancelReason::Withdrawn
+            && cancellation.reason() == CancelReason::Withdrawn
             && !lock(&self.given).insert(cancellation.clone())
         {
             return;
@@ -56,6 +57,17 @@ impl Mailbox {
     /// Whether it can take an event that could also wait, and still has room for those that cannot.
     pub(crate) fn has_room(&self) -> bool {
         self.sender.capacity() > BACKLOG / 2
+    }
+
+    pub(crate) async fn wait_for_room(&self) {
+        while !self.has_room() && !self.sender.is_closed() {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+
+    /// An SGSN on GSUP or gRPC is told nothing that a plan holds.
+    pub(crate) fn follows_plans(&self) -> bool {
+        self.kinds.contains(&LocationKind::Mme)
     }
 
     pub(crate) fn forget_withdrawals(&self, is_gone: impl Fn(&Cancellation) -> bool) {
@@ -76,6 +88,10 @@ impl Watchers {
         let mut mailboxes = lock(&self.mailboxes).get(node).cloned().unwrap_or_default();
         mailboxes.retain(|mailbox| mailbox.kinds.contains(&kind));
         mailboxes
+    }
+
+    pub(crate) fn any_follows_plans(&self) -> bool {
+        lock(&self.mailboxes).values().flatten().any(|mailbox| mailbox.follows_plans())
     }
 
     pub(crate) fn all(&self) -> HashMap<NodeName, Vec<Arc<Mailbox>>> {
@@ -118,10 +134,15 @@ impl Watcher {
 
     /// The node has this cancellation, so it need not be kept.
     pub fn confirm(&self, cancellation: Cancellation) {
-        if cancellation.reason == CancelReason::Withdrawn {
+        if cancellation.reason() == CancelReason::Withdrawn {
             lock(&self.watchers.confirmed).push(cancellation);
             self.watchers.news.notify_one();
         }
+    }
+
+    /// This cancellation did not reach the node. A withdrawal comes again within seconds.
+    pub fn retry(&self, cancellation: &Cancellation) {
+        lock(&self.mailbox.given).remove(cancellation);
     }
 }
 

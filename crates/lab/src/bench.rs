@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use aucd_aka::{Imsi, Profile, Quintet, Response, Usim};
+use aucd_aka::{EpsVector, Imsi, Profile, Quintet, Response, Usim, kdf};
 use serde_json::{Value, json};
 use tonic::transport::Channel;
 
@@ -21,6 +21,7 @@ const SAMPLE: u64 = 256;
 pub enum Protocol {
     Grpc,
     Gsup(String),
+    Diameter(String),
 }
 
 pub struct Benchmark {
@@ -50,14 +51,24 @@ impl Benchmark {
         let start = Instant::now();
         let mut checked = 0;
         let mut wrong = 0;
-        let mut inspect = |imsi, quintets: Vec<_>| {
+        let mut judge_answer = |imsi, vectors: usize, check: &dyn Fn(&mut Usim) -> Option<()>| {
             bar.set_position(start.elapsed().as_secs());
-            checked += quintets.len();
-            wrong += usize::from(check(cards, imsi, &quintets).is_none());
+            checked += vectors;
+            let usim =
+                cards.credentials(imsi).ok().and_then(|it| Usim::new(it, Profile::default()).ok());
+            wrong += usize::from(usim.and_then(|mut usim| check(&mut usim)).is_none());
+        };
+        let mut inspect = |imsi, quintets: Vec<_>| {
+            judge_answer(imsi, quintets.len(), &|usim| check_quintets(usim, &quintets));
         };
         let outcome = match &self.protocol {
             Protocol::Grpc => load::grpc(cards.channel(), &workload, &mut inspect).await,
             Protocol::Gsup(address) => load::gsup(address, &workload, &mut inspect).await,
+            Protocol::Diameter(address) => {
+                let mut inspect =
+                    |imsi, vector| judge_answer(imsi, 1, &|usim| check_eps(usim, &vector));
+                load::diameter(address, &workload, &mut inspect).await
+            }
         };
         if let Some(cause) = &outcome.broken {
             bail!("the connection under load failed: {cause}");
@@ -70,6 +81,7 @@ impl Benchmark {
         let protocol = match self.protocol {
             Protocol::Grpc => "grpc",
             Protocol::Gsup(_) => "gsup",
+            Protocol::Diameter(_) => "diameter",
         };
         json!({
             "protocol": protocol,
@@ -96,10 +108,15 @@ fn judge(outcome: &Outcome, wrong: usize) -> Result<()> {
 }
 
 /// `None` unless a new card takes the quintets in their order, and agrees on every value.
-fn check(cards: &TestCards, imsi: Imsi, quintets: &[Quintet]) -> Option<()> {
-    let mut usim = Usim::new(cards.credentials(imsi).ok()?, Profile::default()).ok()?;
+fn check_quintets(usim: &mut Usim, quintets: &[Quintet]) -> Option<()> {
     quintets.iter().try_for_each(|it| {
         let Response { res, ck, ik } = usim.authenticate(&it.rand, &it.autn).ok()?;
         (res == it.xres && ck == it.ck && ik == it.ik).then_some(())
     })
+}
+
+fn check_eps(usim: &mut Usim, vector: &EpsVector) -> Option<()> {
+    let Response { res, ck, ik } = usim.authenticate(&vector.rand, &vector.autn).ok()?;
+    let kasme = kdf::kasme(&ck, &ik, &load::network(), &vector.autn);
+    (res == vector.xres && kasme == vector.kasme).then_some(())
 }

@@ -8,6 +8,7 @@ mod location;
 mod names;
 mod node;
 mod plan;
+mod session;
 mod subscriber;
 mod time;
 
@@ -20,6 +21,7 @@ pub use crate::{
     names::*,
     node::{Enrolled, Node, NodeKind},
     plan::*,
+    session::Session,
     subscriber::*,
     time::Time,
 };

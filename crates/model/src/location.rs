@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use aucd_aka::Imsi;
 
-use crate::{Contact, NodeName, Time};
+use crate::{Contact, Imei, NodeName, Time};
 
 /// The requesting node type of TS 33.102 6.3.2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -32,6 +32,11 @@ impl LocationKind {
     pub fn domain(self) -> Domain {
         if self == Self::Vlr { Domain::Cs } else { Domain::Ps }
     }
+
+    /// Whether it can be sent a subscriber's sessions again when they change.
+    pub fn uses_plan(self) -> bool {
+        matches!(self, Self::Sgsn | Self::Mme)
+    }
 }
 
 /// The 2G and 3G node of that domain.
@@ -50,6 +55,27 @@ pub struct Location {
     pub contact: Option<Contact>,
     /// When the node last registered.
     pub time: Time,
+}
+
+/// A node's word that it serves a subscriber now.
+#[derive(Clone, Debug)]
+pub struct Arrival {
+    pub kind: LocationKind,
+    pub contact: Option<Contact>,
+    pub imei: Option<Imei>,
+    /// The other kinds of node that the phone has left.
+    pub displaces: Vec<LocationKind>,
+}
+
+/// At a VLR, or at an SGSN that cannot share a phone with an MME (TS 23.401 D.3.5).
+impl From<Domain> for Arrival {
+    fn from(domain: Domain) -> Self {
+        let displaces = match domain {
+            Domain::Cs => Vec::new(),
+            Domain::Ps => vec![LocationKind::Mme, LocationKind::Amf],
+        };
+        Self { kind: domain.into(), contact: None, imei: None, displaces }
+    }
 }
 
 pub type Locations = BTreeMap<LocationKind, Location>;
@@ -71,13 +97,23 @@ pub struct Cancellation {
     pub kind: LocationKind,
     pub node: NodeName,
     pub contact: Option<Contact>,
-    pub reason: CancelReason,
+    /// The kind of node that has taken over. `None` in a withdrawal.
+    pub successor: Option<LocationKind>,
     pub time: Time,
 }
 
 impl Cancellation {
-    pub fn new(imsi: Imsi, kind: LocationKind, location: Location, reason: CancelReason) -> Self {
+    pub fn new(
+        imsi: Imsi,
+        kind: LocationKind,
+        location: Location,
+        successor: Option<LocationKind>,
+    ) -> Self {
         let Location { node, contact, .. } = location;
-        Self { imsi, kind, node, contact, reason, time: Time::now() }
+        Self { imsi, kind, node, contact, successor, time: Time::now() }
+    }
+
+    pub fn reason(&self) -> CancelReason {
+        self.successor.map_or(CancelReason::Withdrawn, |_| CancelReason::Moved)
     }
 }

@@ -167,6 +167,12 @@ impl TryFrom<PlanSettings> for Plan {
     }
 }
 
+impl Plan {
+    pub fn default_apn(&self) -> &ApnSettings {
+        &self.0.apns[0]
+    }
+}
+
 impl Deref for Plan {
     type Target = PlanSettings;
 

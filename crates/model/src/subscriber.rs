@@ -26,6 +26,7 @@ pub struct Subscription {
     pub imsi: Imsi,
     pub plan: Arc<Plan>,
     pub details: Details,
+    pub locations: Locations,
 }
 
 /// The plain values of a subscriber.

@@ -88,15 +88,16 @@ impl Place {
             assert!(process.status().is_none(), "the daemon did not start: {text}");
             text.contains(r#""message":"ready""#).then_some(text)
         });
-        let address = |protocol: &str| {
-            let mut lines =
-                text.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-            let line = lines.find(|it| it["message"] == "listening" && it["protocol"] == protocol);
-            line.unwrap()["address"].as_str().unwrap().to_owned()
-        };
+        let address = |protocol| address_in(&text, protocol);
         let (grpc, gsup, http) = (address("grpc"), address("gsup"), address("http"));
         Daemon { process, place: self.with("AUCD_SERVER", &grpc), grpc, gsup, http, log }
     }
+}
+
+fn address_in(log: &str, protocol: &str) -> String {
+    let mut lines = log.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let line = lines.find(|it| it["message"] == "listening" && it["protocol"] == protocol);
+    line.unwrap()["address"].as_str().unwrap().to_owned()
 }
 
 pub struct Daemon {
@@ -112,6 +113,11 @@ pub struct Daemon {
 impl Daemon {
     pub fn aucd(&self, arguments: &str) -> Ran {
         self.place.aucd(arguments)
+    }
+
+    /// Of a front end that the test has switched on.
+    pub fn address(&self, protocol: &str) -> String {
+        address_in(&self.log(), protocol)
     }
 
     /// A plaintext connection of its own.

@@ -13,8 +13,11 @@ use crate::client::Client;
 #[derive(Args)]
 pub struct Bench {
     /// Send the load to this GSUP address. The subscribers are still made over gRPC
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", group = "protocol")]
     gsup: Option<String>,
+    /// Or to this Diameter address, in clear, for one EPS vector at a time
+    #[arg(long, value_name = "ADDR", group = "protocol")]
+    diameter: Option<String>,
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     #[arg(value_parser = value_parser!(u64).range(1..=10_000_000))]
     subscribers: u64,
@@ -34,8 +37,9 @@ pub struct Bench {
 
 impl Bench {
     pub async fn run(self) -> Result<()> {
+        let protocol = self.gsup.map(Protocol::Gsup).or(self.diameter.map(Protocol::Diameter));
         let benchmark = Benchmark {
-            protocol: self.gsup.map_or(Protocol::Grpc, Protocol::Gsup),
+            protocol: protocol.unwrap_or(Protocol::Grpc),
             first_imsi: self.first_imsi,
             subscribers: self.subscribers,
             in_flight: self.in_flight.into(),

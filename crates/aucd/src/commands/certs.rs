@@ -9,8 +9,9 @@ use aucd_access::Role;
 use aucd_store::PrivateFile;
 use clap::{Args, value_parser};
 use rcgen::{
-    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose,
+    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose,
+    ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth},
+    IsCa, Issuer, KeyPair, KeyUsagePurpose,
 };
 use serde_json::Value;
 use time::{Duration, OffsetDateTime};
@@ -48,10 +49,16 @@ impl Certs {
         let clients = self.clients()?;
         let hosts = ["localhost", "127.0.0.1", "::1"].map(String::from);
         let server = CertificateParams::new([&hosts[..], &self.host].concat()).context("--host")?;
-        self.issue("server", server, ExtendedKeyUsagePurpose::ServerAuth)?;
-        for (name, _) in &clients {
+        // In Diameter either end may connect, and in 5G the daemon calls its nodes back.
+        self.issue("server", server, &[ServerAuth, ClientAuth])?;
+        for (name, role) in &clients {
             let client = CertificateParams::new([name.to_string()])?;
-            self.issue(name, client, ExtendedKeyUsagePurpose::ClientAuth)?;
+            let is_node = *role == Role::ServingNode;
+            self.issue(
+                name,
+                client,
+                if is_node { &[ServerAuth, ClientAuth] } else { &[ClientAuth] },
+            )?;
         }
 
         // A string in JSON is one in TOML too.
@@ -106,7 +113,7 @@ impl Certs {
         &self,
         name: &str,
         params: CertificateParams,
-        purpose: ExtendedKeyUsagePurpose,
+        purposes: &[ExtendedKeyUsagePurpose],
     ) -> Result<()> {
         let (certificate, key_file) = self.files(name);
         if certificate.exists() {
@@ -115,7 +122,7 @@ impl Certs {
         }
         let (issuer, mut params) = (self.authority()?, describe(params, name, self.days));
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        params.extended_key_usages = vec![purpose];
+        params.extended_key_usages = purposes.to_vec();
         params.use_authority_key_identifier_extension = true;
         write(&certificate, &params.signed_by(&key_at(&key_file)?, &issuer)?.pem())
     }

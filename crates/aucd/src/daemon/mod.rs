@@ -30,6 +30,9 @@ pub struct Serve {
     /// The address of GSUP, for osmo-msc and osmo-sgsn [default: off]
     #[arg(long, value_name = "ADDR")]
     gsup_listen: Option<String>,
+    /// The address of Diameter, for MMEs [default: off]
+    #[arg(long, value_name = "ADDR")]
+    diameter_listen: Option<String>,
     /// The address of metrics and probes [default: off]
     #[arg(long, value_name = "ADDR")]
     http_listen: Option<String>,
@@ -45,6 +48,7 @@ impl Serve {
         let settings = self.store.settings(&[
             ("listen", self.listen.as_deref()),
             ("gsup.listen", self.gsup_listen.as_deref()),
+            ("diameter.listen", self.diameter_listen.as_deref()),
             ("http.listen", self.http_listen.as_deref()),
         ])?;
         logging::start(settings.log);
@@ -100,6 +104,12 @@ impl Daemon {
                 aucd_gsup::serve(listener, entrance, settings, access.clone(), centre.clone())
                     .map(Ok),
             );
+        }
+        if let Some(FrontEnd { listen, entrance, settings }) = settings.diameter {
+            let listener = bind(entrance.protocol, listen).await?;
+            let serving =
+                aucd_diameter::serve(listener, entrance, settings, access.clone(), centre.clone());
+            front_ends.spawn(serving.map(Ok));
         }
         // It outlives the drain, so that a probe sees a daemon that is alive and not ready.
         if let Some(address) = settings.http {

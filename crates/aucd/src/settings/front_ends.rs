@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, str::FromStr, time::Duration};
 
 use aucd_access::{Allowed, Entrance, Trust};
+use aucd_diameter::{Identity, codec::result};
 
 use super::sources::Table;
 
@@ -42,8 +43,42 @@ pub fn gsup(table: &mut Table) -> Option<FrontEnd<aucd_gsup::Settings>> {
     Some(FrontEnd { listen, entrance, settings: aucd_gsup::Settings { idle, unknown_imsi_cause } })
 }
 
+pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diameter::Settings>> {
+    let trust = trust(table, "diameter.tls", has_tls);
+    let door = door(table, "diameter", trust);
+    let host = table.required("diameter.host");
+    let realm = table.required("diameter.realm");
+    let peers = table.list("diameter.peers").unwrap_or_default();
+    let idle = Duration::from_secs(table.number("diameter.idle_seconds", 2, 86_400).into());
+    if peers.len() > 256 {
+        table.refuse("diameter.peers", "expected at most 256");
+    } else if door.is_none() && !peers.is_empty() {
+        table.refuse("diameter.peers", "Diameter is off until diameter.listen is set");
+    }
+    let for_stranger = match table.choice("diameter.unknown_imsi_cause")? {
+        UnknownImsiCause::ImsiUnknown => result::USER_UNKNOWN,
+        UnknownImsiCause::PlmnNotAllowed => result::ROAMING_NOT_ALLOWED,
+    };
+    let (listen, entrance) = door?;
+    let identity = Identity { host: host?, realm: realm? };
+    Some(FrontEnd {
+        listen,
+        entrance,
+        settings: aucd_diameter::Settings { identity, peers, idle, for_stranger },
+    })
+}
+
 pub fn http(table: &mut Table) -> Option<SocketAddr> {
     table.optional("http.listen").map(|Address(address)| address)
+}
+
+/// For a front end whose TLS is switched on by `key`.
+fn trust(table: &mut Table, key: &str, has_tls: bool) -> Trust {
+    let is_on = table.switch(key);
+    if is_on && !has_tls {
+        table.refuse(key, "it needs [tls]; `aucd certs` makes what it takes");
+    }
+    if is_on { Trust::Certificate } else { Trust::ServingNode }
 }
 
 /// `listen`, `allow` and `connections` under the protocol's name. `None` if it is off.
@@ -52,6 +87,9 @@ fn door(table: &mut Table, protocol: &'static str, trust: Trust) -> Option<(Sock
     let networks = table.list(&format!("{protocol}.allow")).unwrap_or_default();
     let connections = table.number(&format!("{protocol}.connections"), 1, 65_536) as usize;
     let listen = listen?;
+    if networks.is_empty() && trust == Trust::Certificate {
+        return Some((listen, Entrance { protocol, trust, allowed: Allowed::Any, connections }));
+    }
     if is_beyond_loopback(listen) && networks.is_empty() {
         let why = "its callers show no certificate, so beyond loopback it needs the networks that \
             may connect, as in 192.0.2.0/28";

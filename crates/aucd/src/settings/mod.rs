@@ -45,6 +45,7 @@ pub struct Settings {
     pub access: aucd_access::Settings,
     pub grpc: FrontEnd<()>,
     pub gsup: Option<FrontEnd<aucd_gsup::Settings>>,
+    pub diameter: Option<FrontEnd<aucd_diameter::Settings>>,
     pub http: Option<SocketAddr>,
 }
 
@@ -81,6 +82,7 @@ impl Settings {
         let access = access(&mut table, grants, &centre);
         let grpc = front_ends::grpc(&mut table, access.tls.is_some(), access.limits.connections);
         let gsup = front_ends::gsup(&mut table);
+        let diameter = front_ends::diameter(&mut table, access.tls.is_some());
         let http = front_ends::http(&mut table);
         let whole = || {
             Some(Self {
@@ -91,6 +93,7 @@ impl Settings {
                 access,
                 grpc: grpc?,
                 gsup,
+                diameter,
                 http,
             })
         };

@@ -76,7 +76,7 @@ impl Procedures {
         Ok(match message.kind {
             kind::UPDATE_LOCATION => {
                 let subscription =
-                    self.centre.update_location(serving, imsi, domain.into(), None).await?;
+                    self.centre.update_location(serving, imsi, domain.into()).await?;
                 let insert = replies::insert_data(
                     &subscription.details,
                     domain,

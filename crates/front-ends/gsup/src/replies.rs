@@ -75,8 +75,8 @@ pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Messag
         ..Message::default()
     };
     match event {
-        NodeEvent::Cancel(Cancellation { imsi, kind, node, reason, .. }) => Message {
-            cancel_type: Some(u8::from(*reason == CancelReason::Withdrawn)),
+        NodeEvent::Cancel(cancellation @ Cancellation { imsi, kind, node, .. }) => Message {
+            cancel_type: Some(u8::from(cancellation.reason() == CancelReason::Withdrawn)),
             domain: Some(domain_code(kind.domain())),
             ..start(kind::LOCATION_CANCEL, *imsi, node)
         },

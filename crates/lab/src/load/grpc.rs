@@ -6,7 +6,7 @@ use aucd_serving::Vector;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tonic::{Code, transport::Channel};
 
-use super::{Inspector, Outcome, QUINTETS, Workload};
+use super::{Inspector, Outcome, QUINTETS, Workload, expect_quintets};
 
 pub async fn grpc(channel: Channel, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
     let ask = || async {
@@ -25,7 +25,7 @@ pub async fn grpc(channel: Channel, workload: &Workload, inspect: Inspector<'_>)
     let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
     while let Some((imsi, sent, answer)) = in_flight.next().await {
         match answer {
-            Ok(quintets) if outcome.note(workload, sent, Ok(quintets.len())) => {
+            Ok(quintets) if outcome.note(workload, sent, expect_quintets(quintets.len())) => {
                 match quintets.iter().map(quintet).collect() {
                     Ok(quintets) => inspect(imsi, quintets),
                     Err(why) => outcome.broken = Some(format!("a malformed quintet: {why}")),

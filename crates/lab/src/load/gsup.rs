@@ -13,7 +13,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Inspector, Outcome, Workload};
+use super::{Inspector, Outcome, Workload, expect_quintets};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 const CS: u8 = 2;
@@ -55,8 +55,9 @@ async fn run(
                     let Message { imsi, cause, tuples, .. } = Message::decode(payload)?;
                     let imsi = imsi.with_digits(Imsi::from_digits)?;
                     let sent = in_flight.remove(&imsi).ok_or("an answer to no request")?;
-                    let answer =
-                        cause.map_or(Ok(tuples.len()), |it| Err(format!("cause {it:#04x}")));
+                    let answer = cause.map_or(expect_quintets(tuples.len()), |it| {
+                        Err(format!("cause {it:#04x}"))
+                    });
                     if outcome.note(workload, sent, answer) {
                         inspect(imsi, tuples.into_iter().map(|(_, quintet)| quintet).collect());
                     }

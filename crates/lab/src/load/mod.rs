@@ -1,6 +1,7 @@
-//! Closed-loop load: requests for five quintets, for subscribers drawn uniformly, with a fixed
+//! Closed-loop load: requests for vectors, for subscribers drawn uniformly, with a fixed
 //! number in flight. It treats every server alike, and knows no key.
 
+mod diameter;
 mod grpc;
 mod gsup;
 
@@ -9,11 +10,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_aka::{Imsi, Quintet};
+use aucd_aka::{Imsi, Plmn, Quintet};
 use hdrhistogram::Histogram;
 use rand::RngExt;
 
-pub use self::{grpc::grpc, gsup::gsup};
+pub use self::{diameter::diameter, grpc::grpc, gsup::gsup};
 
 const QUINTETS: usize = 5;
 
@@ -37,7 +38,7 @@ impl Workload {
 
 #[derive(Debug)]
 pub struct Outcome {
-    /// Requests that got their five quintets.
+    /// Requests that got their vectors.
     pub served: u64,
     /// The others, by what they got.
     pub unserved: BTreeMap<String, u64>,
@@ -68,21 +69,30 @@ impl Outcome {
         Duration::from_micros(self.latencies.value_at_percentile(percentile))
     }
 
-    /// Notes an answer: its number of quintets, or a refusal. True if it is one of the sample.
-    fn note(&mut self, workload: &Workload, sent: Instant, answer: Result<usize, String>) -> bool {
+    /// Notes an answer, or what came in its place. True if it is one of the sample.
+    fn note(&mut self, workload: &Workload, sent: Instant, answer: Result<(), String>) -> bool {
         let _ = self.latencies.record(sent.elapsed().as_micros() as u64);
-        let what = match answer {
-            Ok(QUINTETS) => {
+        match answer {
+            Ok(()) => {
                 self.served += 1;
-                return (self.served - 1).is_multiple_of(workload.sample);
+                (self.served - 1).is_multiple_of(workload.sample)
             }
-            Ok(count) => format!("{count} quintets"),
-            Err(refusal) => refusal,
-        };
-        *self.unserved.entry(what).or_default() += 1;
-        false
+            Err(refusal) => {
+                *self.unserved.entry(refusal).or_default() += 1;
+                false
+            }
+        }
     }
 }
 
+fn expect_quintets(count: usize) -> Result<(), String> {
+    if count == QUINTETS { Ok(()) } else { Err(format!("{count} quintets")) }
+}
+
+/// The serving network that the load claims to be.
+pub fn network() -> Plmn {
+    Plmn::new("001", "01").expect("the test network is well formed")
+}
+
 /// Takes the answers of the sample.
-pub type Inspector<'a> = &'a mut (dyn FnMut(Imsi, Vec<Quintet>) + Send);
+pub type Inspector<'a, V = Vec<Quintet>> = &'a mut (dyn FnMut(Imsi, V) + Send);

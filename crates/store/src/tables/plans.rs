@@ -31,6 +31,10 @@ impl Tx {
     /// Replaces the settings of a plan that has this name already.
     pub async fn save_plan(&mut self, name: &PlanName, plan: &Plan) -> Result<()> {
         self.announce(Notice::Catalogue);
+        let is_changed = |old: &NamedPlan| old.name == *name && old.plan != *plan;
+        if self.plans().await?.iter().any(is_changed) {
+            self.announce(Notice::PlanChanged(name.clone()));
+        }
         let settings = serde_json::to_string::<PlanSettings>(plan).map_err(malformed)?;
         let values = params![name.as_str(), settings, 0_i64];
         let tail = overwriting("name", "settings");

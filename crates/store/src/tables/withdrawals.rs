@@ -15,7 +15,7 @@ const COLUMNS: &str = "imsi, kind, node, contact, time";
 impl Tx {
     /// Tells the node, on whichever replica it is. A withdrawal is also stored.
     pub fn cancel(&mut self, cancellation: Cancellation) {
-        if cancellation.reason == CancelReason::Withdrawn {
+        if cancellation.reason() == CancelReason::Withdrawn {
             self.withdrawals.push(cancellation.clone());
         }
         self.announce(Notice::Cancellation(cancellation));
@@ -110,7 +110,7 @@ fn withdrawal(row: &Row) -> Result<Cancellation> {
         kind: row.named("kind")?,
         node: row.parsed("node")?,
         contact: row.optional("contact")?,
-        reason: CancelReason::Withdrawn,
+        successor: None,
         time: Time(row.get("time")?),
     })
 }

@@ -42,8 +42,7 @@ impl LocationService for Services {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let imsi = parse::text("imsi", &request.imsi)?;
             let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
-            let subscription =
-                self.centre.update_location(&serving, imsi, domain.into(), None).await?;
+            let subscription = self.centre.update_location(&serving, imsi, domain.into()).await?;
             Ok(UpdateLocationResponse { data: Some(data(&subscription)) })
         })
         .await
@@ -84,7 +83,7 @@ impl Watch {
                 (
                     cancellation.imsi,
                     cancellation.kind,
-                    Event::Cancellation(cancellation.reason as i32),
+                    Event::Cancellation(cancellation.reason() as i32),
                 )
             }
             NodeEvent::Changed { subscription, kind, .. } => {

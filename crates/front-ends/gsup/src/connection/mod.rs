@@ -314,7 +314,7 @@ impl Connection {
         let message = replies::announcement(&event, self.name.as_ref().map(Listening::node));
         message.encode(&mut self.unsent);
         if let NodeEvent::Cancel(cancellation) = event
-            && cancellation.reason == CancelReason::Withdrawn
+            && cancellation.reason() == CancelReason::Withdrawn
             && self.unconfirmed.len() < UNCONFIRMED
         {
             self.unconfirmed.entry(message.imsi).or_default().push_back(cancellation);

@@ -109,12 +109,7 @@ fn a_drain_finishes_what_has_come_and_turns_the_rest_away() {
 fn a_withdrawal_is_confirmed_once_the_node_has_answered() {
     let mut peer = Peer::named();
     let location = Location { node: "msc".parse().unwrap(), contact: None, time: Time(0) };
-    let withdrawal = Cancellation::new(
-        IMSI.parse().unwrap(),
-        LocationKind::Vlr,
-        location,
-        CancelReason::Withdrawn,
-    );
+    let withdrawal = Cancellation::new(IMSI.parse().unwrap(), LocationKind::Vlr, location, None);
     peer.input(Input::Event(Ok(NodeEvent::Cancel(withdrawal.clone()))), Duration::ZERO).unwrap();
     assert_eq!(peer.received(), [Some(kind::LOCATION_CANCEL)]);
     assert!(peer.work(true).is_empty());

@@ -1,0 +1,35 @@
+//! The requests with which the centre's events reach a node.
+
+use aucd_centre::NodeEvent;
+
+use crate::{
+    Identity,
+    codec::{Writer, application, command},
+    s6a,
+};
+
+pub(crate) struct Announcement {
+    pub(crate) application: u32,
+    pub(crate) command: u32,
+    pub(crate) to: Identity,
+    pub(crate) avps: Vec<u8>,
+}
+
+impl Announcement {
+    /// `None` for an event that Diameter does not carry.
+    pub(crate) fn of(event: &NodeEvent) -> Option<Self> {
+        let mut avps = Vec::new();
+        let out = &mut Writer(&mut avps);
+        let (application, command, contact) = match event {
+            NodeEvent::Cancel(cancellation) => {
+                s6a::cancel(cancellation, out);
+                (application::S6A, command::CANCEL_LOCATION, &cancellation.contact)
+            }
+            NodeEvent::Changed { location, subscription, .. } => {
+                s6a::insert_data(subscription, out);
+                (application::S6A, command::INSERT_SUBSCRIBER_DATA, &location.contact)
+            }
+        };
+        Some(Self { application, command, to: Identity::from_contact(contact.as_ref())?, avps })
+    }
+}

@@ -1,0 +1,47 @@
+//! What an answer says of its request. The two spaces of numbers overlap.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// A Result-Code (RFC 6733 7.1).
+    Base(u32),
+    /// An Experimental-Result-Code of 3GPP.
+    Experimental(u32),
+}
+
+use Verdict::{Base, Experimental};
+
+impl Verdict {
+    /// Such an answer has the E flag (RFC 6733 7.1.3).
+    pub fn is_protocol_error(self) -> bool {
+        matches!(self, Base(3000..4000))
+    }
+
+    /// Whether the request may succeed if it is sent again.
+    pub fn may_pass(self) -> bool {
+        matches!(self, Base(3002 | 3004 | 4000..5000) | Experimental(4000..5000))
+    }
+}
+
+pub const SUCCESS: Verdict = Base(2001);
+pub const COMMAND_UNSUPPORTED: Verdict = Base(3001);
+pub const APPLICATION_UNSUPPORTED: Verdict = Base(3007);
+pub const INVALID_HDR_BITS: Verdict = Base(3008);
+pub const UNKNOWN_PEER: Verdict = Base(3010);
+pub const AVP_UNSUPPORTED: Verdict = Base(5001);
+pub const AUTHORIZATION_REJECTED: Verdict = Base(5003);
+pub const INVALID_AVP_VALUE: Verdict = Base(5004);
+pub const MISSING_AVP: Verdict = Base(5005);
+pub const AVP_OCCURS_TOO_MANY_TIMES: Verdict = Base(5009);
+pub const NO_COMMON_APPLICATION: Verdict = Base(5010);
+pub const UNSUPPORTED_VERSION: Verdict = Base(5011);
+pub const UNABLE_TO_COMPLY: Verdict = Base(5012);
+pub const INVALID_AVP_LENGTH: Verdict = Base(5014);
+pub const INVALID_MESSAGE_LENGTH: Verdict = Base(5015);
+pub const NO_COMMON_SECURITY: Verdict = Base(5017);
+
+// TS 29.272 7.4.
+pub const AUTHENTICATION_DATA_UNAVAILABLE: Verdict = Experimental(4181);
+pub const USER_UNKNOWN: Verdict = Experimental(5001);
+pub const ROAMING_NOT_ALLOWED: Verdict = Experimental(5004);
+pub const UNKNOWN_EPS_SUBSCRIPTION: Verdict = Experimental(5420);
+pub const UNKNOWN_SERVING_NODE: Verdict = Experimental(5423);

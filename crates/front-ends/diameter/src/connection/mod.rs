@@ -1,0 +1,417 @@
+//! One peer's connection (RFC 6733 clause 5), with no socket and no clock.
+//!
+//! The base protocol and answers are dealt with as they come, so they never wait for the database.
+//! Requests join a backlog, from which a bounded number is in progress at a time. A full backlog,
+//! or a peer that does not read its answers, stops the reading.
+
+mod capabilities;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    io,
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use aucd_access::{
+    Caller, Listening,
+    driver::{Conversation, Input},
+};
+use aucd_centre::NodeEvent;
+use aucd_model::Cancellation;
+use bytes::BytesMut;
+
+use self::capabilities::read_capabilities;
+pub use self::capabilities::write_capabilities;
+use crate::{
+    Local, Name,
+    announcement::Announcement,
+    codec::{Header, Message, Refusal, Unframed, Writer, application, avp, command, result},
+    procedure::Procedure,
+};
+
+const IN_PROGRESS: usize = 1024;
+/// In bytes: about 8,000 requests.
+const BACKLOG: usize = 2 << 20;
+const UNSENT: usize = 256 << 10;
+/// Requests of ours that have no answer yet.
+const UNANSWERED: usize = 256;
+const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
+const HANDSHAKE: Duration = Duration::from_secs(10);
+const FAREWELL: Duration = Duration::from_secs(1);
+/// After any other cause an MME stays away for minutes.
+const REBOOTING: u32 = 0;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Closed {
+    #[error("by the peer")]
+    ByPeer,
+    #[error("the daemon is stopping")]
+    Stopping,
+    #[error("the peer was silent, or did not read its answers")]
+    Idle,
+    #[error("the peer did not begin with its capabilities")]
+    NoCapabilities,
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Unframed(#[from] Unframed),
+    #[error(transparent)]
+    Centre(#[from] aucd_model::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(crate) enum Work {
+    Serve(Procedure, Message),
+    /// The peer has said who it is.
+    Open(Name, Listening),
+    Confirm(Cancellation),
+    Retry(Cancellation),
+    /// It was answered here, with a passing fault.
+    CountTurnedAway(Procedure),
+}
+
+pub(crate) enum Answer {
+    /// A whole message.
+    Served(Vec<u8>),
+    /// A failure ends the connection.
+    Other(aucd_model::Result<()>),
+}
+
+enum Phase {
+    Opening,
+    Open,
+    /// Requests that come now are turned away.
+    Draining,
+    /// Our DPR went at this time.
+    Disconnecting(Instant),
+    /// It ends once the requests in progress are answered, and then this DPR if there is one.
+    Closing(Closed, Option<Message>),
+}
+
+pub(crate) struct Connection {
+    local: Arc<Local>,
+    /// Of this end.
+    address: IpAddr,
+    caller: Arc<Caller>,
+    /// Whom this end has called.
+    expected: Option<Name>,
+    phase: Phase,
+    opened: Instant,
+    last_heard: Instant,
+    now: Instant,
+    has_sent_watchdog: bool,
+    backlog: VecDeque<(Procedure, Message)>,
+    backlog_bytes: usize,
+    /// Work that needs no database, and goes before the backlog.
+    errands: VecDeque<Work>,
+    in_progress: usize,
+    /// By hop-by-hop id.
+    unanswered: HashMap<u32, (Instant, Option<Cancellation>)>,
+    unsent: Vec<u8>,
+}
+
+impl Conversation for Connection {
+    type Work = Work;
+    type Answer = Answer;
+    type Event = aucd_model::Result<NodeEvent>;
+    type Closed = Closed;
+
+    fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Closed> {
+        self.now = now;
+        match input {
+            Input::Bytes(received) => self.read(received),
+            Input::End => self.close(Closed::ByPeer),
+            Input::Answer(Answer::Served(answer)) => {
+                self.in_progress -= 1;
+                self.unsent.extend(answer);
+            }
+            Input::Answer(Answer::Other(result)) => result?,
+            Input::Event(event) => self.announce(event?),
+            Input::Tick => self.keep_time()?,
+            Input::Drain => match self.phase {
+                Phase::Opening => return Err(Closed::Stopping),
+                Phase::Open => self.phase = Phase::Draining,
+                _ => {}
+            },
+        }
+        Ok(())
+    }
+
+    fn next_work(&mut self, is_ready: bool) -> Option<Work> {
+        // While the database is away, a backlog would only grow stale and block the reading.
+        while self.errands.is_empty()
+            && self.unsent.len() < UNSENT
+            && (self.in_progress < IN_PROGRESS || !is_ready)
+            && let Some((procedure, request)) = self.backlog.pop_front()
+        {
+            self.backlog_bytes -= weight(&request);
+            if self.in_progress < IN_PROGRESS {
+                self.in_progress += 1;
+                return Some(Work::Serve(procedure, request));
+            }
+            self.turn_away(procedure, &request);
+        }
+        if self.is_at_rest() {
+            self.say_farewell();
+        }
+        self.errands.pop_front()
+    }
+
+    fn unsent(&mut self) -> &mut Vec<u8> {
+        &mut self.unsent
+    }
+
+    fn wants_bytes(&self) -> bool {
+        let has_room = self.unsent.len() < UNSENT && self.backlog_bytes < BACKLOG;
+        has_room && !matches!(self.phase, Phase::Closing(..))
+    }
+
+    fn wants_events(&self) -> bool {
+        let has_room = self.unsent.len() < UNSENT && self.unanswered.len() < UNANSWERED;
+        has_room && matches!(self.phase, Phase::Open)
+    }
+
+    fn finished(&mut self) -> Option<Closed> {
+        let is_at_rest = self.is_at_rest();
+        match &mut self.phase {
+            Phase::Closing(reason, None) if is_at_rest => {
+                Some(std::mem::replace(reason, Closed::ByPeer))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Connection {
+    pub(crate) fn new(
+        local: Arc<Local>,
+        address: IpAddr,
+        caller: Arc<Caller>,
+        now: Instant,
+    ) -> Self {
+        Self {
+            local,
+            address,
+            caller,
+            expected: None,
+            phase: Phase::Opening,
+            opened: now,
+            last_heard: now,
+            now,
+            has_sent_watchdog: false,
+            backlog: VecDeque::new(),
+            backlog_bytes: 0,
+            errands: VecDeque::new(),
+            in_progress: 0,
+            unanswered: HashMap::new(),
+            unsent: Vec::new(),
+        }
+    }
+
+    /// For a connection that this end has made.
+    pub(crate) fn initiate(&mut self, expected: Name) {
+        self.expected = Some(expected);
+        let address = self.address;
+        self.ask(command::CAPABILITIES_EXCHANGE, |out| write_capabilities(address, out));
+    }
+
+    fn read(&mut self, received: &mut BytesMut) {
+        while !matches!(self.phase, Phase::Closing(..)) {
+            match Message::take(received) {
+                Ok(None) => return,
+                Ok(Some(message)) => {
+                    self.last_heard = self.now;
+                    self.has_sent_watchdog = false;
+                    self.receive(message);
+                }
+                Err(unframed) => {
+                    if unframed.header.is_request() {
+                        let request = Message { header: unframed.header, body: Vec::new() };
+                        self.refuse(
+                            &request,
+                            &Refusal::new(unframed.verdict, unframed.to_string()),
+                        );
+                    }
+                    self.close(unframed.into());
+                }
+            }
+        }
+    }
+
+    fn receive(&mut self, message: Message) {
+        let header = message.header;
+        let base_command = (header.application == application::BASE).then_some(header.command);
+        match (base_command, &self.phase) {
+            (Some(command::CAPABILITIES_EXCHANGE), _) => self.exchange_capabilities(&message),
+            (_, Phase::Opening) => self.close(Closed::NoCapabilities),
+            (Some(command::DISCONNECT_PEER), Phase::Disconnecting(_)) if !header.is_request() => {
+                self.close(Closed::Stopping);
+            }
+            _ if !header.is_request() => self.take_answer(&message),
+            (Some(command::DEVICE_WATCHDOG), _) => {
+                self.local.identity.answer(&message, result::SUCCESS, &mut self.unsent, |_| {});
+            }
+            (Some(command::DISCONNECT_PEER), _) => {
+                self.phase = Phase::Closing(Closed::ByPeer, Some(message))
+            }
+            (_, phase) => match (Procedure::of(&header), phase) {
+                (Ok(procedure), Phase::Open) => {
+                    self.backlog_bytes += weight(&message);
+                    self.backlog.push_back((procedure, message));
+                }
+                (Ok(procedure), _) => self.turn_away(procedure, &message),
+                (Err(refusal), _) => self.refuse(&message, &refusal),
+            },
+        }
+    }
+
+    /// aucd keeps every connection of a peer, so it needs no election (RFC 6733 5.6.4): a peer
+    /// that finds two closes one.
+    fn exchange_capabilities(&mut self, message: &Message) {
+        let peer = self.identify(message);
+        if message.header.is_request() {
+            let verdict = peer.as_ref().map_or_else(|refusal| refusal.verdict, |_| result::SUCCESS);
+            self.local.identity.answer(message, verdict, &mut self.unsent, |out| {
+                write_capabilities(self.address, out);
+                peer.as_ref().err().into_iter().for_each(|refusal| refusal.explain(out));
+            });
+        }
+        match peer {
+            Ok((host, node)) if matches!(self.phase, Phase::Opening) => {
+                tracing::info!(name = %node.node(), caller = %self.caller.name(), "Diameter peer connected");
+                self.errands.push_back(Work::Open(host, node));
+                self.phase = Phase::Open;
+            }
+            Ok(_) => {}
+            Err(refusal) => self.close(refusal.into()),
+        }
+    }
+
+    fn identify(&self, message: &Message) -> Result<(Name, Listening), Refusal> {
+        let unknown = |why: String| Refusal::new(result::UNKNOWN_PEER, why);
+        if !message.header.is_request() && message.verdict() != Some(result::SUCCESS) {
+            return Err(unknown(format!(
+                "it answered our capabilities with {:?}",
+                message.verdict()
+            )));
+        }
+        let host = read_capabilities(message.avps()?)?.host;
+        if let Some(expected) = self.expected.as_ref().filter(|it| it.folded() != host.folded()) {
+            return Err(unknown(format!("expected {expected}, and it is {host}")));
+        }
+        let node =
+            self.caller.name_for(&host.folded()).and_then(|name| self.caller.listen_as(name));
+        Ok((host, node.map_err(|why| unknown(why.to_string()))?))
+    }
+
+    fn take_answer(&mut self, answer: &Message) {
+        if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
+            // Most errors say that the node does not hold the subscriber, which is as good.
+            let may_pass = answer.verdict().is_some_and(|verdict| verdict.may_pass());
+            self.errands.push_back(if may_pass {
+                Work::Retry(cancellation)
+            } else {
+                Work::Confirm(cancellation)
+            });
+        }
+    }
+
+    fn announce(&mut self, event: NodeEvent) {
+        let Some(Announcement { application, command, to, avps }) = Announcement::of(&event) else {
+            return;
+        };
+        let header = Header::request(application, command, self.local.next_id());
+        self.local.identity.request(header, &to, &mut self.unsent, |out| out.raw(&avps));
+        let cancellation = match event {
+            NodeEvent::Cancel(cancellation) => Some(cancellation),
+            _ => None,
+        };
+        self.unanswered.insert(header.hop_by_hop, (self.now, cancellation));
+    }
+
+    /// Sends a request of the base protocol.
+    fn ask(&mut self, command: u32, more: impl FnOnce(&mut Writer)) {
+        Header::request(application::BASE, command, self.local.next_id()).encode(
+            &mut self.unsent,
+            |out| {
+                self.local.identity.write_origin(out);
+                more(out);
+            },
+        );
+    }
+
+    fn refuse(&mut self, request: &Message, refusal: &Refusal) {
+        self.local
+            .identity
+            .answer(request, refusal.verdict, &mut self.unsent, |out| refusal.explain(out));
+    }
+
+    fn turn_away(&mut self, procedure: Procedure, request: &Message) {
+        self.errands.push_back(Work::CountTurnedAway(procedure));
+        let refusal = Refusal::new(
+            procedure.passing_fault(),
+            "the daemon is stopping, or its database is away",
+        );
+        procedure.refuse(&self.local.identity, request, &refusal, &mut self.unsent);
+    }
+
+    fn close(&mut self, reason: Closed) {
+        if !matches!(self.phase, Phase::Closing(..)) {
+            self.phase = Phase::Closing(reason, None);
+        }
+    }
+
+    fn is_at_rest(&self) -> bool {
+        self.in_progress == 0 && self.backlog.is_empty()
+    }
+
+    fn say_farewell(&mut self) {
+        match &mut self.phase {
+            Phase::Draining => {
+                self.phase = Phase::Disconnecting(self.now);
+                self.ask(command::DISCONNECT_PEER, |out| {
+                    out.number(avp::DISCONNECT_CAUSE, REBOOTING)
+                });
+            }
+            Phase::Closing(_, request) => {
+                if let Some(request) = request.take() {
+                    self.local.identity.answer(&request, result::SUCCESS, &mut self.unsent, |_| {});
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn keep_time(&mut self) -> Result<(), Closed> {
+        self.caller.check_expiry()?;
+        let silence = self.now - self.last_heard;
+        match self.phase {
+            Phase::Opening if self.now - self.opened > HANDSHAKE => {
+                return Err(Closed::NoCapabilities);
+            }
+            Phase::Disconnecting(since) if self.now - since >= FAREWELL => {
+                return Err(Closed::Stopping);
+            }
+            _ if silence > self.local.idle => return Err(Closed::Idle),
+            Phase::Open if silence > self.local.idle / 2 && !self.has_sent_watchdog => {
+                self.has_sent_watchdog = true;
+                self.ask(command::DEVICE_WATCHDOG, |_| {});
+            }
+            _ => {}
+        }
+        let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_PATIENCE);
+        self.errands
+            .extend(overdue.filter_map(|(_, (_, cancellation))| cancellation.map(Work::Retry)));
+        Ok(())
+    }
+}
+
+/// What a request takes while it waits.
+fn weight(request: &Message) -> usize {
+    size_of::<Message>() + request.body.len()
+}

@@ -1,0 +1,119 @@
+//! The Diameter front end, over TCP or TLS.
+//!
+//! [`codec`] and `connection` do no IO, and know no application. `session` takes a request to the
+//! module of its application, which calls the centre.
+
+mod announcement;
+pub mod codec;
+mod connection;
+mod identity;
+mod peers;
+mod procedure;
+mod s6a;
+mod session;
+
+use std::{
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use aucd_access::{Accepted, Access, Entrance, Meter, driver::drive};
+use aucd_centre::Centre;
+use aucd_model::{LocationKind, Time};
+use futures_util::future::join_all;
+use strum::VariantArray;
+use tokio::net::TcpListener;
+
+use crate::{
+    codec::Verdict, connection::Connection, peers::Connected, procedure::Procedure,
+    session::Session,
+};
+pub use crate::{
+    connection::write_capabilities,
+    identity::{Identity, Name},
+    peers::Peer,
+};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub identity: Identity,
+    pub peers: Vec<Peer>,
+    /// A connection that brings nothing for this long is closed.
+    pub idle: Duration,
+    /// For an attach with an unknown IMSI.
+    pub for_stranger: Verdict,
+}
+
+/// This end of every connection.
+struct Local {
+    identity: Identity,
+    idle: Duration,
+    next_id: AtomicU32,
+}
+
+impl Local {
+    fn new(identity: Identity, idle: Duration) -> Self {
+        // An end-to-end id must not repeat soon after a restart (RFC 6733 clause 3).
+        Self { identity, idle, next_id: AtomicU32::new(Time::now().0 as u32) }
+    }
+
+    fn next_id(&self) -> u32 {
+        self.next_id.fetch_add(1, Ordering::Relaxed)
+    }
+}
+
+/// What all connections share.
+struct FrontEnd {
+    local: Arc<Local>,
+    settings: Settings,
+    access: Arc<Access>,
+    centre: Arc<Centre>,
+    /// By [`Procedure`].
+    meters: Vec<Meter>,
+    connected: Connected,
+}
+
+/// Serves until the drain has begun and every peer has been told.
+pub async fn serve(
+    listener: TcpListener,
+    entrance: Entrance,
+    settings: Settings,
+    access: Arc<Access>,
+    centre: Arc<Centre>,
+) {
+    let meter = |procedure: &Procedure| access.metrics.meter(entrance.protocol, procedure.into());
+    let front_end = Arc::new(FrontEnd {
+        local: Arc::new(Local::new(settings.identity.clone(), settings.idle)),
+        meters: Procedure::VARIANTS.iter().map(meter).collect(),
+        connected: Connected::default(),
+        access: access.clone(),
+        settings,
+        centre,
+    });
+    let peers = front_end.settings.peers.iter();
+    let calling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &entrance)));
+    let answering = front_end.clone();
+    let converse = move |accepted| answering.clone().converse(accepted, None);
+    tokio::join!(access.serve(listener, entrance.clone(), converse), calling);
+}
+
+impl FrontEnd {
+    /// `called` is the peer to which this end has connected.
+    async fn converse(self: Arc<Self>, accepted: Accepted, called: Option<Name>) {
+        let (Ok(own_address), Some(caller)) = (accepted.own_address(), accepted.caller) else {
+            return;
+        };
+        let mut connection =
+            Connection::new(self.local.clone(), own_address.ip(), caller.clone(), Instant::now());
+        called.into_iter().for_each(|name| connection.initiate(name));
+        let (watcher, events) = self.centre.watch(&[LocationKind::Mme, LocationKind::Sgsn]);
+        let session =
+            Session { front_end: self.clone(), caller, watcher, presence: OnceLock::new() };
+        let reason =
+            drive(accepted.stream, connection, &session, events, &self.access.draining).await;
+        tracing::info!(address = %accepted.address, %reason, "Diameter connection closed");
+    }
+}

@@ -1,0 +1,87 @@
+//! The peers that aucd calls itself, so that they need not wait for their own timer after a restart.
+
+use std::{
+    collections::HashMap,
+    str::FromStr,
+    sync::{Arc, Mutex, PoisonError, Weak},
+    time::Duration,
+};
+
+use aucd_access::Entrance;
+use aucd_aka::Invalid;
+
+use crate::{FrontEnd, Name};
+
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+/// Tc of RFC 6733 2.1.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// `NAME@HOST:PORT`.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    name: Name,
+    address: String,
+}
+
+impl FromStr for Peer {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let expected =
+            || Invalid::new("expected NAME@HOST:PORT, as in mme.localdomain@127.0.0.2:3868");
+        let (name, address) = text.split_once('@').ok_or_else(expected)?;
+        let (host, port) = address.rsplit_once(':').ok_or_else(expected)?;
+        if host.is_empty() || port.parse::<u16>().is_err() {
+            return Err(expected());
+        }
+        Ok(Self { name: name.parse()?, address: address.into() })
+    }
+}
+
+/// Held for as long as a connection of a peer is open.
+pub(crate) type Presence = Arc<()>;
+
+#[derive(Default)]
+pub(crate) struct Connected(Mutex<HashMap<String, Weak<()>>>);
+
+impl Connected {
+    pub(crate) fn note(&self, host: &Name) -> Presence {
+        let mut hosts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        hosts.retain(|_, presence| presence.strong_count() > 0);
+        let presence = hosts.get(&host.folded()).and_then(Weak::upgrade).unwrap_or_default();
+        hosts.insert(host.folded(), Arc::downgrade(&presence));
+        presence
+    }
+
+    fn has(&self, host: &Name) -> bool {
+        let hosts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        hosts.get(&host.folded()).is_some_and(|presence| presence.strong_count() > 0)
+    }
+}
+
+impl Peer {
+    /// Calls whenever the peer has no connection, until the drain.
+    pub(crate) async fn keep_connected(&self, front_end: &Arc<FrontEnd>, entrance: &Entrance) {
+        let access = &front_end.access;
+        let mut pause = FIRST_PAUSE;
+        loop {
+            let start = tokio::time::Instant::now();
+            if front_end.connected.has(&self.name) {
+                pause = FIRST_PAUSE;
+            } else {
+                let converse =
+                    |accepted| front_end.clone().converse(accepted, Some(self.name.clone()));
+                let called =
+                    access.call(entrance, &self.address, self.name.as_str(), converse).await;
+                if let Err(error) = called {
+                    tracing::warn!(name = %self.name, address = self.address, %error, "cannot reach a Diameter peer");
+                }
+                let has_lasted = start.elapsed() > LONGEST_PAUSE;
+                pause = if has_lasted { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
+            }
+            if access.draining.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
+                return;
+            }
+        }
+    }
+}

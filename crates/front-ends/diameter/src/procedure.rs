@@ -1,0 +1,77 @@
+//! The requests that aucd serves, and what each is told when it fails.
+
+use aucd_model::Error;
+
+use crate::{
+    Identity,
+    codec::{Header, Message, Refusal, Verdict, application::*, command::*, result},
+    s6a,
+};
+
+/// Its name is the `kind` of the metrics.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+pub(crate) enum Procedure {
+    AuthenticationInformation,
+    UpdateLocation,
+    #[strum(serialize = "PurgeUE")]
+    PurgeUe,
+    Notify,
+}
+
+impl Procedure {
+    pub(crate) fn of(header: &Header) -> Result<Self, Refusal> {
+        if header.flags & Header::ERROR != 0 {
+            return Err(Refusal::new(result::INVALID_HDR_BITS, "a request has no E flag"));
+        }
+        match (header.application, header.command) {
+            (S6A, AUTHENTICATION_INFORMATION) => Ok(Self::AuthenticationInformation),
+            (S6A, UPDATE_LOCATION) => Ok(Self::UpdateLocation),
+            (S6A, PURGE_UE) => Ok(Self::PurgeUe),
+            (S6A, NOTIFY) => Ok(Self::Notify),
+            (application, _) if application == BASE || SERVED.contains(&application) => {
+                Err(Refusal::new(result::COMMAND_UNSUPPORTED, "aucd does not serve this command"))
+            }
+            _ => Err(Refusal::new(
+                result::APPLICATION_UNSUPPORTED,
+                "aucd does not serve this application",
+            )),
+        }
+    }
+
+    /// An MME makes both into cause 17, network failure, after which a phone tries again. After
+    /// DIAMETER_TOO_BUSY it would shun the network.
+    pub(crate) fn passing_fault(self) -> Verdict {
+        match self {
+            Self::AuthenticationInformation => result::AUTHENTICATION_DATA_UNAVAILABLE,
+            _ => result::UNABLE_TO_COMPLY,
+        }
+    }
+
+    /// `for_stranger` is what sends a phone away.
+    pub(crate) fn verdict_on(self, error: &Error, for_stranger: Verdict) -> Verdict {
+        let reaches_phone = matches!(self, Self::AuthenticationInformation | Self::UpdateLocation);
+        match error {
+            Error::UnknownSubscriber(_) if reaches_phone => for_stranger,
+            Error::UnknownSubscriber(_) => result::USER_UNKNOWN,
+            Error::Barred(_) => result::ROAMING_NOT_ALLOWED,
+            Error::NotAllowed(..) => result::UNKNOWN_EPS_SUBSCRIPTION,
+            Error::Denied(_) => result::AUTHORIZATION_REJECTED,
+            _ => self.passing_fault(),
+        }
+    }
+
+    pub(crate) fn refuse(
+        self,
+        local: &Identity,
+        request: &Message,
+        refusal: &Refusal,
+        out: &mut Vec<u8>,
+    ) {
+        local.answer(request, refusal.verdict, out, |out| {
+            refusal.explain(out);
+            if self == Self::UpdateLocation {
+                s6a::pad_refused_update(out);
+            }
+        });
+    }
+}

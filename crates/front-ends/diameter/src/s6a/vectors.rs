@@ -1,0 +1,131 @@
+//! Authentication information (TS 29.272 5.2.3.1).
+
+use aucd_access::{EpsVectors, Quintets, Triplets};
+use aucd_aka::{Imsi, Plmn, SyncFailure};
+use aucd_centre::{Count, VectorRequest};
+use aucd_model::Domain;
+
+use crate::{
+    codec::{
+        Avp, Group, Refusal, Writer,
+        avp::{self, Kind},
+        result,
+    },
+    session::{Call, Failure, Reply},
+};
+
+/// The most that a node may hold (TS 33.401 6.1.2), and that MAP carries.
+const MOST: u32 = 5;
+const GERAN: u32 = 1001;
+
+pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
+    let imsi = call.avps.required(avp::USER_NAME)?.parse()?;
+    let visited = call.avps.required(avp::VISITED_PLMN_ID)?;
+    let plmn = Plmn::from_octets(visited.data).map_err(|why| visited.invalid(why))?;
+    let wanted = |kind| call.avps.group(kind)?.map(|group| request(imsi, group)).transpose();
+    let eutran = wanted(avp::REQUESTED_EUTRAN_AUTHENTICATION_INFO)?;
+    let utran = wanted(avp::REQUESTED_UTRAN_GERAN_AUTHENTICATION_INFO)?;
+    let resynchronises =
+        |request: Option<VectorRequest>| request.is_some_and(|it| it.sync_failure.is_some());
+    if eutran.is_none() && utran.is_none() {
+        return Err(Refusal::missing(avp::REQUESTED_EUTRAN_AUTHENTICATION_INFO, &[]).into());
+    } else if resynchronises(eutran) && resynchronises(utran) {
+        return Err(Refusal::new(result::UNABLE_TO_COMPLY, "expected one resynchronisation").into());
+    }
+
+    // Vectors that were made before a resynchronisation would be stale.
+    let mut older = Vec::new();
+    let mut newer = Vec::new();
+    if let Some(request) = utran.filter(|_| resynchronises(utran)) {
+        Box::pin(write_older(call, request, &mut older)).await?;
+    }
+    if let Some(request) = eutran {
+        let batch =
+            call.centre.eps_vectors(call.serving.may_get(EpsVectors(plmn))?, request).await?;
+        write_each(avp::E_UTRAN_VECTOR, &batch.vectors, &mut newer, |vector, out| {
+            out.octets(avp::RAND, vector.rand.0);
+            out.octets(avp::XRES, vector.xres.expose());
+            out.octets(avp::AUTN, vector.autn.0);
+            out.octets(avp::KASME, vector.kasme.expose());
+        });
+    }
+    if let Some(request) = utran.filter(|_| !resynchronises(utran)) {
+        Box::pin(write_older(call, request, &mut older)).await?;
+    }
+    Ok(Reply::success(|out| {
+        out.group(avp::AUTHENTICATION_INFO, |out| {
+            out.raw(&newer);
+            out.raw(&older);
+        });
+    }))
+}
+
+fn request(imsi: Imsi, wanted: Group) -> Result<VectorRequest, Refusal> {
+    let wanted = wanted.check_mandatory()?;
+    Ok(VectorRequest {
+        imsi,
+        count: wanted.optional(avp::NUMBER_OF_REQUESTED_VECTORS)?.map_or(Ok(Count::ONE), count)?,
+        sync_failure: wanted
+            .optional(avp::RE_SYNCHRONIZATION_INFO)?
+            .map(sync_failure)
+            .transpose()?,
+    })
+}
+
+fn count(avp: Avp) -> Result<Count, Refusal> {
+    match avp.number()? {
+        0 => Err(avp.invalid("expected at least 1")),
+        number => Count::new(number.min(MOST)).map_err(|why| avp.invalid(why)),
+    }
+}
+
+/// RAND, then AUTS.
+fn sync_failure(avp: Avp) -> Result<SyncFailure, Refusal> {
+    let parts = avp.data.split_at_checked(16);
+    let read = |(rand, auts): (&[u8], &[u8])| {
+        Some(SyncFailure { rand: rand.try_into().ok()?, auts: auts.try_into().ok()? })
+    };
+    parts.and_then(read).ok_or_else(|| avp.invalid("expected 30 octets: RAND, then AUTS"))
+}
+
+/// Every card here is a USIM, so a node gets quintets unless it is on GERAN or may have none.
+async fn write_older(
+    call: &Call<'_>,
+    request: VectorRequest,
+    out: &mut Vec<u8>,
+) -> Result<(), Failure> {
+    let is_on_geran =
+        call.avps.number(avp::RAT_TYPE)? == Some(GERAN) && request.sync_failure.is_none();
+    match (call.serving.may_get(Quintets(Domain::Ps)), call.serving.may_get(Triplets)) {
+        (quintets, Ok(permit)) if is_on_geran || quintets.is_err() => {
+            let triplets = call.centre.triplets(permit, request.imsi, request.count).await?;
+            write_each(avp::GERAN_VECTOR, &triplets, out, |triplet, out| {
+                out.octets(avp::RAND, triplet.rand.0);
+                out.octets(avp::SRES, triplet.sres.expose());
+                out.octets(avp::KC, triplet.kc.expose());
+            });
+        }
+        (permit, _) => {
+            let batch = call.centre.quintets(permit?, request).await?;
+            write_each(avp::UTRAN_VECTOR, &batch.vectors, out, |quintet, out| {
+                out.octets(avp::RAND, quintet.rand.0);
+                out.octets(avp::XRES, quintet.xres.expose());
+                out.octets(avp::AUTN, quintet.autn.0);
+                out.octets(avp::CONFIDENTIALITY_KEY, quintet.ck.expose());
+                out.octets(avp::INTEGRITY_KEY, quintet.ik.expose());
+            });
+        }
+    }
+    Ok(())
+}
+
+fn write_each<V>(kind: Kind, vectors: &[V], out: &mut Vec<u8>, write: impl Fn(&V, &mut Writer)) {
+    for (vector, number) in vectors.iter().zip(1..) {
+        Writer(out).group(kind, |out| {
+            if vectors.len() > 1 {
+                out.number(avp::ITEM_NUMBER, number);
+            }
+            write(vector, out);
+        });
+    }
+}

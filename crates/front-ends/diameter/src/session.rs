@@ -1,0 +1,128 @@
+//! One connection's way to the centre.
+
+use std::sync::{Arc, OnceLock};
+
+use aucd_access::{Caller, Outcome, Serving, driver::Backend};
+use aucd_centre::{Centre, Watcher};
+use aucd_model::{Error, ErrorKind, Location};
+
+use crate::{
+    FrontEnd, Identity,
+    codec::{Group, Message, Refusal, Verdict, Writer, avp, result},
+    connection::{Answer, Connection, Work},
+    peers::Presence,
+    procedure::Procedure,
+    s6a,
+};
+
+/// A request whose sender may speak.
+pub(crate) struct Call<'a> {
+    pub(crate) centre: &'a Centre,
+    pub(crate) serving: Serving,
+    pub(crate) sender: Identity,
+    pub(crate) avps: Group<'a>,
+}
+
+impl Call<'_> {
+    pub(crate) fn is_from(&self, location: &Location) -> bool {
+        self.serving.node() == Some(&location.node)
+    }
+}
+
+pub(crate) struct Reply {
+    pub(crate) verdict: Verdict,
+    pub(crate) avps: Vec<u8>,
+}
+
+impl Reply {
+    pub(crate) fn success(write: impl FnOnce(&mut Writer)) -> Self {
+        let mut avps = Vec::with_capacity(512);
+        write(&mut Writer(&mut avps));
+        Self { verdict: result::SUCCESS, avps }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Failure {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Centre(#[from] Error),
+}
+
+pub(crate) struct Session {
+    pub(crate) front_end: Arc<FrontEnd>,
+    pub(crate) caller: Arc<Caller>,
+    pub(crate) watcher: Watcher,
+    pub(crate) presence: OnceLock<Presence>,
+}
+
+impl Session {
+    async fn answer(&self, procedure: Procedure, request: &Message) -> Vec<u8> {
+        let FrontEnd { local, meters, settings, .. } = &*self.front_end;
+        let timing = meters[procedure as usize].start(None);
+        let mut answer = Vec::with_capacity(1024);
+        let (refusal, kind) = match self.call_centre(procedure, request).await {
+            Ok(Reply { verdict, avps }) => {
+                timing.finish(Outcome::Served);
+                local.identity.answer(request, verdict, &mut answer, |out| out.raw(&avps));
+                return answer;
+            }
+            Err(Failure::Refused(refusal)) => match refusal.verdict {
+                Verdict::Base(_) => (refusal, ErrorKind::InvalidArgument),
+                Verdict::Experimental(_) => (refusal, ErrorKind::FailedPrecondition),
+            },
+            Err(Failure::Centre(error)) => {
+                let verdict = procedure.verdict_on(&error, settings.for_stranger);
+                (Refusal::new(verdict, error.to_string()), error.kind())
+            }
+        };
+        timing.finish(Outcome::Failed(kind));
+        tracing::debug!(%refusal, caller = %self.caller.name(), "Diameter request refused");
+        procedure.refuse(&local.identity, request, &refusal, &mut answer);
+        answer
+    }
+
+    async fn call_centre(&self, procedure: Procedure, request: &Message) -> Result<Reply, Failure> {
+        let avps = request.avps()?.check_mandatory()?;
+        avps.required(avp::SESSION_ID)?;
+        // Behind a relay, this is not the connection's peer.
+        let sender = Identity::of_sender(avps)?;
+        let node = self.caller.name_for(&sender.host.folded())?;
+        let serving = self.caller.serve(Some(node.clone()))?;
+        self.watcher.add(&self.caller.listen_as(node)?)?;
+        let call = Call { centre: &self.front_end.centre, serving, sender, avps };
+        match procedure {
+            Procedure::AuthenticationInformation => s6a::authenticate(&call).await,
+            Procedure::UpdateLocation => s6a::update_location(&call).await,
+            // Boxed, to keep the future of the common requests small.
+            Procedure::PurgeUe => Box::pin(s6a::purge(&call)).await,
+            Procedure::Notify => Box::pin(s6a::notify(&call)).await,
+        }
+    }
+}
+
+impl Backend<Connection> for Session {
+    async fn serve(&self, work: Work) -> Answer {
+        match work {
+            Work::Serve(procedure, request) => {
+                return Answer::Served(self.answer(procedure, &request).await);
+            }
+            Work::Open(host, node) => {
+                self.presence.get_or_init(|| self.front_end.connected.note(&host));
+                return Answer::Other(self.watcher.add(&node));
+            }
+            Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
+            Work::Retry(cancellation) => self.watcher.retry(&cancellation),
+            Work::CountTurnedAway(procedure) => {
+                let timing = self.front_end.meters[procedure as usize].start(None);
+                timing.finish(Outcome::Failed(ErrorKind::Unavailable));
+            }
+        }
+        Answer::Other(Ok(()))
+    }
+
+    fn is_ready(&self) -> bool {
+        self.front_end.centre.is_ready()
+    }
+}
