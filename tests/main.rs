@@ -40,6 +40,7 @@ mod ledger;
 mod libpq;
 mod location;
 mod manual;
+mod nudm;
 mod osmocom;
 mod outages;
 mod plans;

@@ -19,7 +19,8 @@ async fn a_plan_is_kept_audited_and_exported(place: Place) {
             "uplink_bps": null, "downlink_bps": null})
     };
     let expected = json!({"name": "default", "uplink_bps": 1_000_000_000, "slices": ["1"],
-        "downlink_bps": 1_000_000_000, "apns": [apn("internet", 9), apn("ims", 5)], "subscribers": 1});
+        "downlink_bps": 1_000_000_000, "apns": [apn("internet", 9), apn("ims", 5)], "subscribers": 1,
+        "five_g_method": "aka"});
     assert_eq!(usual, expected);
 
     daemon.aucd(IOT).ok();

@@ -73,6 +73,16 @@ CREATE TABLE withdrawals (
 CREATE INDEX withdrawals_by_node ON withdrawals (node, time);
 CREATE INDEX withdrawals_by_time ON withdrawals (time);
 
+-- What nodes have asked to have kept with a subscriber.
+CREATE TABLE notes (
+    imsi    BIGINT NOT NULL,
+    kind    TEXT NOT NULL,
+    name    TEXT NOT NULL,
+    content TEXT NOT NULL,
+    time    BIGINT NOT NULL,
+    PRIMARY KEY (imsi, kind, name)
+);
+
 ALTER TABLE subscribers DROP COLUMN cs_node;
 ALTER TABLE subscribers DROP COLUMN cs_time;
 ALTER TABLE subscribers DROP COLUMN ps_node;

@@ -40,15 +40,13 @@ pub struct Accepted {
     pub caller: Option<Arc<Caller>>,
 }
 
-impl Accepted {
-    /// Of this end.
-    pub fn own_address(&self) -> io::Result<SocketAddr> {
-        let address = match &self.stream {
-            Either::Left(socket) => socket.local_addr()?,
-            Either::Right(tls) => tls.get_ref().0.local_addr()?,
-        };
-        Ok(SocketAddr::new(address.ip().to_canonical(), address.port()))
-    }
+/// Of this end.
+pub fn own_address(stream: &Stream) -> io::Result<SocketAddr> {
+    let address = match stream {
+        Either::Left(socket) => socket.local_addr()?,
+        Either::Right(tls) => tls.get_ref().0.local_addr()?,
+    };
+    Ok(SocketAddr::new(address.ip().to_canonical(), address.port()))
 }
 
 impl Access {
@@ -103,7 +101,8 @@ impl Access {
             match self.tls.as_ref().filter(|_| entrance.trust == Trust::Certificate) {
                 Some(tls) => {
                     let name = name.to_owned().try_into().map_err(io::Error::other)?;
-                    Ok(self.identify(tls.connector().connect(name, stream).await?.into(), address))
+                    Ok(self
+                        .identify(tls.connector(&[]).connect(name, stream).await?.into(), address))
                 }
                 None => self.greet(stream, address, entrance.trust).await,
             }

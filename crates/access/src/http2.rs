@@ -1,9 +1,10 @@
-//! Serving an HTTP/2 connection, and ending it in good time.
+//! Serving an HTTP/2 connection and ending it in good time, and making one.
 
 use std::{
     convert::Infallible,
     error::Error,
     future::pending,
+    io::{self, ErrorKind::Unsupported},
     pin::pin,
     sync::Arc,
     time::{Duration, SystemTime},
@@ -13,17 +14,20 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::{
-    Request, Response,
+    Request, Response, Uri,
     body::{Body, Incoming},
     server::conn::http2,
     service::service_fn,
 };
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rand::RngExt;
-use tokio::time::{sleep, timeout};
+use tokio::{
+    net::{TcpStream, lookup_host},
+    time::{sleep, timeout},
+};
 use tokio_util::either::Either;
 
-use crate::{Accepted, Access, Caller, entrance::HANDSHAKE};
+use crate::{Accepted, Access, Allowed, Caller, Stream, entrance::HANDSHAKE};
 
 /// Requests in progress on one connection. A client holds further ones back.
 const STREAMS: u32 = 1024;
@@ -68,6 +72,27 @@ pub async fn serve<F, B>(
         _ = connection => {}
         () = until(expiry.map(|expiry| expiry + GRACE)) => {}
     }
+}
+
+/// A connection to the host of an `http` or `https` URI, if its address is allowed. The address
+/// that is checked is the one that is called, so a name cannot change in between.
+pub async fn connect(access: &Access, uri: &Uri, allowed: &Allowed) -> io::Result<Stream> {
+    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+    let (tls, usual_port) = match (uri.scheme_str(), &access.tls) {
+        (Some("http"), _) => (None, 80),
+        (Some("https"), Some(tls)) => (Some(tls), 443),
+        _ => return Err(io::Error::new(Unsupported, "expected http, or https with [tls]")),
+    };
+    let addresses = lookup_host((host, uri.port_u16().unwrap_or(usual_port))).await?;
+    let addresses: Vec<_> = addresses.filter(|address| allowed.contains(address.ip())).collect();
+    if addresses.is_empty() {
+        return Err(io::Error::new(Unsupported, "it is not in an allowed network"));
+    }
+    let socket = TcpStream::connect(&addresses[..]).await?;
+    socket.set_nodelay(true)?;
+    let Some(tls) = tls else { return Ok(Either::Left(socket)) };
+    let name = host.to_owned().try_into().map_err(io::Error::other)?;
+    Ok(Either::Right(Box::new(tls.connector(&[b"h2"]).connect(name, socket).await?.into())))
 }
 
 /// Why a request has no body.

@@ -26,7 +26,7 @@ pub use crate::{
     acceptor::{Acceptor, Allowed},
     caller::Caller,
     callers::{Callers, Limits},
-    entrance::{Accepted, Entrance, Stream, Trust},
+    entrance::{Accepted, Entrance, Stream, Trust, own_address},
     grant::{Grant, Network, Role, VectorKind},
     metrics::{Meter, Metrics, Outcome, Timing},
     permits::*,

@@ -41,7 +41,7 @@ pub(crate) struct Tls {
 #[derive(Clone)]
 struct Ends {
     acceptor: TlsAcceptor,
-    connector: TlsConnector,
+    client: ClientConfig,
 }
 
 impl Tls {
@@ -55,8 +55,10 @@ impl Tls {
     }
 
     /// It shows the daemon's own certificate, and trusts the CA of its callers.
-    pub(crate) fn connector(&self) -> TlsConnector {
-        self.current.read().unwrap_or_else(PoisonError::into_inner).connector.clone()
+    pub(crate) fn connector(&self, protocols: &[&[u8]]) -> TlsConnector {
+        let mut config = self.current.read().unwrap_or_else(PoisonError::into_inner).client.clone();
+        config.alpn_protocols = protocols.iter().map(|name| name.to_vec()).collect();
+        Arc::new(config).into()
     }
 
     /// Files that do not fit together, as half-way through a renewal, leave the old ones in use.
@@ -126,7 +128,7 @@ impl TlsFiles {
         // A resumed session would skip the check of the client's certificate.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
-        Ok(Ends { acceptor: Arc::new(config).into(), connector: Arc::new(client).into() })
+        Ok(Ends { acceptor: Arc::new(config).into(), client })
     }
 }
 

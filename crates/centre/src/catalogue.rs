@@ -10,11 +10,12 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
+use aucd_access::Serving;
 use aucd_aka::{
     Imsi, Invalid,
     suci::{HomeNetworkKey, SupiOrSuci},
 };
-use aucd_model::{Error, Plan, PlanName, Result, Subscription};
+use aucd_model::{Error, FiveGMethod, Plan, PlanName, Result, Subscription};
 use aucd_store::{Advances, Card, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
 use tokio::sync::Mutex;
 
@@ -102,15 +103,30 @@ pub(crate) fn find_card(cards: &[Card], imsi: Imsi) -> Result<usize> {
 }
 
 impl Centre {
-    /// The SIDF (TS 33.501 6.12). It touches no counter.
-    pub fn reveal(&self, identity: &SupiOrSuci) -> Result<Imsi, Invalid> {
-        match identity {
-            SupiOrSuci::Clear(imsi) => Ok(*imsi),
-            SupiOrSuci::Concealed(suci) => match self.catalogue.get().home_keys.get(&suci.key_id) {
-                Some(key) => key.reveal(suci),
-                None => Err(Invalid::new(format!("there is no home network key {}", suci.key_id))),
-            },
+    /// The SIDF (TS 33.501 6.12). It touches no counter. A key agreement takes as long as many
+    /// vectors, so it is done off the threads that serve requests.
+    pub async fn reveal(&self, _: &Serving, identity: SupiOrSuci) -> Result<Imsi, Invalid> {
+        let suci = match identity {
+            SupiOrSuci::Clear(imsi) => return Ok(imsi),
+            SupiOrSuci::Concealed(suci) => suci,
+        };
+        let catalogue = self.catalogue.get();
+        let turn = self.revealing.clone().acquire_owned().await;
+        let revealing = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            let unknown = || Invalid::new(format!("there is no home network key {}", suci.key_id));
+            catalogue.home_keys.get(&suci.key_id).ok_or_else(unknown)?.reveal(&suci)
+        });
+        revealing.await.unwrap_or_else(|_| Err(Invalid::new("it could not be opened")))
+    }
+
+    /// It needs the database only if the plans differ in this.
+    pub async fn five_g_method(&self, serving: &Serving, imsi: Imsi) -> Result<FiveGMethod> {
+        let usual = FiveGMethod::default();
+        if self.catalogue.get().plans.values().all(|(_, plan)| plan.five_g_method == usual) {
+            return Ok(usual);
         }
+        Ok(self.subscription(serving, imsi).await?.plan.five_g_method)
     }
 
     /// One that has the plans of these subscribers, which another replica may have only just made.

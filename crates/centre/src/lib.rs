@@ -15,6 +15,7 @@ mod location;
 mod lookup;
 mod metrics;
 mod nodes;
+mod notes;
 mod operators;
 mod plan_sweep;
 mod queue;
@@ -27,7 +28,7 @@ mod upkeep;
 mod vectors;
 mod watch;
 
-use std::{sync::Arc, time::Duration};
+use std::{sync::Arc, thread::available_parallelism, time::Duration};
 
 use aucd_model::{Error, NodeName, Result};
 use aucd_store::Store;
@@ -45,7 +46,7 @@ pub use crate::{
 };
 use crate::{
     catalogue::Cache, location::Registration, lookup::Lookup, metrics::Metrics, nodes::Enrolment,
-    operators::Line, plan_sweep::ChangedPlans, queue::Queue, reports::Filing,
+    notes::Noting, operators::Line, plan_sweep::ChangedPlans, queue::Queue, reports::Filing,
     reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, watch::Watchers,
 };
 
@@ -89,11 +90,13 @@ pub struct Centre {
     enrolments: Queue<Enrolment>,
     registrations: Queue<Registration>,
     lookups: Queue<Lookup>,
+    notings: Queue<Noting>,
     filings: Queue<Filing>,
     delegations: Queue<Delegation>,
     watchers: Arc<Watchers>,
     changed_plans: ChangedPlans,
     importing: Arc<Semaphore>,
+    revealing: Arc<Semaphore>,
     line: Line,
     stuck_cards: StuckCards,
     metrics: Metrics,
@@ -115,12 +118,14 @@ impl Centre {
             enrolments: Queue::new(settings.queue, &metrics),
             registrations: Queue::new(settings.queue, &metrics),
             lookups: Queue::new(settings.queue, &metrics),
+            notings: Queue::new(settings.queue, &metrics),
             filings: Queue::new(settings.queue, &metrics),
             delegations: Queue::new(settings.queue, &metrics),
             catalogue: Cache::default(),
             watchers: Arc::default(),
             changed_plans: ChangedPlans::default(),
             importing: Arc::new(Semaphore::new(import::AT_ONCE)),
+            revealing: Arc::new(Semaphore::new(available_parallelism().map_or(1, usize::from))),
             line: Line::default(),
             stuck_cards: StuckCards::default(),
             is_ready: tokio::sync::watch::Sender::new(true),
@@ -139,6 +144,7 @@ impl Centre {
         centre.spawn(|it| async move { it.registrations.serve(&it).await });
         centre.spawn(|it| async move { it.lookups.serve(&it).await });
         centre.spawn(|it| async move { it.sweep_plans().await });
+        centre.spawn(|it| async move { it.notings.serve(&it).await });
         centre.spawn(|it| async move { it.filings.serve(&it).await });
         centre.spawn(|it| async move { it.delegations.serve(&it).await });
         centre.spawn(|it| async move { it.relay(notices).await });

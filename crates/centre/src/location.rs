@@ -4,7 +4,7 @@ use aucd_access::Serving;
 use aucd_aka::Imsi;
 use aucd_model::{
     Arrival, Cancellation, Error, Imei, Location, LocationKind, NodeName, Result, Subscription,
-    Time,
+    Successor, Time,
 };
 use aucd_store::{Notice, Stored, SubscriberRow, Tx};
 
@@ -93,14 +93,19 @@ impl Change {
 }
 
 fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
-    let Arrival { kind, contact, imei, displaces } = arrival;
+    let Arrival { kind, contact, imei, displaces, is_attach } = arrival;
     check_admitted(&stored.row, *kind)?;
     // One node can come under two names, as through two relays.
     let is_same =
         |old: &Location| old.node == *node || contact.is_some() && old.contact == *contact;
     let left = stored.locations.extract_if(.., |old, _| old == kind || displaces.contains(old));
     for (old_kind, old) in left.filter(|(_, old)| !is_same(old)) {
-        tx.cancel(Cancellation::new(stored.row.imsi, old_kind, old, Some(*kind)));
+        tx.cancel(Cancellation::new(
+            stored.row.imsi,
+            old_kind,
+            old,
+            Some(Successor { kind: *kind, is_attach: *is_attach }),
+        ));
     }
     let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
     stored.locations.insert(*kind, new);
@@ -137,6 +142,9 @@ pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
     let has_new_sessions = before.plan != after.plan
         || before.details.apns != after.details.apns
         || before.details.addresses != after.details.addresses;
+    if has_new_number || has_new_sessions {
+        tx.tell_followers(after.imsi);
+    }
     for (&kind, location) in &stored.locations {
         if has_new_number || has_new_sessions && kind != LocationKind::Vlr {
             tx.announce(Notice::Changed { imsi: after.imsi, kind, node: location.node.clone() });

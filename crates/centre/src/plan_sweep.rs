@@ -1,7 +1,7 @@
 //! Sending a changed plan to the nodes that serve its subscribers, at a pace that they can take.
 
 use std::{
-    collections::BTreeSet,
+    collections::BTreeMap,
     sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
@@ -13,7 +13,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{Centre, NodeEvent, watch::Mailbox};
+use crate::{Centre, NodeEvent, catalogue::Catalogue, watch::Mailbox};
 
 const PAGE: u32 = 256;
 /// Between two pages, so that a sweep through other plans' subscribers leaves the database free.
@@ -23,19 +23,23 @@ const PAUSE_FOR_EACH: Duration = Duration::from_micros(500);
 /// A connection that takes nothing for this long is left out, so that the others are not held up.
 const PATIENCE: Duration = Duration::from_secs(10);
 
+/// For each plan, whether it falls to this replica to call its followers back.
+type Changes = BTreeMap<PlanName, bool>;
+
 #[derive(Default)]
 pub(crate) struct ChangedPlans {
-    names: Mutex<BTreeSet<PlanName>>,
+    names: Mutex<Changes>,
     news: Notify,
 }
 
 impl ChangedPlans {
-    pub(crate) fn note(&self, name: PlanName) {
-        self.names.lock().unwrap_or_else(PoisonError::into_inner).insert(name);
+    pub(crate) fn note(&self, name: PlanName, calls_back: bool) {
+        *self.names.lock().unwrap_or_else(PoisonError::into_inner).entry(name).or_default() |=
+            calls_back;
         self.news.notify_one();
     }
 
-    async fn take(&self) -> BTreeSet<PlanName> {
+    async fn take(&self) -> Changes {
         self.news.notified().await;
         std::mem::take(&mut self.names.lock().unwrap_or_else(PoisonError::into_inner))
     }
@@ -48,7 +52,8 @@ impl Centre {
             let names = self.changed_plans.take().await;
             let mut filter = SubscriberFilter::default();
             let mut stuck = Vec::new();
-            while self.watchers.any_follows_plans() {
+            while self.watchers.any_follows_plans() || names.values().any(|calls_back| *calls_back)
+            {
                 match self.sweep_page(&names, &mut filter, &mut stuck).await {
                     Ok(true) => {}
                     Ok(false) => break,
@@ -61,24 +66,29 @@ impl Centre {
     /// False after the last page.
     async fn sweep_page(
         &self,
-        names: &BTreeSet<PlanName>,
+        names: &Changes,
         filter: &mut SubscriberFilter,
         stuck: &mut Vec<Arc<Mailbox>>,
     ) -> Result<bool> {
+        let change = |catalogue: &Catalogue, stored: &Stored| {
+            names.get(catalogue.plan_name(stored.row.plan)?)
+        };
         let reading = async {
             let mut tx = self.store.snapshot().await?;
             let page = tx.list_subscribers(filter, PAGE).await?;
-            Ok((self.catalogue_for(&page, &mut tx).await?, page))
+            let catalogue = self.catalogue_for(&page, &mut tx).await?;
+            let ours: Vec<_> =
+                page.iter().filter(|it| change(&catalogue, it) == Some(&true)).collect();
+            let told = self.tell_followers(&ours, &catalogue, &mut tx).await?;
+            Ok((catalogue, page, told))
         };
-        let (catalogue, page) = self.in_time(reading).await?;
+        let (catalogue, page, mut events) = self.in_time(reading).await?;
         let Some(last) = page.last() else { return Ok(false) };
         filter.after = Some(last.row.imsi);
 
-        let is_affected = |stored: &&Stored| {
-            catalogue.plan_name(stored.row.plan).is_some_and(|it| names.contains(it))
-        };
-        let mut mailboxes = Vec::new();
-        let mut events = 0;
+        let is_affected = |stored: &&Stored| change(&catalogue, stored).is_some();
+        let callbacks = self.watchers.callbacks.get().filter(|it| !is_among(it, stuck));
+        let mut mailboxes: Vec<_> = callbacks.cloned().into_iter().collect();
         for stored in page.iter().filter(is_affected) {
             for (&kind, location) in stored.locations.iter().filter(|(kind, _)| kind.uses_plan()) {
                 for mailbox in self.watchers.of(&location.node, kind) {

@@ -6,14 +6,14 @@
 use std::{collections::HashSet, time::Duration};
 
 use aucd_aka::Imsi;
-use aucd_model::{LocationKind, NodeName, Result};
-use aucd_store::Notice;
+use aucd_model::{LocationKind, NodeName, NoteKind, Result, Time};
+use aucd_store::{Heard, Notice, Stored, Tx};
 use tokio::{
     sync::broadcast::{self, error::RecvError},
     time::{Instant, sleep_until},
 };
 
-use crate::{Centre, NodeEvent, location::find_subscriber};
+use crate::{Centre, NodeEvent, catalogue::Catalogue, location::find_subscriber};
 
 /// Notices that share one reading of the database.
 const AT_A_TIME: usize = 1024;
@@ -31,7 +31,7 @@ struct Stale {
 }
 
 impl Centre {
-    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Notice>) {
+    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Heard>) {
         let mut last_look = Instant::now();
         let mut next_look = last_look + LOOK_EVERY;
         loop {
@@ -54,19 +54,24 @@ impl Centre {
     }
 
     /// Cancellations go first, since they need no database.
-    async fn pass_on(&self, first: Notice, notices: &mut broadcast::Receiver<Notice>) {
+    async fn pass_on(&self, first: Heard, notices: &mut broadcast::Receiver<Heard>) {
         let waiting = notices.len().min(AT_A_TIME);
         let mut stale = Vec::new();
+        let mut followed = Vec::new();
         let mut plans = Vec::new();
         let mut is_catalogue_stale = false;
-        for notice in
+        for Heard { notice, needs_callback } in
             [first].into_iter().chain((0..waiting).filter_map(|_| notices.try_recv().ok()))
         {
+            let callbacks = self.watchers.callbacks.get().filter(|_| needs_callback);
             match notice {
                 Notice::Catalogue => is_catalogue_stale = true,
-                Notice::PlanChanged(name) => plans.push(name),
+                Notice::PlanChanged(name) => plans.push((name, callbacks.is_some())),
+                Notice::Followed(imsi) => followed.extend(callbacks.map(|_| imsi)),
                 Notice::Cancellation(cancellation) => {
-                    for mailbox in self.watchers.of(&cancellation.node, cancellation.kind) {
+                    let connected = self.watchers.of(&cancellation.node, cancellation.kind);
+                    let callbacks = callbacks.filter(|it| it.kinds.contains(&cancellation.kind));
+                    for mailbox in connected.iter().chain(callbacks) {
                         mailbox.give(NodeEvent::Cancel(cancellation.clone()));
                     }
                 }
@@ -81,22 +86,27 @@ impl Centre {
             if is_catalogue_stale {
                 self.reload_catalogue().await?;
             }
-            plans.into_iter().for_each(|name| self.changed_plans.note(name));
-            self.refresh(stale).await
+            plans
+                .into_iter()
+                .for_each(|(name, calls_back)| self.changed_plans.note(name, calls_back));
+            self.refresh(stale, followed).await
         };
         if let Err(error) = self.in_time(reading).await {
             tracing::warn!(%error, "notices were lost");
         }
     }
 
-    async fn refresh(&self, stale: Vec<Stale>) -> Result<()> {
-        if stale.is_empty() {
+    async fn refresh(&self, stale: Vec<Stale>, followed: Vec<Imsi>) -> Result<()> {
+        let imsis: Vec<_> = stale.iter().map(|it| it.imsi).chain(followed.clone()).collect();
+        if imsis.is_empty() {
             return Ok(());
         }
-        let imsis: Vec<_> = stale.iter().map(|it| it.imsi).collect();
         let mut tx = self.store.snapshot().await?;
         let mut subscribers = tx.subscribers(&imsis).await?;
         let catalogue = self.catalogue_for(&subscribers, &mut tx).await?;
+        let followed: Vec<_> =
+            subscribers.iter().filter(|it| followed.contains(&it.row.imsi)).collect();
+        self.tell_followers(&followed, &catalogue, &mut tx).await?;
         for Stale { imsi, kind, node } in stale {
             // It may have been deleted, or have left, since.
             let Ok(stored) = find_subscriber(&mut subscribers, imsi) else { continue };
@@ -111,6 +121,49 @@ impl Centre {
         Ok(())
     }
 
+    /// Returns how many of the subscribers have any.
+    pub(crate) async fn tell_followers(
+        &self,
+        subscribers: &[&Stored],
+        catalogue: &Catalogue,
+        tx: &mut Tx,
+    ) -> Result<u32> {
+        let Some(mailbox) = self.watchers.callbacks.get().filter(|_| !subscribers.is_empty())
+        else {
+            return Ok(0);
+        };
+        let imsis: Vec<_> = subscribers.iter().map(|stored| stored.row.imsi).collect();
+        let mut notes = tx.notes(&imsis, NoteKind::Follower).await?;
+        let told = notes.len() as u32;
+        for stored in subscribers {
+            if let Some(followers) = notes.remove(&stored.row.imsi) {
+                let subscription = Box::new(catalogue.subscription(stored)?);
+                mailbox.give(NodeEvent::Followed { subscription, followers });
+            }
+        }
+        Ok(told)
+    }
+
+    /// The newest are left to the replica that made them.
+    async fn call_back_withdrawals(&self) -> Result<()> {
+        let Some(mailbox) = self.watchers.callbacks.get() else { return Ok(()) };
+        let before = Time::now().minus(LOOK_EVERY);
+        for &kind in mailbox.kinds {
+            let stored =
+                self.store.snapshot().await?.withdrawals_of_kind(kind, before, WINDOW).await?;
+            if stored.len() < WINDOW {
+                let remaining: HashSet<_> = stored.iter().collect();
+                mailbox.forget_withdrawals(|it| {
+                    it.kind == kind && it.time < before && !remaining.contains(it)
+                });
+            }
+            for withdrawal in stored.into_iter().take_while(|_| mailbox.has_room()) {
+                mailbox.give(NodeEvent::Cancel(withdrawal));
+            }
+        }
+        Ok(())
+    }
+
     async fn deliver_withdrawals(&self) -> Result<()> {
         let confirmed = self.watchers.take_confirmed();
         if !confirmed.is_empty() {
@@ -118,6 +171,7 @@ impl Centre {
             tx.delete_withdrawals(&confirmed).await?;
             tx.commit().await?;
         }
+        self.call_back_withdrawals().await?;
         let watched = self.watchers.all();
         if watched.is_empty() {
             return Ok(());

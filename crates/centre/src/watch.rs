@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, HashSet},
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
     time::Duration,
@@ -11,7 +11,7 @@ use std::{
 
 use aucd_access::Listening;
 use aucd_model::{
-    CancelReason, Cancellation, Error, Location, LocationKind, NodeName, Result, Subscription,
+    CancelReason, Cancellation, Error, Location, LocationKind, NodeName, Note, Result, Subscription,
 };
 use futures_util::{Stream, stream};
 use tokio::sync::{Notify, mpsc};
@@ -31,10 +31,15 @@ pub enum NodeEvent {
         location: Location,
         subscription: Box<Subscription>,
     },
+    /// A subscriber with followers has changed. Only [`Centre::watch_for_callbacks`] brings it.
+    Followed {
+        subscription: Box<Subscription>,
+        followers: Vec<Note>,
+    },
 }
 
 pub(crate) struct Mailbox {
-    kinds: &'static [LocationKind],
+    pub(crate) kinds: &'static [LocationKind],
     sender: mpsc::Sender<NodeEvent>,
     has_overflowed: AtomicBool,
     /// The stored withdrawals that it has been given, so that it gets each once.
@@ -49,7 +54,10 @@ impl Mailbox {
         {
             return;
         }
-        if self.sender.try_send(event).is_err() {
+        if let Err(refused) = self.sender.try_send(event) {
+            if let NodeEvent::Cancel(cancellation) = refused.into_inner() {
+                lock(&self.given).remove(&cancellation);
+            }
             self.has_overflowed.store(true, Ordering::Relaxed);
         }
     }
@@ -78,6 +86,8 @@ impl Mailbox {
 #[derive(Default)]
 pub(crate) struct Watchers {
     mailboxes: Mutex<HashMap<NodeName, Vec<Arc<Mailbox>>>>,
+    /// For nodes that keep no connection open, and are called back.
+    pub(crate) callbacks: OnceLock<Arc<Mailbox>>,
     confirmed: Mutex<Vec<Cancellation>>,
     /// Notified when a node has come, or has confirmed a withdrawal.
     pub(crate) news: Notify,
@@ -161,8 +171,8 @@ impl Drop for Watcher {
 }
 
 impl Centre {
-    /// A watcher for nodes of these kinds, and its events. They become errors once some have been
-    /// lost because they were not taken in time.
+    /// A watcher for nodes of these kinds, and its events. An error among them says that some
+    /// have been lost, because they were not taken in time.
     pub fn watch(
         &self,
         kinds: &'static [LocationKind],
@@ -181,12 +191,24 @@ impl Centre {
             most_nodes: self.settings.nodes_per_caller(),
         };
         let events = stream::poll_fn(move |context| {
-            if mailbox.has_overflowed.load(Ordering::Relaxed) && receiver.is_empty() {
+            if receiver.is_empty() && mailbox.has_overflowed.swap(false, Ordering::Relaxed) {
                 let lost = Error::Limit(format!("more than {BACKLOG} events were left unread"));
                 return Some(Err(lost)).into();
             }
             receiver.poll_recv(context).map(|event| event.map(Ok))
         });
+        (watcher, events)
+    }
+
+    /// Likewise for all nodes of these kinds, and for followers. Of several replicas that watch
+    /// so, an event comes to the one that caused it. A withdrawal that waits comes to any.
+    pub fn watch_for_callbacks(
+        &self,
+        kinds: &'static [LocationKind],
+    ) -> (Watcher, impl Stream<Item = Result<NodeEvent>> + Send + use<>) {
+        let (watcher, events) = self.watch(kinds);
+        self.watchers.callbacks.get_or_init(|| watcher.mailbox.clone());
+        self.store.take_callbacks();
         (watcher, events)
     }
 }

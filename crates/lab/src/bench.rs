@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use aucd_aka::{EpsVector, Imsi, Profile, Quintet, Response, Usim, kdf};
+use aucd_aka::{EpsVector, FiveGVector, Imsi, Profile, Quintet, Response, Usim, kdf};
 use serde_json::{Value, json};
 use tonic::transport::Channel;
 
@@ -22,6 +22,7 @@ pub enum Protocol {
     Grpc,
     Gsup(String),
     Diameter(String),
+    Sbi(String),
 }
 
 pub struct Benchmark {
@@ -69,6 +70,11 @@ impl Benchmark {
                     |imsi, vector| judge_answer(imsi, 1, &|usim| check_eps(usim, &vector));
                 load::diameter(address, &workload, &mut inspect).await
             }
+            Protocol::Sbi(address) => {
+                let mut inspect =
+                    |imsi, vector| judge_answer(imsi, 1, &|usim| check_five_g(usim, &vector));
+                load::sbi(address, &workload, &mut inspect).await
+            }
         };
         if let Some(cause) = &outcome.broken {
             bail!("the connection under load failed: {cause}");
@@ -82,6 +88,7 @@ impl Benchmark {
             Protocol::Grpc => "grpc",
             Protocol::Gsup(_) => "gsup",
             Protocol::Diameter(_) => "diameter",
+            Protocol::Sbi(_) => "sbi",
         };
         json!({
             "protocol": protocol,
@@ -119,4 +126,12 @@ fn check_eps(usim: &mut Usim, vector: &EpsVector) -> Option<()> {
     let Response { res, ck, ik } = usim.authenticate(&vector.rand, &vector.autn).ok()?;
     let kasme = kdf::kasme(&ck, &ik, &load::network(), &vector.autn);
     (res == vector.xres && kasme == vector.kasme).then_some(())
+}
+
+fn check_five_g(usim: &mut Usim, vector: &FiveGVector) -> Option<()> {
+    let Response { res, ck, ik } = usim.authenticate(&vector.rand, &vector.autn).ok()?;
+    let name = load::network().serving_network_name();
+    let res_star = kdf::res_star(&ck, &ik, &name, &vector.rand, &res);
+    (res_star == vector.xres_star && kdf::kausf(&ck, &ik, &name, &vector.autn) == vector.kausf)
+        .then_some(())
 }

@@ -7,6 +7,7 @@ mod import;
 mod location;
 mod names;
 mod node;
+mod note;
 mod plan;
 mod session;
 mod subscriber;
@@ -20,6 +21,7 @@ pub use crate::{
     location::*,
     names::*,
     node::{Enrolled, Node, NodeKind},
+    note::{Note, NoteKind},
     plan::*,
     session::Session,
     subscriber::*,

@@ -25,6 +25,9 @@ pub enum LocationKind {
     Mme = 3,
     Amf = 4,
     SCscf = 5,
+    /// The AMF through which a phone is on Wi-Fi or a fixed line.
+    #[strum(serialize = "non-3gpp-amf")]
+    Non3gppAmf = 6,
 }
 
 impl LocationKind {
@@ -65,6 +68,8 @@ pub struct Arrival {
     pub imei: Option<Imei>,
     /// The other kinds of node that the phone has left.
     pub displaces: Vec<LocationKind>,
+    /// Whether the phone is known to begin afresh, so that nothing of it need be handed over.
+    pub is_attach: bool,
 }
 
 /// At a VLR, or at an SGSN that cannot share a phone with an MME (TS 23.401 D.3.5).
@@ -74,7 +79,7 @@ impl From<Domain> for Arrival {
             Domain::Cs => Vec::new(),
             Domain::Ps => vec![LocationKind::Mme, LocationKind::Amf],
         };
-        Self { kind: domain.into(), contact: None, imei: None, displaces }
+        Self { kind: domain.into(), contact: None, imei: None, displaces, is_attach: false }
     }
 }
 
@@ -90,6 +95,14 @@ pub enum CancelReason {
     Withdrawn = 2,
 }
 
+/// The node that has taken a subscriber over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Successor {
+    pub kind: LocationKind,
+    /// As in [`Arrival`].
+    pub is_attach: bool,
+}
+
 /// Word to a node that it no longer serves a subscriber.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Cancellation {
@@ -97,8 +110,8 @@ pub struct Cancellation {
     pub kind: LocationKind,
     pub node: NodeName,
     pub contact: Option<Contact>,
-    /// The kind of node that has taken over. `None` in a withdrawal.
-    pub successor: Option<LocationKind>,
+    /// `None` in a withdrawal.
+    pub successor: Option<Successor>,
     pub time: Time,
 }
 
@@ -107,7 +120,7 @@ impl Cancellation {
         imsi: Imsi,
         kind: LocationKind,
         location: Location,
-        successor: Option<LocationKind>,
+        successor: Option<Successor>,
     ) -> Self {
         let Location { node, contact, .. } = location;
         Self { imsi, kind, node, contact, successor, time: Time::now() }

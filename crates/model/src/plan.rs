@@ -73,6 +73,17 @@ pub enum IpType {
     Ipv4v6 = 3,
 }
 
+/// How a subscriber authenticates on 5G (TS 33.501 6.1.3).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+#[serde(rename_all = "kebab-case")]
+pub enum FiveGMethod {
+    #[default]
+    Aka = 1,
+    EapAkaPrime = 2,
+}
+
 /// One APN, which 5G calls a DNN.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ApnSettings {
@@ -130,6 +141,7 @@ pub struct PlanSettings {
     pub slices: Vec<Slice>,
     /// The first is the default.
     pub apns: Vec<ApnSettings>,
+    pub five_g_method: FiveGMethod,
 }
 
 /// What suits a stock core.
@@ -142,6 +154,7 @@ impl Default for PlanSettings {
             apns: ["internet", "ims"]
                 .map(|name| ApnSettings::usual(Apn::fixed(name), slice))
                 .into(),
+            five_g_method: FiveGMethod::default(),
         }
     }
 }

@@ -21,6 +21,9 @@ pub(crate) trait Database: Send + Sync {
 
     async fn close(&self);
 
+    /// See [`crate::Store::take_callbacks`].
+    fn sign_notices(&self);
+
     /// How many transactions can usefully run at once.
     fn concurrency(&self) -> usize;
 

@@ -29,7 +29,7 @@ pub use crate::{
     counter::{Counter, CounterValue, Epoch},
     error::{Error, Result},
     master_key::{KeyFile, MasterKey},
-    notice::Notice,
+    notice::{Heard, Notice},
     private_file::PrivateFile,
     relocate::Relocation,
     sqlite::backup,
@@ -57,7 +57,7 @@ pub enum Usage {
 pub struct Store {
     database: Box<dyn Database>,
     vault: Vault,
-    notices: broadcast::Sender<Notice>,
+    notices: broadcast::Sender<Heard>,
 }
 
 impl Store {
@@ -114,8 +114,13 @@ impl Store {
     }
 
     /// What committed transactions announce from now on, on any replica.
-    pub fn notices(&self) -> broadcast::Receiver<Notice> {
+    pub fn notices(&self) -> broadcast::Receiver<Heard> {
         self.notices.subscribe()
+    }
+
+    /// From now on, this process itself calls back the nodes that its own transactions concern.
+    pub fn take_callbacks(&self) {
+        self.database.sign_notices();
     }
 
     /// Leaves a SQLite store as one file. Nothing is lost if this is never called.
@@ -127,7 +132,7 @@ impl Store {
 async fn open_database(
     url: &DatabaseUrl,
     usage: Usage,
-    notices: broadcast::Sender<Notice>,
+    notices: broadcast::Sender<Heard>,
 ) -> Result<Box<dyn Database>> {
     let explain = |error: Error| error.while_opening(url);
     Ok(match url {

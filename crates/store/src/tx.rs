@@ -1,5 +1,6 @@
 //! A transaction on either database. Each table adds its own methods.
 
+use aucd_aka::Imsi;
 use aucd_model::Cancellation;
 
 use crate::{
@@ -18,6 +19,7 @@ pub struct Tx {
     pub(crate) session: Box<dyn Session>,
     pub(crate) census: CensusChanges,
     pub(crate) withdrawals: Vec<Cancellation>,
+    pub(crate) changed: Vec<Imsi>,
     notices: Vec<Notice>,
 }
 
@@ -27,6 +29,7 @@ impl Tx {
             session,
             census: CensusChanges::default(),
             withdrawals: Vec::new(),
+            changed: Vec::new(),
             notices: Vec::new(),
         }
     }
@@ -58,6 +61,7 @@ impl Tx {
     pub async fn commit(mut self) -> Result<()> {
         self.write_census().await?;
         self.write_withdrawals().await?;
+        self.announce_to_followers().await?;
         self.session.commit(self.notices).await
     }
 

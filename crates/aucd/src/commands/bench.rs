@@ -18,6 +18,9 @@ pub struct Bench {
     /// Or to this Diameter address, in clear, for one EPS vector at a time
     #[arg(long, value_name = "ADDR", group = "protocol")]
     diameter: Option<String>,
+    /// Or to this Nudm address, in clear, for one 5G vector at a time
+    #[arg(long, value_name = "ADDR", group = "protocol")]
+    sbi: Option<String>,
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     #[arg(value_parser = value_parser!(u64).range(1..=10_000_000))]
     subscribers: u64,
@@ -39,7 +42,7 @@ impl Bench {
     pub async fn run(self) -> Result<()> {
         let protocol = self.gsup.map(Protocol::Gsup).or(self.diameter.map(Protocol::Diameter));
         let benchmark = Benchmark {
-            protocol: protocol.unwrap_or(Protocol::Grpc),
+            protocol: protocol.or(self.sbi.map(Protocol::Sbi)).unwrap_or(Protocol::Grpc),
             first_imsi: self.first_imsi,
             subscribers: self.subscribers,
             in_flight: self.in_flight.into(),

@@ -4,6 +4,7 @@ use aucd_api::{plan_service_client::PlanServiceClient, *};
 use clap::{Args, Subcommand};
 
 use crate::{
+    arguments::choice,
     client::Client,
     output::{Listing, to_json},
 };
@@ -42,6 +43,9 @@ pub struct Settings {
     /// list [default: internet and ims]
     #[arg(long, value_name = "APN[,KEY=VALUE...]", value_parser = apn)]
     apn: Vec<ApnSettings>,
+    /// How its subscribers authenticate on 5G [default: aka]
+    #[arg(long, value_name = "METHOD", value_parser = choice!(aucd_model::FiveGMethod))]
+    five_g_method: Option<aucd_model::FiveGMethod>,
 }
 
 impl Settings {
@@ -52,6 +56,7 @@ impl Settings {
             downlink_bps: self.downlink,
             slices: self.slices,
             apns: self.apn,
+            five_g_method: self.five_g_method.map_or(0, |method| method as i32),
             ..Plan::default()
         }
     }

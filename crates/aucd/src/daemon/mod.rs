@@ -33,6 +33,12 @@ pub struct Serve {
     /// The address of Diameter, for MMEs [default: off]
     #[arg(long, value_name = "ADDR")]
     diameter_listen: Option<String>,
+    /// The address of Nudm, for a 5G core [default: off]
+    #[arg(long, value_name = "ADDR")]
+    sbi_listen: Option<String>,
+    /// The NRF with which Nudm registers [default: none]
+    #[arg(long, value_name = "URL")]
+    nrf: Option<String>,
     /// The address of metrics and probes [default: off]
     #[arg(long, value_name = "ADDR")]
     http_listen: Option<String>,
@@ -49,6 +55,8 @@ impl Serve {
             ("listen", self.listen.as_deref()),
             ("gsup.listen", self.gsup_listen.as_deref()),
             ("diameter.listen", self.diameter_listen.as_deref()),
+            ("sbi.listen", self.sbi_listen.as_deref()),
+            ("sbi.nrf", self.nrf.as_deref()),
             ("http.listen", self.http_listen.as_deref()),
         ])?;
         logging::start(settings.log);
@@ -110,6 +118,19 @@ impl Daemon {
             let serving =
                 aucd_diameter::serve(listener, entrance, settings, access.clone(), centre.clone());
             front_ends.spawn(serving.map(Ok));
+        }
+        let sbi_metrics = aucd_sbi::Metrics::new(&mut registry);
+        if let Some(FrontEnd { listen, entrance, settings }) = settings.sbi {
+            let listener = bind(entrance.protocol, listen).await?;
+            let serving = aucd_sbi::serve(
+                listener,
+                entrance,
+                settings,
+                access.clone(),
+                centre.clone(),
+                sbi_metrics,
+            );
+            front_ends.spawn(serving.err_into());
         }
         // It outlives the drain, so that a probe sees a daemon that is alive and not ready.
         if let Some(address) = settings.http {

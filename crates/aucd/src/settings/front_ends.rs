@@ -68,6 +68,20 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
     })
 }
 
+pub fn sbi(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_sbi::Settings>> {
+    let trust = trust(table, "sbi.tls", has_tls);
+    let door = door(table, "sbi", trust);
+    let nrf: Option<aucd_sbi::ApiRoot> = table.optional("sbi.nrf");
+    let advertised = table.optional("sbi.advertise");
+    if nrf.is_some() && door.is_none() {
+        table.refuse("sbi.nrf", "Nudm is off until sbi.listen is set");
+    } else if nrf.as_ref().is_some_and(|nrf| nrf.has_tls()) && !has_tls {
+        table.refuse("sbi.nrf", "https needs [tls]");
+    }
+    let (listen, entrance) = door?;
+    Some(FrontEnd { listen, entrance, settings: aucd_sbi::Settings { nrf, advertised } })
+}
+
 pub fn http(table: &mut Table) -> Option<SocketAddr> {
     table.optional("http.listen").map(|Address(address)| address)
 }

@@ -46,6 +46,7 @@ pub struct Settings {
     pub grpc: FrontEnd<()>,
     pub gsup: Option<FrontEnd<aucd_gsup::Settings>>,
     pub diameter: Option<FrontEnd<aucd_diameter::Settings>>,
+    pub sbi: Option<FrontEnd<aucd_sbi::Settings>>,
     pub http: Option<SocketAddr>,
 }
 
@@ -83,6 +84,7 @@ impl Settings {
         let grpc = front_ends::grpc(&mut table, access.tls.is_some(), access.limits.connections);
         let gsup = front_ends::gsup(&mut table);
         let diameter = front_ends::diameter(&mut table, access.tls.is_some());
+        let sbi = front_ends::sbi(&mut table, access.tls.is_some());
         let http = front_ends::http(&mut table);
         let whole = || {
             Some(Self {
@@ -94,6 +96,7 @@ impl Settings {
                 grpc: grpc?,
                 gsup,
                 diameter,
+                sbi,
                 http,
             })
         };

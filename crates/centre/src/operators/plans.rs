@@ -89,10 +89,11 @@ fn describe(name: &PlanName, plan: &Plan) -> String {
     let slices: Vec<_> = plan.slices.iter().map(Slice::to_string).collect();
     let total = plan.total;
     let mut text = format!(
-        "{name}: uplink={} downlink={} slices={}",
+        "{name}: uplink={} downlink={} slices={} five_g_method={}",
         total.uplink,
         total.downlink,
-        slices.join(",")
+        slices.join(","),
+        plan.five_g_method
     );
     for ApnSettings { name, slice, ip_type, qci, priority, uplink, downlink } in &plan.apns {
         text += &format!(" apn={name},slice={slice},ip={ip_type},qci={qci},priority={priority}");

@@ -29,6 +29,7 @@ impl Announcement {
                 s6a::insert_data(subscription, out);
                 (application::S6A, command::INSERT_SUBSCRIBER_DATA, &location.contact)
             }
+            NodeEvent::Followed { .. } => return None,
         };
         Some(Self { application, command, to: Identity::from_contact(contact.as_ref())?, avps })
     }

@@ -103,7 +103,9 @@ pub async fn serve(
 impl FrontEnd {
     /// `called` is the peer to which this end has connected.
     async fn converse(self: Arc<Self>, accepted: Accepted, called: Option<Name>) {
-        let (Ok(own_address), Some(caller)) = (accepted.own_address(), accepted.caller) else {
+        let (Ok(own_address), Some(caller)) =
+            (aucd_access::own_address(&accepted.stream), accepted.caller)
+        else {
             return;
         };
         let mut connection =

@@ -104,6 +104,7 @@ pub fn plan(name: &PlanName, plan: &model::Plan, subscribers: u64) -> api::Plan 
         downlink_bps: Some(plan.total.downlink),
         slices: texts(&plan.slices),
         apns: plan.apns.iter().map(apn).collect(),
+        five_g_method: plan.five_g_method as i32,
         subscribers,
     }
 }

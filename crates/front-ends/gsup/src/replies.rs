@@ -66,7 +66,7 @@ pub(crate) fn refusal(message: &Message, cause: u8) -> Reply {
 }
 
 /// A message that the centre starts. A node behind a proxy is addressed by name.
-pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Message {
+pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Option<Message> {
     let start = |kind, imsi: Imsi, node: &NodeName| Message {
         kind,
         imsi: Bcd::from_digits(imsi.digits()),
@@ -74,7 +74,7 @@ pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Messag
         destination_name: if peer == Some(node) { Vec::new() } else { routing_name(node) },
         ..Message::default()
     };
-    match event {
+    Some(match event {
         NodeEvent::Cancel(cancellation @ Cancellation { imsi, kind, node, .. }) => Message {
             cancel_type: Some(u8::from(cancellation.reason() == CancelReason::Withdrawn)),
             domain: Some(domain_code(kind.domain())),
@@ -84,7 +84,8 @@ pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Messag
             let message = start(kind::INSERT_DATA, subscription.imsi, &location.node);
             insert_data(&subscription.details, kind.domain(), message)
         }
-    }
+        NodeEvent::Followed { .. } => return None,
+    })
 }
 
 pub(crate) fn reply(to: &Message, kind: u8) -> Message {

@@ -4,6 +4,7 @@
 mod diameter;
 mod grpc;
 mod gsup;
+mod sbi;
 
 use std::{
     collections::BTreeMap,
@@ -14,7 +15,7 @@ use aucd_aka::{Imsi, Plmn, Quintet};
 use hdrhistogram::Histogram;
 use rand::RngExt;
 
-pub use self::{diameter::diameter, grpc::grpc, gsup::gsup};
+pub use self::{diameter::diameter, grpc::grpc, gsup::gsup, sbi::sbi};
 
 const QUINTETS: usize = 5;
 

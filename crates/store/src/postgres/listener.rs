@@ -8,13 +8,26 @@ use tokio::{
 };
 
 use super::primary::{Link, Primary};
-use crate::{Error, Notice, Result};
+use crate::{Error, Heard, Notice, Result};
 
 pub(super) const CHANNEL: &str = "aucd";
 /// Silence may be a server that vanished without closing the connection, so after this long it
 /// is asked, and has as long again to answer.
 const PATIENCE: Duration = Duration::from_secs(3);
 const PAUSE: Duration = Duration::from_millis(250);
+
+/// In place of a process's id, where it leaves callbacks to the others.
+pub(super) const UNSIGNED: i64 = 0;
+
+pub(super) fn payload(notice: &Notice, signature: i64) -> String {
+    format!("{signature} {}", notice.encode())
+}
+
+fn hear(payload: &str, own_id: i64) -> Option<Heard> {
+    let (signature, notice) = payload.split_once(' ')?;
+    let needs_callback = [UNSIGNED, own_id].contains(&signature.parse().ok()?);
+    Some(Heard { notice: Notice::decode(notice)?, needs_callback })
+}
 
 pub(super) async fn listen(primary: &Primary) -> Result<Link> {
     let link = primary.connect().await?;
@@ -23,9 +36,14 @@ pub(super) async fn listen(primary: &Primary) -> Result<Link> {
 }
 
 /// Passes notifications on for ever. Those sent while the connection is down are lost.
-pub(super) async fn relay(mut link: Link, primary: Arc<Primary>, to: broadcast::Sender<Notice>) {
+pub(super) async fn relay(
+    mut link: Link,
+    primary: Arc<Primary>,
+    own_id: i64,
+    to: broadcast::Sender<Heard>,
+) {
     loop {
-        let error = pass_on(&mut link, &primary, &to).await;
+        let error = pass_on(&mut link, &primary, own_id, &to).await;
         tracing::warn!(%error, "nodes get no cancellations until this connection is back");
         primary.abandon(link.backend);
         drop(link);
@@ -36,18 +54,23 @@ pub(super) async fn relay(mut link: Link, primary: Arc<Primary>, to: broadcast::
             }
         };
         tracing::info!("the connection that brings cancellations is back");
-        let _ = to.send(Notice::Catalogue);
+        let _ = to.send(Notice::Catalogue.into());
     }
 }
 
 /// Returns why the connection is of no further use.
-async fn pass_on(link: &mut Link, primary: &Primary, to: &broadcast::Sender<Notice>) -> Error {
+async fn pass_on(
+    link: &mut Link,
+    primary: &Primary,
+    own_id: i64,
+    to: &broadcast::Sender<Heard>,
+) -> Error {
     loop {
         if let Err(error) = primary.check(link) {
             return error;
         }
         match timeout(PATIENCE, link.connection.notifications.recv()).await {
-            Ok(Some(payload)) => drop(Notice::decode(&payload).map(|notice| to.send(notice))),
+            Ok(Some(payload)) => drop(hear(&payload, own_id).map(|heard| to.send(heard))),
             Ok(None) => return Error::Unavailable("the connection was closed".into()),
             Err(_) => {
                 if let Err(error) = ask(link, "SELECT 1").await {

@@ -10,7 +10,13 @@ mod session;
 mod tls;
 mod url;
 
-use std::{error::Error as _, sync::Arc};
+use std::{
+    error::Error as _,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
 
 use async_trait::async_trait;
 use aucd_model::Time;
@@ -20,11 +26,12 @@ use tokio::{sync::broadcast, task::JoinHandle};
 pub use self::options::Options;
 use self::{
     lineage::Witness,
+    listener::UNSIGNED,
     primary::{Connector, Primary},
     session::{Mode, Session},
 };
 use crate::{
-    Error, Notice, Result, Usage,
+    Error, Heard, Result, Usage,
     database::{self, Session as _},
     sql::params,
 };
@@ -39,25 +46,28 @@ pub(crate) struct Postgres {
     pool: Pool<Connector>,
     witness: Arc<Witness>,
     listener: Option<JoinHandle<()>>,
+    signs_notices: AtomicBool,
 }
 
 impl Postgres {
     pub(crate) async fn open(
         options: &Options,
         usage: Usage,
-        notices: broadcast::Sender<Notice>,
+        notices: broadcast::Sender<Heard>,
     ) -> Result<Self> {
         let primary = Arc::new(Primary::new(options));
         schema::prepare(&mut primary.connect().await?.connection, usage).await?;
+        let witness = Arc::new(Witness::new());
         let mut listener = None;
         if usage == Usage::Daemon {
             let mut link = listener::listen(&primary).await?;
             link.connection.query(lineage::PRUNE, &[Time::now().into()]).await?;
-            listener = Some(tokio::spawn(listener::relay(link, primary.clone(), notices)));
+            listener =
+                Some(tokio::spawn(listener::relay(link, primary.clone(), witness.id, notices)));
         }
         let pool = Pool::builder(Connector(primary)).max_size(CONNECTIONS).build();
         let pool = pool.map_err(|why| Error::Refused(why.to_string()))?;
-        Ok(Self { pool, witness: Arc::new(Witness::new()), listener })
+        Ok(Self { pool, witness, listener, signs_notices: AtomicBool::new(false) })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
@@ -65,7 +75,9 @@ impl Postgres {
             PoolError::Backend(error) => error,
             other => Error::Unavailable(other.to_string()),
         })?;
-        Ok(Session::new(link, mode, self.witness.clone()))
+        let signature =
+            if self.signs_notices.load(Ordering::Relaxed) { self.witness.id } else { UNSIGNED };
+        Ok(Session::new(link, mode, self.witness.clone(), signature))
     }
 }
 
@@ -91,6 +103,10 @@ impl database::Database for Postgres {
 
     async fn close(&self) {
         self.pool.close();
+    }
+
+    fn sign_notices(&self) {
+        self.signs_notices.store(true, Ordering::Relaxed);
     }
 
     fn concurrency(&self) -> usize {

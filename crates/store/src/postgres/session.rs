@@ -12,7 +12,7 @@ use super::{
     ADMINISTRATORS_LOCK,
     connection::Connection,
     lineage::{self, Witness},
-    listener::CHANNEL,
+    listener::{CHANNEL, payload},
     primary::Connector,
 };
 use crate::{
@@ -45,6 +45,8 @@ pub(super) struct Session {
     lease: Lease,
     mode: Mode,
     witness: Arc<Witness>,
+    /// Of its notices.
+    signature: i64,
     moved: Vec<Counter>,
 }
 
@@ -57,9 +59,14 @@ struct Lease {
 }
 
 impl Session {
-    pub(super) fn new(link: Object<Connector>, mode: Mode, witness: Arc<Witness>) -> Self {
+    pub(super) fn new(
+        link: Object<Connector>,
+        mode: Mode,
+        witness: Arc<Witness>,
+        signature: i64,
+    ) -> Self {
         let lease = Lease { link: Some(link), is_in_transaction: false, is_sound: true };
-        Self { lease, mode, witness, moved: Vec::new() }
+        Self { lease, mode, witness, signature, moved: Vec::new() }
     }
 
     /// Runs the statements in order and in one round trip, after `BEGIN` if that is still due. It
@@ -158,7 +165,8 @@ impl database::Session for Session {
             statements.push(update_counters(std::mem::take(&mut self.moved)));
         }
         if !notices.is_empty() {
-            let lines: Vec<_> = notices.iter().map(Notice::encode).collect();
+            let lines: Vec<_> =
+                notices.iter().map(|notice| payload(notice, self.signature)).collect();
             statements.push((
                 "SELECT pg_notify($1, line) FROM unnest($2) AS line",
                 params![CHANNEL, lines],

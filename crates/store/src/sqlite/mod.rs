@@ -23,7 +23,7 @@ use tokio::sync::{Mutex, Notify, broadcast};
 pub use self::file::backup;
 pub(crate) use self::moved::SetAside;
 use self::{counters::Counters, ownership::Ownership, session::Session};
-use crate::{Lineage, Notice, Result, Usage, database};
+use crate::{Heard, Lineage, Result, Usage, database};
 
 pub(crate) struct Sqlite {
     /// Fair, so long jobs done in short transactions take turns with authentication.
@@ -43,14 +43,14 @@ struct State {
     /// Whether anything has failed since a counter was last committed.
     is_failing: bool,
     fold_is_due: Arc<Notify>,
-    notices: broadcast::Sender<Notice>,
+    notices: broadcast::Sender<Heard>,
 }
 
 impl Sqlite {
     pub(crate) async fn open(
         path: &Path,
         usage: Usage,
-        notices: broadcast::Sender<Notice>,
+        notices: broadcast::Sender<Heard>,
     ) -> Result<Self> {
         let (mut connection, ownership) = file::open(path, usage).await?;
         let mut counters = match usage {
@@ -103,6 +103,9 @@ impl database::Database for Sqlite {
             let _ = session.run("PRAGMA wal_checkpoint(TRUNCATE)", Vec::new()).await;
         }
     }
+
+    /// Nobody else hears them.
+    fn sign_notices(&self) {}
 
     fn concurrency(&self) -> usize {
         1

@@ -213,7 +213,7 @@ impl database::Session for Session {
             self.state.is_unsettled = false;
         }
         for notice in notices {
-            let _ = self.state.notices.send(notice);
+            let _ = self.state.notices.send(notice.into());
         }
         self.state.check_files()
     }

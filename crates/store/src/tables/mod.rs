@@ -10,6 +10,7 @@ mod imports;
 mod locations;
 mod nodes;
 mod nonces;
+mod notes;
 mod plans;
 mod profiles;
 mod retired;

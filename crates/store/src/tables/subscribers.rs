@@ -132,7 +132,7 @@ impl Tx {
     pub async fn delete_subscribers(&mut self, doomed: &[Stored]) -> Result<()> {
         let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
         self.retire_counters(&imsis).await?;
-        for table in ["subscribers", "locations"] {
+        for table in ["subscribers", "locations", "notes"] {
             let sql = format!("DELETE FROM {table} WHERE imsi {}", self.dialect().among);
             self.write(&sql, params![&imsis[..]]).await?;
         }

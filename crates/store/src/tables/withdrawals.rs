@@ -46,6 +46,23 @@ impl Tx {
             .collect()
     }
 
+    /// Those for any node of this kind from before `time`, oldest first.
+    pub async fn withdrawals_of_kind(
+        &mut self,
+        kind: LocationKind,
+        time: Time,
+        limit: usize,
+    ) -> Result<Vec<Cancellation>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM withdrawals WHERE kind = $1 AND time < $2 ORDER BY time LIMIT $3"
+        );
+        self.read(&sql, params![kind.name(), time, limit as i64])
+            .await?
+            .iter()
+            .map(withdrawal)
+            .collect()
+    }
+
     /// A later withdrawal of the same subscriber from the same node stays.
     pub async fn delete_withdrawals(&mut self, delivered: &[Cancellation]) -> Result<()> {
         let values = delivered

@@ -33,7 +33,7 @@ pub(crate) async fn update_location(call: &Call<'_>) -> Result<Reply, Failure> {
     if flags & DUAL_REGISTRATION_5G == 0 {
         displaces.push(Amf);
     }
-    let subscription = arrive(call, imsi, kind, displaces).await?;
+    let subscription = arrive(call, imsi, kind, displaces, flags & INITIAL_ATTACH != 0).await?;
     Ok(Reply::success(|out| {
         out.number(avp::ULA_FLAGS, SEPARATION);
         write_subscription(&subscription, out);
@@ -45,9 +45,10 @@ async fn arrive(
     imsi: Imsi,
     kind: LocationKind,
     displaces: Vec<LocationKind>,
+    is_attach: bool,
 ) -> Result<Subscription, Failure> {
     let contact = Some(call.sender.to_contact(&[]).map_err(Error::from)?);
-    let arrival = Arrival { kind, contact, imei: imei(call.avps)?, displaces };
+    let arrival = Arrival { kind, contact, imei: imei(call.avps)?, displaces, is_attach };
     Ok(call.centre.update_location(&call.serving, imsi, arrival).await?)
 }
 
@@ -92,7 +93,7 @@ pub(crate) async fn notify(call: &Call<'_>) -> Result<Reply, Failure> {
         let reason = "the sender does not serve this subscriber";
         return Err(Refusal::new(result::UNKNOWN_SERVING_NODE, reason).into());
     } else if flags & SINGLE_REGISTRATION != 0 && kinds.contains(&Mme) {
-        arrive(call, imsi, Mme, vec![Sgsn]).await?;
+        arrive(call, imsi, Mme, vec![Sgsn], false).await?;
     } else if let Some(imei) = imei(call.avps)? {
         call.centre.record_imei(&call.serving, imsi, imei).await?;
     }
@@ -103,7 +104,7 @@ pub(crate) fn cancel(cancellation: &Cancellation, out: &mut Writer) {
     const MME_UPDATE_PROCEDURE: u32 = 0;
     const SGSN_UPDATE_PROCEDURE: u32 = 1;
     const SUBSCRIPTION_WITHDRAWAL: u32 = 2;
-    let why = match (cancellation.kind, cancellation.successor) {
+    let why = match (cancellation.kind, cancellation.successor.map(|it| it.kind)) {
         (_, None) => SUBSCRIPTION_WITHDRAWAL,
         (Sgsn, _) | (_, Some(Sgsn)) => SGSN_UPDATE_PROCEDURE,
         _ => MME_UPDATE_PROCEDURE,

@@ -33,6 +33,7 @@ choices! {
     aucd_model::AccessType: "ACCESS_TYPE",
     aucd_model::Domain: "DOMAIN",
     aucd_model::FailureCause: "FAILURE_CAUSE",
+    aucd_model::FiveGMethod: "FIVE_G_METHOD",
     aucd_model::IpType: "IP_TYPE",
     aucd_model::LocationKind: "LOCATION_KIND",
     aucd_model::NodeKind: "NODE_KIND",

@@ -3,7 +3,8 @@ use aucd_model::{ApnSettings, Plan, PlanName, PlanSettings, Slice};
 
 use super::{Mask, Result, optional_choice, optional_text, small, text};
 
-pub(crate) const PLAN_FIELDS: &[&str] = &["uplink_bps", "downlink_bps", "slices", "apns"];
+pub(crate) const PLAN_FIELDS: &[&str] =
+    &["uplink_bps", "downlink_bps", "slices", "apns", "five_g_method"];
 
 /// A whole plan, with defaults for what is not set.
 pub(crate) fn plan(given: &api::Plan) -> Result<(PlanName, Plan)> {
@@ -16,6 +17,8 @@ pub(crate) fn change_plan(given: &api::Plan, mask: Mask, to: &mut PlanSettings) 
     let usual = PlanSettings::default();
     mask.set("uplink_bps", given.uplink_bps, usual.total.uplink, &mut to.total.uplink);
     mask.set("downlink_bps", given.downlink_bps, usual.total.downlink, &mut to.total.downlink);
+    let method = optional_choice("five_g_method", given.five_g_method)?;
+    mask.set("five_g_method", method, usual.five_g_method, &mut to.five_g_method);
     if mask.covers("slices", !given.slices.is_empty()) {
         to.slices = slices(given)?.unwrap_or(usual.slices);
     }

@@ -1,4 +1,4 @@
-use aucd_access::{EapAkaPrimeVectors, EpsVectors, FiveGVectors, Quintets, Triplets};
+use aucd_access::{EapAkaPrimeVectors, EpsVectors, FiveGVectors, Quintets, Serving, Triplets};
 use aucd_aka::{Imsi, Invalid, NetworkName, ResyncOutcome};
 use aucd_api::{authentication_service_server::AuthenticationService, *};
 use aucd_centre::{Count, VectorRequest};
@@ -84,7 +84,7 @@ impl AuthenticationService for Services {
             let name = NetworkName::five_g(&request.serving_network_name)
                 .map_err(|why| why.of("serving_network_name"))?;
             let permit = serving.may_get(FiveGVectors(name))?;
-            let imsi = self.identify(&request.supi_or_suci)?;
+            let imsi = self.identify(&serving, &request.supi_or_suci).await?;
             let asked = vector_request(imsi, 1, request.sync_failure)?;
             let batch = self.centre.five_g_vectors(permit, asked).await?;
             let vector = batch.vectors.first().map(encode::five_g_vector);
@@ -101,7 +101,7 @@ impl AuthenticationService for Services {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let name = parse::text("network_name", &request.network_name)?;
             let permit = serving.may_get(EapAkaPrimeVectors(name))?;
-            let imsi = self.identify(&request.supi_or_suci)?;
+            let imsi = self.identify(&serving, &request.supi_or_suci).await?;
             let asked = vector_request(imsi, request.count, request.sync_failure)?;
             let batch = self.centre.eap_aka_prime_vectors(permit, asked).await?;
             let vectors = batch.vectors.iter().map(encode::eap_aka_prime_vector).collect();
@@ -116,9 +116,9 @@ impl AuthenticationService for Services {
 }
 
 impl Services {
-    fn identify(&self, supi_or_suci: &str) -> Result<Imsi, Invalid> {
-        let imsi = supi_or_suci.parse().and_then(|identity| self.centre.reveal(&identity));
-        imsi.map_err(|why| why.of("supi_or_suci"))
+    async fn identify(&self, serving: &Serving, supi_or_suci: &str) -> Result<Imsi, Invalid> {
+        let revealing = async { self.centre.reveal(serving, supi_or_suci.parse()?).await };
+        revealing.await.map_err(|why| why.of("supi_or_suci"))
     }
 }
 

@@ -311,7 +311,8 @@ impl Connection {
     }
 
     fn announce(&mut self, event: NodeEvent) {
-        let message = replies::announcement(&event, self.name.as_ref().map(Listening::node));
+        let peer = self.name.as_ref().map(Listening::node);
+        let Some(message) = replies::announcement(&event, peer) else { return };
         message.encode(&mut self.unsent);
         if let NodeEvent::Cancel(cancellation) = event
             && cancellation.reason() == CancelReason::Withdrawn

@@ -1,0 +1,76 @@
+//! One request on its way to the centre, and its reply.
+
+use std::sync::Arc;
+
+use aucd_access::{Caller, Serving};
+use aucd_aka::Imsi;
+use aucd_centre::Centre;
+use hyper::{StatusCode, Uri};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::{problem::Problem, route::Route};
+
+pub(crate) type Result<T> = std::result::Result<T, Problem>;
+
+pub(crate) struct Call<'a> {
+    pub(crate) centre: &'a Centre,
+    pub(crate) caller: &'a Arc<Caller>,
+    pub(crate) route: Route,
+    pub(crate) uri: Uri,
+    pub(crate) body: &'a [u8],
+}
+
+impl Call<'_> {
+    /// The permit, and the subscriber. An instance's id changes with each start, so it names a
+    /// node only where a location needs one.
+    pub(crate) async fn open(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
+        let node = instance.map(|id| self.caller.name_for(id)).transpose()?;
+        let serving = self.caller.serve(node)?;
+        let revealing =
+            async { self.centre.reveal(&serving, self.route.subscriber.parse()?).await };
+        let imsi = revealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
+        Ok((serving, imsi))
+    }
+
+    /// The members that we use. Nesting deeper than 128 is refused.
+    pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<T> {
+        Ok(serde_json::from_slice(self.body)?)
+    }
+
+    /// The whole body, to repeat it.
+    pub(crate) fn object(&self) -> Result<Value> {
+        self.read().map(Value::Object)
+    }
+
+    pub(crate) fn parameter(&self, name: &str) -> Option<String> {
+        let pairs = form_urlencoded::parse(self.uri.query()?.as_bytes());
+        let values: Vec<_> = pairs.filter(|(key, _)| key == name).map(|(_, value)| value).collect();
+        Some(values.join(",")).filter(|value| !value.is_empty())
+    }
+}
+
+pub(crate) struct Reply {
+    pub(crate) status: StatusCode,
+    /// Of a new resource: what follows the request's path.
+    pub(crate) location: Option<String>,
+    pub(crate) body: Option<Value>,
+}
+
+impl Reply {
+    pub(crate) const NO_CONTENT: Self =
+        Self { status: StatusCode::NO_CONTENT, location: None, body: None };
+
+    pub(crate) fn ok(body: Value) -> Self {
+        Self { status: StatusCode::OK, location: None, body: Some(body) }
+    }
+
+    pub(crate) fn created(location: String, body: Value) -> Self {
+        Self { status: StatusCode::CREATED, location: Some(location), body: Some(body) }
+    }
+
+    /// To a PUT.
+    pub(crate) fn stored(was_there: bool, body: Value) -> Self {
+        if was_there { Self::ok(body) } else { Self::created(String::new(), body) }
+    }
+}

@@ -1,0 +1,99 @@
+//! Telling AMFs and other followers what has become of their subscribers.
+
+use std::{io, sync::Arc, time::Duration};
+
+use aucd_centre::{NodeEvent, Watcher};
+use aucd_model::{Cancellation, LocationKind, Note, Subscription, Successor, Time};
+use futures_util::{Stream, StreamExt};
+use hyper::Method;
+use serde_json::{Value, json};
+
+use crate::{
+    Metrics,
+    client::{Client, Failure, Outgoing},
+    nrf::Nrf,
+    sdm::SdmSubscription,
+    uecm::AmfContact,
+};
+
+const AT_ONCE: usize = 64;
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+
+pub(crate) struct Callbacks {
+    pub(crate) client: Client,
+    pub(crate) nrf: Option<Arc<Nrf>>,
+    pub(crate) watcher: Arc<Watcher>,
+    pub(crate) metrics: Metrics,
+}
+
+impl Callbacks {
+    pub(crate) async fn serve(&self, events: impl Stream<Item = aucd_model::Result<NodeEvent>>) {
+        let call = async |event| match event {
+            Ok(NodeEvent::Cancel(cancellation)) => self.deregister(cancellation).await,
+            Ok(NodeEvent::Followed { subscription, followers }) => {
+                self.notify(&subscription, followers).await
+            }
+            Ok(NodeEvent::Changed { .. }) => {}
+            Err(error) => tracing::warn!(%error, "callbacks were lost"),
+        };
+        events.for_each_concurrent(AT_ONCE, call).await;
+    }
+
+    async fn deregister(&self, cancellation: Cancellation) {
+        let is_3gpp = cancellation.kind == LocationKind::Amf;
+        let access = if is_3gpp { "3GPP_ACCESS" } else { "NON_3GPP_ACCESS" };
+        let reason = match cancellation.successor {
+            None => "SUBSCRIPTION_WITHDRAWN",
+            Some(Successor { kind, .. }) if kind != cancellation.kind => "5GS_TO_EPS_MOBILITY",
+            Some(Successor { is_attach: true, .. }) => "UE_INITIAL_REGISTRATION",
+            Some(_) => "UE_REGISTRATION_AREA_CHANGE",
+        };
+        let uri = AmfContact::read(cancellation.contact.as_ref()).map(|it| it.dereg_callback_uri);
+        let token = match &self.nrf {
+            Some(nrf) => nrf.token("AMF", "namf-callback").await.ok().flatten(),
+            None => None,
+        };
+        let body = json!({"deregReason": reason, "accessType": access});
+        if self.post("deregistration", &uri.unwrap_or_default(), token.as_deref(), body).await {
+            self.watcher.confirm(cancellation);
+        } else if cancellation.successor.is_none() {
+            // The pause grows with the withdrawal's age.
+            let pause = LONGEST_PAUSE.min(Time::now().after(cancellation.time) / 2);
+            let watcher = self.watcher.clone();
+            tokio::spawn(async move {
+                tokio::time::sleep(pause).await;
+                watcher.retry(&cancellation);
+            });
+        }
+    }
+
+    async fn notify(&self, subscription: &Subscription, followers: Vec<Note>) {
+        for note in followers {
+            if let Ok(follower) = serde_json::from_str::<SdmSubscription>(&note.content)
+                && let Some(body) = follower.notification(subscription)
+            {
+                self.post("notification", &follower.callback_reference, None, body).await;
+            }
+        }
+    }
+
+    /// False if it is worth trying again.
+    async fn post(&self, kind: &'static str, uri: &str, token: Option<&str>, body: Value) -> bool {
+        let sending = async {
+            let uri = uri.parse().map_err(|why| io::Error::new(io::ErrorKind::Unsupported, why))?;
+            let body = Some(("application/json", body.to_string()));
+            self.client.send(Outgoing { method: Method::POST, uri, token, body }).await
+        };
+        let result: Result<_, Failure> = sending.await;
+        self.metrics.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
+        match result {
+            Ok((status, _)) => !status.is_server_error() && ![401, 429].contains(&status.as_u16()),
+            Err(error) => {
+                tracing::warn!(kind, uri = uri.escape_default().to_string(), %error, "a callback failed");
+                error
+                    .downcast_ref::<io::Error>()
+                    .is_some_and(|it| it.kind() == io::ErrorKind::Unsupported)
+            }
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Requests of aucd's own. They follow no redirect, and are bounded in time and size.
+
+use std::{
+    collections::HashMap,
+    error::Error,
+    net::IpAddr,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use aucd_access::{Access, Allowed, http2, own_address};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::{
+    Method, Request, StatusCode, Uri,
+    client::conn::http2::{SendRequest, handshake},
+    header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT},
+};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use serde_json::Value;
+use tokio::{sync::OnceCell, time::timeout};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+const LARGEST_ANSWER: usize = 256 << 10;
+const MOST_CONNECTIONS: usize = 256;
+
+pub(crate) type Failure = Box<dyn Error + Send + Sync>;
+
+pub(crate) struct Outgoing<'a> {
+    pub(crate) method: Method,
+    pub(crate) uri: Uri,
+    pub(crate) token: Option<&'a str>,
+    /// With its content type.
+    pub(crate) body: Option<(&'static str, String)>,
+}
+
+#[derive(Clone)]
+struct Connection {
+    sender: SendRequest<Full<Bytes>>,
+    own_address: IpAddr,
+}
+
+pub(crate) struct Client {
+    access: Arc<Access>,
+    allowed: Allowed,
+    /// By scheme and authority.
+    connections: Mutex<HashMap<String, Arc<OnceCell<Connection>>>>,
+}
+
+impl Client {
+    pub(crate) fn new(access: Arc<Access>, allowed: Allowed) -> Self {
+        Self { access, allowed, connections: Mutex::default() }
+    }
+
+    /// The status, and the body if it is JSON.
+    pub(crate) async fn send(
+        &self,
+        Outgoing { method, uri, token, body }: Outgoing<'_>,
+    ) -> Result<(StatusCode, Value), Failure> {
+        let mut request = Request::builder().method(method).uri(&uri).header(USER_AGENT, "UDM");
+        if let Some(token) = token {
+            request = request.header(AUTHORIZATION, format!("Bearer {token}"));
+        }
+        if let Some((content_type, _)) = body {
+            request = request.header(CONTENT_TYPE, content_type);
+        }
+        let request = request.body(Full::from(body.unwrap_or_default().1))?;
+        self.on_connection(&uri, async |mut connection| {
+            let (head, body) = connection.sender.send_request(request).await?.into_parts();
+            let body = Limited::new(body, LARGEST_ANSWER).collect().await?.to_bytes();
+            Ok((head.status, serde_json::from_slice(&body).unwrap_or_default()))
+        })
+        .await
+    }
+
+    /// The address from which this machine reaches the URI's host.
+    pub(crate) async fn own_address(&self, uri: &Uri) -> Result<IpAddr, Failure> {
+        self.on_connection(uri, async |connection| Ok(connection.own_address)).await
+    }
+
+    /// A connection on which anything fails is not used again.
+    async fn on_connection<T, F>(
+        &self,
+        uri: &Uri,
+        work: impl FnOnce(Connection) -> F,
+    ) -> Result<T, Failure>
+    where
+        F: Future<Output = Result<T, Failure>>,
+    {
+        let key = format!("{:?} {:?}", uri.scheme(), uri.authority());
+        let slot = self.slot(&key);
+        let working =
+            async { work(slot.get_or_try_init(|| self.connect(uri)).await?.clone()).await };
+        let result = timeout(PATIENCE, working).await.unwrap_or_else(|_| Err("no answer".into()));
+        if result.is_err() {
+            self.connections.lock().unwrap_or_else(PoisonError::into_inner).remove(&key);
+        }
+        result
+    }
+
+    fn slot(&self, key: &str) -> Arc<OnceCell<Connection>> {
+        let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
+        connections.retain(|_, slot| slot.get().is_none_or(|it| !it.sender.is_closed()));
+        if connections.len() >= MOST_CONNECTIONS {
+            connections.clear();
+        }
+        connections.entry(key.into()).or_default().clone()
+    }
+
+    async fn connect(&self, uri: &Uri) -> Result<Connection, Failure> {
+        let stream = http2::connect(&self.access, uri, &self.allowed).await?;
+        let own_address = own_address(&stream)?.ip();
+        let (sender, connection) = handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
+        tokio::spawn(connection);
+        Ok(Connection { sender, own_address })
+    }
+}

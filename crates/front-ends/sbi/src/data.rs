@@ -1,0 +1,112 @@
+//! A subscriber's data sets (TS 29.503 6.1.6), from its plan. No array is ever null or empty, and
+//! every DNN has a QoS profile, without which Open5GS's SMF aborts.
+
+use std::net::IpAddr;
+
+use aucd_model::{BitRates, IpType, Session, Slice, Subscription};
+use serde_json::{Map, Value, json};
+
+pub(crate) fn nssai(subscription: &Subscription) -> Value {
+    let slices: Vec<_> = subscription.plan.slices.iter().map(snssai).collect();
+    let (default, others) = slices.split_at(1);
+    let mut nssai = json!({"defaultSingleNssais": default});
+    if !others.is_empty() {
+        nssai["singleNssais"] = json!(others);
+    }
+    nssai
+}
+
+pub(crate) fn access_and_mobility(subscription: &Subscription) -> Value {
+    let mut data =
+        json!({"subscribedUeAmbr": ambr(subscription.plan.total), "nssai": nssai(subscription)});
+    if let Some(msisdn) = &subscription.details.msisdn {
+        data["gpsis"] = json!([format!("msisdn-{msisdn}")]);
+    }
+    data
+}
+
+pub(crate) fn smf_selection(subscription: &Subscription) -> Value {
+    let mut infos = Map::new();
+    for (slice, sessions) in by_slice(subscription) {
+        let info = |(place, session): (usize, &Session)| json!({"dnn": session.apn.as_str(), "defaultDnnIndicator": place == 0});
+        let info = json!({"dnnInfos": sessions.iter().enumerate().map(info).collect::<Value>()});
+        infos.insert(slice.to_string(), info.clone());
+        // free5GC looks for its own spelling. Open5GS reads that as decimal, so it is left out
+        // where it would stand for another slice.
+        let sd = slice.sd.map_or(String::new(), |sd| format!("{sd:06x}"));
+        if slice.sst < 10 {
+            infos.insert(format!("{:02x}{sd}", slice.sst), info);
+        }
+    }
+    json!({"subscribedSnssaiInfos": infos})
+}
+
+/// One element for each slice that has a DNN left after the filters.
+pub(crate) fn session_management(
+    subscription: &Subscription,
+    slice: Option<Slice>,
+    dnn: Option<&str>,
+) -> Vec<Value> {
+    let element = |(slice, sessions): (Slice, Vec<Session>)| {
+        let is_wanted =
+            |it: &&Session| dnn.is_none_or(|dnn| dnn.eq_ignore_ascii_case(it.apn.as_str()));
+        // free5GC looks the DNN up as it has spelt it.
+        let entry = |it: &Session| (dnn.unwrap_or(it.apn.as_str()).to_owned(), configuration(it));
+        let configurations: Map<_, _> = sessions.iter().filter(is_wanted).map(entry).collect();
+        let is_empty = configurations.is_empty();
+        (!is_empty)
+            .then(|| json!({"singleNssai": snssai(&slice), "dnnConfigurations": configurations}))
+    };
+    let is_wanted = |(own, _): &(Slice, _)| slice.is_none_or(|slice| slice == *own);
+    by_slice(subscription).into_iter().filter(is_wanted).filter_map(element).collect()
+}
+
+/// In the plan's order, without the slices that have no session.
+fn by_slice(subscription: &Subscription) -> Vec<(Slice, Vec<Session<'_>>)> {
+    let mut sessions = subscription.sessions();
+    let take = |slice: &Slice| {
+        (*slice, sessions.extract_if(.., |it| it.settings.slice == *slice).collect::<Vec<_>>())
+    };
+    subscription.plan.slices.iter().map(take).filter(|(_, sessions)| !sessions.is_empty()).collect()
+}
+
+fn configuration(Session { settings, rates, addresses, .. }: &Session) -> Value {
+    let types: &[&str] = match settings.ip_type {
+        IpType::Ipv4 => &["IPV4"],
+        IpType::Ipv6 => &["IPV6"],
+        IpType::Ipv4v6 => &["IPV4V6", "IPV4", "IPV6"],
+    };
+    let arp = json!({"priorityLevel": settings.priority, "preemptCap": "NOT_PREEMPT", "preemptVuln": "PREEMPTABLE"});
+    let mut configuration = json!({
+        "pduSessionTypes": {"defaultSessionType": types[0], "allowedSessionTypes": types},
+        "sscModes": {"defaultSscMode": "SSC_MODE_1", "allowedSscModes": ["SSC_MODE_1", "SSC_MODE_2"]},
+        "5gQosProfile": {"5qi": settings.qci, "arp": arp},
+        "sessionAmbr": ambr(*rates),
+    });
+    let fixed = |address: &IpAddr| match address {
+        IpAddr::V4(address) => json!({"ipv4Addr": address}),
+        IpAddr::V6(address) => json!({"ipv6Addr": address}),
+    };
+    if !addresses.is_empty() {
+        configuration["staticIpAddress"] = addresses.iter().map(fixed).collect();
+    }
+    configuration
+}
+
+fn snssai(slice: &Slice) -> Value {
+    match slice.sd {
+        Some(sd) => json!({"sst": slice.sst, "sd": format!("{sd:06x}")}),
+        None => json!({"sst": slice.sst}),
+    }
+}
+
+/// In the largest unit that leaves a whole number, since NAS carries only 16 bits of it.
+fn ambr(BitRates { uplink, downlink }: BitRates) -> Value {
+    let text = |rate: u64| {
+        let units = [("Gbps", 1_000_000_000), ("Mbps", 1_000_000), ("Kbps", 1000)];
+        let (unit, size) =
+            units.into_iter().find(|(_, size)| rate.is_multiple_of(*size)).unwrap_or(("bps", 1));
+        format!("{} {unit}", rate / size)
+    };
+    json!({"uplink": text(uplink), "downlink": text(downlink)})
+}

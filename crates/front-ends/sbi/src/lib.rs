@@ -1,0 +1,128 @@
+//! The 5G service-based front end: a UDM (TS 29.503) on HTTP/2.
+//!
+//! `route` and `data` do no IO. `ueau`, `uecm` and `sdm` are the services, which call the centre.
+//! `nrf` and `callbacks` make aucd's own requests.
+
+mod call;
+mod callbacks;
+mod client;
+mod data;
+mod nrf;
+mod problem;
+mod route;
+mod sdm;
+mod server;
+mod ueau;
+mod uecm;
+
+use std::{io, sync::Arc, time::Duration};
+
+use aucd_access::{Accepted, Access, Allowed, Entrance, Trust, http2, own_address};
+use aucd_centre::Centre;
+use aucd_model::LocationKind;
+use hyper::http::uri::Authority;
+use prometheus_client::{
+    metrics::{counter::Counter, family::Family},
+    registry::Registry,
+};
+use tokio::net::TcpListener;
+
+pub use crate::nrf::ApiRoot;
+use crate::{
+    callbacks::Callbacks,
+    client::Client,
+    nrf::{Endpoint, Nrf},
+    server::Server,
+};
+
+/// For the NRF to take a deregistration.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub nrf: Option<ApiRoot>,
+    /// What the NRF is told, if not the listener's address.
+    pub advertised: Option<Authority>,
+}
+
+/// Of the requests that aucd makes itself.
+#[derive(Clone)]
+pub struct Metrics(Family<[(&'static str, &'static str); 2], Counter>);
+
+impl Metrics {
+    pub fn new(registry: &mut Registry) -> Self {
+        let calls = Family::default();
+        registry.register("sbi_calls", "Callbacks, and requests to the NRF", calls.clone());
+        let metrics = Self(calls);
+        drop(metrics.0.get_or_create(&[("kind", "nrf"), ("status", "failed")]));
+        metrics
+    }
+
+    fn count(&self, kind: &'static str, is_ok: bool) {
+        self.0
+            .get_or_create(&[("kind", kind), ("status", if is_ok { "ok" } else { "failed" })])
+            .inc();
+    }
+}
+
+/// Serves until the drain has begun, the NRF has been told, and the last request is answered.
+pub async fn serve(
+    listener: TcpListener,
+    entrance: Entrance,
+    settings: Settings,
+    access: Arc<Access>,
+    centre: Arc<Centre>,
+    metrics: Metrics,
+) -> io::Result<()> {
+    let listening = listener.local_addr()?;
+    let scheme = if entrance.trust == Trust::Certificate { "https" } else { "http" };
+    let nrf = settings.nrf.map(|root| {
+        let endpoint = Endpoint { scheme, listening, advertised: settings.advertised };
+        Arc::new(Nrf::new(
+            root,
+            endpoint,
+            Client::new(access.clone(), Allowed::Any),
+            metrics.clone(),
+        ))
+    });
+    let registering = async {
+        let Some(nrf) = &nrf else { return };
+        access.draining.run_until_cancelled(nrf.stay_registered()).await;
+        let _ = tokio::time::timeout(FAREWELL, nrf.deregister()).await;
+    };
+
+    let reachable = match &entrance.allowed {
+        listed @ Allowed::Networks(_) if !listening.ip().to_canonical().is_loopback() => {
+            listed.clone()
+        }
+        _ => Allowed::Networks(Vec::new()),
+    };
+    let (watcher, events) =
+        centre.watch_for_callbacks(&[LocationKind::Amf, LocationKind::Non3gppAmf]);
+    let client = Client::new(access.clone(), reachable);
+    let callbacks = Callbacks { client, nrf: nrf.clone(), watcher: Arc::new(watcher), metrics };
+
+    let server = Arc::new(Server::new(centre, &access.metrics));
+    let shared = access.clone();
+    let converse = move |accepted: Accepted| {
+        let server = server.clone();
+        let access = shared.clone();
+        async move {
+            let address = own_address(&accepted.stream).unwrap_or(listening);
+            http2::serve(&access, accepted, |caller, request| {
+                server.clone().answer(caller, address, request)
+            })
+            .await;
+        }
+    };
+    let serving = async { tokio::join!(access.serve(listener, entrance, converse), registering) };
+    tokio::select! {
+        _ = serving => Ok(()),
+        () = callbacks.serve(events) => Ok(()),
+    }
+}
+
+/// A UUID of version 4.
+fn new_id() -> String {
+    uuid::Builder::from_random_bytes(rand::random()).into_uuid().to_string()
+}

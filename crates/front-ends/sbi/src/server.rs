@@ -1,0 +1,169 @@
+//! From an HTTP request to its operation, and back.
+
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use aucd_access::{Caller, Meter, Metrics, Outcome, http2};
+use aucd_centre::Centre;
+use aucd_model::Error;
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::{
+    Request, Response, StatusCode, Uri,
+    body::Incoming,
+    header::{CONTENT_TYPE, HeaderValue, LOCATION},
+};
+use serde_json::Value;
+use strum::VariantArray;
+
+use crate::{
+    call::{Call, Reply, Result},
+    route::{Operation, Route},
+    sdm, ueau, uecm,
+};
+
+const LARGEST_BODY: usize = 64 << 10;
+/// Longer than any known caller waits.
+const PATIENCE: Duration = Duration::from_secs(12);
+const PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) struct Server {
+    centre: Arc<Centre>,
+    /// By [`Operation`].
+    meters: Vec<Meter>,
+    /// Each request that waits for a fault to pass holds a clone.
+    waiting: Arc<()>,
+}
+
+impl Server {
+    pub(crate) fn new(centre: Arc<Centre>, metrics: &Metrics) -> Self {
+        let meters = Operation::VARIANTS.iter().map(|it| metrics.meter("sbi", it.into())).collect();
+        Self { centre, meters, waiting: Arc::default() }
+    }
+
+    pub(crate) async fn answer(
+        self: Arc<Self>,
+        caller: Option<Arc<Caller>>,
+        own_address: SocketAddr,
+        request: Request<Incoming>,
+    ) -> Response<Full<Bytes>> {
+        let uri = request.uri().clone();
+        match self.serve(caller, request).await {
+            Ok(Reply { status, location, body }) => {
+                let mut response = respond(status, "application/json", body);
+                let location = location.and_then(|rest| absolute(&uri, own_address, &rest));
+                response.headers_mut().extend(location.map(|value| (LOCATION, value)));
+                response
+            }
+            Err(problem) => {
+                tracing::debug!(
+                    status = problem.status.as_u16(),
+                    problem.detail,
+                    "Nudm request refused"
+                );
+                respond(problem.status, "application/problem+json", Some(problem.body()))
+            }
+        }
+    }
+
+    async fn serve(
+        &self,
+        caller: Option<Arc<Caller>>,
+        request: Request<Incoming>,
+    ) -> Result<Reply> {
+        let caller = caller
+            .ok_or_else(|| Error::Denied("no entry in callers matches this certificate".into()))?;
+        let (head, body) = request.into_parts();
+        let route = Route::of(&head.method, head.uri.path())?;
+        let timing = self.meters[route.operation as usize].start(None);
+        let serving = async {
+            let body = http2::receive(body, LARGEST_BODY, &caller).await?;
+            let call =
+                Call { centre: &self.centre, caller: &caller, route, uri: head.uri, body: &body };
+            match call.route.operation {
+                Operation::GenerateAuthData => self.begin_registration(&call).await,
+                // Boxed, to keep the future of the common request small.
+                _ => Box::pin(self.continue_registration(&call)).await,
+            }
+        };
+        let result = serving.await;
+        timing.finish(
+            result.as_ref().map_or_else(|it| Outcome::Failed(it.kind), |_| Outcome::Served),
+        );
+        result
+    }
+
+    /// Here a refusal does no harm, so this is where load is shed.
+    async fn begin_registration(&self, call: &Call<'_>) -> Result<Reply> {
+        if Arc::strong_count(&self.waiting) > 1 {
+            return Err(
+                Error::Limit("overloaded: registrations that have begun go first".into()).into()
+            );
+        }
+        ueau::generate(call).await
+    }
+
+    /// After authentication, Open5GS turns any error into cause 7, which locks the phone out. Its
+    /// own time limit does not. So a fault that may pass is waited out, until the caller gives up.
+    async fn continue_registration(&self, call: &Call<'_>) -> Result<Reply> {
+        let start = Instant::now();
+        let mut place = None;
+        loop {
+            match dispatch(call).await {
+                Err(problem) if problem.may_pass() && start.elapsed() < PATIENCE => {
+                    if place.is_none() {
+                        place = Some((call.caller.wait_for_message()?, self.waiting.clone()));
+                    }
+                    tokio::time::sleep(PAUSE).await;
+                }
+                result => return result,
+            }
+        }
+    }
+}
+
+async fn dispatch(call: &Call<'_>) -> Result<Reply> {
+    match call.route.operation {
+        Operation::GenerateAuthData => ueau::generate(call).await,
+        Operation::ConfirmAuth => ueau::confirm(call).await,
+        Operation::DeleteAuth => call.open(None).await.map(|_| Reply::NO_CONTENT),
+        Operation::RegisterAmf => uecm::register_amf(call).await,
+        Operation::UpdateAmf => uecm::update_amf(call).await,
+        Operation::GetAmf => uecm::get_amf(call).await,
+        Operation::RegisterSmf => uecm::register_smf(call).await,
+        Operation::DeregisterSmf => uecm::deregister_smf(call).await,
+        Operation::GetSmf => uecm::get_smf(call).await,
+        Operation::Subscribe => sdm::subscribe(call).await,
+        Operation::Unsubscribe => sdm::unsubscribe(call).await,
+        Operation::GetDataSets => sdm::get_sets(call).await,
+        Operation::GetUeCtxInSmfData => sdm::get_sessions(call).await,
+        Operation::GetNssai
+        | Operation::GetAmData
+        | Operation::GetSmfSelData
+        | Operation::GetSmData => sdm::get_one(call).await,
+    }
+}
+
+fn respond(
+    status: StatusCode,
+    content_type: &'static str,
+    body: Option<Value>,
+) -> Response<Full<Bytes>> {
+    let bytes = body.as_ref().and_then(|body| serde_json::to_vec(body).ok());
+    let mut response = Response::new(Full::from(bytes.unwrap_or_default()));
+    *response.status_mut() = status;
+    response
+        .headers_mut()
+        .extend(body.map(|_| (CONTENT_TYPE, HeaderValue::from_static(content_type))));
+    response
+}
+
+/// Open5GS takes no relative Location.
+fn absolute(request: &Uri, own_address: SocketAddr, rest: &str) -> Option<HeaderValue> {
+    let scheme = request.scheme_str().unwrap_or("http");
+    let authority = request.authority().map_or(own_address.to_string(), ToString::to_string);
+    format!("{scheme}://{authority}{}{rest}", request.path().trim_end_matches('/')).try_into().ok()
+}

@@ -1,0 +1,99 @@
+//! Nudm_UEAuthentication (TS 29.503 5.4).
+
+use aucd_access::{EapAkaPrimeVectors, FiveGVectors};
+use aucd_aka::{NetworkName, SyncFailure};
+use aucd_centre::{Count, VectorRequest};
+use aucd_model::{FailureCause, FailureReport, FiveGMethod};
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::{
+    call::{Call, Reply, Result},
+    new_id,
+    problem::Problem,
+};
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct AuthenticationInfoRequest {
+    serving_network_name: String,
+    resynchronization_info: Option<ResynchronizationInfo>,
+}
+
+#[derive(Deserialize)]
+struct ResynchronizationInfo {
+    rand: String,
+    auts: String,
+}
+
+impl ResynchronizationInfo {
+    fn parse(self) -> Result<SyncFailure> {
+        Ok(SyncFailure {
+            rand: self.rand.parse().map_err(|why| Problem::incorrect("rand", why))?,
+            auts: self.auts.parse().map_err(|why| Problem::incorrect("auts", why))?,
+        })
+    }
+}
+
+pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
+    let given: AuthenticationInfoRequest = call.read()?;
+    let network = NetworkName::five_g(&given.serving_network_name);
+    let network = network.map_err(|why| Problem::incorrect("servingNetworkName", why))?;
+    let sync_failure =
+        given.resynchronization_info.map(ResynchronizationInfo::parse).transpose()?;
+    let (serving, imsi) = call.open(None).await?;
+    let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
+    let (method, vector) = match call.centre.five_g_method(&serving, imsi).await? {
+        FiveGMethod::Aka => {
+            let permit = serving.may_get(FiveGVectors(network))?;
+            let vector = call.centre.five_g_vectors(permit, request).await?.vectors.remove(0);
+            let vector = json!({
+                "avType": "5G_HE_AKA",
+                "rand": hex::encode(vector.rand.0),
+                "autn": hex::encode(vector.autn.0),
+                "xresStar": hex::encode(vector.xres_star.expose()),
+                "kausf": hex::encode(vector.kausf.expose()),
+            });
+            ("5G_AKA", vector)
+        }
+        FiveGMethod::EapAkaPrime => {
+            let permit = serving.may_get(EapAkaPrimeVectors(network))?;
+            let vector =
+                call.centre.eap_aka_prime_vectors(permit, request).await?.vectors.remove(0);
+            let vector = json!({
+                "avType": "EAP_AKA_PRIME",
+                "rand": hex::encode(vector.rand.0),
+                "autn": hex::encode(vector.autn.0),
+                "xres": hex::encode(vector.xres.expose()),
+                "ckPrime": hex::encode(vector.ck_prime.expose()),
+                "ikPrime": hex::encode(vector.ik_prime.expose()),
+            });
+            ("EAP_AKA_PRIME", vector)
+        }
+    };
+    Ok(Reply::ok(
+        json!({"authType": method, "authenticationVector": vector, "supi": format!("imsi-{imsi}")}),
+    ))
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct AuthEvent {
+    success: bool,
+    nf_instance_id: Option<String>,
+}
+
+/// Only a failure is kept. The AUSF takes its verdict from the event that comes back.
+pub(crate) async fn confirm(call: &Call<'_>) -> Result<Reply> {
+    let event: AuthEvent = call.read()?;
+    let echo = call.object()?;
+    let (serving, imsi) = call.open(None).await?;
+    if event.success {
+        call.centre.subscription(&serving, imsi).await?;
+    } else {
+        let report = FailureReport::bare(imsi, event.nf_instance_id.and_then(|id| id.parse().ok()));
+        let report = FailureReport { cause: Some(FailureCause::WrongUserResponse), ..report };
+        call.centre.report_failure(&serving, report).await?;
+    }
+    Ok(Reply::created(format!("/{}", new_id()), echo))
+}

@@ -1,0 +1,60 @@
+//! What nodes have asked to have kept with a subscriber. A subscriber's lock covers its notes too.
+
+use std::collections::BTreeMap;
+
+use aucd_aka::Imsi;
+use aucd_model::{Note, NoteKind, Time};
+
+use crate::{Notice, Result, Tx, sql::params, tx::overwriting};
+
+impl Tx {
+    /// Each subscriber's are oldest first.
+    pub async fn notes(
+        &mut self,
+        imsis: &[Imsi],
+        kind: NoteKind,
+    ) -> Result<BTreeMap<Imsi, Vec<Note>>> {
+        let sql = format!(
+            "SELECT imsi, name, content FROM notes WHERE imsi {} AND kind = $2 ORDER BY time",
+            self.dialect().among
+        );
+        let mut notes = BTreeMap::<_, Vec<_>>::new();
+        for row in self.read(&sql, params![imsis, <&str>::from(kind)]).await? {
+            let note = Note { name: row.get("name")?, content: row.get("content")? };
+            notes.entry(row.imsi()?).or_default().push(note);
+        }
+        Ok(notes)
+    }
+
+    pub async fn put_note(&mut self, imsi: Imsi, kind: NoteKind, note: &Note) -> Result<()> {
+        let values = params![
+            imsi,
+            <&str>::from(kind),
+            note.name.as_str(),
+            note.content.as_str(),
+            Time::now()
+        ];
+        let tail = overwriting("imsi, kind, name", "content, time");
+        self.insert_rows("notes", "imsi, kind, name, content, time", &tail, values).await
+    }
+
+    pub async fn delete_note(&mut self, imsi: Imsi, kind: NoteKind, name: &str) -> Result<()> {
+        let sql = "DELETE FROM notes WHERE imsi = $1 AND kind = $2 AND name = $3";
+        self.write(sql, params![imsi, <&str>::from(kind), name]).await.map(drop)
+    }
+
+    /// Announces the change at the commit, if the subscriber has followers.
+    pub fn tell_followers(&mut self, imsi: Imsi) {
+        self.changed.push(imsi);
+    }
+
+    pub(crate) async fn announce_to_followers(&mut self) -> Result<()> {
+        let changed = std::mem::take(&mut self.changed);
+        if !changed.is_empty() {
+            for imsi in self.notes(&changed, NoteKind::Follower).await?.into_keys() {
+                self.announce(Notice::Followed(imsi));
+            }
+        }
+        Ok(())
+    }
+}
