@@ -53,6 +53,8 @@ async fn move_change_and_bar(one: &Daemon, other: &Daemon, administered: &Daemon
         ("/2", &json!("SUBSCRIPTION_WITHDRAWN"))
     );
     assert_eq!(first.generate(IMSI, Value::Null).await.status, 404);
+    let purge = json!({"guami": guami("000002"), "purgeFlag": true});
+    assert_eq!(first.ask("PATCH", &amf_path(IMSI), purge).await.status, 204);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,5 +1,6 @@
 //! The NRF's life cycle.
 
+use std::io::{Read, Write};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use rustix::process::Signal;
@@ -67,10 +68,16 @@ async fn it_gets_tokens_where_the_nrf_asks_for_them() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_silent_nrf_holds_up_neither_the_service_nor_the_stop() {
+async fn a_silent_nrf_or_consumer_holds_up_neither_the_service_nor_the_stop() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let nrf = format!("http://{}", silent.local_addr().unwrap());
     let mut daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_SBI_NRF", nrf));
     assert_eq!(Consumer::connect(&daemon).await.generate(IMSI, Value::Null).await.status, 200);
+    let mut idle = std::net::TcpStream::connect(daemon.address("sbi")).unwrap();
+    idle.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0").unwrap();
+    idle.read_exact(&mut [0; 9]).unwrap();
     assert!(daemon.process.end(Signal::TERM).success() && !daemon.log().contains("still open"));
+    let mut frames = Vec::new();
+    idle.read_to_end(&mut frames).unwrap();
+    assert!(frames.windows(5).any(|header| header == [0, 0, 8, 7, 0]), "no GOAWAY came");
 }

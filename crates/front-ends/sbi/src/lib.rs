@@ -17,7 +17,7 @@ mod uecm;
 
 use std::{io, sync::Arc, time::Duration};
 
-use aucd_access::{Accepted, Access, Allowed, Entrance, Trust, http2, own_address};
+use aucd_access::{Accepted, Access, Allowed, Entrance, Trust};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
 use hyper::http::uri::Authority;
@@ -104,17 +104,8 @@ pub async fn serve(
 
     let server = Arc::new(Server::new(centre, &access.metrics));
     let shared = access.clone();
-    let converse = move |accepted: Accepted| {
-        let server = server.clone();
-        let access = shared.clone();
-        async move {
-            let address = own_address(&accepted.stream).unwrap_or(listening);
-            http2::serve(&access, accepted, |caller, request| {
-                server.clone().answer(caller, address, request)
-            })
-            .await;
-        }
-    };
+    let converse =
+        move |accepted: Accepted| server.clone().converse(shared.clone(), accepted, listening);
     let serving = async { tokio::join!(access.serve(listener, entrance, converse), registering) };
     tokio::select! {
         _ = serving => Ok(()),

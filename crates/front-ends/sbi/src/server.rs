@@ -6,10 +6,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_access::{Caller, Meter, Metrics, Outcome, http2};
+use aucd_access::{Accepted, Access, Caller, Meter, Metrics, Outcome, http2, own_address};
 use aucd_centre::Centre;
 use aucd_model::Error;
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http_body_util::Full;
 use hyper::{
     Request, Response, StatusCode, Uri,
@@ -44,7 +45,35 @@ impl Server {
         Self { centre, meters, waiting: Arc::default() }
     }
 
-    pub(crate) async fn answer(
+    pub(crate) async fn converse(
+        self: Arc<Self>,
+        access: Arc<Access>,
+        accepted: Accepted,
+        listening: SocketAddr,
+    ) {
+        let address = own_address(&accepted.stream).unwrap_or(listening);
+        let in_progress = Arc::new(());
+        let answer = |caller, request| {
+            let counted = in_progress.clone();
+            self.clone().answer(caller, address, request).inspect(|_| drop(counted))
+        };
+        // libcurl does not read an idle connection, so it would never confirm the GOAWAY.
+        let is_left_idle = async {
+            access.draining.cancelled().await;
+            let mut quiet_looks = 0;
+            while quiet_looks < 10 {
+                tokio::time::sleep(PAUSE).await;
+                quiet_looks =
+                    if Arc::strong_count(&in_progress) == 1 { quiet_looks + 1 } else { 0 };
+            }
+        };
+        tokio::select! {
+            () = http2::serve(&access, accepted, answer) => {}
+            () = is_left_idle => {}
+        }
+    }
+
+    async fn answer(
         self: Arc<Self>,
         caller: Option<Arc<Caller>>,
         own_address: SocketAddr,

@@ -88,20 +88,25 @@ pub(crate) async fn register_amf(call: &Call<'_>) -> Result<Reply> {
     Ok(Reply::stored(was_there, echo))
 }
 
-async fn registered_amf(call: &Call<'_>) -> Result<(Location, AmfContact)> {
+fn no_amf() -> Problem {
+    Problem::not_found("CONTEXT_NOT_FOUND", "no AMF is registered")
+}
+
+async fn registered_amf(call: &Call<'_>) -> Result<Option<(Location, AmfContact)>> {
     let (serving, imsi) = call.open(None).await?;
     let location =
         call.centre.subscription(&serving, imsi).await?.locations.remove(&call.route.amf());
     let contact = location.as_ref().and_then(|it| AmfContact::read(it.contact.as_ref()));
-    location
-        .zip(contact)
-        .ok_or_else(|| Problem::not_found("CONTEXT_NOT_FOUND", "no AMF is registered"))
+    Ok(location.zip(contact))
 }
 
 /// An AMF that has just been replaced purges too, which must not undo the move.
 pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
     let AmfModification { guami, pei, purge_flag } = call.read()?;
-    let (location, AmfContact { guami: known, .. }) = registered_amf(call).await?;
+    let Some((location, AmfContact { guami: known, .. })) = registered_amf(call).await? else {
+        // So does one that has been told of a barring.
+        return purge_flag.then_some(Reply::NO_CONTENT).ok_or_else(no_amf);
+    };
     if guami.plmn_id != known.plmn_id || !guami.amf_id.eq_ignore_ascii_case(&known.amf_id) {
         return Err(Problem::new(
             StatusCode::FORBIDDEN,
@@ -121,7 +126,7 @@ pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
 }
 
 pub(crate) async fn get_amf(call: &Call<'_>) -> Result<Reply> {
-    let (location, contact) = registered_amf(call).await?;
+    let (location, contact) = registered_amf(call).await?.ok_or_else(no_amf)?;
     let mut body = serde_json::to_value(contact)?;
     body["amfInstanceId"] = json!(location.node.as_str().rsplit('/').next());
     if call.route.amf() == Amf {
