@@ -49,6 +49,14 @@ pub fn daemon_for_captures(place: &Place) -> Daemon {
     daemon
 }
 
+/// One of the shared tools, with the card's identity and keys.
+pub fn shared_tool(place: &Place, name: &str, imsi: &str, arguments: &str) -> aucd_rig::Ran {
+    let mut python = place.program("python3");
+    python.arg("-B").arg(shared(&format!("tools/{name}.py")));
+    python.args(["--imsi", imsi, "--k", K, "--opc", OPC]).args(arguments.split_whitespace());
+    aucd_rig::run(&mut python, "")
+}
+
 /// One of the scripts in `tests/peers`, which can import the independent card.
 pub fn peer_script(place: &Place, name: &str) -> std::process::Command {
     let mut python = place.program("python3");

@@ -57,6 +57,7 @@ fn the_examples_of_the_api_and_of_provisioning_work() {
     let daemon = place().serve("--demo");
     assert!(follow(&daemon, &blocks(&read("docs/api.md"))).contains("kausf"));
     assert!(follow(&daemon, &blocks(&read("docs/provisioning.md"))).contains("100 unchanged"));
+    assert!(follow(&daemon, &blocks(&read("docs/ims-and-wifi.md"))).contains("sip:tas.example"));
 }
 
 #[test]

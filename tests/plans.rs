@@ -9,7 +9,8 @@ use crate::{card::*, store::exported};
 on_both_databases!(a_plan_is_kept_audited_and_exported);
 
 const IOT: &str = "plan add iot --uplink 500k --downlink 1.5M \
-    --apn sensors,ip=ipv4,qci=8,priority=3,downlink=64k,slice=2-00007B --apn ims";
+    --apn sensors,ip=ipv4,qci=8,priority=3,downlink=64k,slice=2-00007B --apn ims \
+    --five-g-method eap-aka-prime --ims-allowed false --application-server sip:as.example";
 
 async fn a_plan_is_kept_audited_and_exported(place: Place) {
     let daemon = daemon_with_card(&place);
@@ -20,7 +21,7 @@ async fn a_plan_is_kept_audited_and_exported(place: Place) {
     };
     let expected = json!({"name": "default", "uplink_bps": 1_000_000_000, "slices": ["1"],
         "downlink_bps": 1_000_000_000, "apns": [apn("internet", 9), apn("ims", 5)], "subscribers": 1,
-        "five_g_method": "aka"});
+        "five_g_method": "aka", "ims_allowed": true, "application_servers": []});
     assert_eq!(usual, expected);
 
     daemon.aucd(IOT).ok();

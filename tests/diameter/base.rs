@@ -15,7 +15,8 @@ fn a_wrong_request_is_answered_with_its_cause_and_its_proxy_info() {
     let mut mme = Node::connect(&daemon, "mme");
     let unknown = Kind { code: 99_999, vendor: 0, is_mandatory: true };
     let flags = |out: &mut Writer| out.number(avp::ULR_FLAGS, AT_MME);
-    let cases: [(&dyn Fn(&mut Writer), _, _); 5] = [
+    type Mistake<'a> = &'a dyn Fn(&mut Writer);
+    let cases: [(Mistake, _, _); 5] = [
         (&|_| {}, result::MISSING_AVP, avp::ULR_FLAGS),
         (&|out| out.octets(avp::ULR_FLAGS, [2]), result::INVALID_AVP_LENGTH, avp::ULR_FLAGS),
         (

@@ -1,6 +1,7 @@
 //! Diameter, under a client of our own and under peers that we did not write.
 
 mod base;
+mod cx;
 pub mod node;
 mod peers;
 mod s6a;

@@ -19,6 +19,10 @@ use bytes::BytesMut;
 pub const AT_MME: u32 = 0x22;
 pub const AT_SGSN: u32 = 0x20;
 
+/// The identities that a phone derives from [`crate::card::IMSI`].
+pub const PRIVATE: &str = "001010000000001@ims.mnc001.mcc001.3gppnetwork.org";
+pub const TEMPORARY: &str = "sip:001010000000001@ims.mnc001.mcc001.3gppnetwork.org";
+
 pub fn identity(host: &str) -> Identity {
     Identity { host: host.parse().unwrap(), realm: "localdomain".parse().unwrap() }
 }
@@ -131,6 +135,35 @@ impl Node {
                 if let Some(SyncFailure { rand, auts }) = failure {
                     out.octets(avp::RE_SYNCHRONIZATION_INFO, [&rand.0[..], &auts.0].concat());
                 }
+            });
+        })
+    }
+
+    /// A request of Cx, as the S-CSCF that this node's host names.
+    pub fn cx(
+        &mut self,
+        command: u32,
+        identities: [&str; 2],
+        more: impl FnOnce(&mut Writer),
+    ) -> Message {
+        let request = self.request(application::CX, command, |out| {
+            for (kind, identity) in
+                [avp::USER_NAME, avp::PUBLIC_IDENTITY].into_iter().zip(identities)
+            {
+                if !identity.is_empty() {
+                    out.octets(kind, identity);
+                }
+            }
+            out.octets(avp::SERVER_NAME, format!("sip:{}", self.identity.host));
+            more(out);
+        });
+        self.exchange(&request)
+    }
+
+    pub fn challenge(&mut self, identities: [&str; 2], scheme: &str) -> Message {
+        self.cx(command::MULTIMEDIA_AUTH, identities, |out| {
+            out.group(avp::SIP_AUTH_DATA_ITEM, |out| {
+                out.octets(avp::SIP_AUTHENTICATION_SCHEME, scheme)
             });
         })
     }

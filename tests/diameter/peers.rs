@@ -224,6 +224,14 @@ impl Relay {
             expected_name.contains('/'),
             "only a certificate limits the networks"
         );
+        if is_refused {
+            let verdict = mme.challenge([PRIVATE, TEMPORARY], "unknown").verdict();
+            assert_eq!(
+                verdict,
+                Some(result::AUTHORIZATION_REJECTED),
+                "its role has no IMS vectors"
+            );
+        }
         daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
         mme.serve(CANCEL_LOCATION);
     }

@@ -1,19 +1,21 @@
 """A serving node on python-diameter, with the independent card.
 
-Usage: diameter_client.py s6a HOST:PORT IMSI K OPC
+Usage: diameter_client.py s6a|swx HOST:PORT IMSI K OPC
 """
 
+import hmac
 import sys
 from typing import Any
 
 from card import Card, SyncFailure
 from diameter.message import commands
-from diameter.message.avp import grouped
+from diameter.message.avp import Avp, grouped
 from diameter.node import Node
 from diameter.node.application import SimpleThreadingApplication
 
 REALM = "localdomain"
-APPLICATIONS = {"s6a": 16777251}
+APPLICATIONS = {"s6a": 16777251, "swx": 16777265}
+TGPP = 10415
 NETWORK = bytes.fromhex("00f110")
 
 
@@ -30,6 +32,7 @@ class Client:
 
     def ask(self, request: Any, **members: object) -> Any:
         self.application.wait_for_ready()
+        request.header.application_id = self.application.application_id
         request.session_id = self.node.session_generator.next_id()
         request.auth_session_state = 1
         request.origin_host = self.node.origin_host.encode()
@@ -67,13 +70,45 @@ def s6a(client: Client, card: Card) -> None:
     print("APNs:", *(apn.service_selection for apn in apns))
 
 
+def swx(client: Client, card: Card) -> None:
+    def vector(scheme: str, failure: bytes | None = None) -> Any:
+        # The library's own field for the scheme has another AVP's code.
+        named = Avp.new(608, TGPP, value=scheme)
+        item = grouped.SipAuthDataItem(sip_authorization=failure, additional_avps=[named])
+        request = commands.MultimediaAuthRequest()
+        return client.ask(
+            request, sip_number_auth_items=1, sip_auth_data_item=item
+        ).sip_auth_data_item[0]
+
+    stale = vector("EAP-AKA").sip_authenticate
+    try:
+        card.authenticate(stale[:16], stale[16:])
+    except SyncFailure:
+        vector("EAP-AKA", stale[:16] + card.auts(stale[:16]))
+        print("resynchronised")
+    for scheme in ("EAP-AKA", "EAP-AKA'"):
+        item = vector(scheme)
+        rand, autn = item.sip_authenticate[:16], item.sip_authenticate[16:]
+        answer = card.authenticate(rand, autn)
+        keys = answer["ck"] + answer["ik"]
+        assert bool(autn[6] & 0x80) == (scheme == "EAP-AKA'")
+        if scheme == "EAP-AKA'":
+            # TS 33.402 A.2.
+            keys = hmac.digest(keys, b"\x20WLAN\0\4" + autn[:6] + b"\0\6", "sha256")
+        assert item.sip_authorization == answer["res"]
+        assert item.confidentiality_key + item.integrity_key == keys
+        print(scheme)
+    assigned = client.ask(commands.ServerAssignmentRequest(), server_assignment_type=1)
+    print("APNs:", *(avp.value for avp in assigned.find_avps((1500, TGPP), (1430, TGPP), (493, 0))))
+
+
 def main() -> None:
     name, address, imsi, k, opc = sys.argv[1:]
     card = Card(bytes.fromhex(k), bytes.fromhex(opc))
     card.advance_to(1 << 30)
     client = Client(APPLICATIONS[name], address, imsi)
     try:
-        {"s6a": s6a}[name](client, card)
+        {"s6a": s6a, "swx": swx}[name](client, card)
     finally:
         client.node.stop(wait_timeout=2)
 

@@ -16,6 +16,8 @@ pub(crate) enum Standing {
         expiry: SystemTime,
     },
     Administrator,
+    /// It could open a socket file of the daemon's.
+    Local,
     /// It may speak for any node but those of callers with certificates.
     Peer {
         reserved_names: Arc<[NodeName]>,
@@ -110,7 +112,7 @@ impl Caller {
         match &self.standing {
             Standing::Certified { grant, .. } => grant.role,
             Standing::Administrator => Role::Administrator,
-            Standing::Peer { .. } => Role::ServingNode,
+            Standing::Local | Standing::Peer { .. } => Role::ServingNode,
         }
     }
 
@@ -130,6 +132,13 @@ impl Caller {
             return Err(Error::Denied(format!("{name} does not serve this network")));
         }
         Ok(())
+    }
+
+    pub(crate) fn check_is_local(&self) -> Result<()> {
+        match self.standing {
+            Standing::Local => Ok(()),
+            _ => Err(Error::Denied(format!("{} is not on this machine", self.name))),
+        }
     }
 
     fn check_role(&self, is_enough: fn(Role) -> bool) -> Result<()> {

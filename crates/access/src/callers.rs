@@ -103,6 +103,11 @@ impl Callers {
         Caller::new(name, Standing::Administrator, self.administrators.clone())
     }
 
+    /// A serving node that is trusted because it may write to a socket file.
+    pub fn local(&self, name: NodeName) -> Arc<Caller> {
+        Caller::new(name, Standing::Local, self.pools.allowance(0, Pool::share))
+    }
+
     /// A serving node that is trusted for its address. Each address has a share, and no rate.
     pub fn peer(&self, address: IpAddr) -> Arc<Caller> {
         let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);

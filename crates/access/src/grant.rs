@@ -27,6 +27,8 @@ pub enum VectorKind {
     FiveG,
     EapAkaPrime,
     TemporaryKey,
+    Ims,
+    EapAka,
 }
 
 /// A network for which a caller may get keys.

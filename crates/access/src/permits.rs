@@ -44,6 +44,17 @@ impl Serving {
     }
 }
 
+/// Quintets with the separation bit set. Their holder can derive the keys of any network, so no
+/// role allows them: only a caller on this machine can have a permit.
+pub struct SeparatedQuintets;
+
+impl Serving {
+    pub fn may_get_separated(&self) -> Result<VectorPermit<'_, SeparatedQuintets>> {
+        self.0.caller.check_is_local()?;
+        Ok(VectorPermit { serving: self, wanted: SeparatedQuintets })
+    }
+}
+
 /// It carries the network that was checked, so the centre cannot be given another.
 pub struct VectorPermit<'a, W> {
     serving: &'a Serving,
@@ -76,6 +87,16 @@ pub struct EpsVectors(pub Plmn);
 pub struct FiveGVectors(pub NetworkName);
 pub struct EapAkaPrimeVectors(pub NetworkName);
 pub struct TemporaryKeys(pub Plmn);
+pub struct ImsVectors;
+pub struct EapAkaVectors;
+
+impl Wanted for ImsVectors {
+    const KIND: VectorKind = VectorKind::Ims;
+}
+
+impl Wanted for EapAkaVectors {
+    const KIND: VectorKind = VectorKind::EapAka;
+}
 
 impl Wanted for Quintets {
     const KIND: VectorKind = VectorKind::Quintet;

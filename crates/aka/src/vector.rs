@@ -1,7 +1,8 @@
 //! The authentication vectors of each generation.
 //!
 //! The kind of vector sets the AMF separation bit (TS 33.401 6.1.2, TS 33.501 6.1.3). Whoever
-//! held CK and IK of a vector marked 1 could derive keys for any network, so no type here has them.
+//! held CK and IK of a vector marked 1 could derive keys for any network, so only
+//! [`Functions::separated_quintet`] gives them out.
 
 use crate::{
     Amf, Autn, Functions, GsmDerivation, NetworkName, Plmn, Rand, Res, Response, Secret, Sqn, kdf,
@@ -58,6 +59,12 @@ impl Functions<'_> {
     pub fn quintet(&self, rand: Rand, sqn: Sqn, amf: Amf) -> Quintet {
         let (autn, Response { res, ck, ik }) =
             self.challenge(&rand, sqn, amf.with_separation_bit(false));
+        Quintet { rand, xres: res, ck, ik, autn }
+    }
+
+    /// For an EAP-AKA' server that derives CK' and IK' itself.
+    pub fn separated_quintet(&self, rand: Rand, sqn: Sqn, amf: Amf) -> Quintet {
+        let (autn, Response { res, ck, ik }) = self.separated(&rand, sqn, amf);
         Quintet { rand, xres: res, ck, ik, autn }
     }
 

@@ -112,3 +112,9 @@ impl SyncFailureArgs {
         self.rand.zip(self.auts).map(|(rand, auts)| SyncFailure { rand, auts })
     }
 }
+
+/// Of the fields for which a flag was given.
+pub fn mask_of(fields: &[(&str, bool)]) -> prost_types::FieldMask {
+    let given = fields.iter().filter(|(_, is_given)| *is_given);
+    prost_types::FieldMask { paths: given.map(|(path, _)| (*path).into()).collect() }
+}

@@ -2,16 +2,29 @@
 
 use aucd_access::Serving;
 use aucd_aka::Imsi;
-use aucd_model::{Result, Subscription};
+use aucd_model::{Error, Msisdn, Result, Subscription};
+use aucd_store::Tx;
 
 use crate::{Centre, location::find_subscriber, queue::Job};
 
-pub(crate) struct Lookup(Imsi);
+pub(crate) enum Lookup {
+    Imsi(Imsi),
+    Msisdn(Msisdn),
+}
 
 impl Centre {
     /// It finds a barred subscriber too.
     pub async fn subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
-        self.lookups.submit(serving, Lookup(imsi)).await
+        self.lookups.submit(serving, Lookup::Imsi(imsi)).await
+    }
+
+    /// It fails for a number that two subscribers share, rather than guess.
+    pub async fn subscription_with(
+        &self,
+        serving: &Serving,
+        msisdn: Msisdn,
+    ) -> Result<Subscription> {
+        self.lookups.submit(serving, Lookup::Msisdn(msisdn)).await
     }
 }
 
@@ -24,11 +37,30 @@ impl Job for Lookup {
         centre: &Centre,
         jobs: &[(Serving, Self)],
     ) -> Result<Vec<Result<Subscription>>> {
-        let imsis: Vec<_> = jobs.iter().map(|(_, Lookup(imsi))| *imsi).collect();
         let mut tx = centre.store.snapshot().await?;
+        let mut wanted = Vec::new();
+        for (_, job) in jobs {
+            wanted.push(job.resolve(&mut tx).await?);
+        }
+        let imsis: Vec<_> = wanted.iter().flatten().copied().collect();
         let mut subscribers = tx.subscribers(&imsis).await?;
         let catalogue = centre.catalogue_for(&subscribers, &mut tx).await?;
-        let look_up = |imsi| catalogue.subscription(find_subscriber(&mut subscribers, imsi)?);
-        Ok(imsis.into_iter().map(look_up).collect())
+        let look_up =
+            |imsi: Result<_>| catalogue.subscription(find_subscriber(&mut subscribers, imsi?)?);
+        Ok(wanted.into_iter().map(look_up).collect())
+    }
+}
+
+impl Lookup {
+    /// The inner error is this job's alone.
+    async fn resolve(&self, tx: &mut Tx) -> Result<Result<Imsi>> {
+        let msisdn = match self {
+            Self::Imsi(imsi) => return Ok(Ok(*imsi)),
+            Self::Msisdn(msisdn) => msisdn,
+        };
+        Ok(match tx.holders_of(msisdn).await?[..] {
+            [imsi] => Ok(imsi),
+            _ => Err(Error::NotFound(format!("a single subscriber with the MSISDN {msisdn}"))),
+        })
     }
 }

@@ -1,7 +1,8 @@
 //! Distribution of authentication data (TS 33.102 6.3.2), for every kind of vector.
 
 use aucd_access::{
-    EapAkaPrimeVectors, EpsVectors, FiveGVectors, Quintets, Serving, Triplets, VectorPermit,
+    EapAkaPrimeVectors, EapAkaVectors, EpsVectors, FiveGVectors, ImsVectors, Quintets,
+    SeparatedQuintets, Serving, Triplets, VectorPermit,
 };
 use aucd_aka::{
     Amf, EapAkaPrimeVector, EpsVector, FiveGVector, Functions, Imsi, Invalid, Quintet, Rand,
@@ -103,6 +104,33 @@ impl Centre {
         let EapAkaPrimeVectors(name) = permit.wanted();
         let make = |f: &Functions, rand, sqn, amf| f.eap_aka_prime_vector(rand, sqn, amf, name);
         self.issue(permit.serving(), request, NodeKind::EapAkaPrime, make).await
+    }
+
+    pub async fn ims_vectors(
+        &self,
+        permit: VectorPermit<'_, ImsVectors>,
+        request: VectorRequest,
+    ) -> Result<Batch<Quintet>> {
+        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
+        self.issue(permit.serving(), request, NodeKind::Ims, make).await
+    }
+
+    pub async fn eap_aka_vectors(
+        &self,
+        permit: VectorPermit<'_, EapAkaVectors>,
+        request: VectorRequest,
+    ) -> Result<Batch<Quintet>> {
+        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
+        self.issue(permit.serving(), request, NodeKind::EapAka, make).await
+    }
+
+    pub async fn separated_quintets(
+        &self,
+        permit: VectorPermit<'_, SeparatedQuintets>,
+        request: VectorRequest,
+    ) -> Result<Batch<Quintet>> {
+        let make = |f: &Functions, rand, sqn, amf| f.separated_quintet(rand, sqn, amf);
+        self.issue(permit.serving(), request, NodeKind::EapAka, make).await
     }
 
     /// Triplets use no SQN.

@@ -4,6 +4,7 @@ mod advance;
 mod error;
 mod event;
 mod import;
+mod ims;
 mod location;
 mod names;
 mod node;
@@ -18,6 +19,7 @@ pub use crate::{
     error::{Error, ErrorKind, Result},
     event::*,
     import::*,
+    ims::ApplicationServer,
     location::*,
     names::*,
     node::{Enrolled, Node, NodeKind},

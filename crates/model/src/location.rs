@@ -28,6 +28,8 @@ pub enum LocationKind {
     /// The AMF through which a phone is on Wi-Fi or a fixed line.
     #[strum(serialize = "non-3gpp-amf")]
     Non3gppAmf = 6,
+    /// The server through which a phone on Wi-Fi reaches the 4G core.
+    Aaa = 7,
 }
 
 impl LocationKind {
@@ -70,6 +72,13 @@ pub struct Arrival {
     pub displaces: Vec<LocationKind>,
     /// Whether the phone is known to begin afresh, so that nothing of it need be handed over.
     pub is_attach: bool,
+}
+
+impl Arrival {
+    /// At a node that takes the place of none but its own kind.
+    pub fn at(kind: LocationKind, contact: Contact) -> Self {
+        Self { kind, contact: Some(contact), imei: None, displaces: Vec::new(), is_attach: false }
+    }
 }
 
 /// At a VLR, or at an SGSN that cannot share a phone with an MME (TS 23.401 D.3.5).

@@ -52,6 +52,11 @@ checked_text! {
     Iccid: "7 to 22 digits", |text| text.len() >= 7 && made_of(text, 22, |c| c.is_ascii_digit());
     /// TS 23.003 6.2.1, without the check digit.
     Imei: "14 digits", |text| text.len() == 14 && made_of(text, 14, |c| c.is_ascii_digit());
+    /// Of an S-CSCF or an application server.
+    SipUri: "a sip: or sips: URI of up to 255 characters", |text| {
+        let has_scheme = ["sip:", "sips:"].iter().any(|it| text.len() > it.len() && text.starts_with(it));
+        has_scheme && made_of(text, 255, |c| c.is_ascii_graphic())
+    };
     /// A network identifier (TS 23.003 9.1.1), or the wildcard.
     Apn: "* or up to 62 characters: labels of letters, digits and hyphens, joined by dots",
         |text| text == "*" || text.len() <= 62 && text.split('.').all(|label| {

@@ -12,6 +12,8 @@ pub enum NodeKind {
     Eps = 3,
     FiveG = 4,
     EapAkaPrime = 5,
+    Ims = 6,
+    EapAka = 7,
 }
 
 impl From<Domain> for NodeKind {

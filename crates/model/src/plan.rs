@@ -5,7 +5,7 @@ use std::{fmt, ops::Deref, str::FromStr};
 use aucd_aka::Invalid;
 use serde::{Deserialize, Serialize};
 
-use crate::{Apn, PlanName};
+use crate::{Apn, ApplicationServer, PlanName};
 
 /// The most that a phone is told of (TS 23.501 5.15.2.1).
 const MOST_SLICES: usize = 8;
@@ -142,6 +142,9 @@ pub struct PlanSettings {
     /// The first is the default.
     pub apns: Vec<ApnSettings>,
     pub five_g_method: FiveGMethod,
+    pub ims_allowed: bool,
+    /// In order of priority.
+    pub application_servers: Vec<ApplicationServer>,
 }
 
 /// What suits a stock core.
@@ -155,6 +158,8 @@ impl Default for PlanSettings {
                 .map(|name| ApnSettings::usual(Apn::fixed(name), slice))
                 .into(),
             five_g_method: FiveGMethod::default(),
+            ims_allowed: true,
+            application_servers: Vec::new(),
         }
     }
 }
@@ -175,6 +180,10 @@ impl TryFrom<PlanSettings> for Plan {
             .map_err(|why| why.of("apns"))?;
         for apn in apns {
             apn.check(slices).map_err(|why| why.of(apn.name.as_str()).of("apns"))?;
+        }
+        if settings.application_servers.len() > ApplicationServer::MOST {
+            let most = ApplicationServer::MOST;
+            return Err(Invalid::new(format!("expected at most {most}")).of("application_servers"));
         }
         Ok(Self(settings))
     }

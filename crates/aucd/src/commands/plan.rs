@@ -2,9 +2,10 @@ use anyhow::{Result, ensure};
 use aucd_aka::Named;
 use aucd_api::{plan_service_client::PlanServiceClient, *};
 use clap::{Args, Subcommand};
+use prost_types::FieldMask;
 
 use crate::{
-    arguments::choice,
+    arguments::{choice, mask_of},
     client::Client,
     output::{Listing, to_json},
 };
@@ -46,9 +47,29 @@ pub struct Settings {
     /// How its subscribers authenticate on 5G [default: aka]
     #[arg(long, value_name = "METHOD", value_parser = choice!(aucd_model::FiveGMethod))]
     five_g_method: Option<aucd_model::FiveGMethod>,
+    /// Whether its subscribers may register with IMS [default: true]
+    #[arg(long, value_name = "BOOL")]
+    ims_allowed: Option<bool>,
+    /// An IMS application server, perhaps for one method, as in MESSAGE=sip:smsc.example. Repeat
+    /// it for each. It replaces the whole list, and "" empties it
+    #[arg(long, value_name = "[METHOD=]URI")]
+    application_server: Vec<String>,
 }
 
 impl Settings {
+    fn mask(&self) -> FieldMask {
+        let given = [
+            ("uplink_bps", self.uplink.is_some()),
+            ("downlink_bps", self.downlink.is_some()),
+            ("slices", !self.slices.is_empty()),
+            ("apns", !self.apn.is_empty()),
+            ("five_g_method", self.five_g_method.is_some()),
+            ("ims_allowed", self.ims_allowed.is_some()),
+            ("application_servers", !self.application_server.is_empty()),
+        ];
+        mask_of(&given)
+    }
+
     fn message(self) -> Plan {
         Plan {
             name: self.name,
@@ -57,6 +78,12 @@ impl Settings {
             slices: self.slices,
             apns: self.apn,
             five_g_method: self.five_g_method.map_or(0, |method| method as i32),
+            ims_allowed: self.ims_allowed,
+            application_servers: self
+                .application_server
+                .into_iter()
+                .filter(|it| !it.is_empty())
+                .collect(),
             ..Plan::default()
         }
     }
@@ -78,10 +105,10 @@ impl Command {
                 return Listing::whole(client.format, "plans", COLUMNS, &all.plans);
             }
             Self::Update(settings) => {
-                let bare = Plan { name: settings.name.clone(), ..Plan::default() };
-                let plan = settings.message();
-                ensure!(plan != bare, "give something to change");
-                let request = UpdatePlanRequest { plan: Some(plan), update_mask: None };
+                let mask = settings.mask();
+                ensure!(!mask.paths.is_empty(), "give something to change");
+                let request =
+                    UpdatePlanRequest { plan: Some(settings.message()), update_mask: Some(mask) };
                 service.update_plan(request).await?.into_inner().plan
             }
             Self::Delete { name } => {

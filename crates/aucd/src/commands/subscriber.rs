@@ -6,7 +6,7 @@ use prost_types::FieldMask;
 
 use super::{generate::Generate, import::Import};
 use crate::{
-    arguments::KeyArgs,
+    arguments::{KeyArgs, mask_of},
     client::Client,
     output::{Csv, Listing, remark, to_json},
 };
@@ -198,9 +198,7 @@ impl Fields {
             ("plan", self.plan.is_some()),
             ("fixed_addresses", self.fixed_addresses.is_some()),
         ];
-        let paths =
-            given.into_iter().filter(|(_, is_given)| *is_given).map(|(path, _)| path.into());
-        FieldMask { paths: paths.collect() }
+        mask_of(&given)
     }
 }
 

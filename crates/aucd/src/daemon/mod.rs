@@ -30,7 +30,7 @@ pub struct Serve {
     /// The address of GSUP, for osmo-msc and osmo-sgsn [default: off]
     #[arg(long, value_name = "ADDR")]
     gsup_listen: Option<String>,
-    /// The address of Diameter, for MMEs [default: off]
+    /// The address of Diameter, for MMEs, CSCFs and AAA servers [default: off]
     #[arg(long, value_name = "ADDR")]
     diameter_listen: Option<String>,
     /// The address of Nudm, for a 5G core [default: off]
@@ -39,6 +39,9 @@ pub struct Serve {
     /// The NRF with which Nudm registers [default: none]
     #[arg(long, value_name = "URL")]
     nrf: Option<String>,
+    /// The socket file from which hostapd gets vectors [default: off]
+    #[arg(long, value_name = "PATH")]
+    hostapd_socket: Option<String>,
     /// The address of metrics and probes [default: off]
     #[arg(long, value_name = "ADDR")]
     http_listen: Option<String>,
@@ -57,6 +60,7 @@ impl Serve {
             ("diameter.listen", self.diameter_listen.as_deref()),
             ("sbi.listen", self.sbi_listen.as_deref()),
             ("sbi.nrf", self.nrf.as_deref()),
+            ("hostapd.socket", self.hostapd_socket.as_deref()),
             ("http.listen", self.http_listen.as_deref()),
         ])?;
         logging::start(settings.log);
@@ -131,6 +135,15 @@ impl Daemon {
                 sbi_metrics,
             );
             front_ends.spawn(serving.err_into());
+        }
+        if let Some(settings) = settings.hostapd {
+            let path = settings.socket.display();
+            let socket = aucd_hostapd::Socket::bind(&settings.socket, settings.is_for_group);
+            let socket = socket.with_context(|| format!("cannot listen on {path} for hostapd"))?;
+            tracing::info!(protocol = "hostapd", address = %path, "listening");
+            front_ends.spawn(
+                aucd_hostapd::serve(socket, settings, access.clone(), centre.clone()).err_into(),
+            );
         }
         // It outlives the drain, so that a probe sees a daemon that is alive and not ready.
         if let Some(address) = settings.http {

@@ -50,6 +50,7 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
     let realm = table.required("diameter.realm");
     let peers = table.list("diameter.peers").unwrap_or_default();
     let idle = Duration::from_secs(table.number("diameter.idle_seconds", 2, 86_400).into());
+    let ims_domain = table.optional("diameter.ims_domain");
     if peers.len() > 256 {
         table.refuse("diameter.peers", "expected at most 256");
     } else if door.is_none() && !peers.is_empty() {
@@ -64,7 +65,7 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
     Some(FrontEnd {
         listen,
         entrance,
-        settings: aucd_diameter::Settings { identity, peers, idle, for_stranger },
+        settings: aucd_diameter::Settings { identity, peers, idle, for_stranger, ims_domain },
     })
 }
 
@@ -80,6 +81,16 @@ pub fn sbi(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_sbi::Settin
     }
     let (listen, entrance) = door?;
     Some(FrontEnd { listen, entrance, settings: aucd_sbi::Settings { nrf, advertised } })
+}
+
+pub fn hostapd(table: &mut Table) -> Option<aucd_hostapd::Settings> {
+    let is_for_group = table.switch("hostapd.allow_group");
+    let aka_prime = table.switch("hostapd.aka_prime");
+    Some(aucd_hostapd::Settings {
+        socket: table.optional("hostapd.socket")?,
+        is_for_group,
+        aka_prime,
+    })
 }
 
 pub fn http(table: &mut Table) -> Option<SocketAddr> {

@@ -47,6 +47,7 @@ pub struct Settings {
     pub gsup: Option<FrontEnd<aucd_gsup::Settings>>,
     pub diameter: Option<FrontEnd<aucd_diameter::Settings>>,
     pub sbi: Option<FrontEnd<aucd_sbi::Settings>>,
+    pub hostapd: Option<aucd_hostapd::Settings>,
     pub http: Option<SocketAddr>,
 }
 
@@ -85,6 +86,7 @@ impl Settings {
         let gsup = front_ends::gsup(&mut table);
         let diameter = front_ends::diameter(&mut table, access.tls.is_some());
         let sbi = front_ends::sbi(&mut table, access.tls.is_some());
+        let hostapd = front_ends::hostapd(&mut table);
         let http = front_ends::http(&mut table);
         let whole = || {
             Some(Self {
@@ -97,6 +99,7 @@ impl Settings {
                 gsup,
                 diameter,
                 sbi,
+                hostapd,
                 http,
             })
         };

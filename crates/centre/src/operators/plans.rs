@@ -89,16 +89,18 @@ fn describe(name: &PlanName, plan: &Plan) -> String {
     let slices: Vec<_> = plan.slices.iter().map(Slice::to_string).collect();
     let total = plan.total;
     let mut text = format!(
-        "{name}: uplink={} downlink={} slices={} five_g_method={}",
+        "{name}: uplink={} downlink={} slices={} five_g_method={} ims_allowed={}",
         total.uplink,
         total.downlink,
         slices.join(","),
-        plan.five_g_method
+        plan.five_g_method,
+        plan.ims_allowed
     );
     for ApnSettings { name, slice, ip_type, qci, priority, uplink, downlink } in &plan.apns {
         text += &format!(" apn={name},slice={slice},ip={ip_type},qci={qci},priority={priority}");
         text.extend(uplink.map(|rate| format!(",uplink={rate}")));
         text.extend(downlink.map(|rate| format!(",downlink={rate}")));
     }
+    text.extend(plan.application_servers.iter().map(|it| format!(" application_server={it}")));
     text
 }

@@ -4,13 +4,16 @@
 //! module of its application, which calls the centre.
 
 mod announcement;
+mod challenge;
 pub mod codec;
 mod connection;
+mod cx;
 mod identity;
 mod peers;
 mod procedure;
 mod s6a;
 mod session;
+mod swx;
 
 use std::{
     sync::{
@@ -22,7 +25,10 @@ use std::{
 
 use aucd_access::{Accepted, Access, Entrance, Meter, driver::drive};
 use aucd_centre::Centre;
-use aucd_model::{LocationKind, Time};
+use aucd_model::{
+    LocationKind::{Aaa, Mme, SCscf, Sgsn},
+    Time,
+};
 use futures_util::future::join_all;
 use strum::VariantArray;
 use tokio::net::TcpListener;
@@ -45,6 +51,8 @@ pub struct Settings {
     pub idle: Duration,
     /// For an attach with an unknown IMSI.
     pub for_stranger: Verdict,
+    /// Of IMS identities, beside those that follow from the IMSI.
+    pub ims_domain: Option<Name>,
 }
 
 /// This end of every connection.
@@ -111,7 +119,7 @@ impl FrontEnd {
         let mut connection =
             Connection::new(self.local.clone(), own_address.ip(), caller.clone(), Instant::now());
         called.into_iter().for_each(|name| connection.initiate(name));
-        let (watcher, events) = self.centre.watch(&[LocationKind::Mme, LocationKind::Sgsn]);
+        let (watcher, events) = self.centre.watch(&[Mme, Sgsn, SCscf, Aaa]);
         let session =
             Session { front_end: self.clone(), caller, watcher, presence: OnceLock::new() };
         let reason =

@@ -4,8 +4,8 @@ use aucd_model::Error;
 
 use crate::{
     Identity,
-    codec::{Header, Message, Refusal, Verdict, application::*, command::*, result},
-    s6a,
+    codec::{Group, Header, Message, Refusal, Verdict, application::*, command::*, result},
+    cx, s6a,
 };
 
 /// Its name is the `kind` of the metrics.
@@ -16,6 +16,12 @@ pub(crate) enum Procedure {
     #[strum(serialize = "PurgeUE")]
     PurgeUe,
     Notify,
+    CxUserAuthorization,
+    CxMultimediaAuth,
+    CxServerAssignment,
+    CxLocationInfo,
+    SwxMultimediaAuth,
+    SwxServerAssignment,
 }
 
 impl Procedure {
@@ -28,6 +34,12 @@ impl Procedure {
             (S6A, UPDATE_LOCATION) => Ok(Self::UpdateLocation),
             (S6A, PURGE_UE) => Ok(Self::PurgeUe),
             (S6A, NOTIFY) => Ok(Self::Notify),
+            (CX, USER_AUTHORIZATION) => Ok(Self::CxUserAuthorization),
+            (CX, MULTIMEDIA_AUTH) => Ok(Self::CxMultimediaAuth),
+            (CX, SERVER_ASSIGNMENT) => Ok(Self::CxServerAssignment),
+            (CX, LOCATION_INFO) => Ok(Self::CxLocationInfo),
+            (SWX, MULTIMEDIA_AUTH) => Ok(Self::SwxMultimediaAuth),
+            (SWX, SERVER_ASSIGNMENT) => Ok(Self::SwxServerAssignment),
             (application, _) if application == BASE || SERVED.contains(&application) => {
                 Err(Refusal::new(result::COMMAND_UNSUPPORTED, "aucd does not serve this command"))
             }
@@ -50,12 +62,16 @@ impl Procedure {
     /// `for_stranger` is what sends a phone away.
     pub(crate) fn verdict_on(self, error: &Error, for_stranger: Verdict) -> Verdict {
         let reaches_phone = matches!(self, Self::AuthenticationInformation | Self::UpdateLocation);
+        let is_swx = matches!(self, Self::SwxMultimediaAuth | Self::SwxServerAssignment);
         match error {
             Error::UnknownSubscriber(_) if reaches_phone => for_stranger,
-            Error::UnknownSubscriber(_) => result::USER_UNKNOWN,
-            Error::Barred(_) => result::ROAMING_NOT_ALLOWED,
-            Error::NotAllowed(..) => result::UNKNOWN_EPS_SUBSCRIPTION,
-            Error::Denied(_) => result::AUTHORIZATION_REJECTED,
+            Error::Barred(_) if reaches_phone => result::ROAMING_NOT_ALLOWED,
+            Error::NotAllowed(..) if reaches_phone => result::UNKNOWN_EPS_SUBSCRIPTION,
+            Error::Barred(_) | Error::NotAllowed(..) if is_swx => result::NO_NON_3GPP_SUBSCRIPTION,
+            Error::UnknownSubscriber(_) | Error::NotFound(_) => result::USER_UNKNOWN,
+            Error::Barred(_) | Error::NotAllowed(..) | Error::Denied(_) => {
+                result::AUTHORIZATION_REJECTED
+            }
             _ => self.passing_fault(),
         }
     }
@@ -69,8 +85,12 @@ impl Procedure {
     ) {
         local.answer(request, refusal.verdict, out, |out| {
             refusal.explain(out);
-            if self == Self::UpdateLocation {
-                s6a::pad_refused_update(out);
+            match self {
+                Self::UpdateLocation => s6a::pad_refused_update(out),
+                Self::CxMultimediaAuth | Self::SwxMultimediaAuth | Self::SwxServerAssignment => {
+                    cx::repeat_identities(Group::lenient(&request.body), out);
+                }
+                _ => {}
             }
         });
     }

@@ -3,16 +3,18 @@
 use std::sync::{Arc, OnceLock};
 
 use aucd_access::{Caller, Outcome, Serving, driver::Backend};
+use aucd_aka::Imsi;
 use aucd_centre::{Centre, Watcher};
-use aucd_model::{Error, ErrorKind, Location};
+use aucd_model::{Error, ErrorKind, FailureReport, Location};
 
 use crate::{
-    FrontEnd, Identity,
+    FrontEnd, Identity, Name,
     codec::{Group, Message, Refusal, Verdict, Writer, avp, result},
     connection::{Answer, Connection, Work},
+    cx,
     peers::Presence,
     procedure::Procedure,
-    s6a,
+    s6a, swx,
 };
 
 /// A request whose sender may speak.
@@ -21,11 +23,17 @@ pub(crate) struct Call<'a> {
     pub(crate) serving: Serving,
     pub(crate) sender: Identity,
     pub(crate) avps: Group<'a>,
+    pub(crate) ims_domain: Option<&'a Name>,
 }
 
 impl Call<'_> {
     pub(crate) fn is_from(&self, location: &Location) -> bool {
         self.serving.node() == Some(&location.node)
+    }
+
+    pub(crate) async fn report_failure(&self, imsi: Imsi) -> Result<(), Error> {
+        let report = FailureReport::bare(imsi, self.serving.node().cloned());
+        self.centre.report_failure(&self.serving, report).await.map(drop)
     }
 }
 
@@ -91,13 +99,20 @@ impl Session {
         let node = self.caller.name_for(&sender.host.folded())?;
         let serving = self.caller.serve(Some(node.clone()))?;
         self.watcher.add(&self.caller.listen_as(node)?)?;
-        let call = Call { centre: &self.front_end.centre, serving, sender, avps };
+        let ims_domain = self.front_end.settings.ims_domain.as_ref();
+        let call = Call { centre: &self.front_end.centre, serving, sender, avps, ims_domain };
         match procedure {
             Procedure::AuthenticationInformation => s6a::authenticate(&call).await,
             Procedure::UpdateLocation => s6a::update_location(&call).await,
             // Boxed, to keep the future of the common requests small.
             Procedure::PurgeUe => Box::pin(s6a::purge(&call)).await,
             Procedure::Notify => Box::pin(s6a::notify(&call)).await,
+            Procedure::CxUserAuthorization => Box::pin(cx::authorize(&call)).await,
+            Procedure::CxMultimediaAuth => Box::pin(cx::authenticate(&call)).await,
+            Procedure::CxServerAssignment => Box::pin(cx::assign_server(&call)).await,
+            Procedure::CxLocationInfo => Box::pin(cx::locate(&call)).await,
+            Procedure::SwxMultimediaAuth => Box::pin(swx::authenticate(&call)).await,
+            Procedure::SwxServerAssignment => Box::pin(swx::assign_server(&call)).await,
         }
     }
 }

@@ -105,6 +105,8 @@ pub fn plan(name: &PlanName, plan: &model::Plan, subscribers: u64) -> api::Plan 
         slices: texts(&plan.slices),
         apns: plan.apns.iter().map(apn).collect(),
         five_g_method: plan.five_g_method as i32,
+        ims_allowed: Some(plan.ims_allowed),
+        application_servers: texts(&plan.application_servers),
         subscribers,
     }
 }

@@ -78,6 +78,15 @@ impl Tx {
         Ok(NameMatches { imsis, reached })
     }
 
+    /// At most two.
+    pub async fn holders_of(&mut self, msisdn: &Msisdn) -> Result<Vec<Imsi>> {
+        self.imsis(
+            "SELECT imsi FROM subscribers WHERE msisdn = $1 LIMIT 2",
+            params![msisdn.as_str()],
+        )
+        .await
+    }
+
     /// Those of `numbers` that more than one subscriber has.
     pub async fn shared_msisdns(&mut self, numbers: &[&Msisdn]) -> Result<Vec<Msisdn>> {
         if numbers.is_empty() {

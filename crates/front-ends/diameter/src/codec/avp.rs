@@ -110,3 +110,27 @@ pub const SRES: Kind = three_gpp(1454);
 pub const PDN_TYPE: Kind = three_gpp(1456);
 pub const PUR_FLAGS: Kind = three_gpp(1635).optional();
 pub const CLR_FLAGS: Kind = three_gpp(1638).optional();
+
+// TS 29.229 6.3.
+pub const PUBLIC_IDENTITY: Kind = three_gpp(601);
+pub const SERVER_NAME: Kind = three_gpp(602);
+pub const USER_DATA: Kind = three_gpp(606);
+pub const SIP_NUMBER_AUTH_ITEMS: Kind = three_gpp(607);
+pub const SIP_AUTHENTICATION_SCHEME: Kind = three_gpp(608);
+pub const SIP_AUTHENTICATE: Kind = three_gpp(609);
+pub const SIP_AUTHORIZATION: Kind = three_gpp(610);
+pub const SIP_AUTH_DATA_ITEM: Kind = three_gpp(612);
+pub const SIP_ITEM_NUMBER: Kind = three_gpp(613);
+pub const SERVER_ASSIGNMENT_TYPE: Kind = three_gpp(614);
+pub const DEREGISTRATION_REASON: Kind = three_gpp(615);
+pub const REASON_CODE: Kind = three_gpp(616);
+pub const USER_AUTHORIZATION_TYPE: Kind = three_gpp(623);
+
+// TS 29.273 8.2.3, with those that it takes from RFC 8506.
+pub const SUBSCRIPTION_ID: Kind = ietf(443);
+pub const SUBSCRIPTION_ID_DATA: Kind = ietf(444);
+pub const SUBSCRIPTION_ID_TYPE: Kind = ietf(450);
+pub const NON_3GPP_USER_DATA: Kind = three_gpp(1500);
+pub const NON_3GPP_IP_ACCESS: Kind = three_gpp(1501);
+pub const NON_3GPP_IP_ACCESS_APN: Kind = three_gpp(1502);
+pub const ANID: Kind = three_gpp(1504);

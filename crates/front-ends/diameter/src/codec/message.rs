@@ -9,15 +9,22 @@ const LARGEST: usize = 64 << 10;
 
 pub mod application {
     pub const BASE: u32 = 0;
+    pub const CX: u32 = 16_777_216;
     pub const S6A: u32 = 16_777_251;
+    pub const SWX: u32 = 16_777_265;
     pub const RELAY: u32 = u32::MAX;
-    pub const SERVED: [u32; 1] = [S6A];
+    pub const SERVED: [u32; 3] = [S6A, CX, SWX];
 }
 
 pub mod command {
     pub const CAPABILITIES_EXCHANGE: u32 = 257;
     pub const DEVICE_WATCHDOG: u32 = 280;
     pub const DISCONNECT_PEER: u32 = 282;
+    pub const USER_AUTHORIZATION: u32 = 300;
+    pub const SERVER_ASSIGNMENT: u32 = 301;
+    pub const LOCATION_INFO: u32 = 302;
+    pub const MULTIMEDIA_AUTH: u32 = 303;
+    pub const REGISTRATION_TERMINATION: u32 = 304;
     pub const UPDATE_LOCATION: u32 = 316;
     pub const CANCEL_LOCATION: u32 = 317;
     pub const AUTHENTICATION_INFORMATION: u32 = 318;

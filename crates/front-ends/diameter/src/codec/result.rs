@@ -45,3 +45,15 @@ pub const USER_UNKNOWN: Verdict = Experimental(5001);
 pub const ROAMING_NOT_ALLOWED: Verdict = Experimental(5004);
 pub const UNKNOWN_EPS_SUBSCRIPTION: Verdict = Experimental(5420);
 pub const UNKNOWN_SERVING_NODE: Verdict = Experimental(5423);
+
+// TS 29.229 6.2 and TS 29.273 10.3.
+pub const FIRST_REGISTRATION: Verdict = Experimental(2001);
+pub const SUBSEQUENT_REGISTRATION: Verdict = Experimental(2002);
+pub const UNREGISTERED_SERVICE: Verdict = Experimental(2003);
+pub const SERVER_NAME_NOT_STORED: Verdict = Experimental(2004);
+pub const IDENTITIES_DONT_MATCH: Verdict = Experimental(5002);
+pub const IDENTITY_NOT_REGISTERED: Verdict = Experimental(5003);
+pub const IDENTITY_ALREADY_REGISTERED: Verdict = Experimental(5005);
+pub const AUTH_SCHEME_NOT_SUPPORTED: Verdict = Experimental(5006);
+pub const ERROR_IN_ASSIGNMENT_TYPE: Verdict = Experimental(5007);
+pub const NO_NON_3GPP_SUBSCRIPTION: Verdict = Experimental(5450);

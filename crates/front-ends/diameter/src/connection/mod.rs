@@ -21,7 +21,7 @@ use aucd_access::{
     driver::{Conversation, Input},
 };
 use aucd_centre::NodeEvent;
-use aucd_model::Cancellation;
+use aucd_model::{Cancellation, LocationKind};
 use bytes::BytesMut;
 
 use self::capabilities::read_capabilities;
@@ -405,8 +405,15 @@ impl Connection {
             _ => {}
         }
         let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_PATIENCE);
-        self.errands
-            .extend(overdue.filter_map(|(_, (_, cancellation))| cancellation.map(Work::Retry)));
+        for cancellation in overdue.filter_map(|(_, (_, cancellation))| cancellation) {
+            // Kamailio never answers for a subscriber that it does not hold.
+            let is_done = cancellation.kind == LocationKind::SCscf;
+            self.errands.push_back(if is_done {
+                Work::Confirm(cancellation)
+            } else {
+                Work::Retry(cancellation)
+            });
+        }
         Ok(())
     }
 }

@@ -1,5 +1,5 @@
 use aucd_access::{Callers, Limits};
-use aucd_model::{Location, LocationKind, Time};
+use aucd_model::{Location, Time};
 
 use super::*;
 use crate::{Identity, codec::Verdict};

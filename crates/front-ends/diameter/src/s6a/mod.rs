@@ -6,5 +6,6 @@ mod vectors;
 
 pub(crate) use self::{
     location::{cancel, insert_data, notify, pad_refused_update, purge, update_location},
+    subscription::{DEFAULT_CONTEXT, write_rates, write_sessions},
     vectors::authenticate,
 };

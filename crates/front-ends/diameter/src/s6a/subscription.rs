@@ -9,7 +9,7 @@ const OPERATOR_DETERMINED_BARRING: u32 = 1;
 const PACKET_AND_CIRCUIT: u32 = 0;
 const ONLY_PACKET: u32 = 2;
 const ALL_INCLUDED: u32 = 0;
-const DEFAULT_CONTEXT: u32 = 1;
+pub(crate) const DEFAULT_CONTEXT: u32 = 1;
 const PRE_EMPTION_ENABLED: u32 = 0;
 const PRE_EMPTION_DISABLED: u32 = 1;
 
@@ -48,7 +48,7 @@ fn write_profile(sessions: &[Session], out: &mut Writer) {
     });
 }
 
-fn write_sessions(sessions: &[Session], out: &mut Writer) {
+pub(crate) fn write_sessions(sessions: &[Session], out: &mut Writer) {
     for (Session { apn, settings, rates, addresses }, context) in
         sessions.iter().zip(DEFAULT_CONTEXT..)
     {
@@ -71,7 +71,7 @@ fn write_sessions(sessions: &[Session], out: &mut Writer) {
 }
 
 /// A rate that does not fit 32 bits also goes in kbit/s (7.3.41).
-fn write_rates(BitRates { uplink, downlink }: BitRates, out: &mut Writer) {
+pub(crate) fn write_rates(BitRates { uplink, downlink }: BitRates, out: &mut Writer) {
     out.group(avp::AMBR, |out| {
         out.number(avp::MAX_REQUESTED_BANDWIDTH_UL, uplink.try_into().unwrap_or(u32::MAX));
         out.number(avp::MAX_REQUESTED_BANDWIDTH_DL, downlink.try_into().unwrap_or(u32::MAX));

@@ -1,21 +1,20 @@
 //! Authentication information (TS 29.272 5.2.3.1).
 
 use aucd_access::{EpsVectors, Quintets, Triplets};
-use aucd_aka::{Imsi, Plmn, SyncFailure};
+use aucd_aka::{Imsi, Plmn};
 use aucd_centre::{Count, VectorRequest};
 use aucd_model::Domain;
 
 use crate::{
+    challenge::{count, sync_failure},
     codec::{
-        Avp, Group, Refusal, Writer,
+        Group, Refusal, Writer,
         avp::{self, Kind},
         result,
     },
     session::{Call, Failure, Reply},
 };
 
-/// The most that a node may hold (TS 33.401 6.1.2), and that MAP carries.
-const MOST: u32 = 5;
 const GERAN: u32 = 1001;
 
 pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
@@ -70,22 +69,6 @@ fn request(imsi: Imsi, wanted: Group) -> Result<VectorRequest, Refusal> {
             .map(sync_failure)
             .transpose()?,
     })
-}
-
-fn count(avp: Avp) -> Result<Count, Refusal> {
-    match avp.number()? {
-        0 => Err(avp.invalid("expected at least 1")),
-        number => Count::new(number.min(MOST)).map_err(|why| avp.invalid(why)),
-    }
-}
-
-/// RAND, then AUTS.
-fn sync_failure(avp: Avp) -> Result<SyncFailure, Refusal> {
-    let parts = avp.data.split_at_checked(16);
-    let read = |(rand, auts): (&[u8], &[u8])| {
-        Some(SyncFailure { rand: rand.try_into().ok()?, auts: auts.try_into().ok()? })
-    };
-    parts.and_then(read).ok_or_else(|| avp.invalid("expected 30 octets: RAND, then AUTS"))
 }
 
 /// Every card here is a USIM, so a node gets quintets unless it is on GERAN or may have none.

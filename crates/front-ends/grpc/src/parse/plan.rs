@@ -3,8 +3,15 @@ use aucd_model::{ApnSettings, Plan, PlanName, PlanSettings, Slice};
 
 use super::{Mask, Result, optional_choice, optional_text, small, text};
 
-pub(crate) const PLAN_FIELDS: &[&str] =
-    &["uplink_bps", "downlink_bps", "slices", "apns", "five_g_method"];
+pub(crate) const PLAN_FIELDS: &[&str] = &[
+    "uplink_bps",
+    "downlink_bps",
+    "slices",
+    "apns",
+    "five_g_method",
+    "ims_allowed",
+    "application_servers",
+];
 
 /// A whole plan, with defaults for what is not set.
 pub(crate) fn plan(given: &api::Plan) -> Result<(PlanName, Plan)> {
@@ -19,6 +26,11 @@ pub(crate) fn change_plan(given: &api::Plan, mask: Mask, to: &mut PlanSettings) 
     mask.set("downlink_bps", given.downlink_bps, usual.total.downlink, &mut to.total.downlink);
     let method = optional_choice("five_g_method", given.five_g_method)?;
     mask.set("five_g_method", method, usual.five_g_method, &mut to.five_g_method);
+    mask.set("ims_allowed", given.ims_allowed, usual.ims_allowed, &mut to.ims_allowed);
+    if mask.covers("application_servers", !given.application_servers.is_empty()) {
+        let servers = given.application_servers.iter().map(|it| text("application_servers", it));
+        to.application_servers = servers.collect::<Result<_>>()?;
+    }
     if mask.covers("slices", !given.slices.is_empty()) {
         to.slices = slices(given)?.unwrap_or(usual.slices);
     }

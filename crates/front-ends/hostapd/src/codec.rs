@@ -1,0 +1,54 @@
+//! hostapd's messages: one datagram each, of words with single spaces between them.
+
+use aucd_aka::{Imsi, Quintet, SyncFailure, Triplet};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Wanted {
+    Quintet,
+    /// Two or three (RFC 4186 clause 3).
+    Triplets(u32),
+    /// It gets no reply.
+    Resynchronisation(SyncFailure),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Request {
+    pub(crate) imsi: Imsi,
+    pub(crate) wanted: Wanted,
+}
+
+impl Request {
+    pub(crate) fn decode(datagram: &[u8]) -> Option<Self> {
+        let words: Vec<_> = str::from_utf8(datagram).ok()?.split_ascii_whitespace().collect();
+        let wanted = match words[..] {
+            ["AKA-REQ-AUTH", _] => Wanted::Quintet,
+            ["SIM-REQ-AUTH", _] => Wanted::Triplets(3),
+            ["SIM-REQ-AUTH", _, count] => Wanted::Triplets(count.parse::<u32>().ok()?.clamp(2, 3)),
+            ["AKA-AUTS", _, auts, rand] => Wanted::Resynchronisation(SyncFailure {
+                rand: rand.parse().ok()?,
+                auts: auts.parse().ok()?,
+            }),
+            _ => return None,
+        };
+        Some(Self { imsi: words[1].parse().ok()?, wanted })
+    }
+
+    /// With `None` for the values, a refusal.
+    pub(crate) fn reply(&self, values: Option<&str>) -> Option<String> {
+        let verb = match self.wanted {
+            Wanted::Quintet => "AKA-RESP-AUTH",
+            Wanted::Triplets(_) => "SIM-RESP-AUTH",
+            Wanted::Resynchronisation(_) => return None,
+        };
+        Some(format!("{verb} {} {}", self.imsi, values.unwrap_or("FAILURE")))
+    }
+}
+
+/// IK comes before CK.
+pub(crate) fn encode_quintet(Quintet { rand, xres, ck, ik, autn }: &Quintet) -> String {
+    [&rand.0[..], &autn.0, ik.expose(), ck.expose(), xres.expose()].map(hex::encode).join(" ")
+}
+
+pub(crate) fn encode_triplet(Triplet { rand, sres, kc }: &Triplet) -> String {
+    [&kc.expose()[..], sres.expose(), &rand.0].map(hex::encode).join(":")
+}

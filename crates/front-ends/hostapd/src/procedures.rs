@@ -1,0 +1,68 @@
+//! What each request means to the centre.
+
+use std::sync::Arc;
+
+use aucd_access::{Access, Caller, EapAkaVectors, Meter, Outcome, Triplets};
+use aucd_centre::{Centre, Count, VectorRequest};
+use aucd_model::{ErrorKind, Result};
+
+use crate::codec::{Request, Wanted, encode_quintet, encode_triplet};
+
+pub(crate) struct Procedures {
+    centre: Arc<Centre>,
+    caller: Arc<Caller>,
+    aka_prime: bool,
+    meters: [Meter; 3],
+}
+
+impl Procedures {
+    pub(crate) fn new(centre: Arc<Centre>, access: &Access, aka_prime: bool) -> Result<Self> {
+        let meters =
+            ["AkaAuth", "SimAuth", "AkaAuts"].map(|kind| access.metrics.meter("hostapd", kind));
+        Ok(Self { centre, caller: access.callers.local("hostapd".parse()?), aka_prime, meters })
+    }
+
+    pub(crate) async fn answer(&self, request: Request) -> Option<String> {
+        let timing = self.meter(&request).start(None);
+        let result = self.call_centre(request).await;
+        timing.finish(Outcome::of(&result));
+        let values = result.inspect_err(|error| tracing::debug!(%error, "hostapd request refused"));
+        request.reply(values.ok().as_deref())
+    }
+
+    pub(crate) fn turn_away(&self, request: Request) -> Option<String> {
+        self.meter(&request).start(None).finish(Outcome::Failed(ErrorKind::ResourceExhausted));
+        request.reply(None)
+    }
+
+    fn meter(&self, request: &Request) -> &Meter {
+        let [aka, sim, auts] = &self.meters;
+        match request.wanted {
+            Wanted::Quintet => aka,
+            Wanted::Triplets(_) => sim,
+            Wanted::Resynchronisation(_) => auts,
+        }
+    }
+
+    /// hostapd keeps no stock, so all who use the socket count as one node.
+    async fn call_centre(&self, Request { imsi, wanted }: Request) -> Result<String> {
+        let serving = self.caller.serve(None)?;
+        let sync_failure = match wanted {
+            Wanted::Triplets(count) => {
+                let triplets = self
+                    .centre
+                    .triplets(serving.may_get(Triplets)?, imsi, Count::new(count)?)
+                    .await?;
+                return Ok(triplets.iter().map(encode_triplet).collect::<Vec<_>>().join(" "));
+            }
+            Wanted::Quintet => None,
+            Wanted::Resynchronisation(failure) => Some(failure),
+        };
+        let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
+        let batch = match self.aka_prime {
+            true => self.centre.separated_quintets(serving.may_get_separated()?, request).await?,
+            false => self.centre.eap_aka_vectors(serving.may_get(EapAkaVectors)?, request).await?,
+        };
+        Ok(batch.vectors.iter().map(encode_quintet).collect())
+    }
+}
