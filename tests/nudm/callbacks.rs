@@ -1,10 +1,14 @@
 //! What the daemon tells AMFs and other followers.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::{
+    sync::atomic::{AtomicU32, Ordering},
+    time::Duration,
+};
 
 use aucd_diameter::codec::{avp, command};
 use aucd_rig::{Daemon, Postgres};
 use serde_json::{Value, json};
+use sqlx::Executor;
 
 use super::{function::*, with_sbi};
 use crate::{
@@ -119,4 +123,40 @@ async fn one_card_moves_between_an_mme_and_an_amf() {
         daemon.aucd(&format!("subscriber show {IMSI} --json")).json()["imei"],
         "86650704004053"
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_amf_that_has_restarted_is_spared_an_outdated_withdrawal() {
+    let mut amf = Producer::start(|_| (403, Value::Null)).await;
+    let daemon = daemon_with_card(&with_sbi(&place()));
+    let consumer = Consumer::connect(&daemon).await;
+    consumer.register(IMSI, "000001", &amf.root).await;
+    daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
+    let session = format!("/nudm-uecm/v1/imsi-{IMSI}/registrations/smf-registrations/5");
+    assert_eq!(consumer.ask("PUT", &session, json!({"smfInstanceId": INSTANCE})).await.status, 404);
+    // A refusal that does not come from the AMF's own knowledge is no delivery.
+    amf.next().await;
+    amf.next().await;
+
+    daemon.aucd(&format!("subscriber unbar {IMSI}")).ok();
+    let restarted =
+        json!({"amfInstanceId": INSTANCE, "deregCallbackUri": amf.root, "guami": guami("000001")});
+    assert_eq!(consumer.ask("PUT", &amf_path(IMSI), restarted).await.status, 201);
+    let mut store = open_sqlite(&daemon.place, "data/aucd.db").await;
+    assert!(store.fetch_all("SELECT 1 FROM withdrawals").await.unwrap().is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn withdrawals_for_an_amf_that_is_gone_hide_no_others() {
+    let mut amf = Producer::willing().await;
+    let daemon = daemon_with_card(&with_sbi(&place()));
+    let contact = json!({"deregCallbackUri": amf.root, "guami": guami("000001")}).to_string();
+    let stored = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 1100)
+        INSERT INTO withdrawals (imsi, kind, node, contact, time)
+        SELECT imsi, 'amf', 'amf' || i, iif(i = 1100, $1, NULL), $2 + i FROM n, subscribers";
+    let time = aucd_model::Time::now().minus(Duration::from_secs(600)).0;
+    let mut store = open_sqlite(&daemon.place, "data/aucd.db").await;
+    store.execute(sqlx::query(stored).bind(contact).bind(time)).await.unwrap();
+    daemon.await_log("a callback failed");
+    assert_eq!(amf.next().await.body["deregReason"], "SUBSCRIPTION_WITHDRAWN");
 }

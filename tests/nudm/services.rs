@@ -1,8 +1,8 @@
 //! Authentication, registration and data.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-use aucd_rig::{Place, wait_for};
+use aucd_rig::{Daemon, Place, wait_for};
 use serde_json::{Value, json};
 use sqlx::Executor;
 use tokio_rustls::rustls::{
@@ -153,28 +153,49 @@ async fn an_outage_is_refused_before_authentication_and_waited_out_after_it() {
     assert_eq!(amf.generate(IMSI, Value::Null).await.status, 200);
 }
 
+async fn connect_as(daemon: &Daemon, name: &str) -> Consumer {
+    let file = |name: String| daemon.place.path(&format!("certs/{name}"));
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_file(file("ca.pem".into())).unwrap()).unwrap();
+    let certificate = CertificateDer::from_pem_file(file(format!("{name}.pem"))).unwrap();
+    let key = PrivateKeyDer::from_pem_file(file(format!("{name}.key"))).unwrap();
+    #[expect(deprecated, reason = "it is the provider that the daemon has")]
+    let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+    let config =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let config =
+        config.unwrap().with_root_certificates(roots).with_client_auth_cert(vec![certificate], key);
+    let socket = tokio::net::TcpStream::connect(daemon.address("sbi")).await.unwrap();
+    let connector = tokio_rustls::TlsConnector::from(Arc::new(config.unwrap()));
+    let stream = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
+    Consumer::on(stream, "https://localhost".into()).await
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_caller_over_its_rate_waits_alone() {
+    let place = with_sbi(&place()).with("AUCD_SBI_TLS", true);
+    let daemon = secured(&place.with("AUCD_LIMITS_REQUESTS_PER_SECOND", 2));
+    let (amf, ausf) = (connect_as(&daemon, "mme").await, connect_as(&daemon, "vlr").await);
+    let hasty = async {
+        for _ in 0..3 {
+            assert_eq!(amf.register(IMSI, "020040", "https://localhost").await.status, 201);
+            let purge = json!({"guami": guami("020040"), "purgeFlag": true});
+            assert_eq!(amf.ask("PATCH", &amf_path(IMSI), purge).await.status, 204);
+        }
+    };
+    let patient = async {
+        for _ in 0..2 {
+            tokio::time::sleep(Duration::from_millis(700)).await;
+            assert_eq!(ausf.generate(IMSI, Value::Null).await.status, 200);
+        }
+    };
+    tokio::join!(hasty, patient);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn with_tls_the_roles_and_networks_are_those_of_grpc() {
     let daemon = secured(&with_sbi(&place()).with("AUCD_SBI_TLS", true));
-    let connect = async |name: &str| {
-        let file = |name: String| daemon.place.path(&format!("certs/{name}"));
-        let mut roots = RootCertStore::empty();
-        roots.add(CertificateDer::from_pem_file(file("ca.pem".into())).unwrap()).unwrap();
-        let certificate = CertificateDer::from_pem_file(file(format!("{name}.pem"))).unwrap();
-        let key = PrivateKeyDer::from_pem_file(file(format!("{name}.key"))).unwrap();
-        #[expect(deprecated, reason = "it is the provider that the daemon has")]
-        let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
-        let config =
-            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-        let config = config
-            .unwrap()
-            .with_root_certificates(roots)
-            .with_client_auth_cert(vec![certificate], key);
-        let socket = tokio::net::TcpStream::connect(daemon.address("sbi")).await.unwrap();
-        let connector = tokio_rustls::TlsConnector::from(Arc::new(config.unwrap()));
-        let stream = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
-        Consumer::on(stream, "https://localhost".into()).await
-    };
+    let connect = async |name: &str| connect_as(&daemon, name).await;
     for (name, status) in [("mme", 200), ("viewer", 403), ("unlisted", 403)] {
         assert_eq!(connect(name).await.generate(IMSI, Value::Null).await.status, status);
     }
@@ -185,6 +206,13 @@ async fn with_tls_the_roles_and_networks_are_those_of_grpc() {
     assert_eq!(limited.register(IMSI, "020040", "https://localhost").await.status, 201);
     let purge = json!({"guami": guami("020040"), "purgeFlag": true});
     assert_eq!(connect("vlr").await.ask("PATCH", &amf_path(IMSI), purge).await.status, 403);
+
+    // Giving the same callback does not spare the other node its cancellation.
+    let mut amf = Producer::willing().await;
+    for name in ["mme", "vlr"] {
+        connect(name).await.register(IMSI, "020041", &amf.root).await;
+    }
+    assert_eq!(amf.next().await.body["deregReason"], "UE_INITIAL_REGISTRATION");
 }
 
 #[test]

@@ -82,6 +82,10 @@ impl Caller {
         self.read().map(Administrator)
     }
 
+    pub fn has_rate_limit(&self) -> bool {
+        self.allowance.limiter.is_some()
+    }
+
     /// For a request whose message has yet to arrive.
     pub fn wait_for_message(&self) -> Result<Place> {
         self.allowance.unfinished.try_take().ok_or_else(overloaded)
@@ -153,7 +157,7 @@ impl Caller {
     }
 
     /// So that a node can take neither another's IND nor its cancellations.
-    fn check_name(&self, node: &NodeName) -> Result<()> {
+    pub(crate) fn check_name(&self, node: &NodeName) -> Result<()> {
         let name = &self.name;
         let reason = match &self.standing {
             Standing::Peer { reserved_names }

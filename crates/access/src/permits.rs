@@ -11,26 +11,34 @@ use crate::{Caller, Network, Place, Role, VectorKind};
 /// A request of a serving node. A clone keeps its place taken, as for a request that waits in a
 /// queue after its caller has given up.
 #[derive(Clone)]
-pub struct Serving(Arc<ServingRequest>);
+pub struct Serving {
+    request: Arc<ServingRequest>,
+    node: Option<NodeName>,
+}
 
 struct ServingRequest {
     caller: Arc<Caller>,
-    node: Option<NodeName>,
     _place: Place,
 }
 
 impl Serving {
     pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, place: Place) -> Self {
-        Self(Arc::new(ServingRequest { caller, node, _place: place }))
+        Self { request: Arc::new(ServingRequest { caller, _place: place }), node }
+    }
+
+    /// The same request, for a node that has turned up in the course of it.
+    pub fn speaking_as(&self, node: NodeName) -> Result<Self> {
+        self.request.caller.check_name(&node)?;
+        Ok(Self { request: self.request.clone(), node: Some(node) })
     }
 
     pub fn caller(&self) -> &NodeName {
-        self.0.caller.name()
+        self.request.caller.name()
     }
 
     /// The node for which it speaks.
     pub fn node(&self) -> Option<&NodeName> {
-        self.0.node.as_ref()
+        self.node.as_ref()
     }
 
     pub fn required_node(&self) -> Result<&NodeName> {
@@ -39,7 +47,7 @@ impl Serving {
 
     /// Checks the kind of vector, and the network that its keys will be bound to.
     pub fn may_get<W: Wanted>(&self, wanted: W) -> Result<VectorPermit<'_, W>> {
-        self.0.caller.check_vectors(W::KIND, || wanted.network())?;
+        self.request.caller.check_vectors(W::KIND, || wanted.network())?;
         Ok(VectorPermit { serving: self, wanted })
     }
 }
@@ -50,7 +58,7 @@ pub struct SeparatedQuintets;
 
 impl Serving {
     pub fn may_get_separated(&self) -> Result<VectorPermit<'_, SeparatedQuintets>> {
-        self.0.caller.check_is_local()?;
+        self.request.caller.check_is_local()?;
         Ok(VectorPermit { serving: self, wanted: SeparatedQuintets })
     }
 }

@@ -95,11 +95,11 @@ impl Change {
 fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
     let Arrival { kind, contact, imei, displaces, is_attach } = arrival;
     check_admitted(&stored.row, *kind)?;
-    // One node can come under two names, as through two relays.
-    let is_same =
-        |old: &Location| old.node == *node || contact.is_some() && old.contact == *contact;
+    let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
     let left = stored.locations.extract_if(.., |old, _| old == kind || displaces.contains(old));
-    for (old_kind, old) in left.filter(|(_, old)| !is_same(old)) {
+    for (old_kind, old) in
+        left.filter(|(kind, old)| !new.is_at(*kind, &old.node, old.contact.as_ref()))
+    {
         tx.cancel(Cancellation::new(
             stored.row.imsi,
             old_kind,
@@ -107,7 +107,6 @@ fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) 
             Some(Successor { kind: *kind, is_attach: *is_attach }),
         ));
     }
-    let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
     stored.locations.insert(*kind, new);
     if imei.is_some() {
         stored.row.details.imei.clone_from(imei);

@@ -2,7 +2,7 @@
 
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Invalid};
-use aucd_model::{Note, NoteKind, Result};
+use aucd_model::{Error, Note, NoteKind, Result};
 use aucd_store::Tx;
 
 use crate::{Centre, location::find_subscriber, queue::Job};
@@ -71,6 +71,9 @@ impl Job for Noting {
         let mut results = Vec::new();
         for (_, job) in jobs {
             results.push(match find_subscriber(&mut subscribers, job.imsi) {
+                Ok(stored) if stored.row.details.barred && matches!(job.action, Action::Put(_)) => {
+                    Err(Error::Barred(job.imsi))
+                }
                 Ok(_) => Ok(job.apply(&mut tx).await?),
                 Err(unknown) => Err(unknown),
             });

@@ -3,7 +3,10 @@
 //! Notices bring it at once. Withdrawals are stored too, and looked for whenever a node comes and
 //! every few seconds, so that one whose notice was lost still arrives.
 
-use std::{collections::HashSet, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use aucd_aka::Imsi;
 use aucd_model::{LocationKind, NodeName, NoteKind, Result, Time};
@@ -23,6 +26,10 @@ const LOOK_EVERY: Duration = Duration::from_secs(5);
 /// So that a stream of new nodes or confirmations costs a bounded number of transactions.
 const LEAST_PAUSE: Duration = Duration::from_millis(50);
 
+/// Where the next look at the withdrawals that need a callback starts. The looks go round all of
+/// them, so that those for a node that is gone hide no others.
+type Offsets = HashMap<LocationKind, usize>;
+
 /// A subscriber whose node has to be sent its data again.
 struct Stale {
     imsi: Imsi,
@@ -32,6 +39,7 @@ struct Stale {
 
 impl Centre {
     pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Heard>) {
+        let mut offsets = Offsets::new();
         let mut last_look = Instant::now();
         let mut next_look = last_look + LOOK_EVERY;
         loop {
@@ -43,7 +51,7 @@ impl Centre {
                 },
                 () = self.watchers.news.notified() => next_look = last_look + LEAST_PAUSE,
                 () = sleep_until(next_look) => {
-                    if let Err(error) = self.in_time(self.deliver_withdrawals()).await {
+                    if let Err(error) = self.in_time(self.deliver_withdrawals(&mut offsets)).await {
                         tracing::debug!(%error, "stored withdrawals have to wait");
                     }
                     last_look = Instant::now();
@@ -145,13 +153,20 @@ impl Centre {
     }
 
     /// The newest are left to the replica that made them.
-    async fn call_back_withdrawals(&self) -> Result<()> {
+    async fn call_back_withdrawals(&self, offsets: &mut Offsets) -> Result<()> {
         let Some(mailbox) = self.watchers.callbacks.get() else { return Ok(()) };
         let before = Time::now().minus(LOOK_EVERY);
         for &kind in mailbox.kinds {
-            let stored =
-                self.store.snapshot().await?.withdrawals_of_kind(kind, before, WINDOW).await?;
-            if stored.len() < WINDOW {
+            let skipped = offsets.remove(&kind).unwrap_or(0);
+            let stored = self
+                .store
+                .snapshot()
+                .await?
+                .withdrawals_of_kind(kind, before, skipped, WINDOW)
+                .await?;
+            if stored.len() == WINDOW {
+                offsets.insert(kind, skipped + WINDOW);
+            } else if skipped == 0 {
                 let remaining: HashSet<_> = stored.iter().collect();
                 mailbox.forget_withdrawals(|it| {
                     it.kind == kind && it.time < before && !remaining.contains(it)
@@ -164,14 +179,14 @@ impl Centre {
         Ok(())
     }
 
-    async fn deliver_withdrawals(&self) -> Result<()> {
+    async fn deliver_withdrawals(&self, offsets: &mut Offsets) -> Result<()> {
         let confirmed = self.watchers.take_confirmed();
         if !confirmed.is_empty() {
             let mut tx = self.store.begin().await?;
             tx.delete_withdrawals(&confirmed).await?;
             tx.commit().await?;
         }
-        self.call_back_withdrawals().await?;
+        self.call_back_withdrawals(offsets).await?;
         let watched = self.watchers.all();
         if watched.is_empty() {
             return Ok(());

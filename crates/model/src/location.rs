@@ -62,6 +62,16 @@ pub struct Location {
     pub time: Time,
 }
 
+impl Location {
+    /// Whether this is the node with that name and contact. One node can come under two names: an
+    /// AMF after a restart, or a Diameter node through two relays, each of which speaks for any.
+    pub fn is_at(&self, kind: LocationKind, node: &NodeName, contact: Option<&Contact>) -> bool {
+        let is_amf = matches!(kind, LocationKind::Amf | LocationKind::Non3gppAmf);
+        let shares_contact = contact.is_some() && self.contact.as_ref() == contact;
+        self.node == *node || shares_contact && (!is_amf || self.node.owner() == node.owner())
+    }
+}
+
 /// A node's word that it serves a subscriber now.
 #[derive(Clone, Debug)]
 pub struct Arrival {

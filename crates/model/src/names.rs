@@ -81,6 +81,11 @@ impl NodeName {
     pub fn is_under(&self, owner: &Self) -> bool {
         self.0.strip_prefix(&*owner.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     }
+
+    /// What stands before the last slash. A caller with a certificate cannot choose another's.
+    pub(crate) fn owner(&self) -> Option<&str> {
+        self.0.rsplit_once('/').map(|(owner, _)| owner)
+    }
 }
 
 /// The name of a caller that has no other.

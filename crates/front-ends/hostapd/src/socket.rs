@@ -15,7 +15,7 @@ use rustix::{fs::Mode, process::umask};
 /// Its file goes when it is dropped.
 pub struct Socket {
     pub(crate) receiver: tokio::net::UnixDatagram,
-    /// The same socket. A reply never waits, so a hostapd that does not read holds up no other.
+    /// The same socket. A reply never waits, so a hostapd that does not read cannot hold the daemon up.
     sender: UnixDatagram,
     path: PathBuf,
 }

@@ -1,6 +1,6 @@
 //! One request on its way to the centre, and its reply.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use aucd_access::{Caller, Serving};
 use aucd_aka::Imsi;
@@ -19,6 +19,8 @@ pub(crate) struct Call<'a> {
     pub(crate) route: Route,
     pub(crate) uri: Uri,
     pub(crate) body: &'a [u8],
+    /// A request counts once against its caller's limits, however many steps and tries it takes.
+    pub(crate) admitted: OnceLock<Serving>,
 }
 
 impl Call<'_> {
@@ -26,7 +28,12 @@ impl Call<'_> {
     /// node only where a location needs one.
     pub(crate) async fn open(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
         let node = instance.map(|id| self.caller.name_for(id)).transpose()?;
-        let serving = self.caller.serve(node)?;
+        let serving = match self.admitted.get() {
+            Some(serving) => serving.clone(),
+            None => self.caller.serve(None)?,
+        };
+        self.admitted.get_or_init(|| serving.clone());
+        let serving = node.map(|node| serving.speaking_as(node)).transpose()?.unwrap_or(serving);
         let revealing =
             async { self.centre.reveal(&serving, self.route.subscriber.parse()?).await };
         let imsi = revealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;

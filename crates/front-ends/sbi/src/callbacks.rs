@@ -1,6 +1,6 @@
 //! Telling AMFs and other followers what has become of their subscribers.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use aucd_centre::{NodeEvent, Watcher};
 use aucd_model::{Cancellation, LocationKind, Note, Subscription, Successor, Time};
@@ -80,19 +80,21 @@ impl Callbacks {
     /// False if it is worth trying again.
     async fn post(&self, kind: &'static str, uri: &str, token: Option<&str>, body: Value) -> bool {
         let sending = async {
-            let uri = uri.parse().map_err(|why| io::Error::new(io::ErrorKind::Unsupported, why))?;
+            let uri = uri.parse()?;
             let body = Some(("application/json", body.to_string()));
             self.client.send(Outgoing { method: Method::POST, uri, token, body }).await
         };
         let result: Result<_, Failure> = sending.await;
         self.metrics.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
         match result {
-            Ok((status, _)) => !status.is_server_error() && ![401, 429].contains(&status.as_u16()),
+            Ok((status, _)) => {
+                // Most refusals say that the node does not hold the subscriber, which is as good.
+                status.is_success()
+                    || status.is_client_error() && ![401, 403, 408, 429].contains(&status.as_u16())
+            }
             Err(error) => {
                 tracing::warn!(kind, uri = uri.escape_default().to_string(), %error, "a callback failed");
-                error
-                    .downcast_ref::<io::Error>()
-                    .is_some_and(|it| it.kind() == io::ErrorKind::Unsupported)
+                false
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
@@ -110,8 +110,14 @@ impl Server {
         let timing = self.meters[route.operation as usize].start(None);
         let serving = async {
             let body = http2::receive(body, LARGEST_BODY, &caller).await?;
-            let call =
-                Call { centre: &self.centre, caller: &caller, route, uri: head.uri, body: &body };
+            let call = Call {
+                centre: &self.centre,
+                caller: &caller,
+                route,
+                uri: head.uri,
+                body: &body,
+                admitted: OnceLock::new(),
+            };
             match call.route.operation {
                 Operation::GenerateAuthData => self.begin_registration(&call).await,
                 // Boxed, to keep the future of the common request small.
@@ -139,12 +145,16 @@ impl Server {
     /// own time limit does not. So a fault that may pass is waited out, until the caller gives up.
     async fn continue_registration(&self, call: &Call<'_>) -> Result<Reply> {
         let start = Instant::now();
-        let mut place = None;
+        let (mut place, mut precedence) = (None, None);
         loop {
             match dispatch(call).await {
                 Err(problem) if problem.may_pass() && start.elapsed() < PATIENCE => {
                     if place.is_none() {
-                        place = Some((call.caller.wait_for_message()?, self.waiting.clone()));
+                        place = Some(call.caller.wait_for_message()?);
+                    }
+                    // Waiting for its own rate limit must not turn other callers away.
+                    if call.admitted.get().is_some() || !call.caller.has_rate_limit() {
+                        precedence.get_or_insert_with(|| self.waiting.clone());
                     }
                     tokio::time::sleep(PAUSE).await;
                 }

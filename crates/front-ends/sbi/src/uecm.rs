@@ -114,8 +114,8 @@ pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
             "another AMF is registered",
         ));
     }
-    let (_, imsi) = call.open(None).await?;
-    let serving = call.caller.serve(Some(location.node))?;
+    let (serving, imsi) = call.open(None).await?;
+    let serving = serving.speaking_as(location.node)?;
     if let Some(imei) = imei(pei) {
         call.centre.record_imei(&serving, imsi, imei).await?;
     }

@@ -51,12 +51,14 @@ impl Tx {
         &mut self,
         kind: LocationKind,
         time: Time,
+        skipped: usize,
         limit: usize,
     ) -> Result<Vec<Cancellation>> {
         let sql = format!(
-            "SELECT {COLUMNS} FROM withdrawals WHERE kind = $1 AND time < $2 ORDER BY time LIMIT $3"
+            "SELECT {COLUMNS} FROM withdrawals WHERE kind = $1 AND time < $2 \
+             ORDER BY time LIMIT $3 OFFSET $4"
         );
-        self.read(&sql, params![kind.name(), time, limit as i64])
+        self.read(&sql, params![kind.name(), time, limit as i64, skipped as i64])
             .await?
             .iter()
             .map(withdrawal)
@@ -99,7 +101,8 @@ impl Tx {
         let mut outdated = rows.iter().map(withdrawal).collect::<Result<Vec<_>>>()?;
         outdated.retain(|old| {
             arrivals.iter().any(|&(imsi, kind, new)| {
-                (imsi, kind, &new.node) == (old.imsi, old.kind, &old.node)
+                (imsi, kind) == (old.imsi, old.kind)
+                    && new.is_at(kind, &old.node, old.contact.as_ref())
             })
         });
         self.delete_withdrawals(&outdated).await

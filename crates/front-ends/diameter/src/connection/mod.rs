@@ -312,7 +312,7 @@ impl Connection {
     fn take_answer(&mut self, answer: &Message) {
         if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
             // Most errors say that the node does not hold the subscriber, which is as good.
-            let may_pass = answer.verdict().is_some_and(|verdict| verdict.may_pass());
+            let may_pass = answer.verdict().is_none_or(|verdict| verdict.may_pass());
             self.errands.push_back(if may_pass {
                 Work::Retry(cancellation)
             } else {

@@ -139,6 +139,8 @@ fn a_withdrawal_is_done_only_once_its_node_has_answered() {
         peer.work(true).remove(0)
     };
     assert!(matches!(answered_with(Some(2001)), Work::Confirm(_)));
-    assert!(matches!(answered_with(Some(3002)), Work::Retry(_)));
+    for code in [3002, 3003, 5012] {
+        assert!(matches!(answered_with(Some(code)), Work::Retry(_)));
+    }
     assert!(matches!(answered_with(None), Work::Retry(_)));
 }
