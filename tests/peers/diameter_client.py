@@ -16,6 +16,7 @@ from diameter.node.application import SimpleThreadingApplication
 REALM = "localdomain"
 APPLICATIONS = {"s6a": 16777251, "swx": 16777265}
 TGPP = 10415
+SIP_AUTHENTICATE, SIP_AUTHORIZATION, CONFIDENTIALITY_KEY, INTEGRITY_KEY = 609, 610, 625, 626
 NETWORK = bytes.fromhex("00f110")
 
 
@@ -71,16 +72,18 @@ def s6a(client: Client, card: Card) -> None:
 
 
 def swx(client: Client, card: Card) -> None:
-    def vector(scheme: str, failure: bytes | None = None) -> Any:
-        # The library's own field for the scheme has another AVP's code.
-        named = Avp.new(608, TGPP, value=scheme)
-        item = grouped.SipAuthDataItem(sip_authorization=failure, additional_avps=[named])
+    # The library's own fields for these have the codes of RFC 4740, not those of TS 29.229.
+    def vector(scheme: str, failure: bytes | None = None) -> dict[int, Any]:
+        members = [Avp.new(608, TGPP, value=scheme)]
+        if failure:
+            members.append(Avp.new(SIP_AUTHORIZATION, TGPP, value=failure))
         request = commands.MultimediaAuthRequest()
-        return client.ask(
-            request, sip_number_auth_items=1, sip_auth_data_item=item
-        ).sip_auth_data_item[0]
+        request.append_avp(Avp.new(607, TGPP, value=1))
+        request.append_avp(Avp.new(612, TGPP, value=members))
+        (item,) = client.ask(request).find_avps((612, TGPP))
+        return {member.code: member.value for member in item.value}
 
-    stale = vector("EAP-AKA").sip_authenticate
+    stale = vector("EAP-AKA")[SIP_AUTHENTICATE]
     try:
         card.authenticate(stale[:16], stale[16:])
     except SyncFailure:
@@ -88,15 +91,15 @@ def swx(client: Client, card: Card) -> None:
         print("resynchronised")
     for scheme in ("EAP-AKA", "EAP-AKA'"):
         item = vector(scheme)
-        rand, autn = item.sip_authenticate[:16], item.sip_authenticate[16:]
+        rand, autn = item[SIP_AUTHENTICATE][:16], item[SIP_AUTHENTICATE][16:]
         answer = card.authenticate(rand, autn)
         keys = answer["ck"] + answer["ik"]
         assert bool(autn[6] & 0x80) == (scheme == "EAP-AKA'")
         if scheme == "EAP-AKA'":
             # TS 33.402 A.2.
             keys = hmac.digest(keys, b"\x20WLAN\0\4" + autn[:6] + b"\0\6", "sha256")
-        assert item.sip_authorization == answer["res"]
-        assert item.confidentiality_key + item.integrity_key == keys
+        assert item[SIP_AUTHORIZATION] == answer["res"]
+        assert item[CONFIDENTIALITY_KEY] + item[INTEGRITY_KEY] == keys
         print(scheme)
     assigned = client.ask(commands.ServerAssignmentRequest(), server_assignment_type=1)
     print("APNs:", *(avp.value for avp in assigned.find_avps((1500, TGPP), (1430, TGPP), (493, 0))))
