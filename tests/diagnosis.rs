@@ -29,6 +29,8 @@ fn each_mistake_gets_its_verdict_and_nothing_changes() {
     ] {
         assert_eq!(diagnose(&peer, capture, "--json").json()["verdict"], verdict, "{peer}");
     }
+    let unexplained = diagnose(&format!("--k {OPC} --opc {OPC}"), autn, "--json").json();
+    assert!(unexplained.to_string().contains("given as OP may have been the OPc"), "{unexplained}");
     let found = diagnose(&right, autn, "--json").json();
     assert_eq!(
         json!(["sqn", "amf", "sqn_he", "counter_lead"].map(|it| &found[it])),

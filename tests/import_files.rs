@@ -166,3 +166,95 @@ async fn a_workbook_imports_like_its_table() {
         assert_authenticates(&daemon, [imsi, K, OPC], 0, 5).await;
     }
 }
+
+#[tokio::test]
+#[ignore = "needs SHARED_DIR"]
+async fn each_file_from_the_field_gives_its_subscribers_with_no_flag() {
+    let expected = shared_json("samples/field/expected.json");
+    assert!(expected.as_object().unwrap().len() >= 16);
+    for (name, file) in expected.as_object().unwrap() {
+        let daemon = place().serve("");
+        let mut import = daemon.place.command("subscriber import --json");
+        let cards = file["subscribers"].as_array().unwrap();
+        assert_eq!(
+            run(import.arg(shared(&format!("samples/field/{name}"))), "").json()["created"],
+            cards.len()
+        );
+        for card in cards {
+            let identity = ["imsi", "k", "opc"].map(|it| card[it].as_str().unwrap());
+            let mut stored = daemon.aucd(&format!("subscriber show {} --json", identity[0])).json();
+            stored["sqn"] = stored["sqn_he"].take();
+            for (field, value) in
+                card.as_object().unwrap().iter().filter(|it| !["k", "opc"].contains(&it.0.as_str()))
+            {
+                assert_eq!(stored[field], *value, "{name}: {field}");
+            }
+            daemon.aucd(&format!("subscriber unbar {}", identity[0])).ok();
+            assert_authenticates(&daemon, identity, card["sqn"].as_u64().unwrap(), 5).await;
+        }
+    }
+}
+
+#[test]
+fn the_dry_run_shows_the_plans_that_an_import_makes_once() {
+    let daemon = place().serve("");
+    let session = json!({"name": "lab", "qos": {"index": 7}, "ue": {"ipv4": "10.45.0.7"}});
+    let document = json!({"imsi": IMSI, "security": {"k": K, "opc": OPC}, "slice": [{"sst": 2, "session": [session]}]});
+    daemon.place.write("subscribers.json", document.to_string());
+    let said = daemon.aucd("subscriber import subscribers.json --dry-run").ok();
+    assert!(said.contains("--apn lab,slice=2,ip=ipv4v6,qci=7"), "{said}");
+    assert!(!daemon.aucd("plan list").ok().contains("imported-"));
+    for new_plans in [1, 0] {
+        let summary = daemon.aucd("subscriber import subscribers.json --json").json();
+        assert_eq!(summary["new_plans"].as_array().unwrap().len(), new_plans);
+        assert_eq!(summary["differing"], 0);
+    }
+}
+
+#[test]
+#[ignore = "needs osmo-hlr, and root to be another user"]
+fn a_stopped_osmo_hlrs_database_is_read_from_a_folder_that_cannot_be_written() {
+    let place = place();
+    place.write("cards.csv", crate::ledger::csv(5));
+    OsmoHlr::create_database(&place, "cards.csv", "PRAGMA journal_mode = WAL;");
+    let folder = tempfile::tempdir().unwrap();
+    let script = format!(
+        "cp hlr.db '{}' $0 && chmod -R a+rX $0 && cd $0 && \
+         setpriv --reuid 65534 --regid 65534 --clear-groups ./aucd subscriber import hlr.db",
+        env!("CARGO_BIN_EXE_aucd")
+    );
+    let daemon = place.serve("");
+    let said = run(daemon.place.program("sh").args(["-c", &script]).arg(folder.path()), "").ok();
+    assert!(said.contains("5 created"), "{said}");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_home_key_is_read_as_openssl_writes_it() {
+    let daemon = place().serve("");
+    let openssl =
+        |arguments: &str| run(daemon.place.program("openssl").args(arguments.split(' ')), "").ok();
+    openssl("genpkey -algorithm X25519 -out a.pem");
+    openssl("ecparam -name prime256v1 -genkey -out b.pem");
+    let mut ids = 1..;
+    for (name, scheme) in [("a", "profile-a"), ("b", "profile-b")] {
+        openssl(&format!("pkey -in {name}.pem -outform DER -out {name}.der"));
+        openssl(&format!("pkcs8 -topk8 -nocrypt -in {name}.pem -out {name}.pkcs8"));
+        let text = openssl(&format!("pkey -in {name}.pem -text -noout"));
+        daemon.place.write(&format!("{name}.txt"), &text);
+        for form in ["pem", "der", "pkcs8", &format!("txt --scheme {scheme}")] {
+            let add =
+                format!("home-key add {} --json --private-key @{name}.{form}", ids.next().unwrap());
+            let public = daemon.aucd(&add).json()["public_key"].take();
+            assert!(
+                text.replace([':', ' ', '\n'], "").contains(&public.as_str().unwrap()[2..]),
+                "{name}.{form}"
+            );
+        }
+    }
+    daemon
+        .aucd("home-key add 99 --scheme profile-a --private-key @b.pem")
+        .fails("one of profile-b");
+    openssl("ecparam -name secp256k1 -genkey -out other.pem");
+    daemon.aucd("home-key add 99 --private-key @other.pem").fails("X25519 or secp256r1");
+}

@@ -2,12 +2,33 @@
 
 use aucd_keyfiles::{Options, Transport};
 
-libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+/// A file is read by the layout that its start shows. These lead random bytes into each reader.
+const STARTS: [&[u8]; 9] = [
+    b"",
+    b"imsi,k,opc\n",
+    b"var_out: IMSI/KI\n",
+    b"{\"imsi\": ",
+    b"db> db.subscribers.find()\n[{ imsi: ",
+    b"supi: imsi-001010000000001\nkey: ",
+    b"[usim]\nimsi = 001010000000001\nk = ",
+    b"INSERT INTO users (imsi, k, opc) VALUES (",
+    b"-- PostgreSQL database dump\nCOPY auc (imsi, ki, opc) FROM stdin;\n",
+];
+
+/// One BSON document, with `members` after its `_id`.
+fn bson(members: &[u8]) -> Vec<u8> {
+    let body = [b"\x07_id\x00123456789012", members, b"\0"].concat();
+    [&(body.len() as u32 + 4).to_le_bytes()[..], &body].concat()
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let key = "000102030405060708090a0b0c0d0e0f";
     let transport = Transport { key: key.parse().ok(), ..Transport::default() };
-    for options in
-        [Options::default(), Options { op: key.parse().ok(), transport, ..Options::default() }]
-    {
-        let _ = aucd_keyfiles::read(file, None, &options, &mut |_| Ok(()));
+    let flagged = Options { op: key.parse().ok(), transport, ..Options::default() };
+    for file in STARTS.map(|start| [start, bytes].concat()).into_iter().chain([bson(bytes)]) {
+        for options in [&Options::default(), &flagged] {
+            let _ = aucd_keyfiles::read(&file[..], None, options, &mut |_| Ok(()));
+        }
     }
+    let _ = aucd_keyfiles::read_home_key(bytes);
 });

@@ -31,7 +31,7 @@ pub(crate) use choice;
 /// The value itself, `@FILE`, or `-` for the next line of standard input. A failure is kept for
 /// later, since clap would print a value that it refuses.
 #[derive(Clone)]
-pub struct SecretArg(Result<Zeroizing<String>, String>);
+pub struct SecretArg(Result<Zeroizing<Vec<u8>>, String>);
 
 impl FromStr for SecretArg {
     type Err = Infallible;
@@ -42,7 +42,7 @@ impl FromStr for SecretArg {
     }
 }
 
-fn fetch(argument: &str) -> Result<Zeroizing<String>> {
+fn fetch(argument: &str) -> Result<Zeroizing<Vec<u8>>> {
     let mut bytes = Zeroizing::new(Vec::with_capacity(2 * LONGEST_SECRET));
     let limit = LONGEST_SECRET as u64 + 1;
     match (argument, argument.strip_prefix('@')) {
@@ -53,15 +53,20 @@ fn fetch(argument: &str) -> Result<Zeroizing<String>> {
         (text, None) => bytes.extend(text.bytes()),
     }
     ensure!(bytes.len() <= LONGEST_SECRET, "it is longer than {LONGEST_SECRET} bytes");
-    let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
-    let text = text.context("expected plain text, in UTF-8")?.trim_start_matches('\u{feff}').trim();
-    ensure!(!text.is_empty(), "it is empty");
-    Ok(Zeroizing::new(text.into()))
+    Ok(bytes)
 }
 
 impl SecretArg {
+    pub fn bytes(&self, flag: &str) -> Result<&[u8]> {
+        self.0.as_ref().map(|bytes| &bytes[..]).map_err(|why| anyhow!("{flag}: {why}"))
+    }
+
     pub fn read(&self, flag: &str) -> Result<Zeroizing<String>> {
-        self.0.clone().map_err(|why| anyhow!("{flag}: {why}"))
+        let text = str::from_utf8(self.bytes(flag)?).ok().filter(|text| !text.contains('\0'));
+        let text = text.ok_or_else(|| anyhow!("{flag}: expected plain text, in UTF-8"))?;
+        let text = text.trim_start_matches('\u{feff}').trim();
+        ensure!(!text.is_empty(), "{flag}: it is empty");
+        Ok(Zeroizing::new(text.into()))
     }
 
     pub fn parse<T: FromStr<Err = Invalid>>(&self, flag: &str) -> Result<T> {

@@ -4,10 +4,17 @@
 //! [`ImportItem`]. A bad row becomes an item that names its problem, so that one run finds many,
 //! and no message ever repeats a value that could be a key.
 
+mod columns;
 mod field;
+mod home_key;
+mod keys;
 mod layouts;
+mod members;
+mod output;
 mod record;
+mod row;
 mod rows;
+mod service;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -21,10 +28,12 @@ use std::{
 };
 
 use aucd_aka::{Algorithm, Key};
-use aucd_api::{ImportItem, import_item::Item};
+use aucd_api::ImportItem;
 
+use crate::output::{Flag, Output};
 pub use crate::{
     field::Mapping,
+    home_key::read_home_key,
     layouts::export::ExportWriter,
     transport::{Encrypted, Transport, TransportIv, TransportKey},
 };
@@ -56,6 +65,8 @@ pub struct Options {
     pub sqn_base: Option<SqnBase>,
     pub short_imsi: Option<ShortImsi>,
     pub columns: Vec<Mapping>,
+    /// Headings or numbers of columns that stay unread, even if they hold keys.
+    pub ignored_columns: Vec<String>,
     /// For rows that name none.
     pub algorithm: Option<Algorithm>,
     pub profile: Option<String>,
@@ -93,8 +104,7 @@ pub fn read(
     options: &Options,
     sink: &mut dyn FnMut(ImportItem) -> io::Result<()>,
 ) -> Result<Report> {
-    let mut output =
-        Output { options, sink, report: Report::default(), items: 0, imsi_digits: None };
+    let mut output = Output::new(options, sink);
     for (place, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
         if let Some(other) = options.columns[..place].iter().find(|other| other.column == it.column)
         {
@@ -107,40 +117,5 @@ pub fn read(
     let mut head = Vec::new();
     input.by_ref().take(text::HEAD as u64).read_to_end(&mut head)?;
     layouts::read(&head, &mut head.chain(input), path, &mut output)?;
-    if output.items == 0 {
-        return unreadable("the file holds no subscriber");
-    }
-    Ok(output.report)
-}
-
-/// Where a layout puts what it finds.
-struct Output<'a> {
-    options: &'a Options,
-    sink: &'a mut dyn FnMut(ImportItem) -> io::Result<()>,
-    report: Report,
-    items: u64,
-    /// Of the first subscriber.
-    imsi_digits: Option<usize>,
-}
-
-impl Output<'_> {
-    fn item(&mut self, line: u64, item: Item) -> Result<()> {
-        self.items += 1;
-        Ok((self.sink)(ImportItem { line, item: Some(item) })?)
-    }
-
-    /// An item that is about the file, and not one of its rows.
-    fn mark(&mut self, item: Item) -> Result<()> {
-        Ok((self.sink)(ImportItem { line: 0, item: Some(item) })?)
-    }
-
-    fn problem(&mut self, line: u64, cause: impl Into<String>) -> Result<()> {
-        self.item(line, Item::Problem(cause.into()))
-    }
-
-    fn note(&mut self, note: &str) {
-        if !self.report.notes.contains(note) {
-            self.report.notes.insert(note.into());
-        }
-    }
+    output.finish()
 }

@@ -13,7 +13,9 @@ use crate::{Result, unreadable};
 
 /// How much of a file decides its encoding and layout.
 pub(crate) const HEAD: usize = 64 << 10;
-const LARGEST_RECORD: usize = 1 << 20;
+const LARGEST_ROW: usize = 1 << 20;
+/// One may hold all of a file's subscribers.
+pub(crate) const LARGEST_DOCUMENT: usize = 32 << 20;
 
 pub(crate) struct Text<'a> {
     decoded: Box<dyn Read + 'a>,
@@ -27,7 +29,11 @@ pub(crate) struct Allowance(Rc<Cell<usize>>);
 
 impl Allowance {
     pub(crate) fn renew(&self) {
-        self.0.set(LARGEST_RECORD);
+        self.0.set(LARGEST_ROW);
+    }
+
+    pub(crate) fn renew_for_document(&self) {
+        self.0.set(LARGEST_DOCUMENT);
     }
 }
 
@@ -38,7 +44,9 @@ impl<'a> Text<'a> {
         let mut start = String::new();
         Text::new(head, encoding).read_to_string(&mut start)?;
         if start.contains('\0') {
-            return unreadable("this is neither text, a spreadsheet nor a SQLite database");
+            return unreadable(
+                "this is neither text, a spreadsheet, BSON nor a SQLite database; if it is compressed, unpack it",
+            );
         }
         if head.len() == HEAD {
             start.truncate(start.trim_end().rfind('\n').unwrap_or(start.len()));
@@ -49,13 +57,13 @@ impl<'a> Text<'a> {
     fn new(input: impl Read + 'a, encoding: &'static Encoding) -> Self {
         let decoded =
             DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(input);
-        let allowance = Allowance(Rc::new(Cell::new(LARGEST_RECORD)));
+        let allowance = Allowance(Rc::new(Cell::new(LARGEST_ROW)));
         Self { decoded: Box::new(decoded), previous: b'\n', allowance }
     }
 }
 
-/// Every value that is read is ASCII, so any code page can stand in for another.
-fn encoding(head: &[u8]) -> Result<&'static Encoding> {
+/// Every value but a name is ASCII, so one code page stands in for all.
+pub(crate) fn encoding(head: &[u8]) -> Result<&'static Encoding> {
     if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
         return unreadable("the file is in UTF-32: save it as UTF-8 or UTF-16");
     }
@@ -86,8 +94,11 @@ impl Read for Text<'_> {
                     .map_or(0, |()| 1));
             }
             let left = self.allowance.0.get().checked_sub(read);
-            let too_long =
-                || io::Error::other("a row is longer than 1 MiB: is a quotation mark left open?");
+            let too_long = || {
+                io::Error::other(
+                    "a row is longer than 1 MiB, or a document than 32 MiB: is a quotation mark left open?",
+                )
+            };
             self.allowance.0.set(left.ok_or_else(too_long)?);
             let mut kept = 0;
             for at in 0..read {

@@ -1,6 +1,8 @@
 //! Single values, with what spreadsheets and people do to them.
 
-use aucd_aka::{Algorithm, Amf, Imsi, Invalid, Sqn};
+use aucd_aka::{Algorithm, Amf, Imsi, Invalid, Key, Sqn};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use zeroize::Zeroizing;
 
 use crate::{ShortImsi, SqnBase};
 
@@ -35,7 +37,22 @@ pub(crate) fn imsi(text: &str, short: Option<ShortImsi>) -> Result<Imsi> {
     }
 }
 
-pub(crate) fn check_not_rounded(text: &str) -> Result<()> {
+/// In hex, or in base64 as Magma has it.
+pub(crate) fn key(text: &str) -> Result<Key> {
+    check_not_rounded(text)?;
+    let is_base64 = text.len() == 24 && text.ends_with("==");
+    match is_base64.then(|| BASE64_STANDARD.decode(text)) {
+        Some(Ok(octets)) => Zeroizing::new(octets)[..].try_into(),
+        _ => text.parse(),
+    }
+}
+
+/// In a list, a comma alone is no decimal mark.
+pub(crate) fn check_not_rounded_list(text: &str) -> Result<()> {
+    if text.contains(['e', 'E', '.']) { check_not_rounded(text) } else { Ok(()) }
+}
+
+fn check_not_rounded(text: &str) -> Result<()> {
     if text.contains(['.', ',', '+'])
         && text.replace(',', ".").parse::<f64>().is_ok()
         && !text.starts_with('+')
@@ -50,6 +67,16 @@ pub(crate) fn check_not_rounded(text: &str) -> Result<()> {
 
 /// `None` if the value could be read in either base.
 pub(crate) fn sqn(text: &str, base: Option<SqnBase>) -> Result<Option<Sqn>> {
+    // The SequenceNumber of TS 29.505, as OAI keeps it in one column.
+    if text.starts_with('{') {
+        let object: serde_json::Value =
+            serde_json::from_str(&text.replace('\\', "")).unwrap_or_default();
+        let inner = object["sqn"].as_str().filter(|inner| !inner.starts_with('{'));
+        return sqn(
+            inner.ok_or_else(|| Invalid::new("expected JSON with the member sqn"))?,
+            Some(SqnBase::Hex),
+        );
+    }
     check_not_rounded(text)?;
     let digits: String = text.split_whitespace().collect();
     let is_same_in_both =
@@ -75,13 +102,21 @@ pub(crate) fn amf(text: &str) -> Result<Amf> {
 }
 
 pub(crate) fn algorithm(text: &str) -> Result<Algorithm> {
-    if text.eq_ignore_ascii_case("mil") { Ok(Algorithm::Milenage) } else { text.parse() }
+    if text.eq_ignore_ascii_case("mil") {
+        Ok(Algorithm::Milenage)
+    } else {
+        text.to_ascii_lowercase().parse()
+    }
 }
 
 pub(crate) fn msisdn(text: &str) -> Result<String> {
     check_not_rounded(text)?;
-    let digits: String =
-        text.trim_start_matches('+').chars().filter(|c| !c.is_whitespace() && *c != '-').collect();
+    let digits: String = text
+        .trim_start_matches("msisdn-")
+        .trim_start_matches('+')
+        .chars()
+        .filter(|c| !c.is_whitespace() && *c != '-')
+        .collect();
     if digits.len() > 15 || !digits.bytes().all(|c| c.is_ascii_digit()) {
         return Err(Invalid::new("expected 1 to 15 digits"));
     }
@@ -97,6 +132,16 @@ pub(crate) fn truth(text: &str) -> Result<bool> {
         "1" | "true" | "yes" | "y" | "t" => Ok(true),
         "0" | "false" | "no" | "n" | "f" => Ok(false),
         _ => Err(Invalid::new("expected 1, 0, true, false, yes or no")),
+    }
+}
+
+/// `None` for a word that says neither, and for a number, which could mean either.
+pub(crate) fn is_active(state: &str) -> Option<bool> {
+    match &*clean(state).to_ascii_lowercase() {
+        "active" | "activated" | "enabled" | "granted" | "ok" => Some(true),
+        "inactive" | "deactivated" | "disabled" | "barred" | "blocked" | "suspended"
+        | "terminated" => Some(false),
+        _ => None,
     }
 }
 

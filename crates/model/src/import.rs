@@ -71,6 +71,7 @@ pub struct ImportSummary {
     /// Rows whose MSISDN another subscriber has too.
     pub shared_msisdns: u64,
     pub new_profiles: Vec<ProfileName>,
+    pub new_plans: Vec<(PlanName, Plan)>,
     pub problem_count: u64,
     /// The first hundred.
     pub problems: Vec<Problem>,

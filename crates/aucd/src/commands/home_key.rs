@@ -1,4 +1,4 @@
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use aucd_aka::suci;
 use aucd_api::{home_key_service_client::HomeKeyServiceClient, *};
 use clap::Subcommand;
@@ -15,10 +15,11 @@ pub enum Command {
     Add {
         /// 1 to 255
         id: u32,
-        /// profile-a is X25519, and profile-b is secp256r1
-        #[arg(long, default_value = "profile-a", value_parser = choice!(suci::Scheme))]
-        scheme: suci::Scheme,
-        /// HEX, @FILE, or - for standard input [default: a new key]
+        /// profile-a is X25519, and profile-b is secp256r1 [default: the key file's, or profile-a]
+        #[arg(long, value_parser = choice!(suci::Scheme))]
+        scheme: Option<suci::Scheme>,
+        /// HEX, with or without colons; @FILE, in PEM, DER or hex; or - for a line of standard
+        /// input [default: a new key]
         #[arg(long, value_name = "HEX")]
         private_key: Option<SecretArg>,
     },
@@ -33,8 +34,12 @@ impl Command {
         let mut service = HomeKeyServiceClient::new(client.connect().await?);
         match self {
             Self::Add { id, scheme, private_key } => {
-                let private_key = private_key.map(|it| it.read("--private-key")).transpose()?;
-                let private_key = private_key.map(|it| it.to_string()).unwrap_or_default();
+                let (private_key, own_scheme) =
+                    private_key.map(read).transpose()?.unwrap_or_default();
+                if let Some((asked, own)) = scheme.zip(own_scheme) {
+                    ensure!(asked == own, "--scheme: the key is one of {own}, not {asked}");
+                }
+                let scheme = scheme.or(own_scheme).unwrap_or(suci::Scheme::ProfileA);
                 let request = CreateHomeKeyRequest { id, scheme: scheme as i32, private_key };
                 let created = service.create_home_key(request).await?.into_inner();
                 client.format.show(&to_json(&created.home_key.unwrap_or_default())?)
@@ -50,4 +55,12 @@ impl Command {
             }
         }
     }
+}
+
+/// The key in hex, and its scheme if the file says.
+fn read(given: SecretArg) -> Result<(String, Option<suci::Scheme>)> {
+    const FLAG: &str = "--private-key";
+    let (key, scheme) =
+        aucd_keyfiles::read_home_key(given.bytes(FLAG)?).map_err(|why| why.of(FLAG))?;
+    Ok((hex::encode(key.expose()), scheme))
 }

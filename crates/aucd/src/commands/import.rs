@@ -56,9 +56,13 @@ pub struct Import {
     short_imsi: Option<ShortImsi>,
     /// Say what a column holds, by its name or number, as in k=Secret. It can be repeated.
     /// FIELD is imsi, k, eki, op, opc, eopc, op-type, amf, sqn, algorithm, msisdn, apns, imei,
-    /// profile, ind-bits, res-length, cs-allowed, ps-allowed, barred or kcv
+    /// profile, ind-bits, res-length, cs-allowed, ps-allowed, barred, kcv, name, iccid,
+    /// fixed-addresses, state, enabled, subscriber-status, barring or access-mode
     #[arg(long, value_name = "FIELD=COLUMN")]
     column: Vec<Mapping>,
+    /// Leave a column unread even if it holds keys, by its name or number. It can be repeated
+    #[arg(long, value_name = "COLUMN")]
+    ignore_column: Vec<String>,
     /// For rows that name none [default: milenage]
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = choice!(Algorithm))]
     algorithm: Option<Algorithm>,
@@ -83,6 +87,7 @@ impl Import {
             sqn_base: self.sqn_base,
             short_imsi: self.short_imsi,
             columns: self.column,
+            ignored_columns: self.ignore_column,
             algorithm: self.algorithm,
             profile: self.profile,
             drop_2g_keys: self.drop_2g_keys,
@@ -148,6 +153,9 @@ fn explain(report: &Report, summary: &ImportSummary, is_dry_run: bool) -> Result
     }
     for profile in &summary.new_profiles {
         say!("new profile: {}", printable(profile));
+    }
+    for plan in &summary.new_plans {
+        say!("new plan: {}", printable(&super::plan::as_flags(plan)));
     }
     let ImportSummary { created, replaced, raised, unchanged, differing, problem_count, .. } =
         summary;

@@ -120,6 +120,29 @@ impl Command {
     }
 }
 
+/// As `aucd plan add` would take it.
+pub fn as_flags(plan: &Plan) -> String {
+    let (uplink, downlink) = (plan.uplink_bps(), plan.downlink_bps());
+    let mut text = format!(
+        "{} --uplink {uplink} --downlink {downlink} --slices {}",
+        plan.name,
+        plan.slices.join(",")
+    );
+    for apn in &plan.apns {
+        let ip = apn.ip_type().as_str_name().trim_start_matches("IP_TYPE_").to_lowercase();
+        text += &format!(
+            " --apn {},slice={},ip={ip},qci={},priority={}",
+            apn.name,
+            apn.slice,
+            apn.qci(),
+            apn.priority()
+        );
+        text.extend(apn.uplink_bps.map(|rate| format!(",uplink={rate}")));
+        text.extend(apn.downlink_bps.map(|rate| format!(",downlink={rate}")));
+    }
+    text
+}
+
 fn rate(text: &str) -> Result<u64, String> {
     let lower = text.to_ascii_lowercase();
     let bare = lower.trim_end_matches("bit/s").trim_end_matches("bps").trim();

@@ -57,6 +57,10 @@ impl Additions {
         self.profiles.unsaved().map(|(name, _)| name.clone()).collect()
     }
 
+    pub(super) fn new_plans(&self) -> Vec<(PlanName, Plan)> {
+        self.plans.unsaved().map(|(name, plan)| (name.clone(), plan.clone())).collect()
+    }
+
     pub(super) fn use_plan(&mut self, name: PlanName) -> Result<PlanName> {
         self.plans.take_into_use(&name)?;
         Ok(name)

@@ -120,6 +120,7 @@ impl Import {
         mut progress: impl FnMut(u64, u64) + Send,
     ) -> Result<ImportSummary> {
         self.summary.new_profiles = self.additions.new_profiles();
+        self.summary.new_plans = self.additions.new_plans();
         self.summary.problems.sort_by_key(|problem| problem.line);
         let centre = self.centre.clone();
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else {

@@ -86,7 +86,8 @@ fn explain(diagnosis: &Diagnosis) -> String {
         Verdict::NoMatch => {
             "Neither the stored keys nor any usual mistake gives this value. Check that the RAND \
              belongs to it, that the IMSI is the card's, and that the key file was not encrypted \
-             under a transport key."
+             under a transport key. A value that was given as OP may have been the OPc: give \
+             it again as OPc."
         }
     };
     text.into()

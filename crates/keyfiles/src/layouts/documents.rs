@@ -1,58 +1,114 @@
 //! Cutting a stream of JSON into its objects, whether they stand one after another or in an array.
 
-use std::io::{BufReader, Read};
+use std::io::{BufRead, BufReader};
 
 use zeroize::Zeroizing;
 
-use crate::{Result, text::Text, unreadable};
+use super::records::{DEEPEST, too_deep};
+use crate::{Result, rows::holds_key, text::Text, unreadable};
 
-/// Lends each object to `each`, with the line on which it starts. The wrappers that the mongo
-/// shell prints, as in `NumberLong(96)`, are taken off.
+#[derive(Default)]
+struct Cutter {
+    object: Zeroizing<Vec<u8>>,
+    /// The line on which the object starts.
+    start: u64,
+    /// Of brackets of any kind, within the object.
+    depth: usize,
+    /// Arrays that are open around the objects.
+    arrays: i64,
+    /// The mark that will end the present string.
+    quote: Option<u8>,
+    is_escaped: bool,
+}
+
+/// Lends each object to `each`, with the line on which it starts. What the mongo shells print as
+/// `Long('96')` comes as `{"$Long":['96']}`.
 pub(super) fn for_each(
     text: Text,
     first_line: u64,
     mut each: impl FnMut(u64, &[u8]) -> Result<()>,
 ) -> Result<()> {
     let allowance = text.allowance.clone();
-    let mut object = Zeroizing::new(Vec::<u8>::new());
-    let (mut line, mut start, mut depth, mut arrays) = (1, 1, 0_u32, 0_i64);
-    let (mut in_string, mut is_escaped) = (false, false);
-    for octet in BufReader::new(text).bytes() {
-        let octet = octet?;
-        line += u64::from(octet == b'\n');
-        match octet {
-            _ if line < first_line => continue,
-            _ if in_string => {
-                (in_string, is_escaped) =
-                    (is_escaped || octet != b'"', !is_escaped && octet == b'\\')
+    allowance.renew_for_document();
+    let mut reader = BufReader::new(text);
+    let mut cutter = Cutter::default();
+    let mut octets = Zeroizing::new(Vec::new());
+    let mut line = 1;
+    // A piece ends with a closing brace, so that an array on one line is streamed too.
+    while reader.read_until(b'}', &mut octets)? > 0 {
+        for piece in octets.split_inclusive(|octet| *octet == b'\n') {
+            if line >= first_line && !cutter.is_prompt(line, piece)? {
+                for &octet in piece {
+                    if cutter.take(line, octet)? {
+                        each(cutter.start, &cutter.object)?;
+                        cutter.object.clear();
+                        allowance.renew_for_document();
+                    }
+                }
             }
-            b'{' if depth == 0 => (start, depth) = (line, 1),
-            b'[' | b']' | b',' | b' ' | b'\t' | b'\n' if depth == 0 => {
-                arrays += i64::from(octet == b'[') - i64::from(octet == b']');
-                continue;
-            }
-            _ if depth == 0 => return unreadable(format!("line {line}: expected a JSON object")),
-            b'{' => depth += 1,
-            b'}' => depth -= 1,
-            b'"' => in_string = true,
-            b'(' => {
-                while object.pop_if(|last| last.is_ascii_alphabetic()).is_some() {}
-                continue;
-            }
-            b')' => continue,
-            _ => {}
+            line += u64::from(piece.ends_with(b"\n"));
         }
-        object.push(octet);
-        if depth == 0 {
-            each(start, &object)?;
-            object.clear();
-            allowance.renew();
-        }
+        octets.clear();
     }
-    if depth > 0 || arrays != 0 {
+    if cutter.depth > 0 || cutter.arrays != 0 {
+        let start = cutter.start.max(1);
         return unreadable(format!(
             "the JSON from line {start} on is not closed: is the file whole?"
         ));
     }
     Ok(())
+}
+
+impl Cutter {
+    /// Whether it is a shell's own line, between the objects.
+    fn is_prompt(&self, line: u64, piece: &[u8]) -> Result<bool> {
+        if self.depth > 0 || piece.trim_ascii().first().is_none_or(|first| b"{[],".contains(first))
+        {
+            return Ok(false);
+        }
+        let text = String::from_utf8_lossy(piece);
+        if text.contains("\"it\" for more") {
+            return unreadable(format!(
+                "line {line}: the shell has printed only the first subscribers; use mongoexport"
+            ));
+        }
+        Ok(text.contains('>') && !holds_key(&text))
+    }
+
+    /// True when it ends an object.
+    fn take(&mut self, line: u64, octet: u8) -> Result<bool> {
+        match octet {
+            _ if self.quote.is_some() => {
+                self.quote = self.quote.filter(|quote| self.is_escaped || octet != *quote);
+                self.is_escaped = !self.is_escaped && octet == b'\\';
+            }
+            b'{' if self.depth == 0 => (self.start, self.depth) = (line, 1),
+            b'[' | b']' | b',' | b' ' | b'\t' | b'\n' if self.depth == 0 => {
+                self.arrays += i64::from(octet == b'[') - i64::from(octet == b']');
+                return Ok(false);
+            }
+            _ if self.depth == 0 => {
+                return unreadable(format!("line {line}: expected a JSON object"));
+            }
+            b'{' | b'[' | b'(' if self.depth == DEEPEST => return too_deep(line),
+            b'{' | b'[' | b'(' => self.depth += 1,
+            b'}' | b']' | b')' => self.depth -= 1,
+            b'"' | b'\'' => self.quote = Some(octet),
+            _ => {}
+        }
+        match octet {
+            b'(' if self.quote.is_none() => self.open_wrapper(),
+            b')' if self.quote.is_none() => self.object.extend(b"]}"),
+            _ => self.object.push(octet),
+        }
+        Ok(self.depth == 0)
+    }
+
+    fn open_wrapper(&mut self) {
+        let is_name = |octet: &&u8| octet.is_ascii_alphanumeric() || b". ".contains(octet);
+        let length = self.object.iter().rev().take_while(is_name).count();
+        let start = self.object.len() - length;
+        self.object.splice(start..start, *b"{\"$");
+        self.object.extend(b"\":[");
+    }
 }

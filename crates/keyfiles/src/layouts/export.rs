@@ -56,7 +56,7 @@ pub(super) fn recognise(start: &str) -> bool {
 pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
     output.report.layout = "an aucd export".into();
     let (descriptor, mut expected) = (descriptor()?, None);
-    output.mark(Item::Origin(ExportOrigin::default()))?;
+    output.mark(0, Item::Origin(ExportOrigin::default()))?;
     documents::for_each(text, 1, |line, bytes| {
         let message = DynamicMessage::deserialize(
             descriptor.clone(),
@@ -75,7 +75,7 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
             (_, Some(items)) => match origin(&other) {
                 Some(origin) => {
                     expected = Some(items);
-                    output.mark(Item::Origin(origin))?;
+                    output.mark(0, Item::Origin(origin))?;
                 }
                 None => return unreadable(format!("line {line}: the last line is malformed")),
             },

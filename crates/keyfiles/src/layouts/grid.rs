@@ -2,94 +2,62 @@
 
 use crate::{
     Output, Result, SqnBase,
+    columns::Columns,
     field::{Field, simplify},
-    record::{Fields, Interpreter, Schema},
+    keys::Vendor,
+    record::Interpreter,
     rows::{Row, holds_key},
     unreadable, values,
 };
 
 /// What a layout has found out from the start of a file.
 #[derive(Default)]
-pub(super) struct Plan {
+pub(super) struct Shape {
     pub(super) layout: &'static str,
-    pub(super) columns: Vec<(Field, usize)>,
+    pub(super) columns: Columns,
     pub(super) header: Option<Row>,
     /// Rows above this line are a title.
     pub(super) first_line: u64,
-    pub(super) sqn_base: Option<SqnBase>,
-    pub(super) is_from_vendor: bool,
-    pub(super) kcv: Option<String>,
+    pub(super) vendor: Option<Vendor>,
     pub(super) note: Option<&'static str>,
 }
 
 pub(super) struct Grid {
-    plan: Plan,
+    header: Option<Row>,
+    first_line: u64,
     interpreter: Interpreter,
     /// With other keys in the row, a missing cell could put one of them in the place of K.
     has_other_keys: bool,
 }
 
 impl Grid {
-    pub(super) fn new(plan: Plan, sample: &[Row], output: &mut Output) -> Result<Self> {
-        let data = || sample.iter().filter(|row| row.line >= plan.first_line && !row.is_comment());
-        let label = |at: usize| {
-            let heading = plan.header.as_ref().and_then(|header| header.cells.get(at));
-            match heading.map(str::trim).filter(|it| !it.is_empty() && it.len() < 32) {
-                Some(heading) => format!("column {} ({})", at + 1, heading.escape_debug()),
-                None => format!("column {}", at + 1),
-            }
-        };
-        let mut schema =
-            Schema::with_labels(plan.columns.iter().map(|(field, at)| (*field, label(*at))));
-        (schema.is_from_vendor, schema.kcv) = (plan.is_from_vendor, plan.kcv.clone());
-        let sqn_column = plan.columns.iter().find(|(field, _)| *field == Field::Sqn);
-        let mut sqns = data().filter_map(|row| row.cells.get(sqn_column?.1)).map(values::clean);
+    pub(super) fn new(shape: Shape, sample: &[Row], output: &mut Output) -> Result<Self> {
+        let Shape { layout, mut columns, header, first_line, vendor, note } = shape;
+        let data = || sample.iter().filter(|row| row.line >= first_line && !row.is_comment());
+        let mut sqns =
+            data().filter_map(|row| row.cells.get(columns.place(Field::Sqn)?)).map(values::clean);
         // A lone e could be a spreadsheet's exponent.
         let is_hex = |it: &str| {
             it.bytes().all(|c| c.is_ascii_hexdigit())
                 && it.parse::<f64>().is_err()
                 && !it.is_empty()
         };
-        let shows_hex = output.options.sqn_base.is_none() && sqns.any(is_hex);
-        schema.sqn_base = plan.sqn_base.or(shows_hex.then_some(SqnBase::Hex));
-        if shows_hex && plan.sqn_base.is_none() {
+        if columns.sqn_base.or(output.options.sqn_base).is_none() && sqns.any(is_hex) {
+            columns.sqn_base = Some(SqnBase::Hex);
             output.note("The SQN column has letters in it, so all of it is read as hex.");
         }
-
-        let is_read = |at| plan.columns.iter().any(|column| column.1 == at);
-        let has_other_keys = data()
-            .any(|row| row.cells.iter().enumerate().any(|(at, it)| !is_read(at) && holds_key(it)));
-        output.report.layout = plan.layout.into();
-        plan.note.inspect(|note| output.note(note));
-        if let Some(header) = &plan.header {
-            let heading = |(at, text): (usize, &str)| {
-                let (name, field) =
-                    (text.trim().escape_debug(), plan.columns.iter().find(|it| it.1 == at));
-                field.map_or_else(
-                    || Err(name.to_string()),
-                    |(field, _)| Ok(format!("{name} as {field}")),
-                )
-            };
-            let named = header
-                .cells
-                .iter()
-                .enumerate()
-                .filter(|(_, it)| (1..32).contains(&it.trim().len()));
-            let (read, unread): (Vec<_>, Vec<_>) = named.map(heading).partition(|it| it.is_ok());
-            for (what, columns) in [("Columns read", read), ("Columns not read", unread)] {
-                let columns: Vec<_> = columns.into_iter().map(|(Ok(it) | Err(it))| it).collect();
-                if !columns.is_empty() {
-                    output.note(&format!("{what}: {}.", columns.join(", ")));
-                }
-            }
-        }
-        Ok(Self { interpreter: Interpreter::new(schema, output)?, plan, has_other_keys })
+        let is_other_key = |(at, cell)| !columns.is_read(at) && holds_key(cell);
+        let has_other_keys = data().any(|row| row.cells.iter().enumerate().any(is_other_key));
+        output.report.layout = columns.program.unwrap_or(layout).into();
+        note.inspect(|note| output.note(note));
+        columns.describe(|_| false, output);
+        let interpreter = Interpreter::new(columns, vendor.as_ref(), output)?;
+        Ok(Self { header, first_line, interpreter, has_other_keys })
     }
 
     pub(super) fn emit(&self, row: &Row, output: &mut Output) -> Result<()> {
-        let header = self.plan.header.as_ref();
-        if row.line < self.plan.first_line || header.is_some_and(|it| it.filled().eq(row.filled()))
-        {
+        let header = self.header.as_ref();
+        if row.line < self.first_line || header.is_some_and(|it| it.filled().eq(row.filled())) {
             return Ok(());
         }
         if row
@@ -109,7 +77,13 @@ impl Grid {
         let has_number =
             |cell: &str| cell.split(|c: char| !c.is_ascii_digit()).any(|run| run.len() >= 6);
         let is_k = |(field, _): &&(Field, usize)| matches!(field, Field::K | Field::Eki);
-        let k = self.plan.columns.iter().find(is_k).and_then(|(_, at)| row.cells.get(*at));
+        let k = self
+            .interpreter
+            .columns
+            .fields
+            .iter()
+            .find(is_k)
+            .and_then(|(_, at)| row.cells.get(*at));
         if k.is_none_or(|k| k.len() < 32) && is_header(row) && !row.has_key() {
             if header.is_some_and(|it| it.filled().map(simplify).eq(row.filled().map(simplify))) {
                 return Ok(());
@@ -139,11 +113,8 @@ impl Grid {
                 return output.problem(row.line, cause);
             }
         }
-        let (cells, mut fields) = (gaps.as_ref().unwrap_or(&row.cells), Fields::default());
-        for (field, at) in &self.plan.columns {
-            fields.set(*field, cells.get(*at).unwrap_or_default());
-        }
-        self.interpreter.emit(row.line, &fields, output)
+        let cells: Vec<_> = gaps.as_ref().unwrap_or(&row.cells).iter().collect();
+        self.interpreter.emit(row.line, &cells, None, output)
     }
 }
 

@@ -1,14 +1,19 @@
 //! Recognising a layout by its content.
 
+mod assignments;
+mod bson;
 mod documents;
 pub(crate) mod export;
 mod grid;
 mod headerless;
 mod json;
 mod osmo_hlr;
+mod records;
 mod spreadsheet;
+mod sql;
 mod table;
 mod vendor;
+mod yaml;
 
 use std::{io::Read, path::Path};
 
@@ -31,15 +36,25 @@ pub(crate) fn read(
     if spreadsheet::recognise(head) {
         return spreadsheet::read(input, output);
     }
+    if bson::recognise(head) {
+        return bson::read(input, output);
+    }
+    if sql::recognise(head) {
+        return sql::read(head, input, output);
+    }
     let (text, start) = Text::open(head, input)?;
     if start.trim().is_empty() {
         return unreadable("the file is empty");
     } else if export::recognise(&start) {
         return export::read(text, output);
-    } else if let Some(first_line) = json::recognise(&start) {
-        return json::read(text, first_line, output);
     } else if vendor::recognise(&start) {
         return vendor::read(text, &start, output);
+    } else if yaml::recognise(&start) {
+        return yaml::read(text, output);
+    } else if assignments::recognise(&start) {
+        return assignments::read(text, output);
+    } else if let Some(first_line) = json::recognise(&start) {
+        return json::read(text, first_line, output);
     }
 
     let declared = start.lines().next().and_then(|line| match line.trim_matches('"').as_bytes() {
@@ -78,12 +93,12 @@ fn sample(start: &str, separator: Separator) -> Result<Vec<Row>> {
 
 /// A comment that reads like a header describes a layout that is known without it, if any does.
 fn find_grid(sample: &[Row], output: &mut Output) -> Result<Option<grid::Grid>> {
-    let plan = table::recognise(sample, false, output.options)?
-        .or_else(|| headerless::recognise_program(sample, output.options));
-    let plan = match plan {
-        Some(plan) => Some(plan),
-        None => table::recognise(sample, true, output.options)?,
-    };
-    let plan = plan.or_else(|| headerless::recognise_plain(sample, output.options));
-    plan.map(|plan| grid::Grid::new(plan, sample, output)).transpose()
+    let options = output.options;
+    let mut shape = table::recognise(sample, false, options)?
+        .or_else(|| headerless::recognise_program(sample, options));
+    if shape.is_none() {
+        shape = table::recognise(sample, true, options)?
+            .or_else(|| headerless::recognise_plain(sample, options));
+    }
+    shape.map(|shape| grid::Grid::new(shape, sample, output)).transpose()
 }

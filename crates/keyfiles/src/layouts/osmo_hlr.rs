@@ -9,9 +9,10 @@ use sqlx::{
 };
 
 use crate::{
-    Error, Output, Result, SqnBase,
+    Error, Flag, Output, Result, SqnBase,
+    columns::Columns,
     field::Field::{self, *},
-    record::{Fields, Interpreter, Schema},
+    record::Interpreter,
     unreadable,
 };
 
@@ -38,11 +39,21 @@ pub(super) fn read(path: Option<&Path>, output: &mut Output) -> Result<()> {
     };
     output.report.layout = "an osmo-hlr database".into();
     output.note("Stop osmo-hlr before the last import, so that no SQN is issued twice. Lines are subscriber ids.");
-    let mut schema = Schema::with_labels(COLUMNS.map(|(field, name)| (field, name.into())));
-    schema.sqn_base = Some(SqnBase::Dec);
-    let interpreter = Interpreter::new(schema, output)?;
+    let fields = COLUMNS.iter().copied().chain([(Algorithm, "algo_id_3g")]);
+    let columns = Columns {
+        headings: fields.clone().map(|(_, name)| name.into()).collect(),
+        fields: fields.map(|(field, _)| field).zip(0..).collect(),
+        sqn_base: Some(SqnBase::Dec),
+        preferred: Some(Op),
+        ..Columns::default()
+    };
+    let interpreter = Interpreter::new(columns, None, output)?;
+    // After a clean stop there is no log, and SQLite would have to make one just to read.
+    let mut log = path.canonicalize()?.into_os_string();
+    log.push("-wal");
+    let has_log = Path::new(&log).metadata().is_ok_and(|found| found.len() > 0);
     tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
-        let options = SqliteConnectOptions::new().filename(path).read_only(true);
+        let options = SqliteConnectOptions::new().filename(path).read_only(true).immutable(!has_log);
         let mut connection = options.disable_statement_logging().connect().await?;
         let names = "SELECT name FROM pragma_table_info('subscriber') UNION SELECT name FROM pragma_table_info('auc_3g')";
         let names: Vec<String> = sqlx::query_scalar(names).fetch_all(&mut connection).await?;
@@ -68,16 +79,12 @@ pub(super) fn read(path: Option<&Path>, output: &mut Output) -> Result<()> {
 }
 
 fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Result<()> {
-    let mut fields = Fields::default();
-    for (at, (field, _)) in COLUMNS.iter().enumerate() {
-        fields.set(*field, row.try_get::<Option<&str>, _>(at)?.unwrap_or_default());
-    }
+    let cell = |at| row.try_get::<Option<&str>, _>(at).map(Option::unwrap_or_default);
+    let mut cells = (0..COLUMNS.len()).map(cell).collect::<std::result::Result<Vec<_>, _>>()?;
     let line = row.try_get::<i64, _>("id")?.unsigned_abs();
     let algorithm = |column| row.try_get::<Option<i64>, _>(column).map(Option::unwrap_or_default);
-    let who = fields
-        .get(Imsi)
-        .parse::<aucd_aka::Imsi>()
-        .map_or("this subscriber".into(), |it| it.to_string());
+    let who =
+        cells[0].parse::<aucd_aka::Imsi>().map_or("this subscriber".into(), |it| it.to_string());
     let name_2g = match algorithm("algo_id_2g")? {
         0 => None,
         1..=3 => Some("COMP128"),
@@ -105,16 +112,15 @@ fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Resu
             );
             return output.problem(line, cause);
         }
-        Some(_) => output
-            .note("Separate 2G keys were dropped: those cards will fail a GSM-only challenge."),
+        Some(_) => {
+            output.used.insert(Flag::Drop2gKeys);
+            output
+                .note("Separate 2G keys were dropped: those cards will fail a GSM-only challenge.");
+        }
         None => {}
     }
-    fields.set(Algorithm, name_3g);
-    // osmo-hlr uses OP when it has both.
-    if !fields.get(Op).is_empty() {
-        fields.set(Opc, "");
-    }
-    interpreter.emit(line, &fields, output)
+    cells.push(name_3g);
+    interpreter.emit(line, &cells, None, output)
 }
 
 impl From<sqlx::Error> for Error {

@@ -7,6 +7,7 @@ use super::{
 use crate::{
     Output, Result,
     field::{Field, simplify},
+    keys::Vendor,
     rows::{self, Row, Separator},
     text::Text,
     unreadable,
@@ -26,13 +27,15 @@ pub(super) fn read(text: Text, start: &str, output: &mut Output) -> Result<()> {
     };
     let separator = Separator::USUAL.into_iter().find(is_usable).unwrap_or(Separator::Spaces);
     let sample = sample(start, separator)?;
-    let Some(mut plan) = table::plan(header, &sample, output.options)? else {
+    let Some(mut shape) = table::shape(header, &sample, output.options)? else {
         return unreadable("var_out names no IMSI or no key column: name them with --column");
     };
-    (plan.layout, plan.is_from_vendor) = ("a vendor's output file", true);
+    shape.layout = "a vendor's output file";
     let kcv =
         value_of(start, &["kcv", "keycheckvalue", "transportkeykcv", "transportkeycheckvalue"]);
-    plan.kcv = kcv.map(|(_, value)| value.into()).filter(|it: &String| !it.is_empty());
+    shape.vendor = Some(Vendor {
+        kcv: kcv.map(|(_, value)| value.into()).filter(|it: &String| !it.is_empty()),
+    });
 
     let algorithm = value_of(start, &["algorithm", "algo"]).map(|(_, name)| simplify(name));
     let is_other = algorithm.is_some_and(|name| !name.is_empty() && !name.contains("mil"));
@@ -46,7 +49,7 @@ pub(super) fn read(text: Text, start: &str, output: &mut Output) -> Result<()> {
     let label = value_of(start, &["transportkey", "transportkeyindex", "transportkeylabel"]);
     let names_key =
         label.is_some_and(|(_, label)| !crate::values::clean(label).trim_matches('0').is_empty());
-    let is_marked = plan.columns.iter().any(|(field, _)| *field == Field::Eki);
+    let is_marked = shape.columns.has(Field::Eki);
     if names_key && !is_marked && transport.key.is_none() && transport.encrypted.is_none() {
         return unreadable(
             "the header names a transport key, so KI is probably encrypted: give --transport-key, \
@@ -54,7 +57,7 @@ pub(super) fn read(text: Text, start: &str, output: &mut Output) -> Result<()> {
         );
     }
 
-    let (grid, allowance) = (Grid::new(plan, &sample, output)?, text.allowance.clone());
+    let (grid, allowance) = (Grid::new(shape, &sample, output)?, text.allowance.clone());
     rows::for_each(text, separator, Some(&allowance), |row| match row.filled().next() {
         Some(cell) if cell.starts_with('*') => Ok(()),
         Some(cell)

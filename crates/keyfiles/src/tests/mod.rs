@@ -1,4 +1,7 @@
-use aucd_api::ImportedSubscriber;
+mod documents;
+mod random;
+
+use aucd_api::{ImportedSubscriber, Plan, import_item::Item};
 
 use crate::*;
 
@@ -13,6 +16,7 @@ const OTHER: &str = "000102030405060708090a0b0c0d0e0f";
 struct Outcome {
     report: Report,
     records: Vec<ImportedSubscriber>,
+    plans: Vec<Plan>,
     /// Problems of rows, and of the whole file.
     problems: String,
 }
@@ -31,6 +35,7 @@ fn read_bytes(bytes: &[u8], options: &Options) -> Outcome {
             Some(Item::Problem(cause)) => {
                 outcome.problems += &format!("line {}, {cause}\n", item.line)
             }
+            Some(Item::Plan(plan)) => outcome.plans.push(plan),
             other => panic!("{other:?}"),
         }
         Ok(())
@@ -232,7 +237,8 @@ fn a_change_of_columns_half_way_stops_the_import() {
 fn what_could_change_a_card_is_read_or_named() {
     let (usual, with_op) =
         (Options::default(), Options { op: OP.parse().ok(), ..Options::default() });
-    refuses("imsi,ki,OPc value\n$I,$K,$X\n", &with_op, "column 3 may hold OPc");
+    refuses("imsi,ki,OPc value\n$I,$K,$X\n", &with_op, "is not what K and OP give");
+    refuses("imsi,ki,derived\n$I,$K,$X\n", &with_op, "column 3 may hold OPc");
     refuses("Algorithm : COMP128-1\nvar_out: IMSI/KI\n$I $K\n", &with_op, "not Milenage");
     refuses("imsi,ki,opc\n$I,$K,$C\n", &mapped(&["k=Nope"]), "no such column");
     refuses("imsi,ki,opc\n$I,$K,$C\n", &mapped(&["k=3", "opc=3"]), "one column");
@@ -243,12 +249,34 @@ fn what_could_change_a_card_is_read_or_named() {
     assert_eq!(only(fill(&open5gs(r#"{"low":-1,"high":1}"#)), &usual).sqn_he, Some((2 << 32) - 1));
     refuses(&open5gs(r#"{"value":7}"#), &usual, "security.sqn");
 
-    let notes =
-        read_bytes(fill("IMSI,Ki,OPc,status\n$I,$K,$C,barred\n").as_bytes(), &usual).report.notes;
-    assert_eq!(
-        Vec::from_iter(notes),
-        ["Columns not read: status.", "Columns read: IMSI as imsi, Ki as k, OPc as opc."]
-    );
+    let file = fill("IMSI,Ki,OPc,status,QCI,batch\n$I,$K,$C,barred,7,1\n");
+    assert!(only(&file, &usual).barred);
+    let notes = Vec::from_iter(read_bytes(file.as_bytes(), &usual).report.notes).join(" ");
+    for note in ["Columns not read: batch.", "follows the plan: QCI.", "Ki as k,", "without an SQN"]
+    {
+        assert!(notes.contains(note), "{notes}");
+    }
     let mixed = fill("$I $K $C 61df 000000000100\n001010000000002\t$K\t$C\t61df\t000000000100\n");
     assert_eq!(read_bytes(mixed.as_bytes(), &usual).records.len(), 2);
+}
+
+#[test]
+fn no_key_is_left_unread_and_no_flag_unused_in_silence() {
+    let usual = Options::default();
+    let with_op = |options| Options { op: OP.parse().ok(), ..options };
+    only(fill("imsi,key,op_type,op\n$I,$K,OPc,$C"), &usual);
+    only(fill("imsi,ki,eki,opc\n$I,$K,$X,$C"), &usual);
+    refuses("x,$I,$K,$X", &with_op(mapped(&["imsi=2", "k=3"])), "column 4 may hold OPc");
+    refuses("imsi,ki,opc,spare\n$I,$K,$C,\n$I,$K,$C,$X", &usual, "line 3: column 4 may hold a key");
+    only(
+        fill("imsi,ki,opc,spare\n$I,$K,$C,$X"),
+        &Options { ignored_columns: vec!["Spare".into()], ..Options::default() },
+    );
+    only(fill("imsi,ki,OPc value,KIc,ADM1\n$I,$K,$X,$X,$X"), &with_op(mapped(&["opc="])));
+    refuses("imsi,ki,op\n$I,$K,$X", &with_op(Options::default()), "--op has no effect");
+    let json = r#"{"who": "$I", "secret": {"value": "$K"}, "opc": "$C"}"#;
+    refuses(json, &usual, "--column imsi=NAME");
+    refuses(json, &mapped(&["imsi=who"]), "secret.value may hold a key");
+    only(fill(json), &mapped(&["imsi=who", "k=secret.value"]));
+    refuses(json, &mapped(&["imsi=who", "k=value", "amf=nothing"]), "no such column");
 }

@@ -95,6 +95,11 @@ fn summary(summary: ImportSummary) -> api::ImportResponse {
         raised: summary.raised,
         unchanged: summary.unchanged,
         differing: summary.differing,
+        new_plans: summary
+            .new_plans
+            .iter()
+            .map(|(name, plan)| crate::encode::plan(name, plan, 0))
+            .collect(),
         new_profiles: summary.new_profiles.iter().map(ToString::to_string).collect(),
         problem_count: summary.problem_count,
         problems: summary.problems.into_iter().map(problem).collect(),

@@ -1,0 +1,331 @@
+//! The tables and rows of a dump. It is read as octets, since a binary key stands there raw.
+
+use serde_json::Value;
+use sqlparser::{
+    dialect::{Dialect, MySqlDialect, PostgreSqlDialect},
+    keywords::Keyword,
+    tokenizer::{Token, TokenWithSpan, Tokenizer},
+};
+
+use crate::{Result, rows::holds_key, unreadable};
+
+/// mysqldump's own have 1 MiB.
+const LONGEST_STATEMENT: usize = 16 << 20;
+const MOST_TABLES: usize = 1000;
+/// In place of a binary value that cannot be trusted. No field takes it.
+pub(super) const DAMAGED: &str = "binary octets that a conversion has changed";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Type {
+    Integer,
+    Binary,
+    Other,
+}
+
+pub(super) struct Row {
+    pub(super) line: u64,
+    pub(super) values: Vec<Value>,
+}
+
+/// The rows that have the same columns.
+pub(super) struct Table {
+    pub(super) name: String,
+    pub(super) columns: Vec<String>,
+    types: Vec<Type>,
+    pub(super) rows: Vec<Row>,
+    is_closed: bool,
+}
+
+impl Table {
+    pub(super) fn record(&self, row: &Row) -> Option<Value> {
+        let members = self.columns.iter().cloned().zip(row.values.iter().cloned());
+        (row.values.len() == self.columns.len()).then(|| members.collect())
+    }
+}
+
+pub(super) struct Dump {
+    pub(super) tables: Vec<Table>,
+    /// Whether the file has been through another encoding.
+    is_converted: bool,
+    /// The table whose rows follow as lines.
+    copying: Option<usize>,
+}
+
+impl Dump {
+    pub(super) fn parse(bytes: &[u8], is_converted: bool) -> Result<Self> {
+        let has =
+            |mark: &str| bytes.windows(mark.len()).take(1 << 16).any(|it| it == mark.as_bytes());
+        let is_postgres = !has("`")
+            && ["PostgreSQL", "COPY ", "public.", "PRAGMA", "TABLE \"", "INTO \""]
+                .into_iter()
+                .any(has);
+        let dialect: &dyn Dialect =
+            if is_postgres { &PostgreSqlDialect {} } else { &MySqlDialect {} };
+        let mut dump = Self { tables: Vec::new(), is_converted, copying: None };
+        let mut pending = String::new();
+        let mut start = 1;
+        // A failed try doubles the length at which the next is made, which keeps this linear.
+        let mut next_try = 0;
+        let mut lines = bytes.split_inclusive(|octet| *octet == b'\n').zip(1..).peekable();
+        while let Some((octets, line)) = lines.next() {
+            if pending.is_empty() {
+                start = line;
+                if dump.copying.is_some() || octets.starts_with(b"\\") {
+                    dump.copy_line(line, octets.strip_suffix(b"\n").unwrap_or(octets));
+                    continue;
+                }
+            }
+            pending.extend(octets.iter().map(|octet| char::from(*octet)));
+            if pending.len() > LONGEST_STATEMENT {
+                return unreadable(format!(
+                    "line {start}: a statement is longer than 16 MiB: is a quotation mark left open?"
+                ));
+            }
+            if octets.trim_ascii_end().ends_with(b";") && pending.len() >= next_try
+                || lines.peek().is_none()
+            {
+                next_try = pending.len() * 2;
+                if let Ok(tokens) = Tokenizer::new(dialect, &pending).tokenize_with_location()
+                    && dump.take_statements(start, tokens, lines.peek().is_none())?
+                {
+                    pending.clear();
+                    next_try = 0;
+                }
+            }
+        }
+        if !pending.is_empty() || dump.copying.is_some() {
+            return unreadable(format!(
+                "the statement from line {start} on is not closed: is the file whole?"
+            ));
+        }
+        Ok(dump)
+    }
+
+    /// False if the last has not ended, as where a comment ends in a semicolon.
+    fn take_statements(
+        &mut self,
+        start: u64,
+        mut tokens: Vec<TokenWithSpan>,
+        is_last: bool,
+    ) -> Result<bool> {
+        tokens.retain(|it| !matches!(it.token, Token::Whitespace(_)));
+        if tokens.last().is_some_and(|it| {
+            it.token != Token::SemiColon && !(is_last && it.token == Token::RParen)
+        }) {
+            return Ok(false);
+        }
+        for statement in tokens.split(|it| it.token == Token::SemiColon).filter(|it| !it.is_empty())
+        {
+            let line = |token: &TokenWithSpan| start + token.span.start.line - 1;
+            let head = statement
+                .iter()
+                .position(|it| it.token == Token::LParen || is(it, Keyword::VALUES));
+            let (head, rest) = statement.split_at(head.unwrap_or(statement.len()));
+            let name = head.iter().rev().find_map(word).unwrap_or_default();
+            let mut lists = lists(rest).into_iter();
+            let names = |list: Option<Vec<&[TokenWithSpan]>>| {
+                list.iter().flatten().filter_map(|it| word(it.first()?)).collect()
+            };
+            match statement.first().map(keyword) {
+                Some(Keyword::CREATE) if head.iter().any(|it| is(it, Keyword::TABLE)) => {
+                    self.create(name, &lists.next().unwrap_or_default())?
+                }
+                Some(Keyword::COPY) => self.copying = Some(self.table(name, names(lists.next()))?),
+                Some(Keyword::INSERT | Keyword::REPLACE) => {
+                    let has_names = rest.first().is_some_and(|it| it.token == Token::LParen);
+                    let table =
+                        self.table(name, if has_names { names(lists.next()) } else { Vec::new() })?;
+                    for list in lists {
+                        let types = self.tables[table]
+                            .types
+                            .iter()
+                            .copied()
+                            .chain(std::iter::repeat(Type::Other));
+                        let values = list
+                            .iter()
+                            .zip(types)
+                            .map(|(tokens, of)| self.value(tokens, of))
+                            .collect();
+                        let first =
+                            list.iter().find_map(|tokens| tokens.first()).unwrap_or(&statement[0]);
+                        self.tables[table].rows.push(Row { line: line(first), values });
+                    }
+                }
+                Some(Keyword::UPDATE)
+                    if statement.iter().any(|it| holds_key(&it.token.to_string())) =>
+                {
+                    return unreadable(format!(
+                        "line {}: an UPDATE may change a key; run the script, and dump the result",
+                        line(&statement[0])
+                    ));
+                }
+                _ => {}
+            }
+        }
+        Ok(true)
+    }
+
+    fn create(&mut self, name: String, definitions: &[&[TokenWithSpan]]) -> Result<()> {
+        use Keyword::*;
+        let column = |definition: &&[TokenWithSpan]| {
+            let [first, second, ..] = definition else { return None };
+            let type_name = word(second).unwrap_or_default().to_ascii_lowercase();
+            let of = match () {
+                () if type_name.contains("binary") || type_name.contains("blob") => Type::Binary,
+                () if type_name.contains("int") => Type::Integer,
+                () => Type::Other,
+            };
+            // Unquoted, Cassandra's `key text` is a column, and MySQL's `KEY name (..)` an index.
+            let is_index = is(first, KEY)
+                && !["text", "bytea", "character", "varchar"].contains(&&*type_name)
+                && of != Type::Binary;
+            let is_constraint = matches!(
+                keyword(first),
+                PRIMARY | UNIQUE | CONSTRAINT | FOREIGN | INDEX | CHECK | FULLTEXT
+            );
+            Some((word(first).filter(|_| !is_index && !is_constraint)?, of))
+        };
+        let (columns, types) = definitions.iter().filter_map(column).unzip();
+        // A dump of several databases can have one name twice. What follows is the newer one's.
+        self.tables.iter_mut().filter(|old| old.name == name).for_each(|old| old.is_closed = true);
+        self.add(Table { name, columns, types, rows: Vec::new(), is_closed: false }).map(drop)
+    }
+
+    /// With no columns, the table as it was created.
+    fn table(&mut self, name: String, columns: Vec<String>) -> Result<usize> {
+        let mut same = self
+            .tables
+            .iter()
+            .enumerate()
+            .filter(|(_, table)| table.name == name && !table.is_closed);
+        let created = same.clone().next().map(|(_, table)| table);
+        if let Some((place, _)) =
+            same.find(|(_, table)| columns.is_empty() || table.columns == columns)
+        {
+            return Ok(place);
+        }
+        let type_of = |column: &String| {
+            let table = created?;
+            Some(table.types[table.columns.iter().position(|it| it.eq_ignore_ascii_case(column))?])
+        };
+        let types = columns.iter().map(|column| type_of(column).unwrap_or(Type::Other)).collect();
+        self.add(Table { name, columns, types, rows: Vec::new(), is_closed: false })
+    }
+
+    fn add(&mut self, table: Table) -> Result<usize> {
+        if self.tables.len() == MOST_TABLES {
+            return unreadable(format!("a SQL dump may have up to {MOST_TABLES} tables"));
+        }
+        self.tables.push(table);
+        Ok(self.tables.len() - 1)
+    }
+
+    fn copy_line(&mut self, line: u64, octets: &[u8]) {
+        let Some(table) = self.copying else { return };
+        let text = String::from_utf8_lossy(octets);
+        if text.trim_end() == "\\." {
+            self.copying = None;
+            return;
+        }
+        let table = &mut self.tables[table];
+        let types = table.types.iter().copied().chain(std::iter::repeat(Type::Other));
+        let value = |(cell, of): (&str, Type)| match cell {
+            "\\N" => Value::Null,
+            _ => plain(cell.replace("\\t", " ").replace("\\n", " ").replace("\\\\", "\\"), of),
+        };
+        let values = text.trim_end_matches('\r').split('\t').zip(types).map(value).collect();
+        table.rows.push(Row { line, values });
+    }
+
+    /// Its literal, without any cast, and without `_binary` or `UNHEX`.
+    fn value(&self, tokens: &[TokenWithSpan], of: Type) -> Value {
+        let has_word =
+            |wanted: &str| tokens.iter().filter_map(word).any(|it| it.eq_ignore_ascii_case(wanted));
+        let is_raw = (of == Type::Binary || has_word("_binary")) && !has_word("unhex");
+        let literal = |token: &TokenWithSpan| match &token.token {
+            Token::HexStringLiteral(digits) => Some(digits.as_str().into()),
+            Token::Number(digits, _) => Some(plain(digits.clone(), Type::Integer)),
+            Token::SingleQuotedString(text)
+            | Token::DoubleQuotedString(text)
+            | Token::EscapedStringLiteral(text)
+            | Token::NationalStringLiteral(text) => {
+                let octets: Vec<u8> = text.chars().map(|it| it as u8).collect();
+                Some(match String::from_utf8(octets) {
+                    Ok(decoded) if !is_raw || decoded.is_ascii() && holds_key(&decoded) => {
+                        plain(decoded, of)
+                    }
+                    _ if is_raw => self.raw(text).into(),
+                    _ => plain(text.clone(), of),
+                })
+            }
+            _ if is(token, Keyword::TRUE) || is(token, Keyword::FALSE) => {
+                Some(is(token, Keyword::TRUE).into())
+            }
+            _ => None,
+        };
+        let mut literals = tokens.iter().filter_map(literal);
+        match (literals.next(), literals.next()) {
+            (Some(_), Some(_)) if !has_word("decode") => "an expression".into(),
+            (first, _) => first.unwrap_or_default(),
+        }
+    }
+
+    /// A conversion leaves another length, or question marks for all that is not ASCII.
+    fn raw(&self, text: &str) -> String {
+        let octets: Vec<u8> = text.chars().map(|it| it as u8).collect();
+        let is_changed =
+            self.is_converted || octets.len() != 16 || text.is_ascii() && text.contains('?');
+        if is_changed && !octets.is_empty() { DAMAGED.into() } else { hex::encode(octets) }
+    }
+}
+
+/// A number keeps its leading zeros in the text of an IMSI, and is a number elsewhere.
+fn plain(text: String, of: Type) -> Value {
+    let is_imsi = text.len() == 15 && text.starts_with('0');
+    match text.parse::<u64>() {
+        Ok(number) if of == Type::Integer && !is_imsi => number.into(),
+        _ => text.strip_prefix("\\x").unwrap_or(&text).into(),
+    }
+}
+
+fn word(token: &TokenWithSpan) -> Option<String> {
+    match &token.token {
+        Token::Word(word) => Some(word.value.clone()),
+        _ => None,
+    }
+}
+
+fn keyword(token: &TokenWithSpan) -> Keyword {
+    match &token.token {
+        Token::Word(word) => word.keyword,
+        _ => Keyword::NoKeyword,
+    }
+}
+
+fn is(token: &TokenWithSpan, wanted: Keyword) -> bool {
+    keyword(token) == wanted
+}
+
+/// The lists in parentheses, each cut at its own commas. They end where `ON CONFLICT` begins.
+fn lists(tokens: &[TokenWithSpan]) -> Vec<Vec<&[TokenWithSpan]>> {
+    let mut lists = Vec::new();
+    let mut list = Vec::new();
+    let mut depth = 0_usize;
+    let mut start = 0;
+    for (at, token) in tokens.iter().enumerate() {
+        match (&token.token, depth) {
+            (_, 0) if is(token, Keyword::ON) => break,
+            (Token::LParen, 0) => (depth, start) = (1, at + 1),
+            (Token::LParen, _) => depth += 1,
+            (Token::Comma, 1) => list.push(&tokens[std::mem::replace(&mut start, at + 1)..at]),
+            (Token::RParen, 1) => {
+                list.push(&tokens[start..at]);
+                lists.push(std::mem::take(&mut list));
+                depth = 0;
+            }
+            (Token::RParen, _) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    lists
+}
