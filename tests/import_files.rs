@@ -95,9 +95,10 @@ fn a_sample_saved_again_gives_the_same_subscribers_or_a_message() {
             let outcome = import(&content);
             if outcome.succeeded {
                 let summary = outcome.json();
-                let counts =
-                    json!([summary["unchanged"], summary["differing"], summary["created"]]);
-                assert_eq!(counts, json!([cards.len(), 0, 0]), "{name} with {how}");
+                let counts = json!([summary["unchanged"], summary["created"]]);
+                assert_eq!(counts, json!([cards.len(), 0]), "{name} with {how}");
+                // A subscriber's name keeps its case.
+                assert!(summary["differing"] == 0 || how.ends_with("case"), "{name} with {how}");
             } else {
                 let said = outcome.fails("error: ");
                 assert!(!must_read && !said.contains("other keys"), "{name} with {how}: {said}");

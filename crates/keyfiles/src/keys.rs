@@ -98,7 +98,9 @@ impl KeyReader {
         let is_op = row.optional(Field::OpType, values::is_op);
         let k = self.either(row, Field::K, Field::Eki, hides_k, &mut is_checked, output);
         let opc = self.either(row, Field::Opc, Field::Eopc, hides_opc, &mut is_checked, output);
-        let op = self.one(row, Field::Op, hides_opc && is_op == Some(false), output);
+        // An OP beside an OPc is there to check it, and in the clear.
+        let hides_op = hides_opc && (opc.is_none() || is_op == Some(false));
+        let op = self.one(row, Field::Op, hides_op, output);
         if k.is_none() && row.problems.len() == earlier_problems {
             row.fail(if row.columns.has(Field::Eki) { Field::Eki } else { Field::K }, "is empty");
         }

@@ -25,9 +25,14 @@ pub(crate) fn scalar(value: &Value) -> Option<Value> {
         return Some((high << 32 | low).into());
     }
     let (wrapper, inner) = object.iter().next().filter(|(name, _)| name.starts_with('$'))?;
-    let inner = scalar(inner.get(0).unwrap_or(inner))?;
     let is_number =
         ["number", "long", "int", "double"].iter().any(|it| wrapper.to_lowercase().contains(it));
+    let inner = match (inner[0].as_i64(), inner[1].as_i64()) {
+        (Some(low), Some(high)) if is_number => {
+            ((high as u64) << 32 | u64::from(low as u32)).into()
+        }
+        _ => scalar(inner.get(0).unwrap_or(inner))?,
+    };
     let number = inner.as_str().filter(|_| is_number).and_then(|text| text.parse().ok());
     Some(number.map_or(inner, Value::Number))
 }

@@ -45,6 +45,13 @@ impl<'a> Reading<'a> {
             }
         }
         let reading = Self { columns, cells, texts, problems: Vec::new() };
+        if let Some(at) = (0..cells.len()).find(|at| reading.is_stray_type(*at)) {
+            let (label, handle) = (columns.label(at), columns.handle(at));
+            return unreadable(format!(
+                "line {line}: {label} says OP or OPc, and is not read: give --column op-type={handle}, \
+                 or leave it with --ignore-column {handle}"
+            ));
+        }
         let Some(at) = (0..cells.len()).find(|at| reading.is_stray_key(*at)) else {
             return Ok(reading);
         };
@@ -59,6 +66,14 @@ impl<'a> Reading<'a> {
              or k={handle} or op={handle}, or leave it with --ignore-column {handle}",
             if is_opc_missing { "OPc" } else { "a key" }
         ))
+    }
+
+    fn is_stray_type(&self, at: usize) -> bool {
+        let cell = self.cells[at].trim();
+        ["op", "opc"].iter().any(|kind| cell.eq_ignore_ascii_case(kind))
+            && !self.columns.has(Field::OpType)
+            && !self.columns.is_read(at)
+            && !self.columns.ignored.contains(&at)
     }
 
     /// A copy of a key that is read leaves no doubt.

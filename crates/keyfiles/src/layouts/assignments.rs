@@ -5,22 +5,44 @@ use std::io::{BufRead, BufReader};
 use serde_json::{Map, Value};
 
 use super::records::Records;
-use crate::{Output, Result, rows::holds_key, text::Text};
+use crate::{Output, Result, rows::holds_key, text::Text, unreadable};
 
-/// Without a comment, and the marks that end a statement.
+/// Takes comments out, line by line. OAI's can span several.
+#[derive(Default)]
+struct Comments {
+    is_open: bool,
+}
+
+impl Comments {
+    fn strip(&mut self, mut rest: &str) -> String {
+        let mut kept = String::new();
+        loop {
+            if self.is_open {
+                let Some((_, after)) = rest.split_once("*/") else { return kept };
+                (rest, self.is_open) = (after, false);
+            }
+            let marks = ["#", "//", "/*"].into_iter().filter_map(|mark| rest.find(mark));
+            let (before, comment) = rest.split_at(marks.min().unwrap_or(rest.len()));
+            kept += before;
+            let Some(inside) = comment.strip_prefix("/*") else { return kept };
+            (rest, self.is_open) = (inside, true);
+        }
+    }
+}
+
+/// Without the marks that end a statement.
 fn assignment(line: &str) -> Option<(&str, &str)> {
-    let (name, value) = line.split('#').next()?.split_once('=')?;
-    let is_name = name.trim().bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_');
+    let (name, value) = line.split_once('=')?;
+    let is_name = name.trim().bytes().all(|c| c.is_ascii_alphanumeric() || b"_-.".contains(&c));
     is_name.then(|| (name.trim(), value.trim_matches([' ', '\t', ';', ',', '"'])))
 }
 
 pub(super) fn recognise(start: &str) -> bool {
-    let mut with_keys = start
-        .lines()
-        .filter(|line| holds_key(line.split('#').next().unwrap_or_default()))
-        .peekable();
+    let mut comments = Comments::default();
+    let mut with_keys =
+        start.lines().map(|line| comments.strip(line)).filter(|line| holds_key(line)).peekable();
     with_keys.peek().is_some()
-        && with_keys.all(|line| assignment(line).is_some_and(|(name, _)| !name.is_empty()))
+        && with_keys.all(|line| assignment(&line).is_some_and(|(name, _)| !name.is_empty()))
 }
 
 /// A subscriber's lines end with its section or its block.
@@ -28,8 +50,9 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
     let mut records = Records::new("settings of the form name = value", output);
     let mut block = Map::new();
     let mut start = 1;
+    let mut comments = Comments::default();
     for (line, number) in BufReader::new(text).lines().chain([Ok("}".into())]).zip(1..) {
-        let line = line?;
+        let line = comments.strip(&line?);
         if line.trim_start().starts_with(['[', '}']) {
             records.read(start, &std::mem::take(&mut block).into(), output)?;
             start = number;
@@ -42,6 +65,9 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
             };
             block.insert(name.into(), value);
         }
+    }
+    if comments.is_open {
+        return unreadable("a comment is opened with /* and never closed");
     }
     Ok(())
 }

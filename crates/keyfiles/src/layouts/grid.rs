@@ -34,6 +34,15 @@ impl Grid {
     pub(super) fn new(shape: Shape, sample: &[Row], output: &mut Output) -> Result<Self> {
         let Shape { layout, mut columns, header, first_line, vendor, note } = shape;
         let data = || sample.iter().filter(|row| row.line >= first_line && !row.is_comment());
+        let width = sample.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+        let mapped = output.options.columns.iter().filter_map(|it| columns.place(it.field));
+        let ignored = columns.ignored.iter().copied().filter(|_| header.is_some());
+        if let Some(at) = mapped.chain(ignored).find(|at| *at >= width) {
+            return unreadable(format!(
+                "a flag names column {}, and the table has {width}",
+                at + 1
+            ));
+        }
         let mut sqns =
             data().filter_map(|row| row.cells.get(columns.place(Field::Sqn)?)).map(values::clean);
         // A lone e could be a spreadsheet's exponent.

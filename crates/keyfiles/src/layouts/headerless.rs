@@ -8,7 +8,10 @@ use super::grid::Shape;
 use crate::{
     Options, SqnBase,
     columns::{Columns, number},
-    field::Field::{self, *},
+    field::{
+        Field::{self, *},
+        simplify,
+    },
     rows::Row,
     values,
 };
@@ -35,7 +38,8 @@ pub(super) fn recognise_program(sample: &[Row], options: &Options) -> Option<Sha
         let recognisers: [Recogniser; 4] = [srsran, magma, hostapd, pysim];
         let known = recognisers.iter().find_map(|recognise| recognise(&cells, k))?;
         // Only a column that says OP or OPc proves more than a header that is not understood.
-        if has_header(sample, row) && known.fields.iter().all(|(field, _)| *field != OpType) {
+        let is_proven = known.fields.iter().any(|(field, _)| *field == OpType);
+        if !is_proven && has_header(sample, row, &known.fields) {
             return None;
         }
         let mut columns =
@@ -143,9 +147,12 @@ pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape
             return None;
         };
         let note = Some("There is no header, so the columns are read as IMSI, K and OPc.");
-        let is_plain =
-            options.columns.is_empty() && is_key(k) && is_key(opc) && !has_header(sample, row);
-        is_plain.then(|| shape(from(first, &[Imsi, K, Opc]), note))
+        let fields = from(first, &[Imsi, K, Opc]);
+        let is_plain = options.columns.is_empty()
+            && is_key(k)
+            && is_key(opc)
+            && !has_header(sample, row, &fields);
+        is_plain.then(|| shape(fields, note))
     })
 }
 
@@ -155,16 +162,29 @@ fn data(sample: &[Row]) -> impl Iterator<Item = &Row> {
 }
 
 /// Whether a row above has as many cells and could name them otherwise than their shape suggests.
-fn has_header(sample: &[Row], first: &Row) -> bool {
+fn has_header(sample: &[Row], first: &Row, guessed: &[(Field, usize)]) -> bool {
     let mut above = sample.iter().take_while(|row| row.line < first.line);
     above.any(|row| {
         let is_wordy = row.filled().all(|cell| cell.contains(char::is_alphabetic));
         let could_be_header = !row.is_comment()
             && row.spaced.is_none()
             && row.filled().count() == first.filled().count();
+        let names_op = row.filled().any(|it| Field::named(it) == Some(Op));
         !row.has_key()
-            && (could_be_header && is_wordy || row.filled().any(|it| Field::named(it) == Some(Op)))
+            && (could_be_header && is_wordy || names_op || contradicts(row, first, guessed))
     })
+}
+
+/// Whether `row`, which may be a comment, puts a key elsewhere than guessed or calls the SQN decimal.
+fn contradicts(row: &Row, first: &Row, guessed: &[(Field, usize)]) -> bool {
+    let skipped = usize::from(row.spaced.is_some() && row.cells.get(0) == Some("#"));
+    let differs = |(at, heading)| match Field::named(heading) {
+        Some(field @ (K | Opc | Eki | Eopc)) => !guessed.contains(&(field, at)),
+        Some(Sqn) => simplify(heading).ends_with("dec"),
+        _ => false,
+    };
+    (row.cells.len() - skipped).abs_diff(first.cells.len()) <= 1
+        && row.cells.iter().skip(skipped).enumerate().any(differs)
 }
 
 fn is_key(cell: &str) -> bool {

@@ -77,7 +77,10 @@ impl Records {
                 items.iter().try_for_each(|item| self.search(line, item, path, "", output))
             }
             Value::String(text) if holds_key(text) && !names_another_key(path) => {
-                stray_key(line, path, output)
+                stray(line, path, "may hold a key", output)
+            }
+            Value::String(text) if simplify(path).ends_with("optype") && !text.is_empty() => {
+                stray(line, path, "says OP or OPc", output)
             }
             _ => Ok(()),
         }
@@ -189,8 +192,8 @@ fn with_chart_range(document: &Value) -> Option<Value> {
     Some(completed)
 }
 
-/// It may be an OPc that all subscribers share, or a subscriber in a form that is not understood.
-fn stray_key(line: u64, path: &str, output: &mut Output) -> Result<()> {
+/// It may be meant for all subscribers, or belong to one in a form that is not understood.
+fn stray(line: u64, path: &str, doubt: &str, output: &mut Output) -> Result<()> {
     let columns = Columns { headings: vec![path.into()], ..Columns::default() };
     if let Some(number) =
         output.options.ignored_columns.iter().position(|it| !columns.places_of(it).is_empty())
@@ -200,7 +203,7 @@ fn stray_key(line: u64, path: &str, output: &mut Output) -> Result<()> {
     }
     let path = redact(path).escape_debug().to_string();
     unreadable(format!(
-        "line {line}: {path} may hold a key, and no IMSI stands beside it: name the IMSI's member \
+        "line {line}: {path} {doubt}, and no IMSI stands beside it: name the IMSI's member \
          with --column imsi=NAME, or leave this one with --ignore-column {path}"
     ))
 }

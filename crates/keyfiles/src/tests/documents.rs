@@ -127,3 +127,32 @@ fn what_is_too_deep_too_large_or_cut_short_is_refused_by_its_cause() {
     refuses("opc: $C\nues:\n- {imsi: $I, key: $K}\n", &usual, "opc may hold a key");
     refuses("\x20\0\0\0\x02imsi\0", &usual, "cut short");
 }
+
+#[test]
+fn a_type_a_comment_or_a_statement_that_changes_the_meaning_is_not_passed_over() {
+    let usual = Options::default();
+    for template in [
+        "#imsi,opc,ki,amf,sqn\n$I,$C,$K,8000,00000000002a",
+        "imsi = $I\nk = $K\nop = $C\nop-type = OPC\n",
+        "uicc0 = {\nimsi = \"$I\";\nkey = \"$K\"; /* old:\nopc = \"$X\";\n*/ opc = \"$C\";\n// opc = \"$X\";\n}\n",
+    ] {
+        only(fill(template), &usual);
+    }
+    refuses("#imsi,eki,eopc,amf,sqn\n$I,$K,$C,8000,000000000020", &usual, "--transport-key");
+    refuses("Subscriber OPc Secret AMF SQN\n$I $C $K 8000 000000000020", &usual, "--column");
+    refuses("opType: OPC\nues:\n- {imsi: $I, key: $K, op: $C}\n", &usual, "opType says OP or OPc");
+    refuses(r#"{"imsi": "$I", "key": "$K", "op": "$C", "type": "OPC"}"#, &usual, "op-type=type");
+    refuses("imsi,ki,op,type\n$I,$K,$P,\n$I,$K,$C,OPc", &usual, "op-type=4");
+    refuses("$I,$K,$C,0x1000", &mapped(&["imsi=1", "k=2", "opc=3", "sqn=5"]), "the table has 4");
+
+    let insert = "INSERT INTO auc (auc_id, imsi, ki, opc, amf, sqn) VALUES (1, '$I', '$K', '$C', 0x8000, 0x100000020);\n";
+    let document = "{imsi: '$I', k: '$K', opc: '$C', sqn: Long(32, 1)}";
+    for template in [insert, document] {
+        assert_eq!(only(fill(template), &usual).sqn_he, Some(0x1_0000_0020));
+    }
+    for statement in
+        ["UPDATE auc SET sqn = 9;", "DELETE FROM auc;", "INSERT INTO auc SET ki = '$X';"]
+    {
+        refuses(&format!("{insert}{statement}"), &usual, "run the script");
+    }
+}

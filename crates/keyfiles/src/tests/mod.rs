@@ -209,6 +209,14 @@ fn a_transport_key_is_checked_wherever_it_can_be() {
     only(fill(pysim), &with(OTHER, Some(TransportIv::Pysim), None));
     refuses(pysim, &with(OTHER, None, None), "--transport-iv");
     refuses(pysim, &with(OTHER, Some(TransportIv::Zero), None), "or the transport key");
+
+    // AES-ECB of K and of OP, by openssl.
+    let mut both = with(OTHER, Some(TransportIv::Zero), None);
+    (both.op, both.transport.encrypted) = (None, Some(Encrypted::Both));
+    only(
+        fill("imsi,ki,op\n$I,e42c646c9acaacd57c8480a02a3dee8e,6c76d4497999213676feee1ef1090244"),
+        &both,
+    );
 }
 
 #[test]

@@ -126,6 +126,29 @@ impl Dump {
             let names = |list: Option<Vec<&[TokenWithSpan]>>| {
                 list.iter().flatten().filter_map(|it| word(it.first()?)).collect()
             };
+            let has_key = || statement.iter().any(|it| holds_key(&it.token.to_string()));
+            let names_filled_table = || {
+                let is_filled =
+                    |name| self.tables.iter().any(|it| it.name == name && !it.rows.is_empty());
+                statement.iter().filter_map(word).any(is_filled)
+            };
+            let needs_running = match keyword(&statement[0]) {
+                Keyword::UPDATE | Keyword::DELETE | Keyword::TRUNCATE => {
+                    has_key() || names_filled_table()
+                }
+                Keyword::INSERT | Keyword::REPLACE => {
+                    !statement.iter().any(|it| is(it, Keyword::VALUES) || is(it, Keyword::VALUE))
+                        && has_key()
+                }
+                _ => false,
+            };
+            if needs_running {
+                return unreadable(format!(
+                    "line {}: only a database can tell what this {:?} does; run the script, and dump the result",
+                    line(&statement[0]),
+                    keyword(&statement[0])
+                ));
+            }
             match statement.first().map(keyword) {
                 Some(Keyword::CREATE) if head.iter().any(|it| is(it, Keyword::TABLE)) => {
                     self.create(name, &lists.next().unwrap_or_default())?
@@ -150,14 +173,6 @@ impl Dump {
                             list.iter().find_map(|tokens| tokens.first()).unwrap_or(&statement[0]);
                         self.tables[table].rows.push(Row { line: line(first), values });
                     }
-                }
-                Some(Keyword::UPDATE)
-                    if statement.iter().any(|it| holds_key(&it.token.to_string())) =>
-                {
-                    return unreadable(format!(
-                        "line {}: an UPDATE may change a key; run the script, and dump the result",
-                        line(&statement[0])
-                    ));
                 }
                 _ => {}
             }
@@ -243,6 +258,10 @@ impl Dump {
             |wanted: &str| tokens.iter().filter_map(word).any(|it| it.eq_ignore_ascii_case(wanted));
         let is_raw = (of == Type::Binary || has_word("_binary")) && !has_word("unhex");
         let literal = |token: &TokenWithSpan| match &token.token {
+            // A short one is a number, such as an SQN, and has to show its base.
+            Token::HexStringLiteral(digits) if (1..32).contains(&digits.len()) => {
+                Some(format!("0x{digits}").into())
+            }
             Token::HexStringLiteral(digits) => Some(digits.as_str().into()),
             Token::Number(digits, _) => Some(plain(digits.clone(), Type::Integer)),
             Token::SingleQuotedString(text)
