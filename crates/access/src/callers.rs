@@ -98,7 +98,12 @@ impl Callers {
         }
     }
 
-    /// An administrator with no certificate: a gRPC caller in clear, or the daemon itself.
+    /// The daemon itself, which spends nothing of its callers' rate.
+    pub fn itself(&self, name: NodeName) -> Arc<Caller> {
+        Caller::new(name, Standing::Administrator, self.pools.allowance(0, Pool::whole))
+    }
+
+    /// An administrator with no certificate: a gRPC caller in clear.
     pub fn administrator(&self, name: NodeName) -> Arc<Caller> {
         Caller::new(name, Standing::Administrator, self.administrators.clone())
     }

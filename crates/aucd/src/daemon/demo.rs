@@ -49,7 +49,7 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
 }
 
 pub async fn add(centre: &Centre, access: &Access, cards: Vec<Card>) -> Result<()> {
-    let administrator = access.callers.administrator("demo".parse()?).administer()?;
+    let administrator = access.callers.itself("demo".parse()?).administer()?;
     for (imsi, keys) in cards {
         centre
             .administering(&administrator)
