@@ -1,6 +1,9 @@
 #![no_main]
 
-use aucd_aka::suci::{HomeNetworkKey, Scheme, SupiOrSuci};
+use aucd_aka::{
+    Named,
+    suci::{HomeNetworkKey, Scheme, SupiOrSuci},
+};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Ok(SupiOrSuci::Concealed(suci)) = text.parse() {
