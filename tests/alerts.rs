@@ -6,7 +6,6 @@ use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, run, wait_for};
 use futures_util::future::join_all;
 use serde_json::{Value, json};
-use sqlx::Executor;
 
 use crate::{card::*, ledger::Ledger};
 
@@ -56,10 +55,13 @@ async fn make_trouble(daemon: &Daemon) {
     let report = ReportFailureRequest { imsi: IMSI.into(), cause: 1, ..Default::default() };
     AuthenticationServiceClient::new(channel.clone()).report_failure(report).await.unwrap();
 
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("UPDATE subscribers SET sealed = x'00' WHERE counter = 0").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("UPDATE subscribers SET sealed = x'00' WHERE counter = 0").unwrap();
+    wait_for("the change to be noticed", || {
+        (!daemon.aucd("vectors 001010000000000").succeeded).then_some(())
+    });
     daemon.aucd("vectors 001010000000000").fails("altered");
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     join_all((0..20).map(|_| ask(&channel, request()))).await;
     daemon.await_readiness(503);
     std::mem::forget(other);

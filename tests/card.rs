@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, Place, Postgres, wait_for};
-use sqlx::{Connection, SqliteConnection};
 use tonic::{Code, Status, transport::Channel};
 
 pub const IMSI: &str = "001010000000001";
@@ -66,8 +65,8 @@ pub fn peer_script(place: &Place, name: &str) -> std::process::Command {
 }
 
 /// A connection to a store's file, as another program would have it.
-pub async fn open_sqlite(place: &Place, name: &str) -> SqliteConnection {
-    SqliteConnection::connect(&format!("sqlite://{}", place.path(name).display())).await.unwrap()
+pub fn open_sqlite(place: &Place, name: &str) -> rusqlite::Connection {
+    rusqlite::Connection::open(place.path(name)).unwrap()
 }
 
 /// Whoever reads the table waits until the connection is dropped.

@@ -1,6 +1,6 @@
-//! No SEQ is issued twice, whatever dies.
+//! No SEQ is issued twice and no answered location is lost, whatever dies.
 
-use std::{io::Read, thread, time::Duration};
+use std::{collections::HashSet, io::Read, thread, time::Duration};
 
 use aucd_rig::{Daemon, Place, Postgres, wait_for};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
@@ -22,6 +22,35 @@ async fn the_daemon_is_killed_under_load_again_and_again(place: Place) {
         daemon.process.end(Signal::KILL);
         for load in loads {
             assert!(load.await.unwrap().broken.is_some());
+        }
+    }
+}
+
+on_both_databases!(a_location_that_was_answered_survives_a_kill);
+
+async fn a_location_that_was_answered_survives_a_kill(place: Place) {
+    let mut daemon = place.serve("");
+    let ledger = Ledger::provision(&daemon, 2000);
+    let mut rng = StdRng::seed_from_u64(2);
+    for round in 0..10 {
+        let node = format!("vlr{round}");
+        let attaching = ledger.attaching_at(node.clone());
+        let loads = [attaching.gsup(&daemon, 64, 60.0), attaching.grpc(&daemon, 16, 60.0)];
+        ledger.await_more(rng.random_range(2000..5000));
+        daemon.process.end(Signal::KILL);
+        let mut attached = Vec::new();
+        for load in loads {
+            attached.extend(load.await.unwrap().attached);
+        }
+        assert!(!attached.is_empty());
+
+        daemon = place.serve("");
+        let listed = daemon.aucd("subscriber list --json").json();
+        let all = listed["subscribers"].as_array().unwrap().iter();
+        let at_node = all.filter(|it| it["cs_location"]["node"] == node);
+        let at_node: HashSet<_> = at_node.map(|it| it["imsi"].as_str().unwrap()).collect();
+        for imsi in attached {
+            assert!(at_node.contains(imsi.to_string().as_str()), "{imsi} is not at {node}");
         }
     }
 }

@@ -120,21 +120,19 @@ async fn every_operators_rpc_waits_in_line_and_callers_take_turns() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_caller_has_a_share_of_requests_connections_and_watches() {
-    use sqlx::Executor;
-
     let place = place().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_CONNECTIONS", 8);
     let daemon = secured(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let vlr = connect(&daemon, Some("certs/vlr"));
     ask(&vlr, request()).await.unwrap();
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     let spawn = |channel: Channel| tokio::spawn(async move { ask(&channel, request()).await });
     let flood: Vec<_> = (0..200).map(|_| spawn(vlr.clone())).collect();
     let refused = || flood.iter().filter(|call| call.is_finished()).count();
     wait_for("the refusals", || (refused() == 200 - 32).then_some(()));
     let rival = spawn(connect(&daemon, Some("certs/admin")));
     tokio::time::sleep(Duration::from_millis(300)).await;
-    other.execute("ROLLBACK").await.unwrap();
+    other.execute_batch("ROLLBACK").unwrap();
     rival.await.unwrap().unwrap();
 
     let mut watches = Vec::new();

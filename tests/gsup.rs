@@ -85,13 +85,11 @@ async fn truncated_and_random_frames_disturb_no_other_connection() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_ping_does_not_wait_for_the_database() {
-    use sqlx::Executor;
-
     let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 2000));
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.ask(message(SEND_AUTH_INFO, IMSI));
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     (0..3000).for_each(|_| node.send(&message(SEND_AUTH_INFO, IMSI)));
     let before = node.frames.len();
     assert!(!node.is_closed());

@@ -7,7 +7,7 @@ use std::{
 };
 
 use aucd_aka::{Imsi, Profile, Quintet};
-use aucd_lab::load::{Outcome, Workload};
+use aucd_lab::load::{Outcome, Procedure, Workload};
 use aucd_rig::{Daemon, wait_for};
 use tokio::task::JoinHandle;
 
@@ -22,6 +22,8 @@ pub fn csv(subscribers: u64) -> String {
 #[derive(Clone)]
 pub struct Ledger {
     subscribers: u64,
+    procedure: Procedure,
+    node: String,
     issued: Arc<Mutex<HashSet<(Imsi, u64)>>>,
 }
 
@@ -29,7 +31,17 @@ impl Ledger {
     pub fn provision(daemon: &Daemon, subscribers: u64) -> Self {
         daemon.place.write("ledger.csv", csv(subscribers));
         daemon.aucd("subscriber import ledger.csv").ok();
-        Self { subscribers, issued: Arc::default() }
+        Self {
+            subscribers,
+            procedure: Procedure::Vectors,
+            node: "load".into(),
+            issued: Arc::default(),
+        }
+    }
+
+    /// The same ledger, whose loads are whole attaches at this node.
+    pub fn attaching_at(&self, node: String) -> Self {
+        Self { procedure: Procedure::Attach, node, ..self.clone() }
     }
 
     pub fn len(&self) -> usize {
@@ -63,7 +75,8 @@ impl Ledger {
         let (first, duration) =
             ("001010000000000".parse().unwrap(), Duration::from_secs_f64(seconds));
         Workload {
-            node: "load".into(),
+            procedure: self.procedure,
+            node: self.node.clone(),
             first,
             subscribers: self.subscribers,
             in_flight,

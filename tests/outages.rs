@@ -60,25 +60,24 @@ async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_lets_go() {
-    use sqlx::Executor;
-
     let place = place();
     let mut last = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
     let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
     let commits = || {
-        sqlx::query_scalar::<_, u64>("SELECT count(*) FROM counter_journal WHERE entries != x''")
+        let count = "SELECT count(*) FROM counter_journal WHERE entries != x''";
+        u64::from(other.query_row(count, [], |row| row.get::<_, u32>(0)).unwrap())
     };
     // An abandoned commit goes through once the lock is gone, unless background work met the lock
     // first and the request never reached the file. Either way memory must agree with the file.
     for _ in 0..10 {
-        let before = commits().fetch_one(&mut other).await.unwrap();
-        other.execute("BEGIN IMMEDIATE").await.unwrap();
+        let before = commits();
+        other.execute_batch("BEGIN IMMEDIATE").unwrap();
         assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
-        other.execute("ROLLBACK").await.unwrap();
+        other.execute_batch("ROLLBACK").unwrap();
         let show = format!("subscriber show {IMSI}");
         wait_for("service", || daemon.aucd(&show).succeeded.then_some(()));
-        let abandoned = commits().fetch_one(&mut other).await.unwrap() - before;
+        let abandoned = commits() - before;
         let batch = quintets(&daemon).await;
         assert_eq!(sqn_of(&batch[0]), last + (5 * abandoned + 1) * 32);
         if abandoned == 1 {

@@ -7,7 +7,6 @@ use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_gsup::codec::{Bcd, Message, kind};
 use aucd_rig::{Daemon, Postgres, Relay, wait_for};
 use rustix::process::Signal;
-use sqlx::Executor;
 use tonic::{Code, Request};
 
 use crate::{
@@ -92,8 +91,8 @@ fn cancellations_come_again_each_time_that_the_connections_fall_silent() {
 async fn calls_that_pass_their_deadline_or_are_given_up_are_counted() {
     let daemon = daemon_with_card(&place());
     quintets(&daemon).await;
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     let mut client = AuthenticationServiceClient::new(daemon.channel());
     let mut hurried = Request::new(request());
     hurried.set_timeout(Duration::from_millis(500));
@@ -117,13 +116,13 @@ async fn a_passing_fault_never_makes_equipment_illegal() {
     };
 
     // Some wait for the database, some find the queue full, and some stay in the backlog.
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     (0..3000).for_each(|_| node.send(&check));
     (0..3000).for_each(|_| assert_accepted(node.receive()));
     assert_eq!(daemon.metric("aucd_requests_total", r#"kind="CheckIMEI""#), 3000.0);
     daemon.await_log("requests have failed");
-    other.execute("ROLLBACK").await.unwrap();
+    other.execute_batch("ROLLBACK").unwrap();
 
     // An update that is not acknowledged keeps the connection open in the drain.
     wait_for("service", || {
@@ -168,8 +167,8 @@ async fn a_card_with_a_smaller_delta_than_its_profile_is_named_as_such() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_locked_sqlite_store_shows_while_nobody_asks() {
     let daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 300).serve("");
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     daemon.await_readiness(503);
     drop(other);
     daemon.await_readiness(200);

@@ -9,7 +9,6 @@ use aucd_aka::{Parameters, Profile, Usim};
 use aucd_api::GetQuintetsRequest;
 use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
 use rustix::process::Signal;
-use sqlx::{Connection, Executor};
 
 use crate::{card::*, store::fixture};
 
@@ -251,9 +250,9 @@ async fn a_log_that_is_deleted_after_a_crash_is_noticed_and_a_recovered_one_is_n
     let mut cards = Cards::provision(&daemon).await;
     daemon.process.end(Signal::KILL);
     // As `sqlite3` does, this takes the log in and removes it.
-    let mut other = open_sqlite(&place, "data/aucd.db").await;
-    other.execute("SELECT count(*) FROM subscribers").await.unwrap();
-    other.close().await.unwrap();
+    let other = open_sqlite(&place, "data/aucd.db");
+    other.execute_batch("SELECT count(*) FROM subscribers").unwrap();
+    other.close().unwrap();
     assert!(!place.path("data/aucd.db-wal").exists());
     daemon = place.serve("");
     cards.authenticate(&daemon).await;

@@ -5,7 +5,6 @@ use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Stdio};
 use aucd_rig::{Place, Postgres, Process, Ran};
 use base64::prelude::*;
 use rustix::process::Signal;
-use sqlx::{Connection, Executor};
 use tonic::Code;
 
 use crate::{
@@ -156,11 +155,11 @@ async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
 async fn a_sealed_key_is_refused_in_another_row_or_under_another_algorithm() {
     let place = place().with("AUCD_AKA_ALLOW_XOR", true);
     Ledger::provision(&place.serve(""), 3);
-    let mut database = open_sqlite(&place, "data/aucd.db").await;
+    let database = open_sqlite(&place, "data/aucd.db");
     let tamper = "UPDATE subscribers SET sealed = (SELECT sealed FROM subscribers WHERE counter = 0) WHERE counter = 1;
         UPDATE subscribers SET algorithm = 3 WHERE counter = 2";
-    database.execute(tamper).await.unwrap();
-    database.close().await.unwrap();
+    database.execute_batch(tamper).unwrap();
+    database.close().unwrap();
 
     let daemon = place.serve("");
     assert_refused(ask(&daemon.channel(), request()).await, Code::DataLoss, "another row");

@@ -6,7 +6,6 @@ use aucd_api::{ReportFailureRequest, authentication_service_client::Authenticati
 use aucd_rig::{Daemon, Place, Postgres};
 use aucd_serving::{Home, Kind, temporary_key::Handset};
 use serde_json::{Value, json};
-use sqlx::Executor;
 
 use crate::{
     card::*,
@@ -166,7 +165,7 @@ async fn a_sqlite_store_of_format_1_opens_and_a_newer_one_is_refused() {
     let place = place().with("AUCD_DATABASE", "sqlite://aucd.db");
     fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
     assert_opens_whole(&place).await;
-    open_sqlite(&place, "aucd.db").await.execute(FROM_THE_FUTURE).await.unwrap();
+    open_sqlite(&place, "aucd.db").execute_batch(FROM_THE_FUTURE).unwrap();
     place.aucd("serve").fails("newer version of aucd");
 }
 
@@ -224,7 +223,7 @@ async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
     assert!(summary.problems[0].cause.contains("1970 to 9999"));
 
     // As release 1 may have stored it.
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("UPDATE subscribers SET flag_time = 1 << 62").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("UPDATE subscribers SET flag_time = 1 << 62").unwrap();
     assert!(json!(exported(&daemon.place, "all.json")).to_string().contains("9999-12-31"));
 }

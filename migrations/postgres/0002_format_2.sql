@@ -87,6 +87,8 @@ ALTER TABLE subscribers DROP COLUMN cs_node;
 ALTER TABLE subscribers DROP COLUMN cs_time;
 ALTER TABLE subscribers DROP COLUMN ps_node;
 ALTER TABLE subscribers DROP COLUMN ps_time;
+-- Only so that an UPDATE can return the value that it replaces. Nothing else reads it.
+ALTER TABLE subscribers ADD COLUMN replaced_value BIGINT;
 ALTER TABLE subscribers ADD COLUMN plan BIGINT NOT NULL DEFAULT 1;
 ALTER TABLE subscribers ADD COLUMN addresses TEXT; -- APN=ADDRESS, separated by commas
 ALTER TABLE subscribers ADD COLUMN name TEXT;

@@ -53,6 +53,25 @@ INSERT INTO locations (imsi, kind, node, time)
     UNION ALL
     SELECT imsi, 'sgsn', ps_node, ps_time FROM subscribers WHERE ps_node IS NOT NULL;
 
+-- Most locations at a VLR, an SGSN or an MME are not in `locations`, but in an array that is kept
+-- as the counters are. Page 4p + k has the slots 500p to 500p + 499 for the kind k, from 1 to 3. A
+-- value is 0 or has the id of a place in its top 12 bits, and the time below them.
+CREATE TABLE location_pages (
+    page    INTEGER PRIMARY KEY,
+    content BLOB NOT NULL
+) STRICT;
+
+CREATE TABLE location_journal (
+    id      INTEGER PRIMARY KEY,
+    entries BLOB NOT NULL
+) STRICT;
+
+CREATE TABLE location_places (
+    id      INTEGER PRIMARY KEY, -- from 1, with no gaps
+    node    TEXT NOT NULL,
+    contact TEXT
+) STRICT;
+
 -- Cancellations of barred and deleted subscribers, until their node has them.
 CREATE TABLE withdrawals (
     imsi    INTEGER NOT NULL,

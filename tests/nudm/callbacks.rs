@@ -8,7 +8,6 @@ use std::{
 use aucd_diameter::codec::{avp, command};
 use aucd_rig::{Daemon, Postgres};
 use serde_json::{Value, json};
-use sqlx::Executor;
 
 use super::{function::*, with_sbi};
 use crate::{
@@ -142,8 +141,8 @@ async fn an_amf_that_has_restarted_is_spared_an_outdated_withdrawal() {
     let restarted =
         json!({"amfInstanceId": INSTANCE, "deregCallbackUri": amf.root, "guami": guami("000001")});
     assert_eq!(consumer.ask("PUT", &amf_path(IMSI), restarted).await.status, 201);
-    let mut store = open_sqlite(&daemon.place, "data/aucd.db").await;
-    assert!(store.fetch_all("SELECT 1 FROM withdrawals").await.unwrap().is_empty());
+    let store = open_sqlite(&daemon.place, "data/aucd.db");
+    assert!(!store.prepare("SELECT 1 FROM withdrawals").unwrap().exists([]).unwrap());
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -155,8 +154,8 @@ async fn withdrawals_for_an_amf_that_is_gone_hide_no_others() {
         INSERT INTO withdrawals (imsi, kind, node, contact, time)
         SELECT imsi, 'amf', 'amf' || i, iif(i = 1100, $1, NULL), $2 + i FROM n, subscribers";
     let time = aucd_model::Time::now().minus(Duration::from_secs(600)).0;
-    let mut store = open_sqlite(&daemon.place, "data/aucd.db").await;
-    store.execute(sqlx::query(stored).bind(contact).bind(time)).await.unwrap();
+    let store = open_sqlite(&daemon.place, "data/aucd.db");
+    store.execute(stored, (contact, time)).unwrap();
     daemon.await_log("a callback failed");
     assert_eq!(amf.next().await.body["deregReason"], "SUBSCRIPTION_WITHDRAWN");
 }

@@ -4,7 +4,6 @@ use std::{sync::Arc, time::Duration};
 
 use aucd_rig::{Daemon, Place, wait_for};
 use serde_json::{Value, json};
-use sqlx::Executor;
 use tokio_rustls::rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -138,8 +137,8 @@ async fn a_wrong_request_gets_a_problem_that_names_the_cause() {
 async fn an_outage_is_refused_before_authentication_and_waited_out_after_it() {
     let daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_LIMITS_DEADLINE_MS", 300));
     let amf = Consumer::connect(&daemon).await;
-    let mut other = open_sqlite(&daemon.place, "data/aucd.db").await;
-    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
     assert_eq!(amf.generate(IMSI, Value::Null).await.status, 504);
     let waiting = amf.clone();
     let registration =

@@ -75,7 +75,11 @@ impl Milenage {
 
     /// The blocks are independent, so they pass through the cipher together.
     fn outputs<const N: usize>(&self, inputs: [u128; N]) -> [[u8; 16]; N] {
-        encrypt(&self.cipher, inputs).map(|block| (block ^ *self.opc).to_be_bytes())
+        let mut outputs = [[0; 16]; N];
+        for (output, block) in outputs.iter_mut().zip(encrypt(&self.cipher, inputs)) {
+            *output = (block ^ *self.opc).to_be_bytes();
+        }
+        outputs
     }
 
     fn out1(&self, rand: &Rand, sqn: Sqn, amf: Amf) -> [u8; 16] {
@@ -108,8 +112,9 @@ impl AlgorithmSet for Milenage {
 
     fn f12345(&self, rand: &Rand, sqn: Sqn, amf: Amf) -> (Mac, Response, Ak) {
         let temp = self.temp(rand);
-        let [in2, in3, in4] = [2, 3, 4].map(|i| self.input(i, temp));
-        let [out1, rest @ ..] = self.outputs([self.input1(temp, sqn, amf), in2, in3, in4]);
+        let input = |i| self.input(i, temp);
+        let [out1, rest @ ..] =
+            self.outputs([self.input1(temp, sqn, amf), input(2), input(3), input(4)]);
         let (response, ak) = self.response(rest);
         (take(&out1, 0), response, ak)
     }
@@ -120,8 +125,14 @@ fn cipher(k: &Key) -> Aes128Enc {
     Aes128Enc::new((&*k).into())
 }
 
-fn encrypt<const N: usize>(cipher: &Aes128Enc, inputs: [u128; N]) -> [u128; N] {
-    let mut blocks = inputs.map(|input| Block::from(input.to_be_bytes()));
+fn encrypt<const N: usize>(cipher: &Aes128Enc, mut values: [u128; N]) -> [u128; N] {
+    let mut blocks = [Block::default(); N];
+    for (block, value) in blocks.iter_mut().zip(values) {
+        *block = value.to_be_bytes().into();
+    }
     cipher.encrypt_blocks(&mut blocks);
-    blocks.map(|block| u128::from_be_bytes(block.into()))
+    for (value, block) in values.iter_mut().zip(blocks) {
+        *value = u128::from_be_bytes(block.into());
+    }
+    values
 }

@@ -16,7 +16,7 @@ use aucd_aka::{
     suci::{HomeNetworkKey, SupiOrSuci},
 };
 use aucd_model::{Error, FiveGMethod, Plan, PlanName, Result, Subscription};
-use aucd_store::{Advances, Card, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
+use aucd_store::{Advances, Card, Forecast, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, ind::Nodes};
@@ -143,10 +143,10 @@ impl Centre {
     }
 
     /// The only way to cards, so that none is served from a store that has gone back in time.
-    pub(crate) async fn open_cards(&self, imsis: &[Imsi]) -> Result<OpenCards> {
+    pub(crate) async fn open_cards(&self, forecasts: &[Forecast]) -> Result<OpenCards> {
         loop {
             let mut tx = self.store.begin().await?;
-            let (cards, lineage) = tx.cards(imsis).await?;
+            let (cards, lineage) = tx.cards(forecasts).await?;
             if lineage.broken.is_some() {
                 drop(tx);
                 Box::pin(self.mend_lineage()).await?;

@@ -28,8 +28,13 @@ mod upkeep;
 mod vectors;
 mod watch;
 
-use std::{sync::Arc, thread::available_parallelism, time::Duration};
+use std::{
+    sync::{Arc, atomic::AtomicU32},
+    thread::available_parallelism,
+    time::Duration,
+};
 
+use aucd_aka::Profile;
 use aucd_model::{Error, NodeName, Result};
 use aucd_store::Store;
 use prometheus_client::registry::Registry;
@@ -60,6 +65,8 @@ pub struct Settings {
     pub nodes: usize,
     /// The names of callers with certificates.
     pub reserved_names: Vec<NodeName>,
+    /// Octets of subscribers' rows that may be held in memory.
+    pub cache: usize,
     pub allow_xor: bool,
     pub fraud: Fraud,
     /// Of failure reports, and of resynchronisations.
@@ -99,6 +106,8 @@ pub struct Centre {
     revealing: Arc<Semaphore>,
     line: Line,
     stuck_cards: StuckCards,
+    /// How many slots the next card is likely to have.
+    usual_slots: AtomicU32,
     metrics: Metrics,
     is_ready: tokio::sync::watch::Sender<bool>,
     stopped: CancellationToken,
@@ -113,6 +122,7 @@ impl Centre {
     ) -> Result<Arc<Self>> {
         let metrics = Metrics::new(registry);
         let notices = store.notices();
+        store.cache(settings.cache).await?;
         let centre = Arc::new(Self {
             reservations: Queue::new(settings.queue, &metrics),
             enrolments: Queue::new(settings.queue, &metrics),
@@ -128,6 +138,7 @@ impl Centre {
             revealing: Arc::new(Semaphore::new(available_parallelism().map_or(1, usize::from))),
             line: Line::default(),
             stuck_cards: StuckCards::default(),
+            usual_slots: Profile::default().slots().into(),
             is_ready: tokio::sync::watch::Sender::new(true),
             stopped: CancellationToken::new(),
             store,
@@ -139,9 +150,9 @@ impl Centre {
         centre.recover_imports(true).await?;
         for _ in 0..centre.store.concurrency() {
             centre.spawn(|it| async move { it.reservations.serve(&it).await });
+            centre.spawn(|it| async move { it.registrations.serve(&it).await });
         }
         centre.spawn(|it| async move { it.enrolments.serve(&it).await });
-        centre.spawn(|it| async move { it.registrations.serve(&it).await });
         centre.spawn(|it| async move { it.lookups.serve(&it).await });
         centre.spawn(|it| async move { it.sweep_plans().await });
         centre.spawn(|it| async move { it.notings.serve(&it).await });

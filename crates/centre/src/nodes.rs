@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Profile};
 use aucd_model::{Enrolled, Error, Node, NodeName, Result};
+use aucd_store::Forecast;
 use aucd_store::Tx;
 
 use crate::{
@@ -37,9 +38,9 @@ impl Job for Enrolment {
     const LARGEST_BATCH: usize = 256;
 
     async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Position>>> {
-        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
+        let forecasts: Vec<_> = jobs.iter().map(|(_, job)| Forecast::unchanged(job.imsi)).collect();
         let mut tx = centre.store.administer().await?;
-        let (cards, _) = tx.cards(&imsis).await?;
+        let (cards, _) = tx.cards(&forecasts).await?;
         let mut nodes = Nodes::new(tx.nodes().await?);
         let mut positions = Vec::new();
         let mut newcomers = Vec::new();

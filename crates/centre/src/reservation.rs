@@ -1,11 +1,11 @@
 //! The one path by which a request moves a counter (TS 33.102 6.3.2 and 6.3.5).
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use aucd_access::Serving;
 use aucd_aka::{Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
 use aucd_model::{Error, NodeName, Result, ResyncRecord};
-use aucd_store::{Card, CounterValue, NamedProfile, Tx};
+use aucd_store::{Card, CounterValue, Forecast, NamedProfile, Tx};
 
 use crate::{
     Centre,
@@ -39,8 +39,11 @@ impl Job for Reservation {
     /// The cards stay locked from the read to the commit, so each request's range check, reset
     /// and reservation are one step against all others, here or on another replica.
     async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Reserved>>> {
-        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
-        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&imsis).await?;
+        let forecasts = forecast(centre, jobs);
+        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&forecasts).await?;
+        if let Some(named) = cards.last().and_then(|card| catalogue.profile(card.profile).ok()) {
+            centre.usual_slots.store(named.profile.slots(), Relaxed);
+        }
 
         let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
         let reserved = jobs.iter().map(|(serving, job)| {
@@ -60,6 +63,19 @@ impl Job for Reservation {
         }
         Ok(reserved)
     }
+}
+
+/// It takes every card to have as many slots as the last one that was served.
+fn forecast(centre: &Centre, jobs: &[(Serving, Reservation)]) -> Vec<Forecast> {
+    let catalogue = centre.catalogue.get();
+    let slots = centre.usual_slots.load(Relaxed);
+    let forecasts = jobs.iter().map(|(_, job)| match job.count {
+        0 => Forecast::unchanged(job.imsi),
+        count => {
+            Forecast::vectors(job.imsi, count, catalogue.nodes.ind(job.position, slots), slots)
+        }
+    });
+    forecasts.collect()
 }
 
 struct Reserving<'a> {

@@ -9,7 +9,7 @@ use tonic::transport::Channel;
 
 use crate::{
     Report, TestCards,
-    load::{self, Outcome, Workload},
+    load::{self, Outcome, Procedure, Workload},
     progress,
 };
 
@@ -27,6 +27,7 @@ pub enum Protocol {
 
 pub struct Benchmark {
     pub protocol: Protocol,
+    pub procedure: Procedure,
     pub first_imsi: Imsi,
     pub subscribers: u64,
     pub in_flight: usize,
@@ -41,6 +42,7 @@ impl Benchmark {
 
     pub async fn run(&self, cards: &TestCards) -> Result<Report> {
         let workload = Workload {
+            procedure: self.procedure,
             node: NAME.into(),
             first: self.first_imsi,
             subscribers: self.subscribers,
@@ -92,6 +94,7 @@ impl Benchmark {
         };
         json!({
             "protocol": protocol,
+            "attach": self.procedure == Procedure::Attach,
             "subscribers": self.subscribers,
             "in_flight": self.in_flight,
             "served": outcome.served,

@@ -128,7 +128,10 @@ impl TestCards {
             if !page.is_empty() {
                 let imsis = page.into_iter().map(|it| it.imsi).collect();
                 SubscriberServiceClient::new(self.channel.clone())
-                    .batch_delete_subscribers(api::BatchDeleteSubscribersRequest { imsis })
+                    .batch_delete_subscribers(api::BatchDeleteSubscribersRequest {
+                        imsis,
+                        without_cancellation: true,
+                    })
                     .await?;
             }
         }

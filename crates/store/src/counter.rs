@@ -58,3 +58,26 @@ impl Counter {
         self.value
     }
 }
+
+/// What a request is likely to make of a counter. A database may write that as it reads the card,
+/// to save a statement. A wrong forecast costs time and nothing else.
+#[derive(Clone, Copy, Debug)]
+pub struct Forecast {
+    pub(crate) imsi: Imsi,
+    /// The bits of the counter that are cleared.
+    pub(crate) cleared: i64,
+    /// What is then added.
+    pub(crate) added: i64,
+}
+
+impl Forecast {
+    pub fn unchanged(imsi: Imsi) -> Self {
+        Self { imsi, cleared: 0, added: 0 }
+    }
+
+    /// For `count` vectors with this IND, on a card that has `slots` of them.
+    pub fn vectors(imsi: Imsi, count: u8, ind: u32, slots: u32) -> Self {
+        let slots = i64::from(slots);
+        Self { imsi, cleared: slots - 1, added: i64::from(count) * slots + i64::from(ind) }
+    }
+}

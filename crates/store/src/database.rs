@@ -4,8 +4,9 @@ use async_trait::async_trait;
 use aucd_aka::Imsi;
 
 use crate::{
-    Card, Counter, CounterValue, Lineage, Notice, Result,
+    Card, Counter, CounterValue, Forecast, Lineage, Notice, Result, Stored,
     sql::{Row, Value},
+    tables::LocationChange,
 };
 
 #[async_trait]
@@ -20,6 +21,9 @@ pub(crate) trait Database: Send + Sync {
     async fn probe(&self) -> Result<()>;
 
     async fn close(&self);
+
+    /// See [`crate::Store::cache`].
+    async fn cache(&self, budget: usize) -> Result<()>;
 
     /// See [`crate::Store::take_callbacks`].
     fn sign_notices(&self);
@@ -44,7 +48,14 @@ pub(crate) trait Session: Send + Sync {
     async fn exclude_administrators(&mut self) -> Result<()>;
 
     /// The hot read: see [`crate::Tx::cards`].
-    async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)>;
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)>;
+
+    /// Those that exist among `imsis`, locked, in order of IMSI and each once, with locations.
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>>;
+
+    /// At most one for each subscriber and kind in a transaction. They may not show until the
+    /// commit.
+    async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()>;
 
     async fn lineage(&mut self) -> Result<Lineage>;
 

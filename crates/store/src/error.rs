@@ -40,13 +40,9 @@ impl Error {
     }
 }
 
-impl From<sqlx::Error> for Error {
-    fn from(error: sqlx::Error) -> Self {
-        match error {
-            sqlx::Error::ColumnDecode { .. } => Self::Damaged(error.to_string()),
-            sqlx::Error::Database(error) => Self::Unavailable(error.message().into()),
-            _ => Self::Unavailable(error.to_string()),
-        }
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Unavailable(error.to_string())
     }
 }
 

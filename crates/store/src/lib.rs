@@ -26,7 +26,7 @@ use aucd_model::ProfileName;
 use tokio::sync::broadcast;
 
 pub use crate::{
-    counter::{Counter, CounterValue, Epoch},
+    counter::{Counter, CounterValue, Epoch, Forecast},
     error::{Error, Result},
     master_key::{KeyFile, MasterKey},
     notice::{Heard, Notice},
@@ -97,6 +97,11 @@ impl Store {
     /// Succeeds if a counter could be committed now.
     pub async fn probe(&self) -> Result<()> {
         self.database.probe().await
+    }
+
+    /// Lets the owner of a SQLite store hold this many octets of subscribers' rows in memory.
+    pub async fn cache(&self, budget: usize) -> Result<()> {
+        self.database.cache(budget).await
     }
 
     /// How many transactions can usefully run at once.

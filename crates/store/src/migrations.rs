@@ -1,11 +1,11 @@
 //! The schemas, built into the binary.
 
-use sqlx::{
-    SqlSafeStr,
-    migrate::{Migration, MigrationType},
-};
+use sha2::{Digest, Sha384};
 
-use crate::{Error, Result, Usage};
+use crate::{
+    Error, Result, Usage,
+    sql::{Value, params},
+};
 
 /// A released migration never changes: its checksum is in every store that has had it.
 macro_rules! migrations {
@@ -26,13 +26,27 @@ macro_rules! migrations {
 pub(crate) const SQLITE: &[(&str, &str)] = &migrations!("sqlite");
 pub(crate) const POSTGRES: &[(&str, &str)] = &migrations!("postgres");
 pub(crate) const FORMAT: i64 = SQLITE.len() as i64;
-pub(crate) const VERSION_QUERY: &str = "SELECT max(version) AS n FROM _sqlx_migrations";
+pub(crate) const VERSION_QUERY: &str =
+    "SELECT coalesce(max(version), 0) AS n FROM _sqlx_migrations";
 
-pub(crate) fn list(scripts: &[(&'static str, &'static str)]) -> Vec<Migration> {
-    let migrations = scripts.iter().zip(1..).map(|((name, sql), version)| {
-        Migration::new(version, (*name).into(), MigrationType::Simple, sql.into_sql_str(), false)
-    });
-    migrations.collect()
+/// Every release looks for a store's format in this table, so its name and columns stay.
+pub(crate) const RECORD: &str = "INSERT INTO _sqlx_migrations
+    (version, description, success, checksum, execution_time) VALUES ($1, $2, true, $3, 0)";
+
+pub(crate) struct Migration {
+    pub(crate) sql: &'static str,
+    /// The parameters of [`RECORD`].
+    pub(crate) record: Vec<Value>,
+}
+
+/// Those that a store of the format `found` has yet to have.
+pub(crate) fn due(scripts: &[(&str, &'static str)], found: Option<i64>) -> Vec<Migration> {
+    let due = scripts.iter().zip(1_i64..).filter(|(_, version)| Some(*version) > found);
+    let migration = |(&(name, sql), version): (&(&str, &'static str), i64)| Migration {
+        sql,
+        record: params![version, name, &Sha384::digest(sql)[..]],
+    };
+    due.map(migration).collect()
 }
 
 /// Whether a store of the format `found` has to be created or migrated before it is used.
@@ -59,10 +73,4 @@ pub(crate) fn older_daemon() -> Error {
         "an older version of aucd is serving it: use that version's command, or upgrade the daemon"
             .into(),
     )
-}
-
-impl From<sqlx::migrate::MigrateError> for Error {
-    fn from(error: sqlx::migrate::MigrateError) -> Self {
-        Self::Refused(format!("migration failed: {error}"))
-    }
 }

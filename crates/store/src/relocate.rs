@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use aucd_model::SubscriberFilter;
+
 use crate::{
     DatabaseUrl, Error, Result, Store, Tx, Usage, administer, open_database,
     sql::{Row, Value, params},
@@ -48,10 +50,12 @@ impl Store {
             )));
         }
         let tables = "SELECT name FROM sqlite_schema WHERE type = 'table'
-            AND name NOT GLOB 'sqlite_*' AND name NOT GLOB '_sqlx_*' AND name NOT GLOB 'counter_*'";
+            AND name NOT GLOB 'sqlite_*' AND name NOT GLOB '_sqlx_*' AND name NOT GLOB 'counter_*'
+            AND name NOT GLOB 'location*'";
         for table in from.read(tables, params![]).await? {
             copy_table(&mut from, &mut to, table.get("name")?).await?;
         }
+        copy_locations(&mut from, &mut to).await?;
         if is_whole {
             to.mend_lineage().await?;
         }
@@ -59,6 +63,17 @@ impl Store {
         to.commit().await?;
         Ok(subscribers)
     }
+}
+
+/// SQLite has only some of them in a table.
+async fn copy_locations(from: &mut Tx, to: &mut Tx) -> Result<()> {
+    let mut filter = SubscriberFilter::default();
+    while let page @ [.., last] = &from.list_subscribers(&filter, ROWS_AT_A_TIME as u32).await?[..]
+    {
+        to.insert_locations(page.iter().map(|stored| (stored.counter, &stored.locations))).await?;
+        filter.after = Some(last.row.imsi);
+    }
+    Ok(())
 }
 
 /// A column as Postgres has it.
@@ -71,7 +86,9 @@ struct Column {
 /// The columns come from the schema, so that a new one cannot be left behind.
 async fn columns(to: &mut Tx, table: &str) -> Result<Vec<Column>> {
     let sql = "SELECT attname::text AS name, atttypid::regtype::text AS type FROM pg_attribute
-        WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
+        WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped
+            AND attname <> 'replaced_value'
+        ORDER BY attnum";
     let counter = to.dialect().counter;
     let column = |row: &Row| {
         let name: String = row.get("name")?;

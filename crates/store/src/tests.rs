@@ -4,6 +4,7 @@
 use std::{pin::pin, task::Poll, time::Duration};
 
 use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile, Sqn};
+use aucd_model::{Location, LocationKind, Locations, Time};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tempfile::TempDir;
 
@@ -39,12 +40,14 @@ async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Res
         plan: PlanId(1),
         details: Default::default(),
     };
-    let new: Vec<_> = indexes.map(|i| (new(i), Sqn::ZERO)).collect();
+    let new: Vec<_> = indexes
+        .map(|i| NewSubscriber { row: new(i), sqn_he: Sqn::ZERO, locations: Default::default() })
+        .collect();
     tx.insert_subscribers(&new).await
 }
 
 async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u64> {
-    let imsis: Vec<_> = indexes.map(imsi).collect();
+    let imsis: Vec<_> = indexes.map(imsi).map(Forecast::unchanged).collect();
     let cards = store.snapshot().await.unwrap().cards(&imsis).await.unwrap().0;
     cards.iter().map(|card| card.counter.value().sqn_he.get()).collect()
 }
@@ -69,7 +72,7 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
             (0..20).map(|_| rng.random_range(0..expected.len() / 40) * 40).collect();
         chosen.sort_unstable();
         chosen.dedup();
-        let imsis: Vec<_> = chosen.iter().copied().map(imsi).collect();
+        let imsis: Vec<_> = chosen.iter().copied().map(imsi).map(Forecast::unchanged).collect();
         for (index, mut card) in chosen.into_iter().zip(tx.cards(&imsis).await.unwrap().0) {
             for _ in 0..200 {
                 expected[index] = rng.random_range(0..1 << 48);
@@ -94,6 +97,73 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
     assert!(has_pages && oldest.unwrap() > 20, "no fold ran to its end");
 }
 
+/// Some of these locations fit the array and some only the table: by their kind, by their time,
+/// or because the places have run out.
+#[tokio::test]
+async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
+    const KINDS: [LocationKind; 3] = [LocationKind::Vlr, LocationKind::Mme, LocationKind::Amf];
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder, Usage::Daemon).await;
+    let witness = open(&folder, Usage::Beside).await;
+    // Room for half of the rows.
+    store.cache(1000 * 125).await.unwrap();
+    let mut tx = store.begin().await.unwrap();
+    add(&mut tx, &store, 0..2000).await.unwrap();
+    tx.commit().await.unwrap();
+    let imsis: Vec<_> = (0..2000).map(imsi).collect();
+    let read = async |store: &Store| {
+        let subscribers = store.snapshot().await.unwrap().subscribers(&imsis).await.unwrap();
+        subscribers.into_iter().map(|it| (it.row.details.barred, it.locations)).collect::<Vec<_>>()
+    };
+
+    let mut rng = StdRng::seed_from_u64(2);
+    let mut expected = vec![(false, Locations::new()); imsis.len()];
+    for round in 0..36 {
+        let mut tx = store.begin().await.unwrap();
+        let mut subscribers = tx.subscribers(&imsis).await.unwrap();
+        for stored in &mut subscribers {
+            stored.row.details.barred ^= rng.random_ratio(1, 50);
+            for kind in
+                KINDS.into_iter().filter(|kind| *kind != LocationKind::Amf || round % 8 == 0)
+            {
+                let name = if rng.random_ratio(1, 20) { rng.random::<u32>() } else { 0 };
+                let time = if rng.random_ratio(1, 50) { Time(-1) } else { Time::now() };
+                let node = name.to_string().parse().unwrap();
+                stored.locations.insert(kind, Location { node, contact: None, time });
+            }
+            stored.locations.retain(|_, _| rng.random_ratio(9, 10));
+        }
+        tx.update_subscribers(&subscribers).await.unwrap();
+        if round % 5 == 1 {
+            // What it reads of its own writes must not outlast it.
+            tx.subscribers(&imsis).await.unwrap();
+            drop(tx);
+        } else {
+            tx.commit().await.unwrap();
+            expected =
+                subscribers.into_iter().map(|it| (it.row.details.barred, it.locations)).collect();
+        }
+        assert!(read(&store).await == expected, "memory differs in round {round}");
+        assert!(read(&witness).await == expected, "the file differs in round {round}");
+    }
+    let sql = "SELECT min(id) > 1 AND (SELECT count(*) FROM location_places) = 4095 AS n
+        FROM location_journal";
+    let rows = store.begin().await.unwrap().read(sql, Vec::new()).await.unwrap();
+    assert_eq!(Tx::scalar(&rows).unwrap(), 1, "no fold ended, or the places did not run out");
+}
+
+#[tokio::test]
+async fn a_missing_page_of_counters_is_damage_and_never_zeros() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder, Usage::Daemon).await;
+    let mut tx = store.begin().await.unwrap();
+    let sql = "INSERT INTO counter_pages VALUES (0, zeroblob(4000)), (2, zeroblob(4000))";
+    tx.write(sql, Vec::new()).await.unwrap();
+    tx.commit().await.unwrap();
+    let refusal = open(&folder, Usage::Beside).await.snapshot().await.err().unwrap();
+    assert!(refusal.to_string().contains("counters before 1000 are missing"), "{refusal}");
+}
+
 /// Each round drops the future one await later, so some rounds drop it inside COMMIT.
 #[tokio::test]
 async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
@@ -105,7 +175,11 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
             let mut work = pin!(async {
                 let mut tx = store.begin().await?;
                 add(&mut tx, &store, round..round + 1).await?;
-                for mut card in tx.cards(&(0..round).map(imsi).collect::<Vec<_>>()).await?.0 {
+                for mut card in tx
+                    .cards(&(0..round).map(imsi).map(Forecast::unchanged).collect::<Vec<_>>())
+                    .await?
+                    .0
+                {
                     tx.set_counter(&mut card.counter, CounterValue::given(Sqn::new(round as u64)?));
                 }
                 tx.commit().await

@@ -37,13 +37,6 @@ impl Sealed {
         sealed
     }
 
-    /// Likewise for anything that is not hex.
-    pub(crate) fn from_hex(text: &str) -> Self {
-        let (mut octets, len) = ([0; MAX_SEALED], text.len() / 2);
-        let decoded = octets.get_mut(..len).and_then(|room| hex::decode_to_slice(text, room).ok());
-        Self { octets, len: decoded.map_or(0, |()| len as u8) }
-    }
-
     pub fn as_bytes(&self) -> &[u8] {
         &self.octets[..self.len.into()]
     }

@@ -1,6 +1,13 @@
-//! A tonic server that does nothing: it answers every request with an empty message.
+//! Servers that do nothing: they answer every request with an empty message.
+
+use std::{convert::Infallible, net::SocketAddr};
 
 use aucd_api::{authentication_service_server::*, *};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::{body::Incoming, server::conn::http2, service::service_fn};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::net::TcpListener;
 use tonic::{Request, Response, Status, transport::Server};
 
 struct Idle;
@@ -26,7 +33,24 @@ do_nothing! {
 }
 
 #[tokio::main]
-pub async fn serve(address: std::net::SocketAddr) {
+pub async fn tonic(address: SocketAddr) {
     let mut server = Server::builder().max_concurrent_streams(1024);
     server.add_service(AuthenticationServiceServer::new(Idle)).serve(address).await.unwrap();
+}
+
+#[tokio::main]
+pub async fn http2(address: SocketAddr) {
+    async fn answer(
+        request: hyper::Request<Incoming>,
+    ) -> Result<hyper::Response<Full<Bytes>>, Infallible> {
+        let _ = request.into_body().collect().await;
+        Ok(hyper::Response::new(Full::from("{}")))
+    }
+    let listener = TcpListener::bind(address).await.unwrap();
+    while let Ok((stream, _)) = listener.accept().await {
+        stream.set_nodelay(true).unwrap();
+        let mut server = http2::Builder::new(TokioExecutor::new());
+        server.max_concurrent_streams(1024).auto_date_header(false);
+        tokio::spawn(server.serve_connection(TokioIo::new(stream), service_fn(answer)));
+    }
 }

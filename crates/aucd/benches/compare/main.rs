@@ -4,39 +4,44 @@
 //! It needs Debian's osmo-hlr, postgresql and sqlite3.
 
 mod idle;
+mod runs;
 mod stores;
 
 use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     process::Command,
+    thread,
     time::{Duration, Instant},
 };
 
-use aucd_lab::load::{Outcome, Workload};
-use aucd_rig::{OsmoHlr, Postgres, Process, wait_for};
+use aucd_aka::suci::{HomeNetworkKey, Scheme, SupiOrSuci};
+use aucd_lab::load::{
+    Outcome,
+    Procedure::{Attach, Vectors},
+    Workload,
+};
+use aucd_rig::{Daemon, OsmoHlr, Place, Postgres, Process, wait_for};
 use clap::{Parser, ValueEnum};
 use rustix::process::Signal;
-use tonic::transport::Endpoint;
 
-use crate::stores::{MILLION, Stores};
+use crate::{
+    runs::{Runs, gsup, micros, row},
+    stores::{MILLION, Stores},
+};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-const IN_FLIGHT: usize = 256;
 
 #[derive(Parser)]
 struct Options {
     /// [default: all]
     parts: Vec<Part>,
-    /// Of each run
-    #[arg(long, default_value_t = 15)]
-    seconds: u64,
-    /// Of each side
-    #[arg(long, default_value_t = 3)]
-    runs: usize,
+    #[command(flatten)]
+    runs: Runs,
     #[arg(long, hide = true)]
-    idle: Option<SocketAddr>,
+    idle_tonic: Option<SocketAddr>,
+    #[arg(long, hide = true)]
+    idle_http2: Option<SocketAddr>,
     /// Cargo passes this.
     #[arg(long = "bench", hide = true)]
     _bench: bool,
@@ -46,7 +51,10 @@ struct Options {
 enum Part {
     Gsup,
     Latency,
+    S6a,
     Grpc,
+    Nudm,
+    Suci,
     Postgres,
     Import,
     Scale,
@@ -54,145 +62,192 @@ enum Part {
 
 fn main() {
     let options = Options::parse();
-    if let Some(address) = options.idle {
-        return idle::serve(address);
+    if let Some(address) = options.idle_tonic {
+        return idle::tonic(address);
+    } else if let Some(address) = options.idle_http2 {
+        return idle::http2(address);
     }
-    let stores = Stores::new();
+    let comparison = Comparison { runs: options.runs, stores: Stores::new() };
     println!("| Measure | aucd | Peer | Ratio |\n|---|---|---|---|");
     for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
         match part {
-            Part::Gsup => {
-                options.against_osmo_hlr(&stores, "GSUP on SQLite", &stores.sqlite().serve("").gsup)
-            }
-            Part::Latency => options.latency(&stores),
-            Part::Grpc => options.grpc(&stores),
-            Part::Postgres => options.postgres(&stores),
-            Part::Import => options.import(&stores),
-            Part::Scale => options.scale(&stores),
+            Part::Gsup => comparison.against_osmo_hlr("SQLite", &comparison.daemon()),
+            Part::Latency => comparison.latency(),
+            Part::S6a => comparison.s6a(),
+            Part::Grpc => comparison.grpc(),
+            Part::Nudm => comparison.nudm(),
+            Part::Suci => comparison.suci(),
+            Part::Postgres => comparison.postgres(),
+            Part::Import => comparison.import(),
+            Part::Scale => comparison.scale(),
         }
     }
 }
 
-impl Options {
-    fn against_osmo_hlr(&self, stores: &Stores, what: &str, address: &str) {
-        let osmo = OsmoHlr::start(stores.osmo_hlr());
-        let runs = self.in_turn([address, &osmo.gsup], |at| self.gsup(at, MILLION, IN_FLIGHT));
-        row(&format!("{what}, requests/s"), "osmo-hlr", &runs, Outcome::rate);
-        row(&format!("{what}, p99 in µs"), "osmo-hlr", &runs, |it| micros(it, 99.0));
+struct Comparison {
+    runs: Runs,
+    stores: Stores,
+}
+
+/// One run with a store of some size.
+struct AtScale {
+    outcome: Outcome,
+    peak_memory: u64,
+    restart: Duration,
+}
+
+impl Comparison {
+    fn daemon(&self) -> Daemon {
+        self.stores.sqlite().serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0")
     }
 
-    fn latency(&self, stores: &Stores) {
-        let (aucd, osmo) = (stores.sqlite().serve(""), OsmoHlr::start(stores.osmo_hlr()));
-        let runs = self.in_turn([&aucd.gsup, &osmo.gsup], |at| self.gsup(at, MILLION, 1));
+    fn against_osmo_hlr(&self, database: &str, aucd: &Daemon) {
+        let osmo = OsmoHlr::start(self.stores.osmo_hlr());
+        for (procedure, what) in [(Attach, "attaches"), (Vectors, "requests for vectors")] {
+            let load = self.runs.workload(procedure);
+            let runs = self.runs.in_turn(|| gsup(&aucd.gsup, &load), || gsup(&osmo.gsup, &load));
+            row(&format!("GSUP on {database}, {what}/s"), "osmo-hlr", &runs, Outcome::rate);
+            row("Their p99, in µs", "osmo-hlr", &runs, |it| micros(it, 99.0));
+        }
+    }
+
+    fn latency(&self) {
+        let aucd = self.daemon();
+        let osmo = OsmoHlr::start(self.stores.osmo_hlr());
+        let load = Workload { in_flight: 1, ..self.runs.workload(Vectors) };
+        let runs = self.runs.in_turn(|| gsup(&aucd.gsup, &load), || gsup(&osmo.gsup, &load));
         row("GSUP with one in flight, median in µs", "osmo-hlr", &runs, |it| micros(it, 50.0));
     }
 
-    fn grpc(&self, stores: &Stores) {
-        let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-        let _idle =
-            Process::spawn(Command::new(std::env::current_exe().unwrap()).args(["--idle", &free]));
-        wait_for("the idle server", || TcpStream::connect(&free).ok());
-        let aucd = stores.sqlite().serve("");
-        let runs = self.in_turn([&aucd.grpc, &free], |at| {
-            let mut outcome = block_on(async {
-                let channel = Endpoint::from_shared(format!("http://{at}")).unwrap().connect_lazy();
-                aucd_lab::load::grpc(channel, &self.workload(MILLION, IN_FLIGHT), &mut |_, _| {})
-                    .await
-            });
-            if *at == free {
-                outcome.served = outcome.unserved.remove("0 quintets").unwrap();
-            }
-            whole(outcome)
-        });
-        row("gRPC on SQLite, requests/s", "idle tonic", &runs, Outcome::rate);
+    fn s6a(&self) {
+        let aucd = self.daemon();
+        let address = aucd.address("diameter");
+        self.attach_beside_gsup("S6a", &aucd, |load| runs::s6a(&address, load));
     }
 
-    fn postgres(&self, stores: &Stores) {
-        let postgres = Postgres::start();
-        let aucd = stores.empty().with("AUCD_DATABASE", postgres.url()).serve("");
-        stores.import(&aucd, MILLION);
-        postgres.sql("VACUUM ANALYZE; CHECKPOINT;");
-        self.against_osmo_hlr(stores, "GSUP on Postgres", &aucd.gsup);
+    fn grpc(&self) {
+        let (_idle, idle) = start_idle("--idle-tonic");
+        let aucd = self.daemon();
+        let load = self.runs.workload(Vectors);
+        let runs = self
+            .runs
+            .in_turn(|| runs::grpc(&aucd.grpc, &load, false), || runs::grpc(&idle, &load, true));
+        row("gRPC, requests for vectors/s", "idle tonic", &runs, Outcome::rate);
+        self.attach_beside_gsup("gRPC", &aucd, |load| runs::grpc(&aucd.grpc, load, false));
     }
 
-    fn import(&self, stores: &Stores) {
-        let runs = self.in_turn([true, false], |is_aucd| match is_aucd {
-            true => stores.import(&stores.empty().serve(""), MILLION),
-            false => stores.import_into_shell(MILLION),
-        });
-        row("Import of 1,000,000 rows, in ms", "sqlite3", &runs, |it| it.as_millis() as f64);
+    fn nudm(&self) {
+        let (_idle, idle) = start_idle("--idle-http2");
+        let aucd = self.daemon();
+        let address = aucd.address("sbi");
+        let load = self.runs.workload(Vectors);
+        let runs = self.runs.in_turn(|| runs::nudm(&address, &load), || runs::nudm(&idle, &load));
+        row("Nudm, vectors by SUPI/s", "idle HTTP/2", &runs, Outcome::rate);
+        self.attach_beside_gsup("Nudm", &aucd, |load| runs::nudm(&address, load));
     }
 
-    fn scale(&self, stores: &Stores) {
-        let (place, sizes) = ([stores.empty(), stores.empty()], [10 * MILLION, MILLION]);
-        let imports = [0, 1].map(|side| vec![stores.import(&place[side].serve(""), sizes[side])]);
-        let (what, peer) = ("10,000,000 subscribers", "1,000,000");
-        row(&format!("{what}: import in ms"), peer, &imports, |it| it.as_millis() as f64);
-        let runs = self.in_turn([0, 1], |side| {
-            let mut aucd = place[side].serve("");
-            let (outcome, memory) =
-                (self.gsup(&aucd.gsup, sizes[side], IN_FLIGHT), aucd.process.peak_memory());
-            aucd.process.end(Signal::KILL);
+    fn attach_beside_gsup(
+        &self,
+        protocol: &str,
+        aucd: &Daemon,
+        run: impl Fn(&Workload) -> Outcome,
+    ) {
+        let load = self.runs.workload(Attach);
+        let runs = self.runs.in_turn(|| run(&load), || gsup(&aucd.gsup, &load));
+        row(&format!("{protocol}, attaches/s"), "aucd's GSUP", &runs, Outcome::rate);
+    }
+
+    /// Every request has the SUCI of TS 33.501 C.4.3, which is opened afresh each time.
+    fn suci(&self) {
+        const KEY: &str = "c53c22208b61860b06c62e5406a7b330c2b577aa5558981510d128247d38bd1d";
+        const SUCI: &str = "suci-0-001-01-0-1-1-b2e92f836055a255837debf850b528997ce0201cb82adfe4be1f\
+            587d07d8457dcb02352410cddd9e730ef3fa87";
+        let aucd = self.stores.empty().serve("--sbi-listen 127.0.0.1:0");
+        aucd.aucd(&format!("home-key add 1 --private-key {KEY}")).ok();
+        aucd.aucd("subscriber generate 00101001002086 --count 1 --output keys.csv").ok();
+        let key = HomeNetworkKey::new(Scheme::ProfileA, KEY.parse().unwrap()).unwrap();
+        let Ok(SupiOrSuci::Concealed(suci)) = SUCI.parse() else { panic!("it is concealed") };
+        let load = self.runs.workload(Vectors);
+        let bare = || {
             let start = Instant::now();
-            let again = place[side].serve("");
-            again.aucd("vectors 001010000000000").ok();
-            (outcome, memory, start.elapsed())
-        });
-        row(&format!("{what}: GSUP requests/s"), peer, &runs, |it| it.0.rate());
-        row(&format!("{what}: peak memory in MiB"), peer, &runs, |it| (it.1 >> 20) as f64);
-        row(&format!("{what}: `kill -9` to a vector, in ms"), peer, &runs, |it| {
-            it.2.as_millis() as f64
-        });
+            let rounds = (0..).take_while(|_| start.elapsed() < load.duration / 5);
+            rounds.filter(|_| key.reveal(&suci).is_ok()).count() as f64
+                / start.elapsed().as_secs_f64()
+        };
+        let runs = self
+            .runs
+            .in_turn(|| runs::nudm_by_suci(&aucd.address("sbi"), &load, SUCI).rate(), bare);
+        row("Nudm, vectors by SUCI/s", "the key agreement on one core", &runs, |rate| *rate);
     }
 
-    fn in_turn<S: Copy, T>(&self, sides: [S; 2], run: impl Fn(S) -> T) -> [Vec<T>; 2] {
-        let (ours, theirs) = (0..self.runs).map(|_| (run(sides[0]), run(sides[1]))).unzip();
-        [ours, theirs]
+    fn postgres(&self) {
+        let postgres = Postgres::start();
+        let aucd = self.stores.empty().with("AUCD_DATABASE", postgres.url()).serve("");
+        self.stores.import(&aucd, MILLION);
+        postgres.sql("VACUUM ANALYZE; CHECKPOINT;");
+        self.against_osmo_hlr("Postgres", &aucd);
     }
 
-    fn gsup(&self, address: &str, subscribers: u64, in_flight: usize) -> Outcome {
-        whole(block_on(aucd_lab::load::gsup(
-            address,
-            &self.workload(subscribers, in_flight),
-            &mut |_, _| {},
-        )))
+    fn import(&self) {
+        let stores = &self.stores;
+        let runs = self.runs.in_turn(
+            || stores.import(&stores.empty().serve(""), MILLION),
+            || stores.import_into_shell(MILLION),
+        );
+        row("Import of 1,000,000 rows, in ms", "sqlite3", &runs, |it| it.as_millis() as f64);
+
+        let node = |is_importing: bool| {
+            let aucd = stores.empty().serve("");
+            aucd.aucd("subscriber generate 001020000000000 --count 10000 --output keys.csv").ok();
+            let first = "001020000000000".parse().unwrap();
+            let load = Workload {
+                first,
+                subscribers: 10_000,
+                in_flight: 16,
+                ..self.runs.workload(Attach)
+            };
+            thread::scope(|scope| {
+                let import = scope.spawn(|| is_importing.then(|| stores.import(&aucd, MILLION)));
+                // The worst second, so that no quiet one hides it.
+                let second = Workload { duration: Duration::from_secs(1), ..load };
+                let mut worst = micros(&gsup(&aucd.gsup, &second), 99.0);
+                while !import.is_finished() {
+                    worst = worst.max(micros(&gsup(&aucd.gsup, &second), 99.0));
+                }
+                worst
+            })
+        };
+        let runs = self.runs.in_turn(|| node(true), || node(false));
+        row("p99 of attaches in an import's worst second, in µs", "no import", &runs, |p99| *p99);
     }
 
-    fn workload(&self, subscribers: u64, in_flight: usize) -> Workload {
-        let (first, duration) =
-            ("001010000000000".parse().unwrap(), Duration::from_secs(self.seconds));
-        Workload {
-            node: "MSC-compare".into(),
-            first,
-            subscribers,
-            in_flight,
-            duration,
-            sample: u64::MAX,
-        }
+    fn scale(&self) {
+        let [large, small] = [10 * MILLION, MILLION].map(|size| (self.stores.located(size), size));
+        let runs = self
+            .runs
+            .in_turn(|| self.at_scale(&large.0, large.1), || self.at_scale(&small.0, small.1));
+        let peer = "1,000,000";
+        row("10,000,000 subscribers, attaches/s", peer, &runs, |it| it.outcome.rate());
+        row("Peak memory, in MiB", peer, &runs, |it| (it.peak_memory >> 20) as f64);
+        row("From `kill -9` to a vector, in ms", peer, &runs, |it| it.restart.as_millis() as f64);
+    }
+
+    fn at_scale(&self, place: &Place, subscribers: u64) -> AtScale {
+        let mut aucd = place.serve("");
+        let outcome = gsup(&aucd.gsup, &Workload { subscribers, ..self.runs.workload(Attach) });
+        let peak_memory = aucd.process.peak_memory();
+        aucd.process.end(Signal::KILL);
+        let start = Instant::now();
+        let again = place.serve("");
+        again.aucd("vectors 001010000000000").ok();
+        AtScale { outcome, peak_memory, restart: start.elapsed() }
     }
 }
 
-fn block_on<T>(work: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
-}
-
-fn whole(outcome: Outcome) -> Outcome {
-    let Outcome { broken, unserved, .. } = &outcome;
-    assert!(broken.is_none() && unserved.is_empty(), "{broken:?} {unserved:?}");
-    outcome
-}
-
-fn micros(outcome: &Outcome, percentile: f64) -> f64 {
-    outcome.latency(percentile).as_micros() as f64
-}
-
-/// The medians go into the table, and each run's figure to standard error.
-fn row<T>(what: &str, peer: &str, runs: &[Vec<T>; 2], figure: impl Fn(&T) -> f64) {
-    let [ours, theirs] = runs.each_ref().map(|runs| {
-        let mut figures: Vec<_> = runs.iter().map(&figure).collect();
-        eprintln!("  {figures:.0?}");
-        figures.sort_by(f64::total_cmp);
-        figures[figures.len() / 2]
-    });
-    println!("| {what} | {ours:.0} | {peer}: {theirs:.0} | {:.2} |", ours / theirs);
+/// The server, and its address.
+fn start_idle(flag: &str) -> (Process, String) {
+    let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let server = Process::spawn(Command::new(std::env::current_exe().unwrap()).args([flag, &free]));
+    wait_for("the idle server", || TcpStream::connect(&free).ok());
+    (server, free)
 }

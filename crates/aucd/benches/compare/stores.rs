@@ -1,21 +1,24 @@
 //! The same subscribers, with random keys, in each kind of store. Each is made when first needed.
 
 use std::{
-    cell::OnceCell,
     fs::File,
-    io::{BufWriter, Write},
+    io::{BufWriter, Read, Write},
+    net::TcpStream,
+    sync::OnceLock,
     time::{Duration, Instant},
 };
 
+use aucd_gsup::codec::{Bcd, Frame, Message, kind};
 use aucd_rig::{Daemon, OsmoHlr, Place, run};
+use bytes::{Buf, BytesMut};
 use rustix::process::Signal;
 
 pub const MILLION: u64 = 1_000_000;
 
 pub struct Stores {
     files: Place,
-    sqlite: OnceCell<Place>,
-    osmo_hlr: OnceCell<Place>,
+    sqlite: OnceLock<Place>,
+    osmo_hlr: OnceLock<Place>,
 }
 
 fn place() -> Place {
@@ -24,7 +27,7 @@ fn place() -> Place {
 
 impl Stores {
     pub fn new() -> Self {
-        Self { files: place(), sqlite: OnceCell::new(), osmo_hlr: OnceCell::new() }
+        Self { files: place(), sqlite: OnceLock::new(), osmo_hlr: OnceLock::new() }
     }
 
     pub fn empty(&self) -> Place {
@@ -39,6 +42,16 @@ impl Stores {
             daemon.process.end(Signal::TERM);
             place
         })
+    }
+
+    /// A store in which every subscriber is at a VLR.
+    pub fn located(&self, subscribers: u64) -> Place {
+        let place = place();
+        let mut daemon = place.serve("");
+        self.import(&daemon, subscribers);
+        locate_all(&daemon.gsup, subscribers);
+        daemon.process.end(Signal::TERM);
+        place
     }
 
     pub fn osmo_hlr(&self) -> &Place {
@@ -78,5 +91,42 @@ impl Stores {
             csv.into_inner().unwrap().sync_all().unwrap();
         }
         path.display().to_string()
+    }
+}
+
+fn locate_all(address: &str, subscribers: u64) {
+    const AT_A_TIME: u64 = 1000;
+    let mut stream = TcpStream::connect(address).unwrap();
+    let mut unsent = Vec::new();
+    Frame::IdentityResponse { serial_number: b"compare" }.encode(&mut unsent);
+    let mut received = BytesMut::new();
+    let mut buffer = vec![0; 1 << 16];
+    let mut located = 0;
+    for first in (0..subscribers).step_by(AT_A_TIME as usize) {
+        for index in first..first + AT_A_TIME {
+            let imsi = Bcd::from_digits(format!("00101{index:010}").bytes());
+            Message { kind: kind::UPDATE_LOCATION, imsi, domain: Some(2), ..Message::default() }
+                .encode(&mut unsent);
+        }
+        while located < first + AT_A_TIME {
+            stream.write_all(&std::mem::take(&mut unsent)).unwrap();
+            let length = stream.read(&mut buffer).unwrap();
+            assert!(length > 0, "the daemon closed the connection");
+            received.extend_from_slice(&buffer[..length]);
+            while let Some((frame, length)) = Frame::decode(&received).unwrap() {
+                if let Frame::Gsup(payload) = frame {
+                    let message = Message::decode(payload).unwrap();
+                    assert_eq!(message.cause, None);
+                    match message.kind {
+                        kind::INSERT_DATA => {
+                            Message { kind: kind::result(kind::INSERT_DATA), ..message }
+                                .encode(&mut unsent)
+                        }
+                        _ => located += 1,
+                    }
+                }
+                received.advance(length);
+            }
+        }
     }
 }

@@ -2,7 +2,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use aucd_aka::Imsi;
-use aucd_lab::bench::{Benchmark, Protocol};
+use aucd_lab::{
+    bench::{Benchmark, Protocol},
+    load::Procedure,
+};
 use clap::{Args, value_parser};
 
 use super::test_cards::with_cards;
@@ -21,6 +24,9 @@ pub struct Bench {
     /// Or to this Nudm address, in clear, for one 5G vector at a time
     #[arg(long, value_name = "ADDR", group = "protocol")]
     sbi: Option<String>,
+    /// Count whole attaches: each answer with vectors is followed by a location update
+    #[arg(long)]
+    attach: bool,
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     #[arg(value_parser = value_parser!(u64).range(1..=10_000_000))]
     subscribers: u64,
@@ -43,6 +49,7 @@ impl Bench {
         let protocol = self.gsup.map(Protocol::Gsup).or(self.diameter.map(Protocol::Diameter));
         let benchmark = Benchmark {
             protocol: protocol.or(self.sbi.map(Protocol::Sbi)).unwrap_or(Protocol::Grpc),
+            procedure: if self.attach { Procedure::Attach } else { Procedure::Vectors },
             first_imsi: self.first_imsi,
             subscribers: self.subscribers,
             in_flight: self.in_flight.into(),

@@ -258,7 +258,8 @@ impl Command {
             }
             Self::Delete { imsis } => {
                 let imsis: Vec<_> = imsis.iter().map(Imsi::to_string).collect();
-                let request = BatchDeleteSubscribersRequest { imsis: imsis.clone() };
+                let request =
+                    BatchDeleteSubscribersRequest { imsis: imsis.clone(), ..Default::default() };
                 service.batch_delete_subscribers(request).await?;
                 return client.format.deleted(&imsis);
             }

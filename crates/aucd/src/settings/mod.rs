@@ -118,6 +118,7 @@ fn centre(table: &mut Table, grants: &[Grant]) -> aucd_centre::Settings {
         deadline: Duration::from_millis(table.number("limits.deadline_ms", 100, 30_000).into()),
         queue: table.number("limits.queue", 1, 1_000_000) as usize,
         nodes: table.number("limits.nodes", 1, 65_536) as usize,
+        cache: (table.number("limits.cache_mib", 0, 1_000_000) as usize) << 20,
         reserved_names: grants.iter().map(|grant| grant.name.clone()).collect(),
         allow_xor: table.switch("aka.allow_xor"),
         fraud: Fraud {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use aucd_aka::Imsi;
 use aucd_model::{Details, Error, Result, Time};
-use aucd_store::{ImportId, Store, Stored, SubscriberRow, Tx};
+use aucd_store::{ImportId, NewSubscriber, Store, Stored, SubscriberRow, Tx};
 use prost::Message;
 
 use super::{
@@ -125,7 +125,6 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
     let tables = Tables::read(tx).await?;
     let mut known = tx.subscribers(&imsis).await?;
     let mut new = Vec::new();
-    let mut locations = Vec::new();
     let mut retired = Vec::new();
     let mut overtaken = 0;
     for (row, (imsi, sqn_he)) in rows.iter().zip(counters) {
@@ -133,9 +132,8 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
         match (find_subscriber(&mut known, imsi), row.action()) {
             (Err(_), Action::Create) => {
                 let mut draft = draft()?;
-                locations
-                    .extend(std::mem::take(&mut draft.locations).into_iter().map(|it| (imsi, it)));
-                new.push((resolve(imsi, draft, &tables)?, sqn_he));
+                let locations = std::mem::take(&mut draft.locations);
+                new.push(NewSubscriber { row: resolve(imsi, draft, &tables)?, sqn_he, locations });
             }
             (Err(_), Action::Raise | Action::Replace) => retired.push((imsi, sqn_he)),
             (Ok(stored), action) => {
@@ -154,15 +152,13 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
         }
     }
     tx.update_subscribers(&known).await?;
-    new.sort_by_key(|(row, _)| row.imsi);
+    new.sort_by_key(|it| it.row.imsi);
     tx.insert_subscribers(&new).await?;
-    tx.put_locations(locations.iter().map(|(imsi, (kind, location))| (*imsi, *kind, location)))
-        .await?;
     tx.raise_retired_counters(&retired).await?;
 
     let changed =
         known.iter().filter(|it| it.row.details.msisdn != it.row_as_read().details.msisdn);
-    let written = new.iter().map(|(row, _)| row).chain(changed.map(|stored| &stored.row));
+    let written = new.iter().map(|it| &it.row).chain(changed.map(|stored| &stored.row));
     let msisdns: Vec<_> = written.filter_map(|row| row.details.msisdn.as_ref()).collect();
     let shared_msisdns = tx.shared_msisdns(&msisdns).await?.len() as u64;
     Ok(Applied { items: rows.len() as u64, overtaken, shared_msisdns })

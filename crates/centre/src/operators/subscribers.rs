@@ -3,8 +3,10 @@
 use std::slice;
 
 use aucd_aka::{Algorithm, Imsi, Invalid, Sqn};
-use aucd_model::{Details, Edit, Error, Keys, Msisdn, Result, Subscriber, SubscriberFilter};
-use aucd_store::{CounterValue, Stored, SubscriberRow, Tx};
+use aucd_model::{
+    Details, Edit, Error, Keys, Locations, Msisdn, Result, Subscriber, SubscriberFilter,
+};
+use aucd_store::{CounterValue, NewSubscriber, Stored, SubscriberRow, Tx};
 
 use super::{Administering, Reading, Tables, check_is_no_key};
 use crate::location::{find_subscriber, follow_edit, withdraw};
@@ -72,7 +74,9 @@ impl Administering<'_> {
             let mut detail = describe(edit, Some(row.algorithm));
             detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
             let msisdn = row.details.msisdn.clone();
-            tx.insert_subscribers(&[(row, sqn_he.unwrap_or(Sqn::ZERO))]).await?;
+            let sqn_he = sqn_he.unwrap_or(Sqn::ZERO);
+            tx.insert_subscribers(&[NewSubscriber { row, sqn_he, locations: Locations::new() }])
+                .await?;
             let warnings = warn_if_shared(&mut tx, msisdn.as_ref()).await?;
             tx.commit("subscriber.create", Some(imsi), detail).await.map(|()| warnings)
         });
@@ -139,11 +143,11 @@ impl Administering<'_> {
     }
 
     /// All or none. The counters are kept, so that adding an IMSI again repeats no SQN.
-    pub async fn delete_subscribers(self, imsis: &[Imsi]) -> Result<()> {
+    pub async fn delete_subscribers(self, imsis: &[Imsi], tells_nodes: bool) -> Result<()> {
         self.change(|mut tx| async move {
             let mut doomed = tx.subscribers(imsis).await?;
             for imsi in imsis {
-                withdraw(find_subscriber(&mut doomed, *imsi)?, |_| true, &mut tx);
+                withdraw(find_subscriber(&mut doomed, *imsi)?, |_| tells_nodes, &mut tx);
             }
             tx.delete_subscribers(&doomed).await?;
             let (imsi, detail) = match &doomed[..] {

@@ -10,12 +10,12 @@ use futures_util::StreamExt;
 use http_body_util::{BodyStream, Full, StreamBody};
 use hyper::{HeaderMap, Request, Response, body::Incoming};
 use tokio::time::timeout;
-use tonic::{Code, Status, body::Body, service::Routes};
-use tower::Service;
+use tonic::{Code, Status, body::Body};
 
 use crate::{
     LARGEST_REQUEST,
     methods::{Input, RPCS},
+    routes::{Handler, Routes},
     status::{self, Refusal},
 };
 
@@ -27,26 +27,25 @@ const MESSAGE_HEADER: usize = 5;
 struct Method {
     input: Input,
     meter: Meter,
+    handler: Handler,
 }
 
 pub(crate) struct Gate {
     pub(crate) access: Arc<Access>,
     methods: HashMap<String, Method>,
     unknown: Meter,
-    routes: Routes,
 }
 
 impl Gate {
-    pub(crate) fn new(routes: Routes, access: Arc<Access>) -> Self {
-        let methods = RPCS.iter().map(|rpc| {
-            let method =
-                Method { input: rpc.input, meter: access.metrics.meter("grpc", &rpc.name) };
-            (format!("/{}/{}", rpc.service, rpc.name), method)
+    pub(crate) fn new(routes: &Routes, access: Arc<Access>) -> Self {
+        let methods = RPCS.iter().filter_map(|rpc| {
+            let meter = access.metrics.meter("grpc", &rpc.name);
+            let method = Method { input: rpc.input, meter, handler: routes.handler(&rpc.service)? };
+            Some((format!("/{}/{}", rpc.service, rpc.name), method))
         });
         Self {
             methods: methods.collect(),
             unknown: access.metrics.meter("grpc", "Unknown"),
-            routes: routes.prepare(),
             access,
         }
     }
@@ -61,7 +60,7 @@ impl Gate {
         let deadline = deadline(request.headers());
         let timing = method.map_or(&self.unknown, |method| &method.meter).start(deadline);
         let opening = (input == Some(Input::Upload)).then_some(LONGEST_OPENING);
-        let serving = self.serve(caller, input, request);
+        let serving = self.serve(caller, method, request);
         let outcome = match deadline.into_iter().chain(opening).min() {
             Some(limit) => timeout(limit, serving)
                 .await
@@ -78,14 +77,15 @@ impl Gate {
     async fn serve(
         &self,
         caller: Option<Arc<Caller>>,
-        input: Option<Input>,
+        method: Option<&Method>,
         request: Request<Incoming>,
     ) -> Result<Response<Body>, Status> {
         let unknown = || Status::permission_denied("no entry in callers matches this certificate");
         let caller = caller.ok_or_else(unknown)?;
         caller.check_expiry().map_err(Refusal::from)?;
         let (mut head, body) = request.into_parts();
-        let body = match input.ok_or_else(|| Status::unimplemented("there is no such method"))? {
+        let method = method.ok_or_else(|| Status::unimplemented("there is no such method"))?;
+        let body = match method.input {
             Input::OneMessage => {
                 let message = http2::receive(body, MESSAGE_HEADER + LARGEST_REQUEST, &caller).await;
                 Body::new(Full::new(message.map_err(explain)?))
@@ -97,7 +97,7 @@ impl Gate {
             }
         };
         head.extensions.insert(caller);
-        let Ok(response) = self.routes.clone().call(Request::from_parts(head, body)).await;
+        let Ok(response) = (method.handler)(Request::from_parts(head, body)).await;
         Ok(response)
     }
 }

@@ -4,6 +4,7 @@ pub mod encode;
 mod gate;
 mod methods;
 mod parse;
+mod routes;
 mod services;
 mod status;
 
@@ -41,7 +42,7 @@ pub async fn serve(
     let routes = services::routes(centre, access.draining.clone())
         .add_service(reflection().build_v1()?.max_decoding_message_size(LARGEST_REQUEST))
         .add_service(reflection().build_v1alpha()?.max_decoding_message_size(LARGEST_REQUEST));
-    let gate = Arc::new(Gate::new(routes, access.clone()));
+    let gate = Arc::new(Gate::new(&routes, access.clone()));
     let converse = move |accepted| {
         let gate = gate.clone();
         async move {

@@ -6,7 +6,7 @@ use aucd_access::{Caller, Serving};
 use aucd_aka::Imsi;
 use aucd_centre::Centre;
 use hyper::{StatusCode, Uri};
-use serde::de::DeserializeOwned;
+use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use crate::{problem::Problem, route::Route};
@@ -61,19 +61,24 @@ pub(crate) struct Reply {
     pub(crate) status: StatusCode,
     /// Of a new resource: what follows the request's path.
     pub(crate) location: Option<String>,
-    pub(crate) body: Option<Value>,
+    /// JSON.
+    pub(crate) body: Option<Vec<u8>>,
 }
 
 impl Reply {
     pub(crate) const NO_CONTENT: Self =
         Self { status: StatusCode::NO_CONTENT, location: None, body: None };
 
-    pub(crate) fn ok(body: Value) -> Self {
-        Self { status: StatusCode::OK, location: None, body: Some(body) }
+    pub(crate) fn ok(body: impl Serialize) -> Self {
+        Self { status: StatusCode::OK, location: None, body: serde_json::to_vec(&body).ok() }
     }
 
     pub(crate) fn created(location: String, body: Value) -> Self {
-        Self { status: StatusCode::CREATED, location: Some(location), body: Some(body) }
+        Self {
+            status: StatusCode::CREATED,
+            location: Some(location),
+            body: serde_json::to_vec(&body).ok(),
+        }
     }
 
     /// To a PUT.

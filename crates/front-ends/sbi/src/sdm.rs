@@ -83,7 +83,7 @@ pub(crate) async fn get_sets(call: &Call<'_>) -> Result<Reply> {
     if has("UEC_SMF") {
         sets.insert("uecSmfData".into(), context_in_smf(call).await?);
     }
-    Ok(Reply::ok(sets.into()))
+    Ok(Reply::ok(Value::Object(sets)))
 }
 
 pub(crate) async fn get_sessions(call: &Call<'_>) -> Result<Reply> {

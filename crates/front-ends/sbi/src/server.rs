@@ -17,7 +17,6 @@ use hyper::{
     body::Incoming,
     header::{CONTENT_TYPE, HeaderValue, LOCATION},
 };
-use serde_json::Value;
 use strum::VariantArray;
 
 use crate::{
@@ -93,7 +92,11 @@ impl Server {
                     problem.detail,
                     "Nudm request refused"
                 );
-                respond(problem.status, "application/problem+json", Some(problem.body()))
+                respond(
+                    problem.status,
+                    "application/problem+json",
+                    serde_json::to_vec(&problem.body()).ok(),
+                )
             }
         }
     }
@@ -189,14 +192,12 @@ async fn dispatch(call: &Call<'_>) -> Result<Reply> {
 fn respond(
     status: StatusCode,
     content_type: &'static str,
-    body: Option<Value>,
+    body: Option<Vec<u8>>,
 ) -> Response<Full<Bytes>> {
-    let bytes = body.as_ref().and_then(|body| serde_json::to_vec(body).ok());
-    let mut response = Response::new(Full::from(bytes.unwrap_or_default()));
+    let content_type = body.is_some().then(|| HeaderValue::from_static(content_type));
+    let mut response = Response::new(Full::from(body.unwrap_or_default()));
     *response.status_mut() = status;
-    response
-        .headers_mut()
-        .extend(body.map(|_| (CONTENT_TYPE, HeaderValue::from_static(content_type))));
+    response.headers_mut().extend(content_type.map(|value| (CONTENT_TYPE, value)));
     response
 }
 

@@ -4,8 +4,7 @@ use aucd_access::{EapAkaPrimeVectors, FiveGVectors};
 use aucd_aka::{NetworkName, SyncFailure};
 use aucd_centre::{Count, VectorRequest};
 use aucd_model::{FailureCause, FailureReport, FiveGMethod};
-use serde::Deserialize;
-use serde_json::json;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     call::{Call, Reply, Result},
@@ -35,6 +34,23 @@ impl ResynchronizationInfo {
     }
 }
 
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct AuthenticationInfoResult {
+    auth_type: &'static str,
+    authentication_vector: Vector,
+    supi: String,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "avType", rename_all_fields = "camelCase")]
+enum Vector {
+    #[serde(rename = "5G_HE_AKA")]
+    FiveG { rand: String, autn: String, xres_star: String, kausf: String },
+    #[serde(rename = "EAP_AKA_PRIME")]
+    EapAkaPrime { rand: String, autn: String, xres: String, ck_prime: String, ik_prime: String },
+}
+
 pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
     let given: AuthenticationInfoRequest = call.read()?;
     let network = NetworkName::five_g(&given.serving_network_name);
@@ -43,37 +59,35 @@ pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
         given.resynchronization_info.map(ResynchronizationInfo::parse).transpose()?;
     let (serving, imsi) = call.open(None).await?;
     let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
-    let (method, vector) = match call.centre.five_g_method(&serving, imsi).await? {
+    let (auth_type, authentication_vector) = match call.centre.five_g_method(&serving, imsi).await?
+    {
         FiveGMethod::Aka => {
             let permit = serving.may_get(FiveGVectors(network))?;
             let vector = call.centre.five_g_vectors(permit, request).await?.vectors.remove(0);
-            let vector = json!({
-                "avType": "5G_HE_AKA",
-                "rand": hex::encode(vector.rand.0),
-                "autn": hex::encode(vector.autn.0),
-                "xresStar": hex::encode(vector.xres_star.expose()),
-                "kausf": hex::encode(vector.kausf.expose()),
-            });
+            let vector = Vector::FiveG {
+                rand: hex::encode(vector.rand.0),
+                autn: hex::encode(vector.autn.0),
+                xres_star: hex::encode(vector.xres_star.expose()),
+                kausf: hex::encode(vector.kausf.expose()),
+            };
             ("5G_AKA", vector)
         }
         FiveGMethod::EapAkaPrime => {
             let permit = serving.may_get(EapAkaPrimeVectors(network))?;
             let vector =
                 call.centre.eap_aka_prime_vectors(permit, request).await?.vectors.remove(0);
-            let vector = json!({
-                "avType": "EAP_AKA_PRIME",
-                "rand": hex::encode(vector.rand.0),
-                "autn": hex::encode(vector.autn.0),
-                "xres": hex::encode(vector.xres.expose()),
-                "ckPrime": hex::encode(vector.ck_prime.expose()),
-                "ikPrime": hex::encode(vector.ik_prime.expose()),
-            });
+            let vector = Vector::EapAkaPrime {
+                rand: hex::encode(vector.rand.0),
+                autn: hex::encode(vector.autn.0),
+                xres: hex::encode(vector.xres.expose()),
+                ck_prime: hex::encode(vector.ck_prime.expose()),
+                ik_prime: hex::encode(vector.ik_prime.expose()),
+            };
             ("EAP_AKA_PRIME", vector)
         }
     };
-    Ok(Reply::ok(
-        json!({"authType": method, "authenticationVector": vector, "supi": format!("imsi-{imsi}")}),
-    ))
+    let supi = format!("imsi-{imsi}");
+    Ok(Reply::ok(AuthenticationInfoResult { auth_type, authentication_vector, supi }))
 }
 
 #[derive(Deserialize)]

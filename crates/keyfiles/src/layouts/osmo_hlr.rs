@@ -2,11 +2,8 @@
 
 use std::path::Path;
 
-use futures_util::TryStreamExt;
-use sqlx::{
-    AssertSqlSafe, ConnectOptions, Row,
-    sqlite::{SqliteConnectOptions, SqliteRow},
-};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use rusqlite::{Connection, OpenFlags, Row};
 
 use crate::{
     Error, Flag, Output, Result, SqnBase,
@@ -48,41 +45,49 @@ pub(super) fn read(path: Option<&Path>, output: &mut Output) -> Result<()> {
         ..Columns::default()
     };
     let interpreter = Interpreter::new(columns, None, output)?;
-    // After a clean stop there is no log, and SQLite would have to make one just to read.
-    let mut log = path.canonicalize()?.into_os_string();
-    log.push("-wal");
-    let has_log = Path::new(&log).metadata().is_ok_and(|found| found.len() > 0);
-    tokio::runtime::Builder::new_current_thread().enable_time().build()?.block_on(async {
-        let options = SqliteConnectOptions::new().filename(path).read_only(true).immutable(!has_log);
-        let mut connection = options.disable_statement_logging().connect().await?;
-        let names = "SELECT name FROM pragma_table_info('subscriber') UNION SELECT name FROM pragma_table_info('auc_3g')";
-        let names: Vec<String> = sqlx::query_scalar(names).fetch_all(&mut connection).await?;
-        if !names.iter().any(|name| name == "algo_id_3g") {
-            return unreadable("this SQLite database is not osmo-hlr's");
-        }
-        // Early schemas have no IMEI, and the earliest no IND length.
-        let columns = COLUMNS.map(|(_, name)| match names.iter().any(|it| it == name) {
-            true => format!("CAST({name} AS TEXT)"),
-            false => "NULL".into(),
-        });
-        let sql = format!(
-            "SELECT {}, id, algo_id_3g, algo_id_2g FROM subscriber
-            LEFT JOIN auc_3g ON auc_3g.subscriber_id = id LEFT JOIN auc_2g ON auc_2g.subscriber_id = id",
-            columns.join(", ")
-        );
-        let mut rows = sqlx::query(AssertSqlSafe(sql)).fetch(&mut connection);
-        while let Some(row) = rows.try_next().await? {
-            emit(&row, &interpreter, output)?;
-        }
-        Ok(())
-    })
+    let connection = open(path)?;
+    let mut names = connection.prepare(
+        "SELECT name FROM pragma_table_info('subscriber')
+        UNION SELECT name FROM pragma_table_info('auc_3g')",
+    )?;
+    let names: Vec<String> =
+        names.query_map([], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?;
+    if !names.iter().any(|name| name == "algo_id_3g") {
+        return unreadable("this SQLite database is not osmo-hlr's");
+    }
+    // Early schemas have no IMEI, and the earliest no IND length.
+    let columns = COLUMNS.map(|(_, name)| match names.iter().any(|it| it == name) {
+        true => format!("CAST({name} AS TEXT)"),
+        false => "NULL".into(),
+    });
+    let mut subscribers = connection.prepare(&format!(
+        "SELECT {}, id, algo_id_3g, algo_id_2g FROM subscriber
+        LEFT JOIN auc_3g ON auc_3g.subscriber_id = id LEFT JOIN auc_2g ON auc_2g.subscriber_id = id",
+        columns.join(", ")
+    ))?;
+    let mut rows = subscribers.query([])?;
+    while let Some(row) = rows.next()? {
+        emit(row, &interpreter, output)?;
+    }
+    Ok(())
 }
 
-fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Result<()> {
-    let cell = |at| row.try_get::<Option<&str>, _>(at).map(Option::unwrap_or_default);
-    let mut cells = (0..COLUMNS.len()).map(cell).collect::<std::result::Result<Vec<_>, _>>()?;
-    let line = row.try_get::<i64, _>("id")?.unsigned_abs();
-    let algorithm = |column| row.try_get::<Option<i64>, _>(column).map(Option::unwrap_or_default);
+fn open(path: &Path) -> Result<Connection> {
+    let path = path.canonicalize()?;
+    // After a clean stop there is no log, and SQLite would have to make one just to read.
+    let mut log = path.clone().into_os_string();
+    log.push("-wal");
+    let has_log = Path::new(&log).metadata().is_ok_and(|found| found.len() > 0);
+    let name = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    Ok(Connection::open_with_flags(format!("file:{name}?immutable={}", !has_log), flags)?)
+}
+
+fn emit(row: &Row, interpreter: &Interpreter, output: &mut Output) -> Result<()> {
+    let cell = |at| Ok(row.get_ref(at)?.as_str_or_null()?.unwrap_or_default());
+    let mut cells = (0..COLUMNS.len()).map(cell).collect::<rusqlite::Result<Vec<_>>>()?;
+    let line = row.get::<_, i64>("id")?.unsigned_abs();
+    let algorithm = |column| row.get::<&str, Option<i64>>(column).map(Option::unwrap_or_default);
     let who =
         cells[0].parse::<aucd_aka::Imsi>().map_or("this subscriber".into(), |it| it.to_string());
     let name_2g = match algorithm("algo_id_2g")? {
@@ -123,8 +128,8 @@ fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Resu
     interpreter.emit(line, &cells, None, output)
 }
 
-impl From<sqlx::Error> for Error {
-    fn from(error: sqlx::Error) -> Self {
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
         Self::Unreadable(format!("cannot read the database: {error}"))
     }
 }

@@ -1,8 +1,4 @@
-use std::{
-    collections::HashMap,
-    error::Error,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, time::Instant};
 
 use aucd_aka::{EpsVector, Imsi};
 use aucd_diameter::{
@@ -11,17 +7,13 @@ use aucd_diameter::{
     write_capabilities,
 };
 use bytes::BytesMut;
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-    time::timeout,
-};
+use tokio::io::AsyncWriteExt;
 
-use super::{Inspector, Outcome, Workload, network};
+use super::{Inspector, Outcome, Result, Sent, Workload, connect, network, receive};
 
-const PATIENCE: Duration = Duration::from_secs(30);
-
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+/// From an MME, at an initial attach (TS 29.272 7.3.7).
+const ULR_FLAGS: u32 = 0x22;
+const EUTRAN: u32 = 1004;
 
 /// As an MME, which asks for one vector at a time.
 pub async fn diameter(
@@ -29,11 +21,7 @@ pub async fn diameter(
     workload: &Workload,
     inspect: Inspector<'_, EpsVector>,
 ) -> Outcome {
-    let start = Instant::now();
-    let mut outcome = Outcome::new();
-    let broken =
-        run(address, workload, inspect, &mut outcome).await.err().map(|why| why.to_string());
-    Outcome { broken, elapsed: start.elapsed(), ..outcome }
+    Outcome::of(async |outcome| run(address, workload, inspect, outcome).await).await
 }
 
 async fn run(
@@ -43,8 +31,7 @@ async fn run(
     outcome: &mut Outcome,
 ) -> Result<()> {
     let start = Instant::now();
-    let mut stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
+    let mut stream = connect(address).await?;
     let mme = Identity { host: workload.node.parse()?, realm: "localdomain".parse()? };
     let own_address = stream.local_addr()?.ip();
     let mut unsent = Vec::new();
@@ -58,36 +45,59 @@ async fn run(
     let mut hss = None;
     let mut received = BytesMut::new();
     let mut in_flight = HashMap::new();
-    let mut ids = 1..;
+    let mut last_id = 0_u32;
+    let mut next_id = || {
+        last_id = last_id.wrapping_add(1);
+        last_id
+    };
     while hss.is_none() || !in_flight.is_empty() {
         stream.write_all(&unsent).await?;
         unsent.clear();
-        received.reserve(256 << 10);
-        if timeout(PATIENCE, stream.read_buf(&mut received)).await.or(Err("no answer"))?? == 0 {
-            return Err("the server closed the connection".into());
-        }
+        receive(&mut stream, &mut received).await?;
         while let Some(message) = Message::take(&mut received)? {
+            let Header { command, hop_by_hop, .. } = message.header;
             if message.header.is_request() {
                 mme.answer(&message, result::SUCCESS, &mut unsent, |_| {});
-            } else if let Some((imsi, sent)) = in_flight.remove(&message.header.hop_by_hop) {
-                if outcome.note(workload, sent, success(&message)) {
-                    inspect(imsi, vector(&message)?);
-                }
-            } else {
-                success(&message)?;
+                continue;
+            }
+            let answer = success(&message);
+            let Some(hss) = &hss else {
+                answer?;
                 hss = Some(Identity::of_sender(message.avps()?)?);
+                continue;
+            };
+            let sent: Sent = in_flight.remove(&hop_by_hop).ok_or("an answer to no request")?;
+            let has_vector = command == command::AUTHENTICATION_INFORMATION && answer.is_ok();
+            if has_vector && outcome.note_vectors(workload) {
+                inspect(sent.imsi, vector(&message)?);
+            }
+            if has_vector && workload.is_attach() {
+                let id = next_id();
+                let header = Header::request(application::S6A, command::UPDATE_LOCATION, id);
+                mme.request(header, hss, &mut unsent, |out| update_location(sent.imsi, out));
+                in_flight.insert(id, sent);
+            } else {
+                outcome.finish(workload, sent, answer);
             }
         }
-        let now = Instant::now();
-        let Some(hss) = hss.as_ref().filter(|_| now - start < workload.duration) else { continue };
-        for id in ids.by_ref().take(workload.in_flight - in_flight.len()) {
+        let time = Instant::now();
+        let Some(hss) = hss.as_ref().filter(|_| time - start < workload.duration) else { continue };
+        while in_flight.len() < workload.in_flight {
             let imsi = workload.draw();
+            let id = next_id();
             let header = Header::request(application::S6A, command::AUTHENTICATION_INFORMATION, id);
             mme.request(header, hss, &mut unsent, |out| ask_for_vector(imsi, out));
-            in_flight.insert(id, (imsi, now));
+            in_flight.insert(id, Sent { imsi, time });
         }
     }
     Ok(())
+}
+
+fn update_location(imsi: Imsi, out: &mut Writer) {
+    out.octets(avp::USER_NAME, imsi.to_string());
+    out.number(avp::RAT_TYPE, EUTRAN);
+    out.number(avp::ULR_FLAGS, ULR_FLAGS);
+    out.octets(avp::VISITED_PLMN_ID, network().to_octets());
 }
 
 fn ask_for_vector(imsi: Imsi, out: &mut Writer) {
@@ -98,7 +108,7 @@ fn ask_for_vector(imsi: Imsi, out: &mut Writer) {
     out.octets(avp::VISITED_PLMN_ID, network().to_octets());
 }
 
-fn success(answer: &Message) -> std::result::Result<(), String> {
+fn success(answer: &Message) -> Result<(), String> {
     match answer.verdict() {
         Some(result::SUCCESS) => Ok(()),
         Some(other) => Err(format!("{other:?}")),

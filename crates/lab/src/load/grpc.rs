@@ -1,51 +1,80 @@
 use std::{error::Error, time::Instant};
 
-use aucd_aka::{Invalid, Quintet};
-use aucd_api::{self as api, authentication_service_client::AuthenticationServiceClient};
+use aucd_aka::{Imsi, Invalid, Quintet};
+use aucd_api::{
+    self as api, authentication_service_client::AuthenticationServiceClient,
+    location_service_client::LocationServiceClient,
+};
 use aucd_serving::Vector;
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use tonic::{Code, transport::Channel};
+use tonic::{Code, Status, transport::Channel};
 
-use super::{Inspector, Outcome, QUINTETS, Workload, expect_quintets};
+use super::{Inspector, Outcome, QUINTETS, Result, Sent, Workload, expect_quintets};
 
 pub async fn grpc(channel: Channel, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
+    Outcome::of(async |outcome| run(&channel, workload, inspect, outcome).await).await
+}
+
+async fn run(
+    channel: &Channel,
+    workload: &Workload,
+    inspect: Inspector<'_>,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    let start = Instant::now();
     let ask = || async {
-        let (imsi, sent) = (workload.draw(), Instant::now());
-        let request = api::GetQuintetsRequest {
-            imsi: imsi.to_string(),
-            domain: api::Domain::Cs.into(),
-            count: QUINTETS as u32,
-            node: workload.node.clone(),
-            sync_failure: None,
-        };
-        let answer = AuthenticationServiceClient::new(channel.clone()).get_quintets(request).await;
-        (imsi, sent, answer.map(|it| it.into_inner().quintets))
+        let sent = Sent { imsi: workload.draw(), time: Instant::now() };
+        let mut quintets = Vec::new();
+        let answer = call(channel, workload, sent.imsi, &mut quintets).await;
+        (sent, quintets, answer)
     };
-    let (start, mut outcome) = (Instant::now(), Outcome::new());
     let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
-    while let Some((imsi, sent, answer)) = in_flight.next().await {
+    let mut ending = Ok(());
+    while let Some((sent, quintets, answer)) = in_flight.next().await {
+        if quintets.len() == QUINTETS && outcome.note_vectors(workload) {
+            inspect(sent.imsi, quintets.iter().map(quintet).collect::<Result<_, _>>()?);
+        }
         match answer {
-            Ok(quintets) if outcome.note(workload, sent, expect_quintets(quintets.len())) => {
-                match quintets.iter().map(quintet).collect() {
-                    Ok(quintets) => inspect(imsi, quintets),
-                    Err(why) => outcome.broken = Some(format!("a malformed quintet: {why}")),
-                }
-            }
-            Ok(_) => {}
+            Ok(()) => outcome.finish(workload, sent, expect_quintets(quintets.len())),
             // A status with a source was made at this end. tonic fails the calls that it had not
             // yet sent on a connection that is retired, so only a failure to connect is the end.
             Err(status) if status.source().is_some() => {
                 if !matches!(status.code(), Code::Cancelled | Code::Internal) {
-                    outcome.broken = Some(status.message().into());
+                    ending = Err(status.message().into());
                 }
             }
-            Err(status) => drop(outcome.note(workload, sent, Err(format!("{:?}", status.code())))),
+            Err(status) => outcome.finish(workload, sent, Err(format!("{:?}", status.code()))),
         }
-        if outcome.broken.is_none() && start.elapsed() < workload.duration {
+        if ending.is_ok() && start.elapsed() < workload.duration {
             in_flight.push(ask());
         }
     }
-    Outcome { elapsed: start.elapsed(), ..outcome }
+    ending
+}
+
+/// The quintets have been issued even if the rest fails.
+async fn call(
+    channel: &Channel,
+    workload: &Workload,
+    imsi: Imsi,
+    quintets: &mut Vec<api::Quintet>,
+) -> Result<(), Status> {
+    let domain = api::Domain::Cs.into();
+    let request = api::GetQuintetsRequest {
+        imsi: imsi.to_string(),
+        domain,
+        count: QUINTETS as u32,
+        node: workload.node.clone(),
+        sync_failure: None,
+    };
+    let answer = AuthenticationServiceClient::new(channel.clone()).get_quintets(request).await?;
+    *quintets = answer.into_inner().quintets;
+    if workload.is_attach() {
+        let node = workload.node.clone();
+        let request = api::UpdateLocationRequest { imsi: imsi.to_string(), domain, node };
+        LocationServiceClient::new(channel.clone()).update_location(request).await?;
+    }
+    Ok(())
 }
 
 fn quintet(message: &api::Quintet) -> Result<Quintet, Invalid> {

@@ -1,81 +1,103 @@
 use std::{
     collections::{HashMap, hash_map::Entry},
-    error::Error,
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use aucd_aka::Imsi;
 use aucd_gsup::codec::{Bcd, Frame, Message, kind};
 use bytes::{Buf, BytesMut};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-    time::timeout,
-};
+use tokio::io::AsyncWriteExt;
 
-use super::{Inspector, Outcome, Workload, expect_quintets};
+use super::{Inspector, Outcome, Result, Sent, Workload, connect, expect_quintets, receive};
 
-const PATIENCE: Duration = Duration::from_secs(30);
 const CS: u8 = 2;
 
 /// An answer names only its IMSI, so no subscriber has two requests in flight.
 pub async fn gsup(address: &str, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
-    let (start, mut outcome) = (Instant::now(), Outcome::new());
-    let broken =
-        run(address, workload, inspect, &mut outcome).await.err().map(|why| why.to_string());
-    Outcome { broken, elapsed: start.elapsed(), ..outcome }
+    Outcome::of(async |outcome| {
+        let vlr = Vlr { workload, inspect, outcome, in_flight: HashMap::new(), unsent: Vec::new() };
+        vlr.run(address).await
+    })
+    .await
 }
 
-async fn run(
-    address: &str,
-    workload: &Workload,
-    inspect: Inspector<'_>,
-    outcome: &mut Outcome,
-) -> Result<(), Box<dyn Error>> {
-    let start = Instant::now();
-    let mut stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
-    let (mut received, mut unsent) = (BytesMut::new(), Vec::new());
-    let (mut in_flight, mut is_known) = (HashMap::new(), false);
-    let window = workload.in_flight.min(workload.subscribers as usize);
-    while !is_known || !in_flight.is_empty() {
-        received.reserve(256 << 10);
-        if timeout(PATIENCE, stream.read_buf(&mut received)).await.or(Err("no answer"))?? == 0 {
-            return Err("the server closed the connection".into());
-        }
-        while let Some((frame, length)) = Frame::decode(&received)? {
-            match frame {
-                Frame::Ping => Frame::Pong.encode(&mut unsent),
-                Frame::IdentityRequest => {
-                    Frame::IdentityResponse { serial_number: workload.node.as_bytes() }
-                        .encode(&mut unsent);
-                    is_known = true;
-                }
-                Frame::Gsup(payload) => {
-                    let Message { imsi, cause, tuples, .. } = Message::decode(payload)?;
-                    let imsi = imsi.with_digits(Imsi::from_digits)?;
-                    let sent = in_flight.remove(&imsi).ok_or("an answer to no request")?;
-                    let answer = cause.map_or(expect_quintets(tuples.len()), |it| {
-                        Err(format!("cause {it:#04x}"))
-                    });
-                    if outcome.note(workload, sent, answer) {
-                        inspect(imsi, tuples.into_iter().map(|(_, quintet)| quintet).collect());
+struct Vlr<'a> {
+    workload: &'a Workload,
+    inspect: Inspector<'a>,
+    outcome: &'a mut Outcome,
+    in_flight: HashMap<Imsi, Instant>,
+    unsent: Vec<u8>,
+}
+
+impl Vlr<'_> {
+    async fn run(mut self, address: &str) -> Result<()> {
+        let start = Instant::now();
+        let mut stream = connect(address).await?;
+        let mut received = BytesMut::new();
+        let mut is_known = false;
+        while !is_known || !self.in_flight.is_empty() {
+            receive(&mut stream, &mut received).await?;
+            while let Some((frame, length)) = Frame::decode(&received)? {
+                match frame {
+                    Frame::Ping => Frame::Pong.encode(&mut self.unsent),
+                    Frame::IdentityRequest => {
+                        let serial_number = self.workload.node.as_bytes();
+                        Frame::IdentityResponse { serial_number }.encode(&mut self.unsent);
+                        is_known = true;
                     }
+                    Frame::Gsup(payload) => self.take(Message::decode(payload)?)?,
+                    _ => {}
                 }
-                _ => {}
+                received.advance(length);
             }
-            received.advance(length);
-        }
-        let now = Instant::now();
-        while is_known && in_flight.len() < window && now - start < workload.duration {
-            if let Entry::Vacant(free) = in_flight.entry(workload.draw()) {
-                let (kind, imsi) = (kind::SEND_AUTH_INFO, Bcd::from_digits(free.key().digits()));
-                Message { kind, imsi, domain: Some(CS), ..Message::default() }.encode(&mut unsent);
-                free.insert(now);
+            if is_known && start.elapsed() < self.workload.duration {
+                self.fill_window();
             }
+            stream.write_all(&self.unsent).await?;
+            self.unsent.clear();
         }
-        stream.write_all(&unsent).await?;
-        unsent.clear();
+        Ok(())
     }
-    Ok(())
+
+    fn fill_window(&mut self) {
+        let now = Instant::now();
+        let window = self.workload.in_flight.min(self.workload.subscribers as usize);
+        while self.in_flight.len() < window {
+            if let Entry::Vacant(free) = self.in_flight.entry(self.workload.draw()) {
+                let imsi = Bcd::from_digits(free.key().digits());
+                free.insert(now);
+                self.send(kind::SEND_AUTH_INFO, imsi);
+            }
+        }
+    }
+
+    fn take(&mut self, message: Message) -> Result<()> {
+        let imsi = message.imsi.with_digits(Imsi::from_digits)?;
+        if kind::is_request(message.kind) {
+            self.send(kind::result(message.kind), message.imsi);
+            return Ok(());
+        }
+        let has_vectors = message.kind == kind::result(kind::SEND_AUTH_INFO);
+        let answer = match message.cause {
+            Some(cause) => Err(format!("cause {cause:#04x}")),
+            None if has_vectors => expect_quintets(message.tuples.len()),
+            None => Ok(()),
+        };
+        if has_vectors && answer.is_ok() {
+            if self.outcome.note_vectors(self.workload) {
+                (self.inspect)(imsi, message.tuples.into_iter().map(|(_, it)| it).collect());
+            }
+            if self.workload.is_attach() {
+                self.send(kind::UPDATE_LOCATION, message.imsi);
+                return Ok(());
+            }
+        }
+        let time = self.in_flight.remove(&imsi).ok_or("an answer to no request")?;
+        self.outcome.finish(self.workload, Sent { imsi, time }, answer);
+        Ok(())
+    }
+
+    fn send(&mut self, kind: u8, imsi: Bcd) {
+        Message { kind, imsi, domain: Some(CS), ..Message::default() }.encode(&mut self.unsent);
+    }
 }

@@ -1,5 +1,5 @@
-//! Closed-loop load: requests for vectors, for subscribers drawn uniformly, with a fixed
-//! number in flight. It treats every server alike, and knows no key.
+//! Closed-loop load: requests for vectors or whole attaches, for subscribers drawn uniformly, with
+//! a fixed number in flight. It treats every server alike, and knows no key.
 
 mod diameter;
 mod grpc;
@@ -8,26 +8,46 @@ mod sbi;
 
 use std::{
     collections::BTreeMap,
+    error::Error,
     time::{Duration, Instant},
 };
 
 use aucd_aka::{Imsi, Plmn, Quintet};
+use bytes::BytesMut;
 use hdrhistogram::Histogram;
 use rand::RngExt;
+use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
 
-pub use self::{diameter::diameter, grpc::grpc, gsup::gsup, sbi::sbi};
+pub use self::{
+    diameter::diameter,
+    grpc::grpc,
+    gsup::gsup,
+    sbi::{sbi, sbi_by_suci},
+};
 
 const QUINTETS: usize = 5;
+const PATIENCE: Duration = Duration::from_secs(30);
+
+type Result<T, E = Box<dyn Error + Send + Sync>> = std::result::Result<T, E>;
+
+/// What counts as one request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Procedure {
+    Vectors,
+    /// The vectors, and then the location update with the subscriber's data.
+    Attach,
+}
 
 #[derive(Clone, Debug)]
 pub struct Workload {
+    pub procedure: Procedure,
     pub node: String,
     pub first: Imsi,
     pub subscribers: u64,
     pub in_flight: usize,
     /// No request is sent after this.
     pub duration: Duration,
-    /// One answer in this many is handed to the caller.
+    /// One answer in this many is handed to the caller. With zero, none is.
     pub sample: u64,
 }
 
@@ -35,12 +55,25 @@ impl Workload {
     fn draw(&self) -> Imsi {
         self.first.offset(rand::rng().random_range(0..self.subscribers)).unwrap_or(self.first)
     }
+
+    fn is_attach(&self) -> bool {
+        self.procedure == Procedure::Attach
+    }
+
+    /// Whether the answer that has this many before it is one of the sample.
+    fn takes(&self, earlier: u64) -> bool {
+        earlier.checked_rem(self.sample) == Some(0)
+    }
 }
 
 #[derive(Debug)]
 pub struct Outcome {
-    /// Requests that got their vectors.
+    /// Requests that were served to their end.
     pub served: u64,
+    /// The sample of the subscribers whose attach was.
+    pub attached: Vec<Imsi>,
+    /// Answers with vectors.
+    batches: u64,
     /// The others, by what they got.
     pub unserved: BTreeMap<String, u64>,
     /// Why the run ended early, if it did.
@@ -54,6 +87,8 @@ impl Outcome {
     fn new() -> Self {
         Self {
             served: 0,
+            attached: Vec::new(),
+            batches: 0,
             unserved: BTreeMap::new(),
             broken: None,
             elapsed: Duration::ZERO,
@@ -70,20 +105,55 @@ impl Outcome {
         Duration::from_micros(self.latencies.value_at_percentile(percentile))
     }
 
-    /// Notes an answer, or what came in its place. True if it is one of the sample.
-    fn note(&mut self, workload: &Workload, sent: Instant, answer: Result<(), String>) -> bool {
-        let _ = self.latencies.record(sent.elapsed().as_micros() as u64);
+    /// An error of `run` is why it ended early.
+    async fn of(run: impl AsyncFnOnce(&mut Self) -> Result<()>) -> Self {
+        let start = Instant::now();
+        let mut outcome = Self::new();
+        let broken = run(&mut outcome).await.err().map(|why| why.to_string());
+        Self { broken, elapsed: start.elapsed(), ..outcome }
+    }
+
+    /// Notes an answer with vectors. True if it is one of the sample.
+    fn note_vectors(&mut self, workload: &Workload) -> bool {
+        self.batches += 1;
+        workload.takes(self.batches - 1)
+    }
+
+    /// Notes a request's last answer, or what came in its place.
+    fn finish(&mut self, workload: &Workload, request: Sent, answer: Result<(), String>) {
+        let _ = self.latencies.record(request.time.elapsed().as_micros() as u64);
         match answer {
             Ok(()) => {
+                if workload.is_attach() && workload.takes(self.served) {
+                    self.attached.push(request.imsi);
+                }
                 self.served += 1;
-                (self.served - 1).is_multiple_of(workload.sample)
             }
-            Err(refusal) => {
-                *self.unserved.entry(refusal).or_default() += 1;
-                false
-            }
+            Err(refusal) => *self.unserved.entry(refusal).or_default() += 1,
         }
     }
+}
+
+#[derive(Clone, Copy)]
+struct Sent {
+    imsi: Imsi,
+    /// Of its first message.
+    time: Instant,
+}
+
+/// Takes what the server has sent.
+async fn receive(stream: &mut TcpStream, received: &mut BytesMut) -> Result<()> {
+    received.reserve(256 << 10);
+    match timeout(PATIENCE, stream.read_buf(received)).await.or(Err("no answer"))?? {
+        0 => Err("the server closed the connection".into()),
+        _ => Ok(()),
+    }
+}
+
+async fn connect(address: &str) -> Result<TcpStream> {
+    let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
+    stream.set_nodelay(true)?;
+    Ok(stream)
 }
 
 fn expect_quintets(count: usize) -> Result<(), String> {

@@ -1,79 +1,127 @@
-use std::{
-    error::Error,
-    time::{Duration, Instant},
-};
+use std::time::Instant;
 
-use aucd_aka::FiveGVector;
+use aucd_aka::{FiveGVector, Imsi};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use http_body_util::{BodyExt, Full};
-use hyper::{Request, client::conn::http2, header::CONTENT_TYPE};
+use hyper::{Method, Request, client::conn::http2, header::CONTENT_TYPE};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use serde_json::{Value, json};
-use tokio::{net::TcpStream, time::timeout};
+use tokio::time::timeout;
 
-use super::{Inspector, Outcome, Workload, network};
+use super::{Inspector, Outcome, PATIENCE, Result, Sent, Workload, connect, network};
 
-const PATIENCE: Duration = Duration::from_secs(30);
-const AUSF: &str = "00000000-0000-4000-8000-000000000001";
+const INSTANCE: &str = "00000000-0000-4000-8000-000000000001";
 
-type Result<T> = std::result::Result<T, Box<dyn Error + Send + Sync>>;
-
-/// As an AUSF, which asks for one vector at a time, by SUPI.
+/// As an AUSF, which asks for one vector at a time, by SUPI. For an attach it then registers as an
+/// AMF, and reads the access and mobility data.
 pub async fn sbi(
     address: &str,
     workload: &Workload,
     inspect: Inspector<'_, FiveGVector>,
 ) -> Outcome {
-    let start = Instant::now();
-    let mut outcome = Outcome::new();
-    let broken =
-        run(address, workload, inspect, &mut outcome).await.err().map(|why| why.to_string());
-    Outcome { broken, elapsed: start.elapsed(), ..outcome }
+    Outcome::of(async |outcome| run(address, workload, None, inspect, outcome).await).await
+}
+
+/// The same, with this SUCI in every request for a vector.
+pub async fn sbi_by_suci(address: &str, workload: &Workload, suci: &str) -> Outcome {
+    Outcome::of(async |outcome| run(address, workload, Some(suci), &mut |_, _| {}, outcome).await)
+        .await
 }
 
 async fn run(
     address: &str,
     workload: &Workload,
+    suci: Option<&str>,
     inspect: Inspector<'_, FiveGVector>,
     outcome: &mut Outcome,
 ) -> Result<()> {
     let start = Instant::now();
-    let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
-    let (sender, connection) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
-    tokio::spawn(connection);
-    let name = network().serving_network_name();
-    let body = Bytes::from(
-        json!({"servingNetworkName": name.as_str(), "ausfInstanceId": AUSF}).to_string(),
-    );
+    let consumer = Consumer::connect(address).await?;
     let ask = || async {
-        let imsi = workload.draw();
-        let sent = Instant::now();
-        let uri = format!(
-            "http://{address}/nudm-ueau/v1/imsi-{imsi}/security-information/generate-auth-data"
-        );
-        let request = Request::post(uri)
-            .header(CONTENT_TYPE, "application/json")
-            .body(Full::new(body.clone()))?;
-        let (head, answer) = sender.clone().send_request(request).await?.into_parts();
-        Result::Ok((imsi, sent, head.status, answer.collect().await?.to_bytes()))
+        let sent = Sent { imsi: workload.draw(), time: Instant::now() };
+        let vector = consumer.authenticate(sent.imsi, suci).await;
+        let rest = match &vector {
+            Ok(_) if workload.is_attach() => consumer.register(sent.imsi).await,
+            _ => Ok(()),
+        };
+        (sent, vector, rest)
     };
     let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
-    while let Some(answered) = timeout(PATIENCE, in_flight.next()).await.or(Err("no answer"))? {
-        let (imsi, sent, status, answer) = answered?;
-        if outcome.note(
-            workload,
-            sent,
-            status.is_success().then_some(()).ok_or_else(|| status.to_string()),
-        ) {
-            inspect(imsi, vector(&serde_json::from_slice(&answer)?)?);
+    let mut ending = Ok(());
+    while let Some((sent, body, rest)) =
+        timeout(PATIENCE, in_flight.next()).await.or(Err("no answer"))?
+    {
+        if let Ok(body) = &body
+            && outcome.note_vectors(workload)
+        {
+            inspect(sent.imsi, vector(&serde_json::from_slice(body)?)?);
         }
-        if start.elapsed() < workload.duration {
+        match body.and(rest) {
+            Ok(()) => outcome.finish(workload, sent, Ok(())),
+            Err(error) if error.is::<Refused>() => {
+                outcome.finish(workload, sent, Err(error.to_string()))
+            }
+            Err(error) => ending = Err(error),
+        }
+        if ending.is_ok() && start.elapsed() < workload.duration {
             in_flight.push(ask());
         }
     }
-    Ok(())
+    ending
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Refused(hyper::StatusCode);
+
+struct Consumer<'a> {
+    address: &'a str,
+    sender: http2::SendRequest<Full<Bytes>>,
+    authentication: Bytes,
+}
+
+impl<'a> Consumer<'a> {
+    async fn connect(address: &'a str) -> Result<Self> {
+        let stream = TokioIo::new(connect(address).await?);
+        let (sender, connection) = http2::handshake(TokioExecutor::new(), stream).await?;
+        tokio::spawn(connection);
+        let name = network().serving_network_name();
+        let body = json!({"servingNetworkName": name.as_str(), "ausfInstanceId": INSTANCE});
+        Ok(Self { address, sender, authentication: body.to_string().into() })
+    }
+
+    async fn authenticate(&self, imsi: Imsi, suci: Option<&str>) -> Result<Bytes> {
+        let name = suci.map_or_else(|| format!("imsi-{imsi}"), String::from);
+        let path = format!("nudm-ueau/v1/{name}/security-information/generate-auth-data");
+        self.call(Method::POST, &path, self.authentication.clone()).await
+    }
+
+    async fn register(&self, imsi: Imsi) -> Result<()> {
+        let registration = json!({
+            "amfInstanceId": INSTANCE,
+            // Each subscriber has its own, as with a real AMF, but nothing can be called there.
+            "deregCallbackUri": format!("urn:example:imsi-{imsi}"),
+            "guami": {"plmnId": {"mcc": "001", "mnc": "01"}, "amfId": "020040"},
+            "ratType": "NR",
+        });
+        let path = format!("nudm-uecm/v1/imsi-{imsi}/registrations/amf-3gpp-access");
+        self.call(Method::PUT, &path, registration.to_string().into()).await?;
+        self.call(Method::GET, &format!("nudm-sdm/v2/imsi-{imsi}/am-data"), Bytes::new())
+            .await
+            .map(drop)
+    }
+
+    async fn call(&self, method: Method, path: &str, body: Bytes) -> Result<Bytes> {
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("http://{}/{path}", self.address))
+            .header(CONTENT_TYPE, "application/json")
+            .body(Full::new(body))?;
+        let (head, answer) = self.sender.clone().send_request(request).await?.into_parts();
+        let answer = answer.collect().await?.to_bytes();
+        if head.status.is_success() { Ok(answer) } else { Err(Refused(head.status).into()) }
+    }
 }
 
 fn vector(answer: &Value) -> Result<FiveGVector> {

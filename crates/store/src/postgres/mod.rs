@@ -7,6 +7,7 @@ mod options;
 mod primary;
 mod schema;
 mod session;
+mod statements;
 mod tls;
 mod url;
 
@@ -103,6 +104,11 @@ impl database::Database for Postgres {
 
     async fn close(&self) {
         self.pool.close();
+    }
+
+    /// Other replicas change the rows too.
+    async fn cache(&self, _: usize) -> Result<()> {
+        Ok(())
     }
 
     fn sign_notices(&self) {

@@ -1,9 +1,8 @@
 //! Creating and migrating the tables, in one transaction.
 
 use super::{ADMINISTRATORS_LOCK, connection::Connection, lineage};
-use crate::{Result, Tx, Usage, migrations, sql::params};
+use crate::{Result, Tx, Usage, migrations};
 
-/// Every release looks for a store's format in this table, so its name and columns stay.
 const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     version BIGINT PRIMARY KEY,
     description TEXT NOT NULL,
@@ -12,8 +11,6 @@ const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     checksum BYTEA NOT NULL,
     execution_time BIGINT NOT NULL
 )";
-const RECORD: &str = "INSERT INTO _sqlx_migrations
-    (version, description, success, checksum, execution_time) VALUES ($1, $2, true, $3, 0)";
 const OTHER_DAEMONS: &str = "SELECT count(*) AS n FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'aucd' AND pid <> pg_backend_pid()";
 
@@ -47,11 +44,8 @@ async fn format(connection: &mut Connection) -> Result<Option<i64>> {
     if Tx::scalar(&connection.query(ledgers, &[]).await?)? == 0 {
         return Ok(None);
     }
-    connection
-        .query(migrations::VERSION_QUERY, &[])
-        .await?
-        .first()
-        .map_or(Ok(None), |row| row.get("n"))
+    let version = Tx::scalar(&connection.query(migrations::VERSION_QUERY, &[]).await?)?;
+    Ok(Some(version).filter(|version| *version > 0))
 }
 
 async fn migrate(connection: &mut Connection) -> Result<()> {
@@ -65,13 +59,10 @@ async fn migrate(connection: &mut Connection) -> Result<()> {
     connection.client.batch_execute(&begin).await?;
     connection.client.batch_execute(CREATE_LEDGER).await?;
     let found = format(connection).await?;
-    for migration in migrations::list(migrations::POSTGRES) {
-        if Some(migration.version) > found {
-            migrations::announce(found);
-            connection.client.batch_execute(migration.sql.as_str()).await?;
-            let values = params![migration.version, &*migration.description, &*migration.checksum];
-            connection.query(RECORD, &values).await?;
-        }
+    migrations::announce(found);
+    for migration in migrations::due(migrations::POSTGRES, found) {
+        connection.client.batch_execute(migration.sql).await?;
+        connection.query(migrations::RECORD, &migration.record).await?;
     }
     // Where the store has never recorded its home, this is it.
     let adopt = format!("UPDATE store_state SET home = {} WHERE home = ''; COMMIT", lineage::HOME);

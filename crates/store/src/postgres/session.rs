@@ -1,6 +1,6 @@
 //! A transaction on a connection of the pool.
 
-use std::{fmt::Write, sync::Arc, time::Duration};
+use std::{collections::HashMap, fmt::Write, sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
@@ -14,11 +14,13 @@ use super::{
     lineage::{self, Witness},
     listener::{CHANNEL, payload},
     primary::Connector,
+    statements,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Lineage, Notice, Result,
+    Card, Counter, CounterValue, Error, Forecast, Lineage, Notice, Result, Stored,
     database::{self, Dialect},
     sql::{Row, Value, params},
+    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
 };
 
 /// A counter's cell is its packed value.
@@ -47,7 +49,10 @@ pub(super) struct Session {
     witness: Arc<Witness>,
     /// Of its notices.
     signature: i64,
+    /// What the counters must be at the commit. Of several for one IMSI, the last counts.
     moved: Vec<Counter>,
+    /// The cells that forecasts have written.
+    written: HashMap<Imsi, i64>,
 }
 
 /// A connection that goes back to the pool only if it is idle and sound.
@@ -66,7 +71,7 @@ impl Session {
         signature: i64,
     ) -> Self {
         let lease = Lease { link: Some(link), is_in_transaction: false, is_sound: true };
-        Self { lease, mode, witness, signature, moved: Vec::new() }
+        Self { lease, mode, witness, signature, moved: Vec::new(), written: HashMap::new() }
     }
 
     /// Runs the statements in order and in one round trip, after `BEGIN` if that is still due. It
@@ -113,26 +118,47 @@ impl database::Session for Session {
         self.read("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
     }
 
-    async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)> {
-        let sql = format!(
-            "SELECT imsi, counter_value, algorithm, profile, barred, amf, sealed
-            FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi {}",
-            self.dialect().locking
-        );
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
         let witnessed = self.witness.heartbeat();
         let statements =
-            [(sql.as_str(), params![imsis]), (lineage::SELECT, params![self.witness.id])];
+            [statements::take_cards(forecasts), (lineage::SELECT, params![self.witness.id])];
         let mut results = self.run_together(&statements).await?;
         let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
-        let card = |row: &Row| {
-            let cell = row.get("counter_value")?;
-            Card::from_row(
-                row,
-                Counter { imsi: row.imsi()?, cell, value: CounterValue::unpack(cell)? },
-            )
-        };
-        let cards = results.pop().unwrap_or_default().iter().map(card).collect::<Result<_>>()?;
+        let mut cards = Vec::new();
+        for row in results.pop().unwrap_or_default() {
+            let card = card(&row, "replaced_value")?;
+            // Unless the transaction moves it, the commit puts it back.
+            self.moved.push(card.counter);
+            self.written.insert(card.counter.imsi, row.get("counter_value")?);
+            cards.push(card);
+        }
+        cards.sort_by_key(|card| card.counter.imsi);
         Ok((cards, lineage))
+    }
+
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+        let sql = format!(
+            "SELECT imsi, counter_value, {SUBSCRIBER_COLUMNS} FROM subscribers
+            WHERE imsi = ANY($1) ORDER BY imsi {}",
+            self.dialect().locking
+        );
+        let locations =
+            "SELECT imsi, kind, node, contact, time FROM locations WHERE imsi = ANY($1)";
+        let statements = [(sql.as_str(), params![imsis]), (locations, params![imsis])];
+        let mut results = self.run_together(&statements).await?;
+        let locations = results.pop().unwrap_or_default();
+        let rows = results.pop().unwrap_or_default();
+        let stored = |row| Stored::new(card(row, "counter_value")?, row);
+        let mut subscribers = rows.iter().map(stored).collect::<Result<Vec<_>>>()?;
+        add_locations(&locations, &mut subscribers)?;
+        Ok(subscribers)
+    }
+
+    async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
+        if !changes.is_empty() {
+            self.run_together(&statements::change_locations(changes)).await?;
+        }
+        Ok(())
     }
 
     async fn lineage(&mut self) -> Result<Lineage> {
@@ -161,8 +187,13 @@ impl database::Session for Session {
 
     async fn commit(mut self: Box<Self>, notices: Vec<Notice>) -> Result<()> {
         let mut statements = Vec::new();
-        if !self.moved.is_empty() {
-            statements.push(update_counters(std::mem::take(&mut self.moved)));
+        let mut moved = std::mem::take(&mut self.moved);
+        moved.reverse();
+        moved.sort_by_key(Counter::imsi);
+        moved.dedup_by_key(|counter| counter.imsi);
+        moved.retain(|counter| self.written.get(&counter.imsi) != Some(&counter.value.pack()));
+        if !moved.is_empty() {
+            statements.push(statements::update_counters(&moved));
         }
         if !notices.is_empty() {
             let lines: Vec<_> =
@@ -179,17 +210,9 @@ impl database::Session for Session {
     }
 }
 
-/// A row is updated once, to the last value that it was given.
-fn update_counters(mut moved: Vec<Counter>) -> (&'static str, Vec<Value>) {
-    moved.reverse();
-    moved.sort_by_key(Counter::imsi);
-    moved.dedup_by_key(|counter| counter.imsi);
-    let imsis: Vec<_> = moved.iter().map(|counter| counter.imsi.to_key()).collect();
-    let values: Vec<_> = moved.iter().map(|counter| counter.value.pack()).collect();
-    let sql = "UPDATE subscribers SET counter_value = moved.value
-        FROM unnest($1, $2) AS moved (imsi, value)
-        WHERE subscribers.imsi = moved.imsi";
-    (sql, params![imsis, values])
+fn card(row: &Row, counter_column: &str) -> Result<Card> {
+    let cell = row.get(counter_column)?;
+    Card::from_row(row, Counter { imsi: row.imsi()?, cell, value: CounterValue::unpack(cell)? })
 }
 
 impl Lease {

@@ -1,21 +1,22 @@
 //! The database file: creating it, migrating it, copying it.
 
-use std::{io, path::Path, time::Duration};
+use std::{io, path::Path};
 
 use aucd_model::Time;
-use sqlx::{
-    ConnectOptions, Connection, Executor, SqliteConnection,
-    migrate::Migrator,
-    sqlite::{SqliteConnectOptions, SqliteSynchronous},
-};
 
-use super::{lineage, moved, ownership::Ownership};
-use crate::{DatabaseUrl, Error, PrivateFile, Result, Usage, migrations};
+use super::{connection::Connection, lineage, moved, ownership::Ownership};
+use crate::{DatabaseUrl, Error, PrivateFile, Result, Tx, Usage, migrations, sql::params};
 
-pub(super) async fn open(
-    path: &Path,
-    usage: Usage,
-) -> Result<(SqliteConnection, Option<Ownership>)> {
+const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
+    version BIGINT PRIMARY KEY,
+    description TEXT NOT NULL,
+    installed_on TIMESTAMP NOT NULL DEFAULT CURRENT_TIMESTAMP,
+    success BOOLEAN NOT NULL,
+    checksum BLOB NOT NULL,
+    execution_time BIGINT NOT NULL
+)";
+
+pub(super) async fn open(path: &Path, usage: Usage) -> Result<(Connection, Option<Ownership>)> {
     if usage == Usage::Daemon {
         moved::check_path(path)?;
         // SQLite gives its -wal and -shm files the mode of this one.
@@ -33,69 +34,61 @@ pub(super) async fn open(
             need Postgres";
         Error::Refused(reason.into())
     })?;
-    let mut connection = connect(&path).await?;
-    prepare(&mut connection, usage).await?;
+    let connection = Connection::open(&path).await?;
+    prepare(&connection, usage).await?;
     ownership.watch_log(&path)?;
     Ok((connection, Some(ownership)))
 }
 
-async fn open_beside(path: &Path) -> Result<SqliteConnection> {
-    let mut connection = connect(path).await?;
-    if !migrations::is_needed(format(&mut connection).await?, Usage::Beside)? {
+async fn open_beside(path: &Path) -> Result<Connection> {
+    let connection = Connection::open(path).await?;
+    if !migrations::is_needed(format(&connection).await?, Usage::Beside)? {
         return Ok(connection);
     }
     let ownership = Ownership::take(path)?.ok_or_else(migrations::older_daemon)?;
-    prepare(&mut connection, Usage::Beside).await?;
+    prepare(&connection, Usage::Beside).await?;
     connection.close().await?;
     drop(ownership);
-    connect(path).await
-}
-
-async fn connect(path: &Path) -> Result<SqliteConnection> {
-    let options = SqliteConnectOptions::new()
-        .filename(path)
-        .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(Duration::from_secs(5))
-        .row_buffer_size(1024)
-        .pragma("cache_size", "-131072")
-        // Wipes a deleted key in pages that are written anyway.
-        .pragma("secure_delete", "FAST")
-        .pragma("journal_size_limit", "67108864")
-        .disable_statement_logging();
-    Ok(options.connect().await?)
+    Connection::open(path).await
 }
 
 /// `None` for a file with no store.
-async fn format(connection: &mut SqliteConnection) -> Result<Option<i64>> {
-    let tables =
-        "SELECT count(*), count(*) FILTER (WHERE name = '_sqlx_migrations') FROM sqlite_schema";
-    match sqlx::query_as::<_, (i64, i64)>(tables).fetch_one(&mut *connection).await? {
-        (0, _) => Ok(None),
-        (_, 0) => Err(Error::Refused(
-            "it is another program's database; `aucd subscriber import` reads osmo-hlr's".into(),
-        )),
-        _ => Ok(sqlx::query_scalar(migrations::VERSION_QUERY).fetch_one(connection).await?),
+async fn format(connection: &Connection) -> Result<Option<i64>> {
+    let tables = connection.query("SELECT name FROM sqlite_schema", params![]).await?;
+    if tables.is_empty() {
+        return Ok(None);
     }
+    if !tables.iter().any(|table| matches!(table.get("name"), Ok("_sqlx_migrations"))) {
+        return Err(Error::Refused(
+            "it is another program's database; `aucd subscriber import` reads osmo-hlr's".into(),
+        ));
+    }
+    let version = Tx::scalar(&connection.query(migrations::VERSION_QUERY, params![]).await?)?;
+    Ok(Some(version).filter(|version| *version > 0))
 }
 
 /// Brings the file to the present format, and into WAL mode.
-async fn prepare(connection: &mut SqliteConnection, usage: Usage) -> Result<()> {
+async fn prepare(connection: &Connection, usage: Usage) -> Result<()> {
     const USE_WAL: &str = "PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_schema";
     let found = format(connection).await?;
     migrations::is_needed(found, usage)?;
     if found.is_none() {
-        connection.execute(USE_WAL).await?;
+        connection.script(USE_WAL).await?;
     }
     migrations::announce(found);
-    let migrator = Migrator::with_migrations(migrations::list(migrations::SQLITE));
-    migrator.run_direct(None, connection, false).await?;
+    for migration in migrations::due(migrations::SQLITE, found) {
+        connection.script("BEGIN IMMEDIATE").await?;
+        connection.script(CREATE_LEDGER).await?;
+        connection.script(migration.sql).await?;
+        connection.query(migrations::RECORD, migration.record).await?;
+        connection.script("COMMIT").await?;
+    }
     // A store that serves is always in WAL mode. Release 1's backups, and SQL dumps that were
     // loaded, are not, and bear no other mark.
-    let mode: String =
-        sqlx::query_scalar("PRAGMA journal_mode").fetch_one(&mut *connection).await?;
-    if mode != "wal" {
+    let mode = connection.query("PRAGMA journal_mode", params![]).await?;
+    if !mode.iter().any(|row| matches!(row.get("journal_mode"), Ok("wal"))) {
         lineage::mark(connection, lineage::BACKUP).await?;
-        connection.execute(USE_WAL).await?;
+        connection.script(USE_WAL).await?;
     }
     Ok(())
 }
@@ -107,20 +100,20 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     };
     // An older format is copied as it is, for whoever is about to upgrade.
     let opening = async {
-        let mut connection = connect(&path.canonicalize()?).await?;
-        let is_older = migrations::is_needed(format(&mut connection).await?, Usage::Beside)?;
+        let connection = Connection::open(&path.canonicalize()?).await?;
+        let is_older = migrations::is_needed(format(&connection).await?, Usage::Beside)?;
         Ok::<_, Error>((connection, is_older))
     };
-    let (mut connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;
+    let (connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;
     let failed = |why| Error::Refused(format!("cannot write {}: {why}", to.display()));
     let copy = PrivateFile::create(to).map_err(failed)?;
     let start = Time::now();
     let draft = copy.draft_path().as_os_str().as_encoded_bytes();
-    sqlx::query("VACUUM INTO CAST($1 AS TEXT)").bind(draft).execute(&mut connection).await?;
+    connection.query("VACUUM INTO CAST($1 AS TEXT)", params![draft]).await?;
     if !is_older {
-        let mut draft = connect(copy.draft_path()).await?;
-        lineage::note_use(&mut draft, start).await?;
-        lineage::mark(&mut draft, lineage::BACKUP).await?;
+        let draft = Connection::open(copy.draft_path()).await?;
+        lineage::note_use(&draft, start).await?;
+        lineage::mark(&draft, lineage::BACKUP).await?;
         draft.close().await?;
     }
     copy.finish().map_err(failed)

@@ -1,9 +1,12 @@
 //! Whether this file is the one that serves. `store_state.home` is empty in that one.
 
 use aucd_model::Time;
-use sqlx::SqliteConnection;
 
-use crate::{Break, Error, Lineage, Result, sql::Row};
+use super::connection::Connection;
+use crate::{
+    Break, Error, Lineage, Result,
+    sql::{Row, params},
+};
 
 pub(super) const SELECT: &str =
     "SELECT home, advance_time, (SELECT time FROM heartbeat) AS heartbeat FROM store_state";
@@ -26,15 +29,13 @@ pub(super) fn read(rows: &[Row]) -> Result<Lineage> {
 }
 
 /// An earlier mark stays.
-pub(super) async fn mark(connection: &mut SqliteConnection, home: &str) -> Result<()> {
+pub(super) async fn mark(connection: &Connection, home: &str) -> Result<()> {
     let sql = "UPDATE store_state SET home = $1 WHERE home = ''";
-    sqlx::query(sql).bind(home).execute(connection).await?;
-    Ok(())
+    connection.query(sql, params![home]).await.map(drop)
 }
 
 /// A copy keeps the time at which it was made, however often it is opened.
-pub(super) async fn note_use(connection: &mut SqliteConnection, time: Time) -> Result<()> {
+pub(super) async fn note_use(connection: &Connection, time: Time) -> Result<()> {
     let sql = "UPDATE heartbeat SET time = $1 WHERE (SELECT home FROM store_state) = ''";
-    sqlx::query(sql).bind(time.0).execute(connection).await?;
-    Ok(())
+    connection.query(sql, params![time]).await.map(drop)
 }

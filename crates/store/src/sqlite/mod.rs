@@ -1,13 +1,16 @@
-//! SQLite: one owner, one connection, and counters kept apart from the subscribers' rows.
+//! SQLite: one owner, one connection, and what changes often kept apart from the subscribers' rows.
 
-mod cards;
-mod counters;
+mod array;
+mod cache;
+mod connection;
 mod file;
 mod lineage;
+mod locations;
 mod moved;
 mod ownership;
+mod packed;
 mod session;
-mod values;
+mod subscribers;
 
 use std::{
     path::Path,
@@ -17,13 +20,24 @@ use std::{
 
 use async_trait::async_trait;
 use aucd_model::Time;
-use sqlx::{Executor, SqliteConnection};
-use tokio::sync::{Mutex, Notify, broadcast};
+use tokio::{
+    sync::{Mutex, Notify, broadcast},
+    time::sleep,
+};
 
 pub use self::file::backup;
 pub(crate) use self::moved::SetAside;
-use self::{counters::Counters, ownership::Ownership, session::Session};
-use crate::{Heard, Lineage, Result, Usage, database};
+use self::{
+    array::{Array, Content},
+    cache::Cache,
+    connection::Connection,
+    locations::LocationArray,
+    ownership::Ownership,
+    session::Session,
+};
+use crate::{Error, Heard, Lineage, Result, Usage, database};
+
+const PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) struct Sqlite {
     /// Fair, so long jobs done in short transactions take turns with authentication.
@@ -31,8 +45,15 @@ pub(crate) struct Sqlite {
 }
 
 struct State {
-    connection: SqliteConnection,
-    counters: Counters,
+    connection: Connection,
+    /// SQN_HE of every subscriber, as [`crate::CounterValue::pack`] gives it.
+    counters: Array,
+    locations: LocationArray,
+    cache: Cache,
+    /// It changes when another process commits.
+    data_version: Option<i64>,
+    /// How many counters there were when the cache was last filled.
+    cached_length: usize,
     /// Held by the owner for as long as it lives.
     ownership: Option<Ownership>,
     /// The owner's, until the next transaction that writes more than counters.
@@ -52,33 +73,38 @@ impl Sqlite {
         usage: Usage,
         notices: broadcast::Sender<Heard>,
     ) -> Result<Self> {
-        let (mut connection, ownership) = file::open(path, usage).await?;
-        let mut counters = match usage {
-            Usage::Daemon | Usage::Owner => Counters::load(&mut connection).await?,
-            Usage::Beside => Counters::default(),
-        };
-        if let Some(ownership) = &ownership {
-            let witnessed = ownership.witnessed();
-            if witnessed > counters.last_commit() {
-                lineage::mark(&mut connection, lineage::BEHIND).await?;
-                counters.continue_after(witnessed, &mut connection).await?;
-            }
-            ownership.witness(counters.last_commit());
-        }
-        if usage == Usage::Daemon {
-            lineage::note_use(&mut connection, Time::now()).await?;
-        }
+        let (connection, ownership) = file::open(path, usage).await?;
         let fold_is_due = Arc::new(Notify::new());
-        let state = Arc::new(Mutex::new(State {
+        let mut state = State {
             connection,
-            counters,
+            counters: Array::default(),
+            locations: LocationArray::default(),
+            cache: Cache::new(),
+            data_version: None,
+            cached_length: 0,
             ownership,
             lineage: None,
             is_unsettled: false,
             is_failing: false,
             fold_is_due: fold_is_due.clone(),
             notices,
-        }));
+        };
+        if usage != Usage::Beside {
+            state.load_arrays().await?;
+        }
+        let State { connection, counters, ownership, .. } = &mut state;
+        if let Some(ownership) = ownership {
+            let witnessed = ownership.witnessed();
+            if witnessed > counters.last_commit() {
+                lineage::mark(connection, lineage::BEHIND).await?;
+                counters.continue_after(witnessed, connection).await?;
+            }
+            ownership.witness(counters.last_commit());
+        }
+        if usage == Usage::Daemon {
+            lineage::note_use(connection, Time::now()).await?;
+        }
+        let state = Arc::new(Mutex::new(state));
         tokio::spawn(fold(Arc::downgrade(&state), fold_is_due));
         Ok(Self { state })
     }
@@ -104,6 +130,13 @@ impl database::Database for Sqlite {
         }
     }
 
+    async fn cache(&self, budget: usize) -> Result<()> {
+        let State { cache, connection, .. } = &mut *self.state.lock().await;
+        cache.enable(budget, connection).await?;
+        tokio::spawn(keep_cache_filled(Arc::downgrade(&self.state)));
+        Ok(())
+    }
+
     /// Nobody else hears them.
     fn sign_notices(&self) {}
 
@@ -118,18 +151,76 @@ impl database::Database for Sqlite {
 
 async fn fold(state: Weak<Mutex<State>>, is_due: Arc<Notify>) {
     while let Some(state) = state.upgrade() {
-        match async { Session::begin(state).await?.fold_step().await }.await {
+        let steps = async {
+            let mut has_work = false;
+            for content in [Content::Counter, Content::Location] {
+                has_work |= Session::begin(state.clone()).await?.fold_step(content).await?;
+            }
+            Ok::<_, Error>(has_work)
+        };
+        let outcome = steps.await;
+        drop(state);
+        match outcome {
             Ok(true) => {}
             Ok(false) => is_due.notified().await,
             Err(error) => {
-                tracing::warn!(%error, "cannot fold the counter journal");
-                tokio::time::sleep(Duration::from_secs(1)).await;
+                tracing::warn!(%error, "cannot fold a journal");
+                sleep(PAUSE).await;
             }
         }
     }
 }
 
+/// Reads the subscribers ahead of their requests: at the start, and once an import has ended.
+async fn keep_cache_filled(state: Weak<Mutex<State>>) {
+    let mut last_length = None;
+    while let Some(shared) = state.upgrade() {
+        let mut locked = shared.lock().await;
+        let length = locked.counters.length();
+        let is_growing = last_length.replace(length).is_some_and(|last| last != length);
+        let is_due = !is_growing && length > locked.cached_length + locked.cached_length / 16;
+        if is_due {
+            locked.cached_length = length;
+        }
+        drop(locked);
+        drop(shared);
+        if is_due && let Err(error) = fill_cache(&state).await {
+            tracing::debug!(%error, "cannot fill the cache");
+        }
+        sleep(PAUSE).await;
+    }
+}
+
+async fn fill_cache(state: &Weak<Mutex<State>>) -> Result<()> {
+    let mut reached = Some(0);
+    while let Some((after, state)) = reached.zip(state.upgrade()) {
+        reached = Session::begin(state).await?.fill_cache(after).await?;
+    }
+    Ok(())
+}
+
 impl State {
+    fn array(&mut self, content: Content) -> &mut Array {
+        match content {
+            Content::Counter => &mut self.counters,
+            Content::Location => &mut self.locations.array,
+        }
+    }
+
+    async fn load_arrays(&mut self) -> Result<()> {
+        self.counters = Array::load(Content::Counter, &self.connection).await?;
+        self.locations = LocationArray::load(&self.connection).await?;
+        Ok(())
+    }
+
+    /// Another program is not meant to change subscribers, but if it does, that takes effect.
+    fn note_data_version(&mut self, version: i64) {
+        if self.data_version.replace(version).is_some_and(|known| known != version) {
+            self.cache.forget_all();
+            self.cached_length = 0;
+        }
+    }
+
     fn check_files(&self) -> Result<()> {
         self.ownership.as_ref().map_or(Ok(()), Ownership::check_files)
     }
@@ -138,10 +229,13 @@ impl State {
     async fn settle(&mut self) -> Result<()> {
         // This fails if no transaction is open, as after an error that SQLite rolled back itself.
         // The empty transaction after it proves that none is.
-        let _ = self.connection.execute("ROLLBACK").await;
-        self.connection.execute("BEGIN; COMMIT").await?;
+        let _ = self.connection.script("ROLLBACK").await;
+        self.connection.script("BEGIN; COMMIT").await?;
+        self.cache.forget_changed();
         if self.ownership.is_some() {
-            self.counters.replay(&mut self.connection).await?;
+            self.counters.replay(&self.connection).await?;
+            self.locations.array.replay(&self.connection).await?;
+            self.locations.reload_places(&self.connection).await?;
         }
         self.is_unsettled = false;
         Ok(())

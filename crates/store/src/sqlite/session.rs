@@ -1,30 +1,25 @@
 //! A transaction, which has the one connection to itself.
 
-use std::{
-    pin::pin,
-    sync::Arc,
-    task::{Context, Poll, Waker},
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
-use sqlx::AssertSqlSafe;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
-    State, cards,
-    counters::{self, Counters},
+    State,
+    array::{Content, Entry, Statement},
+    connection::query,
     lineage,
-    values::arguments,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Lineage, Notice, Result,
+    Card, Counter, CounterValue, Error, Forecast, Lineage, Notice, Result, Stored, Tx,
     database::{self, Dialect},
-    sql::{Row, Value},
+    sql::{Row, Value, params},
+    tables::LocationChange,
 };
 
-/// A counter's cell is its slot in [`Counters`].
+/// A counter's cell is its slot: its index in the array of counters.
 const DIALECT: Dialect = Dialect {
     counter: "counter",
     among: "IN (SELECT value FROM json_each($1))",
@@ -36,13 +31,12 @@ const DIALECT: Dialect = Dialect {
 };
 
 pub(super) struct Session {
-    state: OwnedMutexGuard<State>,
-    has_begun: bool,
+    pub(super) state: OwnedMutexGuard<State>,
+    pub(super) has_begun: bool,
     has_failed: bool,
-    /// Whether it serves a single request, so that nothing else is waiting for this thread.
-    is_lone: bool,
     new_slots: i64,
     moved: Vec<Counter>,
+    pub(super) location_entries: Vec<Entry>,
 }
 
 impl Session {
@@ -57,9 +51,9 @@ impl Session {
             state,
             has_begun: false,
             has_failed: false,
-            is_lone: false,
             new_slots: 0,
             moved: Vec::new(),
+            location_entries: Vec::new(),
         })
     }
 
@@ -67,81 +61,138 @@ impl Session {
         let mut session = Self::begin(state).await?;
         if session.state.ownership.is_none() {
             session.start("BEGIN").await?;
-            session.state.counters = Counters::load(&mut session.state.connection).await?;
+            session.state.load_arrays().await?;
         }
         Ok(session)
     }
 
     pub(super) async fn probe(mut self) -> Result<()> {
+        // Another program may hold the write lock.
+        self.start_writing().await?;
         if self.state.is_failing {
             self.append_and_commit().await?;
         } else {
-            // Another program may hold the write lock.
-            self.start("BEGIN IMMEDIATE; ROLLBACK").await?;
-            self.state.is_unsettled = false;
+            self.end("ROLLBACK").await?;
         }
         self.state.check_files()
     }
 
     /// Does one bounded step of a fold. False when there is none to do.
-    pub(super) async fn fold_step(mut self) -> Result<bool> {
-        let Some(step) = self.state.counters.next_fold_step() else { return Ok(false) };
+    pub(super) async fn fold_step(mut self, content: Content) -> Result<bool> {
+        let Some(step) = self.state.array(content).next_fold_step() else { return Ok(false) };
         self.start_writing().await?;
-        let State { connection, counters, .. } = &mut *self.state;
-        counters.write_fold_step(&step, connection).await?;
-        self.run("COMMIT", Vec::new()).await?;
-        self.state.counters.fold_step_committed(&step);
-        self.state.is_unsettled = false;
+        let statements = self.state.array(content).statements_of(&step);
+        self.run_all(statements).await?;
+        self.end("COMMIT").await?;
+        self.state.array(content).fold_step_committed(&step);
         Ok(true)
     }
 
-    pub(super) async fn run(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+    pub(super) async fn call<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce(&mut rusqlite::Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         // SQLite may have rolled back, and later statements would then commit one by one.
         if self.has_failed {
             return Err(Error::Unavailable("the transaction failed".into()));
         }
-        let query = sqlx::query_with(AssertSqlSafe(sql), arguments(values)?);
         self.has_failed = true;
-        let rows = query.fetch_all(&mut self.state.connection);
-        let rows = if self.is_lone { without_sleeping(rows).await } else { rows.await };
-        let rows = rows.inspect_err(|_| self.state.is_failing = true)?;
-        self.has_failed = false;
-        Ok(rows.into_iter().map(Row::new).collect())
+        let outcome = self.state.connection.call(work).await;
+        self.state.cache.forget_changed();
+        self.has_failed = outcome.is_err();
+        self.state.is_failing |= self.has_failed;
+        outcome
     }
 
-    async fn start_writing(&mut self) -> Result<()> {
+    pub(super) async fn run(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+        let sql = sql.to_owned();
+        self.call(move |sqlite| query(sqlite, &sql, &values)).await
+    }
+
+    /// It stops at the first that fails.
+    pub(super) async fn run_all(&mut self, statements: Vec<Statement>) -> Result<()> {
+        self.call(move |sqlite| {
+            statements.iter().try_for_each(|(sql, values)| query(sqlite, sql, values).map(drop))
+        })
+        .await
+    }
+
+    pub(super) fn counter_in(&self, slot: i64) -> Result<CounterValue> {
+        let value = u32::try_from(slot).ok().and_then(|slot| self.state.counters.get(slot));
+        let missing = || Error::Damaged(format!("counter {slot} is missing"));
+        CounterValue::unpack(value.ok_or_else(missing)?)
+    }
+
+    pub(super) async fn start_writing(&mut self) -> Result<()> {
         if self.has_begun { Ok(()) } else { self.start("BEGIN IMMEDIATE").await }
     }
 
-    async fn start(&mut self, begin: &str) -> Result<()> {
+    async fn start(&mut self, begin: &'static str) -> Result<()> {
         self.state.is_unsettled = true;
         self.state.lineage = None;
         self.has_begun = true;
-        self.run(begin, Vec::new()).await.map(drop)
+        let beginning = self.call(move |sqlite| {
+            query(sqlite, begin, &[])?;
+            query(sqlite, "SELECT data_version AS n FROM pragma_data_version", &[])
+        });
+        let version = Tx::scalar(&beginning.await?)?;
+        self.state.note_data_version(version);
+        Ok(())
     }
 
-    /// Alone, the append is its own transaction: one statement and one sync.
+    async fn end(&mut self, end: &str) -> Result<()> {
+        self.run(end, params![]).await?;
+        self.state.is_unsettled = false;
+        Ok(())
+    }
+
+    /// Alone, an append is its own transaction: one statement and one sync.
     async fn append_and_commit(&mut self) -> Result<()> {
         if self.state.ownership.is_none() {
             return Err(Error::Refused("only the owner of a SQLite store moves counters".into()));
         }
-        let append = self.state.counters.prepare(&self.moved)?;
+        let counters = self.moved.iter().map(entry).collect::<Result<Vec<_>>>()?;
+        let mut appends = Vec::new();
+        if !self.location_entries.is_empty() {
+            let append = self.state.locations.array.prepare(&self.location_entries);
+            appends.push((Content::Location, append));
+        }
+        // An empty append is how a probe tries the disk.
+        if !counters.is_empty() || appends.is_empty() {
+            appends.push((Content::Counter, self.state.counters.prepare(&counters)));
+        }
+        if appends.len() > 1 {
+            self.start_writing().await?;
+        }
+        let mut statements = Vec::new();
+        for (content, append) in &appends {
+            statements.push(self.state.array(*content).statement_for(append));
+        }
+        if self.has_begun {
+            statements.push(("COMMIT".into(), params![]));
+        }
+
         self.state.is_unsettled = true;
         self.state.is_failing = true;
-        self.run(counters::APPEND, append.params()).await?;
-        if self.has_begun {
-            self.run("COMMIT", Vec::new()).await?;
+        self.run_all(statements).await?;
+        for (content, append) in &appends {
+            self.state.array(*content).apply(append)?;
+            if self.state.array(*content).fold_is_due() {
+                self.state.fold_is_due.notify_one();
+            }
         }
-        let State { counters, ownership, .. } = &mut *self.state;
-        counters.apply(&append)?;
-        ownership.iter().for_each(|ownership| ownership.witness(counters.last_commit()));
+        if let Some(ownership) = self.state.ownership.as_ref() {
+            ownership.witness(self.state.counters.last_commit());
+        }
         self.state.is_unsettled = false;
         self.state.is_failing = false;
-        if self.state.counters.fold_is_due() {
-            self.state.fold_is_due.notify_one();
-        }
         Ok(())
     }
+}
+
+fn entry(counter: &Counter) -> Result<Entry> {
+    let full = |_| Error::Refused("a SQLite store holds 2^32 counters".into());
+    Ok(Entry { index: u32::try_from(counter.cell).map_err(full)?, value: counter.value.pack() })
 }
 
 #[async_trait]
@@ -163,11 +214,17 @@ impl database::Session for Session {
         self.start_writing().await
     }
 
-    async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)> {
-        self.is_lone = imsis.len() == 1;
-        let rows = self.run(cards::SELECT, cards::parameters(imsis)).await?;
-        let cards = cards::read(&rows, &self.state.counters)?;
-        Ok((cards, self.lineage().await?))
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+        let imsis: Vec<_> = forecasts.iter().map(|forecast| forecast.imsi).collect();
+        Ok((self.read_cards(&imsis).await?, self.lineage().await?))
+    }
+
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+        self.read_subscribers(imsis).await
+    }
+
+    async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
+        self.put_locations(changes).await
     }
 
     async fn lineage(&mut self) -> Result<Lineage> {
@@ -186,7 +243,7 @@ impl database::Session for Session {
     }
 
     fn counter_value(&self, slot: i64) -> Result<CounterValue> {
-        self.state.counters.get(slot)
+        self.counter_in(slot)
     }
 
     fn place_counter(&mut self, imsi: Imsi, value: CounterValue, retired: Option<&Counter>) -> i64 {
@@ -194,7 +251,7 @@ impl database::Session for Session {
             Some(retired) => retired.cell,
             None => {
                 self.new_slots += 1;
-                self.state.counters.slots() as i64 + self.new_slots - 1
+                self.state.counters.length() as i64 + self.new_slots - 1
             }
         };
         self.moved.push(Counter { imsi, cell: slot, value });
@@ -206,30 +263,14 @@ impl database::Session for Session {
     }
 
     async fn commit(mut self: Box<Self>, notices: Vec<Notice>) -> Result<()> {
-        if !self.moved.is_empty() {
+        if !self.moved.is_empty() || !self.location_entries.is_empty() {
             self.append_and_commit().await?;
         } else if self.has_begun {
-            self.run("COMMIT", Vec::new()).await?;
-            self.state.is_unsettled = false;
+            self.end("COMMIT").await?;
         }
         for notice in notices {
             let _ = self.state.notices.send(notice.into());
         }
         self.state.check_files()
     }
-}
-
-/// sqlx runs a statement on a thread of its own. Going to sleep and being woken again takes longer
-/// than a read, and about as long as a fast disk's sync, so this watches for a moment first.
-async fn without_sleeping<T>(work: impl Future<Output = T>) -> T {
-    const MOMENT: Duration = Duration::from_micros(300);
-    let mut work = pin!(work);
-    let start = Instant::now();
-    while start.elapsed() < MOMENT {
-        if let Poll::Ready(done) = work.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            return done;
-        }
-        std::thread::yield_now();
-    }
-    work.await
 }

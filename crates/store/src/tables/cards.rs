@@ -1,8 +1,8 @@
 //! The hot read: what it takes to make vectors, for a whole batch of requests.
 
-use aucd_aka::{Algorithm, Amf, Imsi};
+use aucd_aka::{Algorithm, Amf};
 
-use crate::{Counter, Lineage, ProfileId, Result, Sealed, Tx, sql::Row};
+use crate::{Counter, Forecast, Lineage, ProfileId, Result, Sealed, Tx, sql::Row};
 
 #[derive(Clone, Debug)]
 pub struct Card {
@@ -28,9 +28,9 @@ impl Card {
 }
 
 impl Tx {
-    /// The cards that exist among `imsis`, locked, in order of IMSI and each once. The lineage
-    /// is at least as new as they are.
-    pub async fn cards(&mut self, imsis: &[Imsi]) -> Result<(Vec<Card>, Lineage)> {
-        self.session.cards(imsis).await
+    /// The cards that exist among those forecast, locked, in order of IMSI and each once. The
+    /// lineage is at least as new as they are. The transaction must not read them again.
+    pub async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+        self.session.cards(forecasts).await
     }
 }

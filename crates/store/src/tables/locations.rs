@@ -1,69 +1,72 @@
 //! Which node of each kind serves a subscriber. A subscriber's lock covers its locations too.
 
-use aucd_aka::{Imsi, Named};
-use aucd_model::{Contact, Location, LocationKind, Time};
+use aucd_model::{Location, LocationKind, Locations, Time};
 
-use crate::{Result, Stored, Tx, sql::params, tx::overwriting};
+use crate::{Counter, Result, Stored, Tx, sql::Row};
+
+pub(crate) struct LocationChange<'a> {
+    /// It says whose location this is.
+    pub(crate) counter: Counter,
+    pub(crate) kind: LocationKind,
+    pub(crate) replaces_one: bool,
+    pub(crate) new: Option<&'a Location>,
+}
+
+/// What it takes to get a subscriber from the `old` locations to the `new`.
+fn changes<'a>(
+    counter: Counter,
+    old: &'a Locations,
+    new: &'a Locations,
+) -> impl Iterator<Item = LocationChange<'a>> {
+    let kinds = new.keys().chain(old.keys().filter(|kind| !new.contains_key(kind)));
+    kinds.filter(|kind| old.get(kind) != new.get(kind)).map(move |kind| LocationChange {
+        counter,
+        kind: *kind,
+        replaces_one: old.contains_key(kind),
+        new: new.get(kind),
+    })
+}
+
+/// Takes rows of the table `locations`. `subscribers` are in order of IMSI.
+pub(crate) fn add_locations(rows: &[Row], subscribers: &mut [Stored]) -> Result<()> {
+    for row in rows {
+        let found = subscribers.binary_search_by_key(&row.imsi()?, |stored| stored.row.imsi);
+        let Ok(place) = found else { continue };
+        let location = Location {
+            node: row.parsed("node")?,
+            contact: row.optional("contact")?,
+            time: Time(row.get("time")?),
+        };
+        subscribers[place].locations.insert(row.named("kind")?, location);
+    }
+    Ok(())
+}
 
 impl Tx {
-    /// For subscribers that this transaction has inserted or read.
-    pub async fn put_locations<'a>(
+    /// For subscribers that have none yet.
+    pub(crate) async fn insert_locations<'a>(
         &mut self,
-        locations: impl Iterator<Item = (Imsi, LocationKind, &'a Location)>,
+        subscribers: impl Iterator<Item = (Counter, &'a Locations)>,
     ) -> Result<()> {
-        let mut values = Vec::new();
-        for (imsi, kind, Location { node, contact, time }) in locations {
-            let contact = contact.as_ref().map(Contact::as_str);
-            values.extend(params![imsi, kind.name(), node.as_str(), contact, *time]);
-        }
-        let tail = overwriting("imsi, kind", "node, contact, time");
-        self.insert_rows("locations", "imsi, kind, node, contact, time", &tail, values).await
-    }
-
-    /// `subscribers` are in order of IMSI.
-    pub(super) async fn read_locations(&mut self, subscribers: &mut [Stored]) -> Result<()> {
-        if subscribers.is_empty() {
-            return Ok(());
-        }
-        let imsis: Vec<_> = subscribers.iter().map(|stored| stored.row.imsi).collect();
-        let among = self.dialect().among;
-        let sql =
-            format!("SELECT imsi, kind, node, contact, time FROM locations WHERE imsi {among}");
-        for row in self.read(&sql, params![&imsis[..]]).await? {
-            let Ok(place) = imsis.binary_search(&row.imsi()?) else { continue };
-            let kind = row.named("kind")?;
-            let location = Location {
-                node: row.parsed("node")?,
-                contact: row.optional("contact")?,
-                time: Time(row.get("time")?),
-            };
-            subscribers[place].locations.insert(kind, location.clone());
-            subscribers[place].locations_as_read.insert(kind, location);
-        }
-        Ok(())
+        static NONE: Locations = Locations::new();
+        let changes = subscribers.flat_map(|(counter, new)| changes(counter, &NONE, new));
+        self.session.change_locations(&changes.collect::<Vec<_>>()).await
     }
 
     pub(super) async fn update_locations(&mut self, subscribers: &[Stored]) -> Result<()> {
-        let mut new = Vec::new();
-        let mut gone = Vec::new();
-        for Stored { row, locations, locations_as_read, .. } in subscribers {
-            for (kind, location) in locations {
-                if locations_as_read.get(kind) != Some(location) {
-                    new.push((row.imsi, *kind, location));
-                }
-            }
-            for kind in locations_as_read.keys().filter(|kind| !locations.contains_key(kind)) {
-                gone.extend(params![row.imsi, kind.name()]);
-            }
-        }
-        self.write_rows(
-            "DELETE FROM locations WHERE (imsi, kind) IN (SELECT * FROM (VALUES",
-            2,
-            ") AS gone)",
-            gone,
-        )
-        .await?;
-        self.forget_withdrawals(&new).await?;
-        self.put_locations(new.into_iter()).await
+        let changes = subscribers.iter().flat_map(|stored| {
+            changes(stored.counter, &stored.locations_as_read, &stored.locations)
+        });
+        let changes: Vec<_> = changes.collect();
+        let arrivals = changes.iter().filter_map(|it| Some((it.counter.imsi, it.kind, it.new?)));
+        self.forget_withdrawals(&arrivals.collect::<Vec<_>>()).await?;
+        self.session.change_locations(&changes).await
+    }
+
+    pub(super) async fn delete_locations(&mut self, subscribers: &[Stored]) -> Result<()> {
+        let none = Locations::new();
+        let changes =
+            subscribers.iter().flat_map(|it| changes(it.counter, &it.locations_as_read, &none));
+        self.session.change_locations(&changes.collect::<Vec<_>>()).await
     }
 }

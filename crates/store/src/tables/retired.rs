@@ -25,8 +25,8 @@ impl Tx {
     /// Moves them up, and adds those that are missing. The IMSIs must all differ, and belong to
     /// no subscriber.
     pub async fn raise_retired_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<()> {
-        let cells = self.revive_counters(floors).await?;
-        let values = floors.iter().zip(cells).flat_map(|((imsi, _), cell)| params![*imsi, cell]);
+        let counters = self.revive_counters(floors).await?;
+        let values = counters.iter().flat_map(|counter| params![counter.imsi, counter.cell]);
         let columns = format!("imsi, {}", self.dialect().counter);
         self.insert_rows("retired", &columns, "", values.collect()).await
     }
@@ -39,9 +39,9 @@ impl Tx {
         self.write(&sql, params![imsis]).await.map(drop)
     }
 
-    /// A cell for each IMSI, whose counter is at the SQN given or at its retired one, whichever
+    /// A counter for each IMSI, at the SQN given or at its retired one, whichever
     /// is higher. The retired rows go.
-    pub(super) async fn revive_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<Vec<i64>> {
+    pub(super) async fn revive_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<Vec<Counter>> {
         if floors.is_empty() {
             return Ok(Vec::new());
         }
@@ -53,11 +53,11 @@ impl Tx {
         for row in self.write(&sql, params![&imsis[..]]).await? {
             retired.insert(row.imsi()?, self.counter(&row)?);
         }
-        let cells = floors.iter().map(|&(imsi, floor)| {
+        let counters = floors.iter().map(|&(imsi, floor)| {
             let old = retired.get(&imsi);
             let value = old.map_or(CounterValue::given(floor), |old| old.value.raised_to(floor));
-            self.session.place_counter(imsi, value, old)
+            Counter { imsi, cell: self.session.place_counter(imsi, value, old), value }
         });
-        Ok(cells.collect())
+        Ok(counters.collect())
     }
 }

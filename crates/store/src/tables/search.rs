@@ -100,7 +100,7 @@ impl Tx {
         self.read(&sql, params![numbers]).await?.iter().map(|row| row.parsed("value")).collect()
     }
 
-    async fn imsis(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Imsi>> {
+    pub(super) async fn imsis(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Imsi>> {
         self.read(sql, values).await?.iter().map(Row::imsi).collect()
     }
 }

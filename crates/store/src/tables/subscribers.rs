@@ -9,9 +9,9 @@ use crate::{
     tx::overwriting,
 };
 
-/// All but the IMSI and the counter.
-const COLUMNS: &str = "algorithm, sealed, profile, plan, amf, barred, cs_allowed, ps_allowed, \
-    msisdn, apns, addresses, name, folded_name, iccid, imei, flag_time";
+/// Those that are read, but for the IMSI and the counter. A [`Card`]'s come first, in its order.
+pub(crate) const COLUMNS: &str = "algorithm, profile, barred, amf, sealed, plan, cs_allowed, \
+    ps_allowed, msisdn, imei, iccid, apns, addresses, name, flag_time";
 
 /// Everything about a subscriber but its counter, which no edit can touch, and its locations.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,7 +25,7 @@ pub struct SubscriberRow {
 }
 
 impl SubscriberRow {
-    /// The IMSI, the counter's cell, and then [`COLUMNS`].
+    /// The IMSI, the counter's cell, [`COLUMNS`] and the folded name.
     fn values(&self, cell: i64) -> Vec<Value> {
         let details = &self.details;
         let name = details.name.as_ref().map(SubscriberName::as_str);
@@ -33,23 +33,31 @@ impl SubscriberRow {
             self.imsi,
             cell,
             self.algorithm as u8,
-            self.sealed.as_bytes(),
             self.profile.0,
-            self.plan.0,
-            &details.amf.0[..],
             details.barred,
+            &details.amf.0[..],
+            self.sealed.as_bytes(),
+            self.plan.0,
             details.cs_allowed,
             details.ps_allowed,
             details.msisdn.as_ref().map(Msisdn::as_str),
+            details.imei.as_ref().map(Imei::as_str),
+            details.iccid.as_ref().map(Iccid::as_str),
             joined(&details.apns),
             joined(&details.addresses),
             name,
-            name.map(str::to_lowercase),
-            details.iccid.as_ref().map(Iccid::as_str),
-            details.imei.as_ref().map(Imei::as_str),
             details.flag_time,
+            name.map(str::to_lowercase),
         ]
     }
+}
+
+pub struct NewSubscriber {
+    pub row: SubscriberRow,
+    /// The counter starts here or, if that is higher, where a deleted subscriber with this IMSI
+    /// had got to.
+    pub sqn_he: Sqn,
+    pub locations: Locations,
 }
 
 fn joined(items: &[impl ToString]) -> Option<String> {
@@ -68,105 +76,9 @@ pub struct Stored {
 }
 
 impl Stored {
-    pub fn row_as_read(&self) -> &SubscriberRow {
-        &self.row_as_read
-    }
-}
-
-impl Tx {
-    /// Those that exist among `imsis`, locked, in order of IMSI and each once.
-    pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
-        let condition = format!("imsi {} ORDER BY imsi", self.dialect().among);
-        self.select_subscribers(&condition, params![imsis]).await
-    }
-
-    pub async fn subscriber(&mut self, imsi: Imsi) -> Result<Option<Stored>> {
-        Ok(self.subscribers(&[imsi]).await?.pop())
-    }
-
-    /// Locked, in order of IMSI.
-    pub async fn list_subscribers(
-        &mut self,
-        filter: &SubscriberFilter,
-        limit: u32,
-    ) -> Result<Vec<Stored>> {
-        let from = filter.keys.start.max(filter.after.map_or(0, |imsi| imsi.to_key() + 1));
-        let flagged = if filter.flagged_only { "AND flag_time IS NOT NULL" } else { "" };
-        let condition = format!("imsi >= $1 AND imsi < $2 {flagged} ORDER BY imsi LIMIT $3");
-        self.select_subscribers(&condition, params![from, filter.keys.end, i64::from(limit)]).await
-    }
-
-    pub async fn count_flagged(&mut self) -> Result<i64> {
-        let sql = "SELECT count(*) AS n FROM subscribers WHERE flag_time IS NOT NULL";
-        Self::scalar(&self.read(sql, params![]).await?)
-    }
-
-    /// The IMSIs must be new and all different. A counter starts at the SQN given or, if that is
-    /// higher, where a deleted subscriber with its IMSI had got to.
-    pub async fn insert_subscribers(&mut self, new: &[(SubscriberRow, Sqn)]) -> Result<()> {
-        let starts: Vec<_> = new.iter().map(|(row, sqn_he)| (row.imsi, *sqn_he)).collect();
-        let cells = self.revive_counters(&starts).await?;
-        let mut values = Vec::with_capacity(new.len() * (2 + COLUMNS.split(',').count()));
-        for ((row, _), cell) in new.iter().zip(cells) {
-            values.extend(row.values(cell));
-            self.census.count(row, 1);
-        }
-        self.put_subscribers("", values).await
-    }
-
-    /// Writes what has changed in subscribers that this transaction read, each at most once.
-    pub async fn update_subscribers(&mut self, subscribers: &[Stored]) -> Result<()> {
-        let mut values = Vec::new();
-        for stored in subscribers.iter().filter(|stored| stored.row != stored.row_as_read) {
-            values.extend(stored.row.values(stored.counter.cell));
-            self.census.count(&stored.row_as_read, -1);
-            self.census.count(&stored.row, 1);
-        }
-        if !values.is_empty() {
-            self.put_subscribers(&overwriting("imsi", COLUMNS), values).await?;
-        }
-        self.update_locations(subscribers).await
-    }
-
-    /// Removes all but the counters.
-    pub async fn delete_subscribers(&mut self, doomed: &[Stored]) -> Result<()> {
-        let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
-        self.retire_counters(&imsis).await?;
-        for table in ["subscribers", "locations", "notes"] {
-            let sql = format!("DELETE FROM {table} WHERE imsi {}", self.dialect().among);
-            self.write(&sql, params![&imsis[..]]).await?;
-        }
-        for stored in doomed {
-            self.census.count(&stored.row_as_read, -1);
-        }
-        Ok(())
-    }
-
-    async fn put_subscribers(&mut self, tail: &str, values: Vec<Value>) -> Result<()> {
-        let columns = format!("imsi, {}, {COLUMNS}", self.dialect().counter);
-        self.insert_rows("subscribers", &columns, tail, values).await
-    }
-
-    async fn select_subscribers(
-        &mut self,
-        condition: &str,
-        values: Vec<Value>,
-    ) -> Result<Vec<Stored>> {
-        let dialect = self.dialect();
-        let sql = format!(
-            "SELECT imsi, {} AS cell, {COLUMNS} FROM subscribers WHERE {condition} {}",
-            dialect.counter, dialect.locking
-        );
-        let rows = self.read(&sql, values).await?;
-        let mut subscribers =
-            rows.iter().map(|row| self.stored(row)).collect::<Result<Vec<_>>>()?;
-        self.read_locations(&mut subscribers).await?;
-        Ok(subscribers)
-    }
-
-    fn stored(&self, row: &Row) -> Result<Stored> {
-        let Card { counter, algorithm, profile, barred, amf, sealed } =
-            Card::from_row(row, self.counter(row)?)?;
+    /// `row` has [`COLUMNS`]. The locations are still to be added.
+    pub(crate) fn new(card: Card, row: &Row) -> Result<Self> {
+        let Card { counter, algorithm, profile, barred, amf, sealed } = card;
         let list = |column| {
             row.get::<Option<&str>>(column).map(|it| it.unwrap_or("").split_terminator(','))
         };
@@ -192,5 +104,94 @@ impl Tx {
             locations: Locations::new(),
             locations_as_read: Locations::new(),
         })
+    }
+
+    pub fn row_as_read(&self) -> &SubscriberRow {
+        &self.row_as_read
+    }
+}
+
+impl Tx {
+    /// Those that exist among `imsis`, locked, in order of IMSI and each once.
+    pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+        let mut subscribers = self.session.subscribers(imsis).await?;
+        for stored in &mut subscribers {
+            stored.locations_as_read = stored.locations.clone();
+        }
+        Ok(subscribers)
+    }
+
+    pub async fn subscriber(&mut self, imsi: Imsi) -> Result<Option<Stored>> {
+        Ok(self.subscribers(&[imsi]).await?.pop())
+    }
+
+    /// Locked, in order of IMSI.
+    pub async fn list_subscribers(
+        &mut self,
+        filter: &SubscriberFilter,
+        limit: u32,
+    ) -> Result<Vec<Stored>> {
+        let from = filter.keys.start.max(filter.after.map_or(0, |imsi| imsi.to_key() + 1));
+        let flagged = if filter.flagged_only { "AND flag_time IS NOT NULL" } else { "" };
+        let sql = format!(
+            "SELECT imsi FROM subscribers WHERE imsi >= $1 AND imsi < $2 {flagged}
+            ORDER BY imsi LIMIT $3 {}",
+            self.dialect().locking
+        );
+        let imsis = self.imsis(&sql, params![from, filter.keys.end, i64::from(limit)]).await?;
+        self.subscribers(&imsis).await
+    }
+
+    pub async fn count_flagged(&mut self) -> Result<i64> {
+        let sql = "SELECT count(*) AS n FROM subscribers WHERE flag_time IS NOT NULL";
+        Self::scalar(&self.read(sql, params![]).await?)
+    }
+
+    /// The IMSIs must be new and all different.
+    pub async fn insert_subscribers(&mut self, new: &[NewSubscriber]) -> Result<()> {
+        let starts: Vec<_> = new.iter().map(|it| (it.row.imsi, it.sqn_he)).collect();
+        let counters = self.revive_counters(&starts).await?;
+        let mut values = Vec::with_capacity(new.len() * (3 + COLUMNS.split(',').count()));
+        for (NewSubscriber { row, .. }, counter) in new.iter().zip(&counters) {
+            values.extend(row.values(counter.cell));
+            self.census.count(row, 1);
+        }
+        self.put_subscribers("", values).await?;
+        self.insert_locations(counters.into_iter().zip(new.iter().map(|it| &it.locations))).await
+    }
+
+    /// Writes what has changed in subscribers that this transaction read, each at most once.
+    pub async fn update_subscribers(&mut self, subscribers: &[Stored]) -> Result<()> {
+        let mut values = Vec::new();
+        for stored in subscribers.iter().filter(|stored| stored.row != stored.row_as_read) {
+            values.extend(stored.row.values(stored.counter.cell));
+            self.census.count(&stored.row_as_read, -1);
+            self.census.count(&stored.row, 1);
+        }
+        if !values.is_empty() {
+            self.put_subscribers(&overwriting("imsi", &format!("{COLUMNS}, folded_name")), values)
+                .await?;
+        }
+        self.update_locations(subscribers).await
+    }
+
+    /// Removes all but the counters.
+    pub async fn delete_subscribers(&mut self, doomed: &[Stored]) -> Result<()> {
+        let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
+        self.retire_counters(&imsis).await?;
+        self.delete_locations(doomed).await?;
+        for table in ["subscribers", "notes"] {
+            let sql = format!("DELETE FROM {table} WHERE imsi {}", self.dialect().among);
+            self.write(&sql, params![&imsis[..]]).await?;
+        }
+        for stored in doomed {
+            self.census.count(&stored.row_as_read, -1);
+        }
+        Ok(())
+    }
+
+    async fn put_subscribers(&mut self, tail: &str, values: Vec<Value>) -> Result<()> {
+        let columns = format!("imsi, {}, {COLUMNS}, folded_name", self.dialect().counter);
+        self.insert_rows("subscribers", &columns, tail, values).await
     }
 }

@@ -18,10 +18,10 @@ use aucd_access::Caller;
 use aucd_api as api;
 use aucd_centre::Centre;
 use tokio_util::sync::CancellationToken;
-use tonic::{Request, Response, Status, service::Routes};
+use tonic::{Request, Response, Status};
 use tonic_health::pb::health_server::HealthServer;
 
-use crate::status::Refusal;
+use crate::{routes::Routes, status::Refusal};
 
 const LARGEST_IMPORT_BATCH: usize = 4 << 20;
 
@@ -41,7 +41,8 @@ pub(crate) fn routes(centre: Arc<Centre>, draining: CancellationToken) -> Routes
         };
     }
     let import = server!(import_service_server::ImportServiceServer);
-    Routes::new(HealthServer::from_arc(services.clone()))
+    Routes::default()
+        .add_service(HealthServer::from_arc(services.clone()))
         .add_service(server!(authentication_service_server::AuthenticationServiceServer))
         .add_service(server!(location_service_server::LocationServiceServer))
         .add_service(server!(subscriber_service_server::SubscriberServiceServer))

@@ -126,7 +126,7 @@ impl SubscriberService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let imsi = parse::text("imsi", &request.imsi)?;
-            self.centre.administering(&administrator).delete_subscribers(&[imsi]).await?;
+            self.centre.administering(&administrator).delete_subscribers(&[imsi], true).await?;
             Ok(DeleteSubscriberResponse {})
         })
         .await
@@ -145,7 +145,11 @@ impl SubscriberService for Services {
             }
             let imsis = request.imsis.iter().map(|digits| parse::text("imsis", digits));
             let imsis = imsis.collect::<Result<Vec<_>, _>>()?;
-            self.centre.administering(&administrator).delete_subscribers(&imsis).await?;
+            let tells_nodes = !request.without_cancellation;
+            self.centre
+                .administering(&administrator)
+                .delete_subscribers(&imsis, tells_nodes)
+                .await?;
             Ok(BatchDeleteSubscribersResponse {})
         })
         .await

@@ -1,0 +1,73 @@
+//! The statements that serve a whole batch of requests, with a list for each column.
+
+use aucd_model::Contact;
+
+use crate::{
+    Counter, Forecast,
+    sql::{Value, params},
+    tables::LocationChange,
+};
+
+/// SQL and its parameters.
+pub(super) type Statement = (&'static str, Vec<Value>);
+
+/// Locks the cards by writing what is forecast, and returns them as they were. With no other kind
+/// of join allowed, the rows are locked in the order of the list.
+pub(super) fn take_cards(forecasts: &[Forecast]) -> Statement {
+    let mut forecasts = forecasts.to_vec();
+    forecasts.sort_by_key(|forecast| forecast.imsi);
+    forecasts.dedup_by_key(|forecast| forecast.imsi);
+    let column = |of: fn(&Forecast) -> i64| forecasts.iter().map(of).collect::<Vec<_>>();
+    let sql = "UPDATE subscribers
+        SET replaced_value = counter_value, counter_value = (counter_value & ~cleared) + added
+        FROM unnest($1, $2, $3) AS forecast (key, cleared, added) WHERE imsi = key
+        RETURNING imsi, replaced_value, counter_value, algorithm, profile, barred, amf, sealed";
+    (sql, params![column(|it| it.imsi.to_key()), column(|it| it.cleared), column(|it| it.added)])
+}
+
+/// Each at most once.
+pub(super) fn update_counters(counters: &[Counter]) -> Statement {
+    let imsis: Vec<_> = counters.iter().map(|counter| counter.imsi.to_key()).collect();
+    let values: Vec<_> = counters.iter().map(|counter| counter.value.pack()).collect();
+    let sql = "UPDATE subscribers SET counter_value = moved.value
+        FROM unnest($1, $2) AS moved (imsi, value)
+        WHERE subscribers.imsi = moved.imsi";
+    (sql, params![imsis, values])
+}
+
+pub(super) fn change_locations(changes: &[LocationChange]) -> Vec<Statement> {
+    const DELETE: &str = "DELETE FROM locations USING unnest($1, $2) AS gone (imsi, kind)
+        WHERE (locations.imsi, locations.kind) = (gone.imsi, gone.kind)";
+    const UPDATE: &str = "UPDATE locations
+        SET node = new.node, contact = nullif(new.contact, ''), time = new.time
+        FROM unnest($1, $2, $3, $4, $5) AS new (imsi, kind, node, contact, time)
+        WHERE (locations.imsi, locations.kind) = (new.imsi, new.kind)";
+    const INSERT: &str = "INSERT INTO locations SELECT imsi, kind, node, nullif(contact, ''), time
+        FROM unnest($1, $2, $3, $4, $5) AS new (imsi, kind, node, contact, time)";
+    let statement_for = |change: &LocationChange| match (change.replaces_one, change.new) {
+        (_, None) => DELETE,
+        (true, Some(_)) => UPDATE,
+        (false, Some(_)) => INSERT,
+    };
+    let mut statements = Vec::new();
+    for sql in [DELETE, UPDATE, INSERT] {
+        let chosen: Vec<_> = changes.iter().filter(|it| statement_for(it) == sql).collect();
+        if !chosen.is_empty() {
+            statements.push((sql, location_columns(&chosen)));
+        }
+    }
+    statements
+}
+
+fn location_columns(changes: &[&LocationChange]) -> Vec<Value> {
+    let imsis: Vec<_> = changes.iter().map(|it| it.counter.imsi.to_key()).collect();
+    let kinds: Vec<_> = changes.iter().map(|it| it.kind.to_string()).collect();
+    let new: Vec<_> = changes.iter().filter_map(|it| it.new).collect();
+    if new.is_empty() {
+        return params![imsis, kinds];
+    }
+    let nodes: Vec<_> = new.iter().map(|it| it.node.to_string()).collect();
+    let contacts = new.iter().map(|it| it.contact.as_ref().map_or("", Contact::as_str).to_owned());
+    let times: Vec<_> = new.iter().map(|it| it.time.0).collect();
+    params![imsis, kinds, nodes, contacts.collect::<Vec<_>>(), times]
+}

@@ -1,0 +1,168 @@
+//! The hot reads and writes: rows come from the cache where it has them, and locations go to their
+//! array where they fit.
+
+use std::sync::{Arc, LazyLock};
+
+use aucd_aka::Imsi;
+use aucd_model::Contact;
+
+use super::{
+    array::Entry,
+    connection::{cells, for_each_row},
+    locations::{self, NOWHERE},
+    packed::{Named, Packed},
+    session::Session,
+};
+use crate::{
+    Card, Counter, Error, ProfileId, Result, Sealed, Stored,
+    sql::{Row, Value, params},
+    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
+};
+
+/// Rows that one step of filling the cache reads, while requests wait.
+const ROWS_PER_STEP: i64 = 2048;
+
+/// Those of a cached row. `is_in_table` says whether the table `locations` has any of its own.
+static COLUMNS: LazyLock<Arc<[String]>> = LazyLock::new(|| {
+    let columns = ["cell", "is_in_table"].into_iter().chain(SUBSCRIBER_COLUMNS.split(", "));
+    columns.map(String::from).collect()
+});
+
+impl Session {
+    pub(super) async fn read_cards(&mut self, imsis: &[Imsi]) -> Result<Vec<Card>> {
+        let rows = self.rows(imsis).await?;
+        rows.iter().map(|(imsi, row)| self.card(*imsi, row)).collect()
+    }
+
+    pub(super) async fn read_subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+        let mut subscribers = Vec::with_capacity(imsis.len());
+        let mut in_table = Vec::new();
+        for (imsi, packed) in self.rows(imsis).await? {
+            let card = self.card(imsi, &packed)?;
+            let row = Row::new(Named { columns: COLUMNS.clone(), packed });
+            let mut stored = Stored::new(card, &row)?;
+            self.state.locations.add_those_of(stored.counter.cell, &mut stored.locations)?;
+            if row.get("is_in_table")? {
+                in_table.push(imsi);
+            }
+            subscribers.push(stored);
+        }
+        if !in_table.is_empty() {
+            let sql = "SELECT * FROM locations WHERE imsi IN (SELECT value FROM json_each($1))";
+            add_locations(&self.run(sql, params![&in_table[..]]).await?, &mut subscribers)?;
+        }
+        Ok(subscribers)
+    }
+
+    /// Returns the last IMSI that it read, as a key.
+    pub(super) async fn fill_cache(mut self, after: i64) -> Result<Option<i64>> {
+        if self.state.cache.is_full() {
+            return Ok(None);
+        }
+        let next = "subscribers WHERE imsi > $1 ORDER BY imsi LIMIT $2";
+        let rows = self.select(next, params![after, ROWS_PER_STEP]).await?;
+        let last = rows.last().map(|(key, _)| *key);
+        rows.into_iter().for_each(|(key, row)| self.state.cache.hold(key, row));
+        Ok(last)
+    }
+
+    pub(super) async fn put_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
+        let mut writes = Vec::new();
+        for &LocationChange { counter, kind, replaces_one, new } in changes {
+            let locations = &mut self.state.locations;
+            let index = locations::index(counter.cell, kind);
+            let was_in_array = index.is_some_and(|index| locations.value_at(index) != NOWHERE);
+            let was_in_table = replaces_one && !was_in_array;
+            let value = index.and(new).and_then(|new| locations.encode(new, &mut writes));
+            if let Some(index) = index.filter(|_| was_in_array || value.is_some()) {
+                self.location_entries.push(Entry { index, value: value.unwrap_or(NOWHERE) });
+            }
+
+            let imsi = counter.imsi;
+            let for_table = new.filter(|_| value.is_none());
+            if let Some(new) = for_table {
+                let contact = new.contact.as_ref().map(Contact::as_str);
+                let values =
+                    params![imsi, <&str>::from(kind), new.node.as_str(), contact, new.time];
+                writes.push(("REPLACE INTO locations VALUES ($1, $2, $3, $4, $5)".into(), values));
+            } else if was_in_table {
+                let sql = "DELETE FROM locations WHERE imsi = $1 AND kind = $2";
+                writes.push((sql.into(), params![imsi, <&str>::from(kind)]));
+            }
+            if was_in_table != for_table.is_some() {
+                self.state.cache.forget(imsi.to_key());
+            }
+        }
+        if !writes.is_empty() {
+            self.start_writing().await?;
+            self.run_all(writes).await?;
+        }
+        Ok(())
+    }
+
+    /// In order of IMSI, and each once.
+    async fn rows(&mut self, imsis: &[Imsi]) -> Result<Vec<(Imsi, Packed)>> {
+        let mut imsis = imsis.to_vec();
+        imsis.sort_unstable();
+        imsis.dedup();
+        let mut rows = Vec::with_capacity(imsis.len());
+        let mut missing = Vec::new();
+        for imsi in imsis {
+            match self.state.cache.get(imsi.to_key()) {
+                Some(row) => rows.push((imsi, row.clone())),
+                None => missing.push(imsi),
+            }
+        }
+        if missing.is_empty() {
+            return Ok(rows);
+        }
+        let listed = "json_each($1) CROSS JOIN subscribers ON imsi = value";
+        for (key, row) in self.select(listed, params![&missing[..]]).await? {
+            // What a transaction reads after its first write may yet be rolled back.
+            if !self.has_begun {
+                self.state.cache.hold(key, row.clone());
+            }
+            rows.push((Imsi::from_key(key).ok_or_else(malformed)?, row));
+        }
+        rows.sort_by_key(|(imsi, _)| *imsi);
+        Ok(rows)
+    }
+
+    /// Rows with [`COLUMNS`], by the key of their IMSI.
+    async fn select(&mut self, source: &str, values: Vec<Value>) -> Result<Vec<(i64, Packed)>> {
+        let sql = format!(
+            "SELECT imsi, counter, EXISTS (SELECT 1 FROM locations WHERE locations.imsi = subscribers.imsi),
+            {SUBSCRIBER_COLUMNS} FROM {source}"
+        );
+        self.call(move |sqlite| {
+            let mut rows = Vec::new();
+            let mut scratch = Vec::new();
+            for_each_row(sqlite, &sql, &values, |row| {
+                rows.push((row.get(0)?, Packed::new(cells(row).skip(1), &mut scratch)));
+                Ok(())
+            })?;
+            Ok(rows)
+        })
+        .await
+    }
+
+    /// It goes by the order of [`COLUMNS`], which is quicker than by their names.
+    fn card(&self, imsi: Imsi, row: &Packed) -> Result<Card> {
+        let mut values = row.values();
+        let mut number = || values.next().and_then(|it| it.as_i64().ok()).ok_or_else(malformed);
+        let cell = number()?;
+        let _is_in_table = number()?;
+        let algorithm = i32::try_from(number()?).map_err(|_| malformed())?.try_into()?;
+        let profile = ProfileId(number()?);
+        let barred = number()? != 0;
+        let mut blob = || values.next().and_then(|it| it.as_blob().ok()).ok_or_else(malformed);
+        let amf = blob()?.try_into()?;
+        let sealed = Sealed::from_bytes(blob()?);
+        let counter = Counter { imsi, cell, value: self.counter_in(cell)? };
+        Ok(Card { counter, algorithm, profile, barred, amf, sealed })
+    }
+}
+
+fn malformed() -> Error {
+    Error::Damaged("a subscriber's row is malformed".into())
+}
