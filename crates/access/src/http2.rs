@@ -4,7 +4,7 @@ use std::{
     convert::Infallible,
     error::Error,
     future::pending,
-    io::{self, ErrorKind::Unsupported},
+    io,
     pin::pin,
     sync::Arc,
     time::{Duration, SystemTime},
@@ -27,7 +27,9 @@ use tokio::{
 };
 use tokio_util::either::Either;
 
-use crate::{Accepted, Access, Allowed, Caller, Stream, entrance::HANDSHAKE};
+use crate::{
+    Accepted, Access, Allowed, Caller, Stream, entrance::HANDSHAKE, unvectored::Unvectored,
+};
 
 /// Requests in progress on one connection. A client holds further ones back.
 const STREAMS: u32 = 1024;
@@ -57,7 +59,7 @@ pub async fn serve<F, B>(
     let expiry = caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE), |it| it.expiry());
     let service =
         service_fn(move |request| answer(caller.clone(), request).map(Ok::<_, Infallible>));
-    let mut connection = pin!(server().serve_connection(TokioIo::new(stream), service));
+    let mut connection = pin!(server().serve_connection(TokioIo::new(Unvectored(stream)), service));
     // So that the connections of one moment do not all end at one moment.
     let age = access.connection_age.mul_f64(rand::rng().random_range(0.9..=1.0));
     tokio::select! {
@@ -81,12 +83,12 @@ pub async fn connect(access: &Access, uri: &Uri, allowed: &Allowed) -> io::Resul
     let (tls, usual_port) = match (uri.scheme_str(), &access.tls) {
         (Some("http"), _) => (None, 80),
         (Some("https"), Some(tls)) => (Some(tls), 443),
-        _ => return Err(io::Error::new(Unsupported, "expected http, or https with [tls]")),
+        _ => return Err(io::Error::other("expected http, or https with [tls]")),
     };
     let addresses = lookup_host((host, uri.port_u16().unwrap_or(usual_port))).await?;
     let addresses: Vec<_> = addresses.filter(|address| allowed.contains(address.ip())).collect();
     if addresses.is_empty() {
-        return Err(io::Error::new(Unsupported, "it is not in an allowed network"));
+        return Err(io::Error::other("it is not in an allowed network"));
     }
     let socket = TcpStream::connect(&addresses[..]).await?;
     socket.set_nodelay(true)?;

@@ -15,6 +15,7 @@ mod metrics;
 mod permits;
 mod share;
 mod tls;
+mod unvectored;
 
 use std::{sync::Arc, time::Duration};
 

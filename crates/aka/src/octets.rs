@@ -55,8 +55,11 @@ fn exactly_hex<const N: usize>(text: &str) -> Result<[u8; N], Invalid> {
 }
 
 /// The `N` octets of `from` that start at `at`. Both numbers are constants at every call.
+#[inline]
 pub(crate) fn take<const N: usize>(from: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|i| from[at + i])
+    let mut octets = [0; N];
+    octets.copy_from_slice(&from[at..at + N]);
+    octets
 }
 
 pub(crate) fn xor<const N: usize>(a: [u8; N], b: [u8; N]) -> [u8; N] {
@@ -150,8 +153,19 @@ impl Autn {
 }
 
 /// Octets that wipe themselves, print as nothing and compare in constant time.
-#[derive(Clone, ZeroizeOnDrop)]
+#[derive(Clone)]
 pub struct Secret<const N: usize>([u8; N]);
+
+/// `Zeroize` writes one octet at a time, and a request drops dozens of these.
+impl<const N: usize> Drop for Secret<N> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0 = [0; N];
+        zeroize::optimization_barrier(&self.0);
+    }
+}
+
+impl<const N: usize> ZeroizeOnDrop for Secret<N> {}
 
 impl<const N: usize> Secret<N> {
     pub fn generate(rng: &mut impl CryptoRng) -> Self {
@@ -212,6 +226,7 @@ macro_rules! secret_octets {
 
         impl $name {
             /// For lengths that the caller has already checked.
+            #[inline]
             pub(crate) fn new(octets: &[u8]) -> Self {
                 let mut padded = Secret([0; $max]);
                 padded.0[..octets.len()].copy_from_slice(octets);

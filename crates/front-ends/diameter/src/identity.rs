@@ -1,6 +1,6 @@
 //! Who sends a message, and the AVPs that every message of this end starts with.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, sync::LazyLock};
 
 use aucd_aka::Invalid;
 use aucd_model::Contact;
@@ -11,6 +11,8 @@ use crate::codec::{
 };
 
 const NO_STATE_MAINTAINED: u32 = 1;
+/// Asking for it is a system call.
+static PROCESS: LazyLock<u32> = LazyLock::new(std::process::id);
 
 /// A host or a realm (RFC 6733 4.3.1). Its case does not count.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,7 +85,7 @@ impl Identity {
         more: impl FnOnce(&mut Writer),
     ) {
         header.encode(out, |out| {
-            let session = format!("{};{};{}", self.host, std::process::id(), header.end_to_end);
+            let session = format!("{};{};{}", self.host, *PROCESS, header.end_to_end);
             out.octets(avp::SESSION_ID, session);
             write_stateless(header.application, out);
             self.write_origin(out);

@@ -44,7 +44,7 @@ pub(crate) struct Reply {
 
 impl Reply {
     pub(crate) fn success(write: impl FnOnce(&mut Writer)) -> Self {
-        let mut avps = Vec::with_capacity(512);
+        let mut avps = Vec::with_capacity(1024);
         write(&mut Writer(&mut avps));
         Self { verdict: result::SUCCESS, avps }
     }
@@ -69,10 +69,10 @@ impl Session {
     async fn answer(&self, procedure: Procedure, request: &Message) -> Vec<u8> {
         let FrontEnd { local, meters, settings, .. } = &*self.front_end;
         let timing = meters[procedure as usize].start(None);
-        let mut answer = Vec::with_capacity(1024);
         let (refusal, kind) = match self.call_centre(procedure, request).await {
             Ok(Reply { verdict, avps }) => {
                 timing.finish(Outcome::Served);
+                let mut answer = Vec::with_capacity(request.body.len() + avps.len() + 128);
                 local.identity.answer(request, verdict, &mut answer, |out| out.raw(&avps));
                 return answer;
             }
@@ -87,6 +87,7 @@ impl Session {
         };
         timing.finish(Outcome::Failed(kind));
         tracing::debug!(%refusal, caller = %self.caller.name(), "Diameter request refused");
+        let mut answer = Vec::new();
         procedure.refuse(&local.identity, request, &refusal, &mut answer);
         answer
     }

@@ -3,11 +3,9 @@
 //! It can only ever lack a row, and the file is then read. SQLite itself names each row that this
 //! connection changes, so no statement can leave a stale one behind.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::sync::{Arc, Mutex, PoisonError};
 
+use foldhash::HashMap;
 use rusqlite::hooks::Action;
 
 use super::{connection::Connection, packed::Packed};
@@ -35,8 +33,8 @@ pub(super) struct Cache {
 impl Cache {
     /// It holds nothing.
     pub(super) fn new() -> Self {
-        let shards = vec![Rows::new(); SHARDS];
-        Self { shards, passing: Rows::new(), budget: 0, size: 0, changed: Arc::default() }
+        let shards = vec![Rows::default(); SHARDS];
+        Self { shards, passing: Rows::default(), budget: 0, size: 0, changed: Arc::default() }
     }
 
     pub(super) async fn enable(&mut self, budget: usize, connection: &Connection) -> Result<()> {
@@ -66,7 +64,7 @@ impl Cache {
     }
 
     pub(super) fn forget_all(&mut self) {
-        let shards = std::mem::replace(&mut self.shards, vec![Rows::new(); SHARDS]);
+        let shards = std::mem::replace(&mut self.shards, vec![Rows::default(); SHARDS]);
         // Millions of rows take a while to free.
         tokio::task::spawn_blocking(|| drop(shards));
         self.passing.clear();

@@ -74,7 +74,7 @@ pub(super) fn query(
     for_each_row(sqlite, sql, values, |row| {
         let names = || row.as_ref().column_names().map(String::from).collect();
         let columns = columns.get_or_insert_with(names).clone();
-        rows.push(Row::new(Named { columns, packed: Packed::new(cells(row), &mut scratch) }));
+        rows.push(Row::new(Named::new(columns, Packed::new(cells(row), &mut scratch))));
         Ok(())
     })?;
     Ok(rows)

@@ -3,15 +3,14 @@
 //! That suits the kinds of node that register the crowds, and have the same contact for every
 //! subscriber. What does not fit a number stays in the table `locations`. No location is in both.
 
-use std::collections::HashMap;
-
-use aucd_model::{Contact, Location, LocationKind, Locations, NodeName, Time};
+use aucd_model::{Contact, Location, LocationKind, NodeName, Time};
+use foldhash::HashMap;
 
 use super::{
     array::{Array, Content, PER_PAGE, Statement},
     connection::Connection,
 };
-use crate::{Error, Result, sql::params};
+use crate::{Error, Result, Stored, sql::params};
 
 const KINDS: [LocationKind; 3] = [LocationKind::Vlr, LocationKind::Sgsn, LocationKind::Mme];
 /// Microseconds until the year 2112.
@@ -57,18 +56,25 @@ impl LocationArray {
         Ok(())
     }
 
-    pub(super) fn add_those_of(&self, slot: i64, locations: &mut Locations) -> Result<()> {
+    pub(super) fn add_to(&self, subscribers: &mut [Stored]) -> Result<()> {
         for kind in KINDS {
-            let value = index(slot, kind).map_or(NOWHERE, |index| self.value_at(index));
-            if value != NOWHERE {
-                let id = (value as u64 >> TIME_BITS) as usize;
-                let place = self.places.get(id.wrapping_sub(1)).ok_or_else(missing_place)?;
-                let Place { node, contact } = place.clone();
-                let time = Time(value & ((1 << TIME_BITS) - 1));
-                locations.insert(kind, Location { node, contact, time });
+            let value_of =
+                |it: &Stored| index(it.counter.cell, kind).map_or(NOWHERE, |at| self.value_at(at));
+            let values: Vec<_> = subscribers.iter().map(value_of).collect();
+            for (stored, value) in
+                subscribers.iter_mut().zip(values).filter(|(_, value)| *value != NOWHERE)
+            {
+                stored.locations.insert(kind, self.decode(value)?);
             }
         }
         Ok(())
+    }
+
+    fn decode(&self, value: i64) -> Result<Location> {
+        let id = (value as u64 >> TIME_BITS) as usize;
+        let place = self.places.get(id.wrapping_sub(1)).ok_or_else(missing_place)?;
+        let Place { node, contact } = place.clone();
+        Ok(Location { node, contact, time: Time(value & ((1 << TIME_BITS) - 1)) })
     }
 
     pub(super) fn value_at(&self, index: u32) -> i64 {

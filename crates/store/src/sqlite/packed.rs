@@ -21,6 +21,8 @@ const SHORT_BLOB: u8 = 252;
 /// And after these one of four.
 const TEXT: u8 = 253;
 const BLOB: u8 = 254;
+/// More than any table has.
+const MOST_COLUMNS: usize = 24;
 
 #[derive(Clone)]
 pub(super) struct Packed(Box<[u8]>);
@@ -53,6 +55,11 @@ impl Packed {
         self.0.len()
     }
 
+    /// Draws it into the processor's cache.
+    pub(super) fn touch(&self) {
+        std::hint::black_box([self.0.first().copied(), self.0.last().copied()]);
+    }
+
     /// It ends with the last value that is not NULL.
     pub(super) fn values(&self) -> impl Iterator<Item = ValueRef<'_>> {
         let mut rest = &self.0[..];
@@ -83,6 +90,7 @@ fn push_octets(octets: &[u8], [short_tag, long_tag]: [u8; 2], out: &mut Vec<u8>)
     out.extend_from_slice(octets);
 }
 
+#[inline]
 fn take_value<'a>(rest: &mut &'a [u8]) -> Option<ValueRef<'a>> {
     let tag = *rest.split_off_first()?;
     let length = match tag {
@@ -107,18 +115,35 @@ fn take<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
 
 /// A row with the names of its columns.
 pub(super) struct Named {
-    pub(super) columns: Arc<[String]>,
-    pub(super) packed: Packed,
+    columns: Arc<[String]>,
+    packed: Packed,
+    /// Where each value starts, so that reading one passes no other.
+    starts: [u32; MOST_COLUMNS],
 }
 
 impl Named {
+    pub(super) fn new(columns: Arc<[String]>, packed: Packed) -> Self {
+        let mut starts = [packed.0.len() as u32; MOST_COLUMNS];
+        let mut rest = &packed.0[..];
+        for start in &mut starts {
+            *start -= rest.len() as u32;
+            if take_value(&mut rest).is_none() {
+                break;
+            }
+        }
+        Self { columns, packed, starts }
+    }
+
     fn read<'a, T>(
         &'a self,
         column: &str,
         convert: impl FnOnce(ValueRef<'a>) -> FromSqlResult<Option<T>>,
     ) -> Result<Option<T>> {
         let place = self.columns.iter().position(|name| name == column);
-        let value = place.map(|place| self.packed.values().nth(place).unwrap_or(ValueRef::Null));
+        let start = place.and_then(|place| self.starts.get(place));
+        let value = start.map(|start| {
+            take_value(&mut &self.packed.0[*start as usize..]).unwrap_or(ValueRef::Null)
+        });
         value.and_then(|value| convert(value).ok()).ok_or_else(|| out_of_range(column))
     }
 }

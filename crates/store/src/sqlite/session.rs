@@ -1,6 +1,11 @@
 //! A transaction, which has the one connection to itself.
 
-use std::sync::Arc;
+use std::{
+    pin::pin,
+    sync::Arc,
+    task::{Context, Poll, Waker},
+    time::{Duration, Instant},
+};
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
@@ -34,6 +39,8 @@ pub(super) struct Session {
     pub(super) state: OwnedMutexGuard<State>,
     pub(super) has_begun: bool,
     has_failed: bool,
+    /// Whether it serves a single request, so that nothing else is waiting for this thread.
+    is_lone: bool,
     new_slots: i64,
     moved: Vec<Counter>,
     pub(super) location_entries: Vec<Entry>,
@@ -51,6 +58,7 @@ impl Session {
             state,
             has_begun: false,
             has_failed: false,
+            is_lone: false,
             new_slots: 0,
             moved: Vec::new(),
             location_entries: Vec::new(),
@@ -174,7 +182,11 @@ impl Session {
 
         self.state.is_unsettled = true;
         self.state.is_failing = true;
-        self.run_all(statements).await?;
+        if self.is_lone {
+            without_sleeping(self.run_all(statements)).await?;
+        } else {
+            self.run_all(statements).await?;
+        }
         for (content, append) in &appends {
             self.state.array(*content).apply(append)?;
             if self.state.array(*content).fold_is_due() {
@@ -215,6 +227,7 @@ impl database::Session for Session {
     }
 
     async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+        self.is_lone = forecasts.len() == 1;
         let imsis: Vec<_> = forecasts.iter().map(|forecast| forecast.imsi).collect();
         Ok((self.read_cards(&imsis).await?, self.lineage().await?))
     }
@@ -273,4 +286,19 @@ impl database::Session for Session {
         }
         self.state.check_files()
     }
+}
+
+/// Going to sleep and being woken again adds a third to a fast disk's sync, so this watches for a
+/// moment first.
+async fn without_sleeping<T>(work: impl Future<Output = T>) -> T {
+    const MOMENT: Duration = Duration::from_micros(400);
+    let mut work = pin!(work);
+    let start = Instant::now();
+    while start.elapsed() < MOMENT {
+        if let Poll::Ready(done) = work.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return done;
+        }
+        std::thread::yield_now();
+    }
+    work.await
 }

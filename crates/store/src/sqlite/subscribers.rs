@@ -3,7 +3,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use aucd_aka::Imsi;
+use aucd_aka::{Imsi, Sqn};
 use aucd_model::Contact;
 
 use super::{
@@ -14,9 +14,9 @@ use super::{
     session::Session,
 };
 use crate::{
-    Card, Counter, Error, ProfileId, Result, Sealed, Stored,
+    Card, Counter, CounterValue, Error, ProfileId, Result, Sealed, Stored,
     sql::{Row, Value, params},
-    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
+    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations, lie_in_a_gap},
 };
 
 /// Rows that one step of filling the cache reads, while requests wait.
@@ -31,22 +31,22 @@ static COLUMNS: LazyLock<Arc<[String]>> = LazyLock::new(|| {
 impl Session {
     pub(super) async fn read_cards(&mut self, imsis: &[Imsi]) -> Result<Vec<Card>> {
         let rows = self.rows(imsis).await?;
-        rows.iter().map(|(imsi, row)| self.card(*imsi, row)).collect()
+        self.cards_of(&rows)
     }
 
     pub(super) async fn read_subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
-        let mut subscribers = Vec::with_capacity(imsis.len());
+        let rows = self.rows(imsis).await?;
+        let cards = self.cards_of(&rows)?;
+        let mut subscribers = Vec::with_capacity(rows.len());
         let mut in_table = Vec::new();
-        for (imsi, packed) in self.rows(imsis).await? {
-            let card = self.card(imsi, &packed)?;
-            let row = Row::new(Named { columns: COLUMNS.clone(), packed });
-            let mut stored = Stored::new(card, &row)?;
-            self.state.locations.add_those_of(stored.counter.cell, &mut stored.locations)?;
+        for (card, (imsi, packed)) in cards.into_iter().zip(rows) {
+            let row = Row::new(Named::new(COLUMNS.clone(), packed));
             if row.get("is_in_table")? {
                 in_table.push(imsi);
             }
-            subscribers.push(stored);
+            subscribers.push(Stored::new(card, &row)?);
         }
+        self.state.locations.add_to(&mut subscribers)?;
         if !in_table.is_empty() {
             let sql = "SELECT * FROM locations WHERE imsi IN (SELECT value FROM json_each($1))";
             add_locations(&self.run(sql, params![&in_table[..]]).await?, &mut subscribers)?;
@@ -105,15 +105,18 @@ impl Session {
         let mut imsis = imsis.to_vec();
         imsis.sort_unstable();
         imsis.dedup();
+        // Each step misses the processor's cache, and in a short loop the misses overlap.
+        let held: Vec<_> = imsis.iter().map(|imsi| self.state.cache.get(imsi.to_key())).collect();
+        held.iter().flatten().for_each(|row| row.touch());
         let mut rows = Vec::with_capacity(imsis.len());
         let mut missing = Vec::new();
-        for imsi in imsis {
-            match self.state.cache.get(imsi.to_key()) {
+        for (imsi, row) in imsis.into_iter().zip(held) {
+            match row {
                 Some(row) => rows.push((imsi, row.clone())),
                 None => missing.push(imsi),
             }
         }
-        if missing.is_empty() {
+        if missing.is_empty() || lie_in_a_gap(self, "subscribers", &missing).await? {
             return Ok(rows);
         }
         let listed = "json_each($1) CROSS JOIN subscribers ON imsi = value";
@@ -146,21 +149,34 @@ impl Session {
         .await
     }
 
-    /// It goes by the order of [`COLUMNS`], which is quicker than by their names.
-    fn card(&self, imsi: Imsi, row: &Packed) -> Result<Card> {
-        let mut values = row.values();
-        let mut number = || values.next().and_then(|it| it.as_i64().ok()).ok_or_else(malformed);
-        let cell = number()?;
-        let _is_in_table = number()?;
-        let algorithm = i32::try_from(number()?).map_err(|_| malformed())?.try_into()?;
-        let profile = ProfileId(number()?);
-        let barred = number()? != 0;
-        let mut blob = || values.next().and_then(|it| it.as_blob().ok()).ok_or_else(malformed);
-        let amf = blob()?.try_into()?;
-        let sealed = Sealed::from_bytes(blob()?);
-        let counter = Counter { imsi, cell, value: self.counter_in(cell)? };
-        Ok(Card { counter, algorithm, profile, barred, amf, sealed })
+    fn cards_of(&self, rows: &[(Imsi, Packed)]) -> Result<Vec<Card>> {
+        let mut cards = Vec::with_capacity(rows.len());
+        for (imsi, row) in rows {
+            cards.push(card(*imsi, row)?);
+        }
+        // In a loop of its own, for the same reason.
+        for Card { counter, .. } in &mut cards {
+            counter.value = self.counter_in(counter.cell)?;
+        }
+        Ok(cards)
     }
+}
+
+/// All but the counter's value. It goes by the order of [`COLUMNS`], which is quicker than by
+/// their names.
+fn card(imsi: Imsi, row: &Packed) -> Result<Card> {
+    let mut values = row.values();
+    let mut number = || values.next().and_then(|it| it.as_i64().ok()).ok_or_else(malformed);
+    let cell = number()?;
+    let _is_in_table = number()?;
+    let algorithm = i32::try_from(number()?).map_err(|_| malformed())?.try_into()?;
+    let profile = ProfileId(number()?);
+    let barred = number()? != 0;
+    let mut blob = || values.next().and_then(|it| it.as_blob().ok()).ok_or_else(malformed);
+    let amf = blob()?.try_into()?;
+    let sealed = Sealed::from_bytes(blob()?);
+    let counter = Counter { imsi, cell, value: CounterValue::given(Sqn::MAX) };
+    Ok(Card { counter, algorithm, profile, barred, amf, sealed })
 }
 
 fn malformed() -> Error {

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use aucd_aka::{Imsi, Sqn};
 
+use super::lie_in_a_gap;
 use crate::{Counter, CounterValue, Result, Tx, database::Dialect, sql::params};
 
 impl Tx {
@@ -50,8 +51,10 @@ impl Tx {
         let sql =
             format!("DELETE FROM retired WHERE imsi {among} RETURNING imsi, {counter} AS cell");
         let mut retired = HashMap::new();
-        for row in self.write(&sql, params![&imsis[..]]).await? {
-            retired.insert(row.imsi()?, self.counter(&row)?);
+        if !lie_in_a_gap(&mut *self.session, "retired", &imsis).await? {
+            for row in self.write(&sql, params![&imsis[..]]).await? {
+                retired.insert(row.imsi()?, self.counter(&row)?);
+            }
         }
         let counters = floors.iter().map(|&(imsi, floor)| {
             let old = retired.get(&imsi);

@@ -2,8 +2,6 @@
 
 use std::{fmt::Display, str::FromStr};
 
-use bytes::Buf;
-
 use super::{
     Verdict, Writer,
     avp::{self, Kind},
@@ -79,14 +77,14 @@ impl<'a> Avp<'a> {
     }
 
     /// The first AVP of `bytes`, or the kind of one whose length is wrong.
+    #[inline]
     fn take(bytes: &mut &'a [u8]) -> Result<Self, Kind> {
-        let mut padded = [0; 12];
-        padded.iter_mut().zip(*bytes).for_each(|(to, from)| *to = *from);
-        let mut header = &padded[..];
-        let code = header.get_u32();
-        let flags = header.get_u8();
-        let length = header.get_uint(3) as usize;
-        let (start, vendor) = if flags & HAS_VENDOR == 0 { (8, 0) } else { (12, header.get_u32()) };
+        let (words, _) = bytes.as_chunks();
+        let word = |place: usize| words.get(place).copied().map_or(0, u32::from_be_bytes);
+        let code = word(0);
+        let flags = (word(1) >> 24) as u8;
+        let length = word(1) as usize & 0xff_ffff;
+        let (start, vendor) = if flags & HAS_VENDOR == 0 { (8, 0) } else { (12, word(2)) };
         let kind = Kind { code, vendor, is_mandatory: flags & MANDATORY != 0 };
         let data = bytes.get(start..length).ok_or(kind)?;
         // Some peers leave the padding of a group's last member out.

@@ -9,10 +9,12 @@ use super::{
 pub struct Writer<'a>(pub &'a mut Vec<u8>);
 
 impl Writer<'_> {
+    #[inline]
     pub fn octets(&mut self, kind: Kind, data: impl AsRef<[u8]>) {
         self.group(kind, |avp| avp.raw(data.as_ref()));
     }
 
+    #[inline]
     pub fn number(&mut self, kind: Kind, number: u32) {
         self.octets(kind, number.to_be_bytes());
     }
@@ -24,23 +26,25 @@ impl Writer<'_> {
         }
     }
 
+    #[inline]
     pub fn group(&mut self, kind: Kind, members: impl FnOnce(&mut Writer)) {
         let start = self.0.len();
-        self.0.extend(kind.code.to_be_bytes());
-        self.0.extend([0; 4]);
+        self.raw(&(u64::from(kind.code) << 32).to_be_bytes());
         let mut flags = if kind.is_mandatory { MANDATORY } else { 0 };
         if kind.vendor != 0 {
             flags |= HAS_VENDOR;
-            self.0.extend(kind.vendor.to_be_bytes());
+            self.raw(&kind.vendor.to_be_bytes());
         }
         members(self);
         let length = self.0.len() - start;
         let word = u32::from(flags) << 24 | length as u32;
         self.0[start + 4..start + 8].copy_from_slice(&word.to_be_bytes());
-        self.0.resize(start + length.next_multiple_of(4), 0);
+        self.raw(&[0; 3]);
+        self.0.truncate(start + length.next_multiple_of(4));
     }
 
     /// AVPs that have been written already.
+    #[inline]
     pub fn raw(&mut self, avps: &[u8]) {
         self.0.extend_from_slice(avps);
     }

@@ -267,7 +267,7 @@ fn pdp_info(value: &[u8]) -> Result<PdpInfo, Malformed> {
     Ok(PdpInfo { context_id, apn: labels.join(".") })
 }
 
-#[inline]
+#[inline(always)]
 fn put(out: &mut Vec<u8>, tag: u8, value: &[u8]) {
     out.extend_from_slice(&[tag, value.len() as u8]);
     out.extend_from_slice(value);
