@@ -24,6 +24,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
     let [admin, vlr, viewer, unlisted] = ["current", "certs/vlr", "certs/viewer", "certs/unlisted"]
         .map(|name| connect(&daemon, Some(name)));
 
+    let released = DescriptorPool::decode(&include_bytes!("formats/api.binpb")[..]).unwrap();
     let mut rpcs = 0;
     for service in DescriptorPool::decode(DESCRIPTORS).unwrap().services() {
         for method in service.methods() {
@@ -48,10 +49,13 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
                 };
                 assert!(expected.contains(&code), "{path}: {code:?}");
             }
-            rpcs += 1;
+            let old = released.get_service_by_name(service.full_name());
+            rpcs +=
+                old.map_or(0, |old| old.methods().filter(|it| it.name() == method.name()).count());
         }
     }
-    assert_eq!(rpcs, 41);
+    // Those of release 1 were all among them.
+    assert_eq!(rpcs, 35);
     for path in [
         "/grpc.health.v1.Health/Check",
         "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",

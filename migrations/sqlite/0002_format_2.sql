@@ -28,6 +28,7 @@ INSERT INTO heartbeat SELECT 1, coalesce(max(time), 0) FROM audit_records;
 
 -- Who brought the node, so that one caller cannot use up the names of all. NULL is unknown.
 ALTER TABLE nodes ADD COLUMN caller TEXT;
+ALTER TABLE nodes ADD COLUMN protocol TEXT; -- on which it came, named as in the metrics
 
 CREATE TABLE plans (
     id          INTEGER PRIMARY KEY AUTOINCREMENT,

@@ -26,13 +26,20 @@ pub(crate) enum Standing {
 
 pub struct Caller {
     name: NodeName,
+    /// Named as in the metrics.
+    pub(crate) protocol: &'static str,
     standing: Standing,
     pub(crate) allowance: Arc<Allowance>,
 }
 
 impl Caller {
-    pub(crate) fn new(name: NodeName, standing: Standing, allowance: Arc<Allowance>) -> Arc<Self> {
-        Arc::new(Self { name, standing, allowance })
+    pub(crate) fn new(
+        name: NodeName,
+        protocol: &'static str,
+        standing: Standing,
+        allowance: Arc<Allowance>,
+    ) -> Arc<Self> {
+        Arc::new(Self { name, protocol, standing, allowance })
     }
 
     /// That of its grant, or else its IP address. Unlike a node's name, it is not its to choose.

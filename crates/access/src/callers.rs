@@ -100,21 +100,21 @@ impl Callers {
 
     /// The daemon itself, which spends nothing of its callers' rate.
     pub fn itself(&self, name: NodeName) -> Arc<Caller> {
-        Caller::new(name, Standing::Administrator, self.pools.allowance(0, Pool::whole))
+        Caller::new(name, "none", Standing::Administrator, self.pools.allowance(0, Pool::whole))
     }
 
     /// An administrator with no certificate: a gRPC caller in clear.
-    pub fn administrator(&self, name: NodeName) -> Arc<Caller> {
-        Caller::new(name, Standing::Administrator, self.administrators.clone())
+    pub fn administrator(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
+        Caller::new(name, protocol, Standing::Administrator, self.administrators.clone())
     }
 
     /// A serving node that is trusted because it may write to a socket file.
-    pub fn local(&self, name: NodeName) -> Arc<Caller> {
-        Caller::new(name, Standing::Local, self.pools.allowance(0, Pool::share))
+    pub fn local(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
+        Caller::new(name, protocol, Standing::Local, self.pools.allowance(0, Pool::share))
     }
 
     /// A serving node that is trusted for its address. Each address has a share, and no rate.
-    pub fn peer(&self, address: IpAddr) -> Arc<Caller> {
+    pub fn peer(&self, address: IpAddr, protocol: &'static str) -> Arc<Caller> {
         let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);
         let allowance = peers.get(&address).and_then(Weak::upgrade).unwrap_or_else(|| {
             peers.retain(|_, allowance| allowance.strong_count() > 0);
@@ -123,14 +123,24 @@ impl Callers {
             allowance
         });
         let standing = Standing::Peer { reserved_names: self.reserved_names.clone() };
-        Caller::new(address.into(), standing, allowance)
+        Caller::new(address.into(), protocol, standing, allowance)
     }
 
     /// By the first grant that matches one of the certificate's names.
-    pub(crate) fn certified(&self, names: &[String], expiry: SystemTime) -> Option<Arc<Caller>> {
+    pub(crate) fn certified(
+        &self,
+        names: &[String],
+        expiry: SystemTime,
+        protocol: &'static str,
+    ) -> Option<Arc<Caller>> {
         let matches =
             |grant: &Grant| names.iter().any(|it| it.eq_ignore_ascii_case(&grant.certificate));
         let (grant, allowance) = self.grants.iter().find(|(grant, _)| matches(grant))?.clone();
-        Some(Caller::new(grant.name.clone(), Standing::Certified { grant, expiry }, allowance))
+        Some(Caller::new(
+            grant.name.clone(),
+            protocol,
+            Standing::Certified { grant, expiry },
+            allowance,
+        ))
     }
 }

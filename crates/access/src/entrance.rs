@@ -68,7 +68,7 @@ impl Access {
             let access = self.clone();
             let converse = converse.clone();
             tasks.spawn(async move {
-                let greeting = timeout(HANDSHAKE, access.greet(stream, address, trust));
+                let greeting = timeout(HANDSHAKE, access.greet(stream, address, trust, protocol));
                 match access.draining.run_until_cancelled(greeting).await {
                     Some(Ok(Ok(accepted))) => within_share(accepted, converse).await,
                     Some(Ok(Err(error))) => {
@@ -101,10 +101,13 @@ impl Access {
             match self.tls.as_ref().filter(|_| entrance.trust == Trust::Certificate) {
                 Some(tls) => {
                     let name = name.to_owned().try_into().map_err(io::Error::other)?;
-                    Ok(self
-                        .identify(tls.connector(&[]).connect(name, stream).await?.into(), address))
+                    Ok(self.identify(
+                        tls.connector(&[]).connect(name, stream).await?.into(),
+                        address,
+                        entrance.protocol,
+                    ))
                 }
-                None => self.greet(stream, address, entrance.trust).await,
+                None => self.greet(stream, address, entrance.trust, entrance.protocol).await,
             }
         };
         if let Some(accepted) =
@@ -122,23 +125,34 @@ impl Access {
         stream: TcpStream,
         address: SocketAddr,
         trust: Trust,
+        protocol: &'static str,
     ) -> io::Result<Accepted> {
         let caller = match (trust, &self.tls) {
-            (Trust::ServingNode, _) => self.callers.peer(address.ip()),
-            (Trust::Administrator, _) => self.callers.administrator(address.ip().into()),
+            (Trust::ServingNode, _) => self.callers.peer(address.ip(), protocol),
+            (Trust::Administrator, _) => self.callers.administrator(address.ip().into(), protocol),
             (Trust::Certificate, Some(tls)) => {
-                return Ok(self.identify(tls.acceptor().accept(stream).await?.into(), address));
+                return Ok(self.identify(
+                    tls.acceptor().accept(stream).await?.into(),
+                    address,
+                    protocol,
+                ));
             }
             (Trust::Certificate, None) => return Err(io::Error::other("there is no [tls]")),
         };
         Ok(Accepted { stream: Either::Left(stream), address, caller: Some(caller) })
     }
 
-    fn identify(&self, stream: TlsStream<TcpStream>, address: SocketAddr) -> Accepted {
+    fn identify(
+        &self,
+        stream: TlsStream<TcpStream>,
+        address: SocketAddr,
+        protocol: &'static str,
+    ) -> Accepted {
         let leaf = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
         let identity = leaf.and_then(tls::identity);
-        let caller =
-            identity.as_ref().and_then(|(names, expiry)| self.callers.certified(names, *expiry));
+        let caller = identity
+            .as_ref()
+            .and_then(|(names, expiry)| self.callers.certified(names, *expiry, protocol));
         if caller.is_none() {
             let names = identity.map(|(names, _)| names).unwrap_or_default();
             tracing::warn!(%address, ?names, "no entry in callers matches this certificate");

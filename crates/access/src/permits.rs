@@ -36,6 +36,11 @@ impl Serving {
         self.request.caller.name()
     }
 
+    /// Named as in the metrics.
+    pub fn protocol(&self) -> &'static str {
+        self.request.caller.protocol
+    }
+
     /// The node for which it speaks.
     pub fn node(&self) -> Option<&NodeName> {
         self.node.as_ref()

@@ -9,9 +9,9 @@ use tokio::runtime::Builder;
 use crate::{
     client::Client,
     commands::{
-        bench::Bench, certs::Certs, compute::Compute, diagnose::Diagnose, events, export::Export,
-        health::Health, home_key, keys::Keys, manual, node, plan, profile, simulate::Simulate,
-        store, subscriber, vectors::Vectors,
+        bench::Bench, certs::Certs, compute::Compute, console::Console, diagnose::Diagnose, events,
+        export::Export, health::Health, home_key, keys::Keys, manual, node, plan, profile,
+        simulate::Simulate, store, subscriber, vectors::Vectors,
     },
     daemon::Serve,
 };
@@ -22,11 +22,13 @@ use crate::{
 pub enum Cli {
     /// Run the daemon
     Serve(Serve),
+    /// Serve the web console, on loopback
+    Console(Console),
     /// Add, import, find, show, change and delete subscribers
     Subscriber(Remote<subscriber::Command>),
     /// Get vectors, as a serving node would
     Vectors(Vectors),
-    /// List failure reports and resynchronisations
+    /// List failure reports, resynchronisations and refused requests
     Failures(events::Failures),
     /// List administrative changes
     Audit(events::Audit),
@@ -90,6 +92,7 @@ impl Cli {
         match self {
             Self::Serve(it) => it.run().await,
             Self::Subscriber(it) => it.command.run(&it.client).await,
+            Self::Console(it) => it.run().await,
             Self::Vectors(it) => it.run().await,
             Self::Failures(it) => it.run().await,
             Self::Audit(it) => it.run().await,

@@ -32,6 +32,18 @@ pub struct Client {
 
 impl Client {
     pub async fn connect(&self) -> Result<Channel> {
+        let endpoint = self.endpoint()?;
+        endpoint.connect().await.or_else(|error| {
+            let cause = anyhow::Error::new(error).root_cause().to_string();
+            let url = endpoint.uri().to_string();
+            bail!(
+                "cannot reach aucd at {}: {cause}. Is `aucd serve` running there?",
+                url.trim_end_matches('/')
+            )
+        })
+    }
+
+    pub fn endpoint(&self) -> Result<Endpoint> {
         let server = self.server.as_deref().unwrap_or(USUAL_SERVER);
         let tls = self.tls()?;
         let url = match (server.split_once("://"), &tls) {
@@ -42,18 +54,14 @@ impl Client {
             (Some(("https", _)), None) => bail!("--server: https:// needs --ca and --cert"),
             (Some(_), _) => bail!("--server: expected http://HOST:PORT or https://HOST:PORT"),
         };
-        let mut endpoint = Endpoint::from_shared(url.clone()).context("--server")?;
+        let mut endpoint = Endpoint::from_shared(url).context("--server")?;
         if let Some(tls) = tls {
             endpoint = endpoint.tls_config(tls).context("cannot use the certificate files")?;
         }
-        let endpoint = endpoint
+        Ok(endpoint
             .connect_timeout(Duration::from_secs(5))
             .timeout(Duration::from_secs(60))
-            .http2_keep_alive_interval(Duration::from_secs(30));
-        endpoint.connect().await.or_else(|error| {
-            let cause = anyhow::Error::new(error).root_cause().to_string();
-            bail!("cannot reach aucd at {url}: {cause}. Is `aucd serve` running there?")
-        })
+            .http2_keep_alive_interval(Duration::from_secs(30)))
     }
 
     fn tls(&self) -> Result<Option<ClientTlsConfig>> {

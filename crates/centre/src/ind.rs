@@ -97,6 +97,7 @@ mod tests {
             position,
             node: Node { kind, name: name.to_string().parse().ok() },
             caller: None,
+            protocol: None,
         }
     }
 

@@ -4,6 +4,7 @@
 //! The permit decides how a call is served. A serving node's joins a batch. An operator's goes
 //! through [`Reading`] or [`Administering`], which reach the store only by the operators' line.
 
+mod activity;
 mod admission;
 mod advance;
 mod audit;
@@ -19,6 +20,7 @@ mod notes;
 mod operators;
 mod plan_sweep;
 mod queue;
+mod refusals;
 mod relay;
 mod reports;
 mod reservation;
@@ -41,18 +43,20 @@ use prometheus_client::registry::Registry;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+use crate::{
+    activity::Activity, catalogue::Cache, location::Registration, lookup::Lookup, metrics::Metrics,
+    nodes::Enrolment, notes::Noting, operators::Line, plan_sweep::ChangedPlans, queue::Queue,
+    refusals::Refusals, reports::Filing, reservation::Reservation, stuck_cards::StuckCards,
+    temporary_key::Delegation, watch::Watchers,
+};
 pub use crate::{
+    activity::Counts,
     advance::{Advanced, advance_counters},
     audit::commit_audited,
     import::Import,
-    operators::{Administering, Changed, Finding, Found, Reading, Tables},
+    operators::{Administering, Changed, Finding, Found, Overview, Reading, Tables},
     vectors::{Batch, Count, VectorRequest},
     watch::{NodeEvent, Watcher},
-};
-use crate::{
-    catalogue::Cache, location::Registration, lookup::Lookup, metrics::Metrics, nodes::Enrolment,
-    notes::Noting, operators::Line, plan_sweep::ChangedPlans, queue::Queue, reports::Filing,
-    reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, watch::Watchers,
 };
 
 #[derive(Clone, Debug)]
@@ -108,6 +112,8 @@ pub struct Centre {
     stuck_cards: StuckCards,
     /// How many slots the next card is likely to have.
     usual_slots: AtomicU32,
+    refusals: Refusals,
+    activity: Activity,
     metrics: Metrics,
     is_ready: tokio::sync::watch::Sender<bool>,
     stopped: CancellationToken,
@@ -137,6 +143,8 @@ impl Centre {
             importing: Arc::new(Semaphore::new(import::AT_ONCE)),
             revealing: Arc::new(Semaphore::new(available_parallelism().map_or(1, usize::from))),
             line: Line::default(),
+            refusals: Refusals::default(),
+            activity: Activity::default(),
             stuck_cards: StuckCards::default(),
             usual_slots: Profile::default().slots().into(),
             is_ready: tokio::sync::watch::Sender::new(true),

@@ -29,7 +29,8 @@ impl Centre {
         imsi: Imsi,
         arrival: Arrival,
     ) -> Result<Subscription> {
-        self.register(serving, imsi, Change::Arrive(arrival)).await
+        let outcome = self.register(serving, imsi, Change::Arrive(arrival)).await;
+        self.note_refusal(serving, imsi, outcome)
     }
 
     /// Only the node on record can purge: a cancelled node purges too, after the new one has
@@ -74,6 +75,7 @@ impl Job for Registration {
         let results = results.collect();
         tx.update_subscribers(&subscribers).await?;
         tx.commit().await?;
+        centre.activity.count(|minute| minute.requests += jobs.len() as u64);
         Ok(results)
     }
 }

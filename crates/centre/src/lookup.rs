@@ -15,7 +15,8 @@ pub(crate) enum Lookup {
 impl Centre {
     /// It finds a barred subscriber too.
     pub async fn subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
-        self.lookups.submit(serving, Lookup::Imsi(imsi)).await
+        let outcome = self.lookups.submit(serving, Lookup::Imsi(imsi)).await;
+        self.note_refusal(serving, imsi, outcome)
     }
 
     /// It fails for a number that two subscribers share, rather than guess.

@@ -54,8 +54,12 @@ impl Job for Enrolment {
                     Ok(None) => {
                         let position = nodes.vacancy(node.kind);
                         let caller = Some(caller.clone());
-                        let newcomer =
-                            Enrolled { position: position.number, node: node.clone(), caller };
+                        let newcomer = Enrolled {
+                            position: position.number,
+                            node: node.clone(),
+                            caller,
+                            protocol: Some(serving.protocol().into()),
+                        };
                         tx.insert_node(&newcomer).await?;
                         nodes.insert(newcomer.clone());
                         newcomers.push(newcomer);

@@ -46,6 +46,7 @@ impl Job for Filing {
         }
         tx.update_subscribers(&subscribers).await?;
         tx.commit().await?;
+        centre.activity.count(|minute| minute.failure_reports += causes.len() as u64);
         for cause in causes {
             centre.metrics.count_report(cause);
         }

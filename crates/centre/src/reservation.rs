@@ -57,6 +57,10 @@ impl Job for Reservation {
             tx.record(caller, record).await?;
         }
         tx.commit().await?;
+        centre.activity.count(|minute| {
+            minute.requests += jobs.len() as u64;
+            minute.resyncs += resyncs.len() as u64;
+        });
         for (caller, ResyncRecord { imsi, outcome, .. }) in resyncs {
             centre.metrics.count_resync(outcome);
             tracing::debug!(%imsi, %outcome, %caller, "resynchronisation");

@@ -142,19 +142,40 @@ impl Centre {
     ) -> Result<Vec<Triplet>> {
         let reading =
             Reservation { imsi, count: 0, position: Position::default(), sync_failure: None };
-        let reserved = self.reservations.submit(permit.serving(), reading).await?;
-        self.with_functions(&reserved, |functions| {
-            (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rand::rng()))).collect()
-        })
+        let reserved = self.reservations.submit(permit.serving(), reading).await;
+        let triplets = reserved.and_then(|reserved| {
+            self.with_functions(&reserved, |functions| {
+                (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rand::rng()))).collect()
+            })
+        });
+        self.note_refusal(permit.serving(), imsi, triplets)
     }
 
     async fn issue<V>(
         &self,
         serving: &Serving,
-        VectorRequest { imsi, count, sync_failure }: VectorRequest,
+        request: VectorRequest,
         kind: NodeKind,
         make: impl Fn(&Functions, Rand, Sqn, Amf) -> V,
     ) -> Result<Batch<V>> {
+        let batch = self.reserve(serving, request, kind).await.and_then(|reserved| {
+            let vectors = self.with_functions(&reserved, |functions| {
+                let mut rng = rand::rng();
+                let vector =
+                    |sqn| make(functions, Rand::generate(&mut rng), sqn, reserved.card.amf);
+                reserved.sqns.clone().map(vector).collect()
+            })?;
+            Ok(Batch { vectors, resync: reserved.resync })
+        });
+        self.note_refusal(serving, request.imsi, batch)
+    }
+
+    async fn reserve(
+        &self,
+        serving: &Serving,
+        VectorRequest { imsi, count, sync_failure }: VectorRequest,
+        kind: NodeKind,
+    ) -> Result<Reserved> {
         let node = Node { kind, name: serving.node().cloned() };
         let known = self.catalogue.get().nodes.position(&node);
         let position = match known {
@@ -163,13 +184,7 @@ impl Centre {
             None => Box::pin(self.enrolments.submit(serving, Enrolment { node, imsi })).await?,
         };
         let reservation = Reservation { imsi, count: count.0, position, sync_failure };
-        let reserved = self.reservations.submit(serving, reservation).await?;
-        let vectors = self.with_functions(&reserved, |functions| {
-            let mut rng = rand::rng();
-            let vector = |sqn| make(functions, Rand::generate(&mut rng), sqn, reserved.card.amf);
-            reserved.sqns.clone().map(vector).collect()
-        })?;
-        Ok(Batch { vectors, resync: reserved.resync })
+        self.reservations.submit(serving, reservation).await
     }
 
     /// The keys are in the clear only during `work`, which cannot await.

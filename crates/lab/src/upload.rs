@@ -5,8 +5,8 @@ use std::io;
 use anyhow::{Context, Result, bail};
 use aucd_aka::Secret;
 use aucd_api::{
-    self as api, ImportBatch, ImportFinish, ImportItem, ImportOptions, ImportRequest,
-    ImportSummary, import_item::Item, import_request::Step, import_response::Update,
+    self as api, ImportBatch, ImportFinish, ImportItem, ImportOptions, ImportProgress,
+    ImportRequest, ImportSummary, import_item::Item, import_request::Step, import_response::Update,
     import_service_client::ImportServiceClient,
 };
 use prost::Message;
@@ -28,6 +28,21 @@ pub async fn upload<T: Send + 'static>(
     channel: Channel,
     options: ImportOptions,
     produce: impl FnOnce(Sink) -> Result<T> + Send + 'static,
+) -> Result<(T, ImportSummary)> {
+    let mut bar = None;
+    let show = |ImportProgress { applied, total }| {
+        bar.get_or_insert_with(|| progress("applying", Some(total), "{human_pos} rows"))
+            .set_position(applied)
+    };
+    upload_watched(channel, options, produce, show).await
+}
+
+/// The same, with no progress bar: `watch` hears how far the daemon has got.
+pub async fn upload_watched<T: Send + 'static>(
+    channel: Channel,
+    options: ImportOptions,
+    produce: impl FnOnce(Sink) -> Result<T> + Send + 'static,
+    watch: impl FnMut(ImportProgress),
 ) -> Result<(T, ImportSummary)> {
     let (steps, stream) = mpsc::channel(2);
     let producer = tokio::task::spawn_blocking(move || {
@@ -55,7 +70,7 @@ pub async fn upload<T: Send + 'static>(
         (produced.is_ok() || !steps.is_closed()).then_some(produced)
     });
 
-    let summary = summary(channel, stream).await;
+    let summary = summary(channel, stream, watch).await;
     let is_cut_short = |error: &anyhow::Error| {
         error.downcast_ref::<tonic::Status>().is_some_and(|it| it.code() == tonic::Code::Aborted)
     };
@@ -83,17 +98,18 @@ pub fn first_problem(summary: &ImportSummary) -> Option<&str> {
     summary.problems.first().map(|problem| problem.cause.as_str())
 }
 
-async fn summary(channel: Channel, steps: mpsc::Receiver<ImportRequest>) -> Result<ImportSummary> {
+async fn summary(
+    channel: Channel,
+    steps: mpsc::Receiver<ImportRequest>,
+    mut watch: impl FnMut(ImportProgress),
+) -> Result<ImportSummary> {
     let mut client = ImportServiceClient::new(channel);
     let mut updates = client.import(ReceiverStream::new(steps)).await?.into_inner();
-    let mut bar = None;
     loop {
         let update = updates.message().await?.context("the import ended with no summary")?;
         match update.update {
             Some(Update::Summary(summary)) => return Ok(summary),
-            Some(Update::Progress(it)) => bar
-                .get_or_insert_with(|| progress("applying", Some(it.total), "{human_pos} rows"))
-                .set_position(it.applied),
+            Some(Update::Progress(progress)) => watch(progress),
             None => {}
         }
     }

@@ -70,6 +70,33 @@ pub struct AuditRecord {
     pub detail: String,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum RefusalReason {
+    Unknown = 1,
+    Barred = 2,
+    NotAllowed = 3,
+    SqnExhausted = 4,
+    Other = 5,
+}
+
+/// What refused requests have in common, if they are counted together.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Refused {
+    pub imsi: Imsi,
+    pub node: NodeName,
+    pub protocol: &'static str,
+    pub reason: RefusalReason,
+}
+
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub refused: Refused,
+    pub count: u64,
+    /// Of the latest, as is the detail.
+    pub time: Time,
+    pub detail: String,
+}
+
 #[derive(Clone, Debug)]
 pub struct Recorded<E> {
     pub at: Cursor,

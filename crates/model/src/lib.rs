@@ -10,6 +10,7 @@ mod names;
 mod node;
 mod note;
 mod plan;
+mod rate;
 mod session;
 mod subscriber;
 mod time;
@@ -25,6 +26,7 @@ pub use crate::{
     node::{Enrolled, Node, NodeKind},
     note::{Note, NoteKind},
     plan::*,
+    rate::parse_rate,
     session::Session,
     subscriber::*,
     time::Time,

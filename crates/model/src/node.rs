@@ -39,4 +39,6 @@ pub struct Enrolled {
     pub node: Node,
     /// Who first spoke for it, if that is known.
     pub caller: Option<NodeName>,
+    /// And on which protocol.
+    pub protocol: Option<String>,
 }

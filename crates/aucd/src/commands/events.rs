@@ -5,6 +5,7 @@ use aucd_aka::Imsi;
 use aucd_api::{event_service_client::EventServiceClient, *};
 use clap::Args;
 use prost_types::Timestamp;
+use tonic::Code;
 
 use crate::{client::Client, output::Listing};
 
@@ -12,6 +13,7 @@ const REPORT_COLUMNS: &[&str] =
     &["time", "imsi", "cause", "access_type", "reattempt", "node_address", "rand", "caller"];
 const RESYNC_COLUMNS: &[&str] =
     &["time", "imsi", "outcome", "sqn_before", "sqn_after", "node", "caller"];
+const REFUSAL_COLUMNS: &[&str] = &["time", "imsi", "node", "protocol", "reason", "count"];
 const AUDIT_COLUMNS: &[&str] = &["time", "caller", "action", "imsi", "detail"];
 
 /// In the token of two lists, it stands for one that has ended.
@@ -72,6 +74,22 @@ impl Failures {
             listing.list("failure_reports", REPORT_COLUMNS, reports.into(), fetch).await?;
         let fetch = fetch!(service.list_resyncs(ListResyncsRequest).resyncs, it);
         let resyncs = listing.list("resyncs", RESYNC_COLUMNS, resyncs.into(), fetch).await?;
+        // They are few, and come whole with the first page.
+        let fetch = async |_, _| {
+            let imsi = it.imsi.map(|imsi| imsi.to_string()).unwrap_or_default();
+            let request = ListRefusalsRequest { imsi, start_time: it.since, end_time: it.until };
+            let mut refusals = match service.list_refusals(request).await {
+                Err(older_daemon) if older_daemon.code() == Code::Unimplemented => Vec::new(),
+                listed => listed?.into_inner().refusals,
+            };
+            match (&it.page_token, it.limit) {
+                (Some(_), _) => refusals.clear(),
+                (None, 0) => {}
+                (None, limit) => refusals.truncate(limit as usize),
+            }
+            Ok((refusals, String::new()))
+        };
+        listing.list("refusals", REFUSAL_COLUMNS, String::new(), fetch).await?;
         match [&*reports, &resyncs].map(|token| if token.is_empty() { ENDED } else { token }) {
             [ENDED, ENDED] => listing.finish(""),
             tokens => listing.finish(&tokens.join(",")),

@@ -3,6 +3,7 @@
 pub mod bench;
 pub mod certs;
 pub mod compute;
+pub mod console;
 pub mod diagnose;
 pub mod events;
 pub mod export;

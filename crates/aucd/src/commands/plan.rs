@@ -1,6 +1,7 @@
 use anyhow::{Result, ensure};
 use aucd_aka::Named;
 use aucd_api::{plan_service_client::PlanServiceClient, *};
+use aucd_model::parse_rate;
 use clap::{Args, Subcommand};
 use prost_types::FieldMask;
 
@@ -30,10 +31,10 @@ pub enum Command {
 pub struct Settings {
     name: String,
     /// In bit/s for all sessions together, as in 500k, 20M or 1.5G [default: 1G]
-    #[arg(long, value_name = "RATE", value_parser = rate)]
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
     uplink: Option<u64>,
     /// [default: 1G]
-    #[arg(long, value_name = "RATE", value_parser = rate)]
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
     downlink: Option<u64>,
     /// Each an SST or SST-SD, separated by commas, as in 1,2-00007b. The first is the default
     /// [default: those of the APNs, or 1]
@@ -143,19 +144,6 @@ pub fn as_flags(plan: &Plan) -> String {
     text
 }
 
-fn rate(text: &str) -> Result<u64, String> {
-    let lower = text.to_ascii_lowercase();
-    let bare = lower.trim_end_matches("bit/s").trim_end_matches("bps").trim();
-    let units = [('k', 1e3), ('m', 1e6), ('g', 1e9), ('t', 1e12)];
-    let with_unit =
-        units.iter().find_map(|(unit, factor)| Some((bare.strip_suffix(*unit)?, *factor)));
-    let (number, factor) = with_unit.unwrap_or((bare, 1.0));
-    match number.trim().parse::<f64>() {
-        Ok(number) if number.is_finite() && number >= 0.0 => Ok((number * factor).round() as u64),
-        _ => Err("expected bit/s, as in 64000, 500k, 20M or 1.5G".into()),
-    }
-}
-
 fn apn(text: &str) -> Result<ApnSettings, String> {
     let mut parts = text.split(',').map(str::trim);
     let mut apn =
@@ -169,8 +157,8 @@ fn apn(text: &str) -> Result<ApnSettings, String> {
             "ip" => apn.ip_type = aucd_model::IpType::from_name(value).map_err(|why| why.of(key).to_string())? as i32,
             "qci" | "5qi" => apn.qci = number()?,
             "priority" => apn.priority = number()?,
-            "uplink" => apn.uplink_bps = Some(rate(value)?),
-            "downlink" => apn.downlink_bps = Some(rate(value)?),
+            "uplink" => apn.uplink_bps = Some(parse_rate(value)?),
+            "downlink" => apn.downlink_bps = Some(parse_rate(value)?),
             _ => return Err("expected slice, ip, qci, priority, uplink or downlink; each APN takes an --apn of its own".into()),
         }
     }

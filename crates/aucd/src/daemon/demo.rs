@@ -73,5 +73,8 @@ pub fn invite(address: SocketAddr, has_tls: bool) -> Result<()> {
     say!(
         r#"  grpcurl {security} -d '{{"imsi":"{first}","domain":"DOMAIN_CS"}}' {address} auc.v1.AuthenticationService/GetQuintets"#
     );
+    let identity = if has_tls { " --ca certs/ca.pem --cert certs/admin.pem" } else { "" };
+    say!("For the web console:");
+    say!("  aucd console --server {address}{identity}");
     Ok(())
 }

@@ -151,7 +151,12 @@ impl Additions {
         let mut known = tx.nodes().await?;
         for (position, node) in &self.nodes {
             if known.iter().all(|it| it.position != *position && it.node != *node) {
-                let enrolled = Enrolled { position: *position, node: node.clone(), caller: None };
+                let enrolled = Enrolled {
+                    position: *position,
+                    node: node.clone(),
+                    caller: None,
+                    protocol: None,
+                };
                 tx.insert_node(&enrolled).await?;
                 known.push(enrolled);
             }

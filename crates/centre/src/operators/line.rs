@@ -48,7 +48,7 @@ impl Centre {
 /// The calls that get and list.
 #[derive(Clone, Copy)]
 pub struct Reading<'a> {
-    centre: &'a Centre,
+    pub(super) centre: &'a Centre,
     reader: &'a Reader,
 }
 

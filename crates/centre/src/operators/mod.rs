@@ -5,6 +5,7 @@ mod events;
 mod home_keys;
 mod line;
 mod nodes;
+mod overview;
 mod plans;
 mod profiles;
 mod search;
@@ -17,6 +18,7 @@ use aucd_model::Result;
 pub use self::{
     diagnose::Finding,
     line::{Administering, Reading},
+    overview::Overview,
     search::Found,
     subscribers::Changed,
     tables::Tables,

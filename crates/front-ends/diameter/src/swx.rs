@@ -63,13 +63,15 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
             let contact = call.sender.to_contact(&[]).map_err(Error::from)?;
             Some(centre.update_location(serving, imsi, Arrival::at(Aaa, contact)).await?)
         }
-        AAA_USER_DATA_REQUEST | PGW_UPDATE => match centre.subscription(serving, imsi).await? {
-            found if found.details.barred => return Err(Error::Barred(imsi).into()),
-            found if !found.details.ps_allowed => {
-                return Err(Error::NotAllowed(imsi, Domain::Ps).into());
-            }
-            found => Some(found).filter(|_| purpose == AAA_USER_DATA_REQUEST),
-        },
+        AAA_USER_DATA_REQUEST | PGW_UPDATE => {
+            let admitted = match centre.subscription(serving, imsi).await? {
+                found if found.details.barred => Err(Error::Barred(imsi)),
+                found if !found.details.ps_allowed => Err(Error::NotAllowed(imsi, Domain::Ps)),
+                found => Ok(found),
+            };
+            Some(centre.note_refusal(serving, imsi, admitted)?)
+                .filter(|_| purpose == AAA_USER_DATA_REQUEST)
+        }
         AUTHENTICATION_FAILURE => call.report_failure(imsi).await.map(|()| None)?,
         AUTHENTICATION_TIMEOUT => None,
         TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => {

@@ -200,3 +200,16 @@ pub(crate) fn text(it: Option<impl ToString>) -> String {
 pub(crate) fn texts(values: &[impl ToString]) -> Vec<String> {
     values.iter().map(ToString::to_string).collect()
 }
+
+pub(crate) fn refusal(refusal: model::Refusal) -> api::Refusal {
+    let model::Refused { imsi, node, protocol, reason } = refusal.refused;
+    api::Refusal {
+        time: Some(time(refusal.time)),
+        imsi: imsi.to_string(),
+        node: node.to_string(),
+        protocol: protocol.into(),
+        reason: reason as i32,
+        count: refusal.count,
+        detail: refusal.detail,
+    }
+}

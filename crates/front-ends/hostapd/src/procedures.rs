@@ -19,7 +19,12 @@ impl Procedures {
     pub(crate) fn new(centre: Arc<Centre>, access: &Access, aka_prime: bool) -> Result<Self> {
         let meters =
             ["AkaAuth", "SimAuth", "AkaAuts"].map(|kind| access.metrics.meter("hostapd", kind));
-        Ok(Self { centre, caller: access.callers.local("hostapd".parse()?), aka_prime, meters })
+        Ok(Self {
+            centre,
+            caller: access.callers.local("hostapd".parse()?, "hostapd"),
+            aka_prime,
+            meters,
+        })
     }
 
     pub(crate) async fn answer(&self, request: Request) -> Option<String> {

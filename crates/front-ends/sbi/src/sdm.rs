@@ -22,7 +22,9 @@ struct Snssai {
 async fn subscription(call: &Call<'_>) -> Result<Subscription> {
     let (serving, imsi) = call.open(None).await?;
     let subscription = call.centre.subscription(&serving, imsi).await?;
-    if subscription.details.barred { Err(Error::Barred(imsi).into()) } else { Ok(subscription) }
+    let admitted =
+        if subscription.details.barred { Err(Error::Barred(imsi)) } else { Ok(subscription) };
+    Ok(call.centre.note_refusal(&serving, imsi, admitted)?)
 }
 
 /// The data set with this name in a path.

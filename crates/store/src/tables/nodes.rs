@@ -9,13 +9,14 @@ use crate::{
 impl Tx {
     /// In order of position.
     pub async fn nodes(&mut self) -> Result<Vec<Enrolled>> {
-        let sql = "SELECT position, kind, nullif(name, '') AS name, caller
+        let sql = "SELECT position, kind, nullif(name, '') AS name, caller, protocol
             FROM nodes ORDER BY position";
         let enrolled = |row: &Row| {
             Ok(Enrolled {
                 position: row.number("position")?,
                 node: Node { kind: row.named("kind")?, name: row.optional("name")? },
                 caller: row.optional("caller")?,
+                protocol: row.get("protocol")?,
             })
         };
         self.read(sql, params![]).await?.iter().map(enrolled).collect()
@@ -23,11 +24,12 @@ impl Tx {
 
     pub async fn insert_node(&mut self, enrolled: &Enrolled) -> Result<()> {
         self.announce(Notice::Catalogue);
-        let Enrolled { position, node, caller } = enrolled;
+        let Enrolled { position, node, caller, protocol } = enrolled;
         let name = node.name.as_ref().map_or("", NodeName::as_str);
         let caller = caller.as_ref().map(NodeName::as_str);
-        let values = params![i64::from(*position), node.kind.name(), name, caller];
-        self.insert_rows("nodes", "position, kind, name, caller", "", values).await
+        let values =
+            params![i64::from(*position), node.kind.name(), name, caller, protocol.clone()];
+        self.insert_rows("nodes", "position, kind, name, caller, protocol", "", values).await
     }
 
     pub async fn move_node(&mut self, from: u32, to: u32) -> Result<()> {

@@ -19,7 +19,7 @@ impl Peer {
     fn new() -> Self {
         let limits = Limits { connections: 1, requests: 1, watches: 1, requests_per_second: 0 };
         let address = [127, 0, 0, 1].into();
-        let caller = Callers::new(Vec::new(), limits).peer(address);
+        let caller = Callers::new(Vec::new(), limits).peer(address, "diameter");
         let local = Arc::new(Local::new(identity("hss"), IDLE));
         let start = Instant::now();
         Self { connection: Connection::new(local, address, caller, start), start }

@@ -55,7 +55,7 @@ pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     const CAPABILITIES: u32 = 2;
     let purpose = call.avps.number(avp::USER_AUTHORIZATION_TYPE)?;
     let user = User::of(call).await?;
-    user.check_admitted()?;
+    user.check_admitted(call)?;
     Ok(match (purpose, Assignment::of(&user)) {
         (Some(DE_REGISTRATION), None) => return Err(not_registered()),
         (Some(DE_REGISTRATION), assignment) => naming(result::SUCCESS, assignment),
@@ -70,7 +70,7 @@ pub(crate) async fn locate(call: &Call<'_>) -> Result<Reply, Failure> {
     let user = User::of(call).await?;
     let has_services = !user.subscription.plan.application_servers.is_empty();
     match Assignment::of(&user) {
-        _ if user.check_admitted().is_err() => Err(not_registered()),
+        _ if user.check_admitted(call).is_err() => Err(not_registered()),
         Some(assignment) if assignment.state == State::Registered || has_services => {
             Ok(naming(result::SUCCESS, Some(assignment)))
         }
@@ -86,7 +86,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     call.avps.required(avp::USER_NAME)?;
     let permit = call.serving.may_get(ImsVectors)?;
     let user = User::of(call).await?;
-    user.check_admitted()?;
+    user.check_admitted(call)?;
     if ![SCHEME, "unknown"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
         let reason = format!("aucd has only {SCHEME}, and no password");
         return Err(Refusal::new(result::AUTH_SCHEME_NOT_SUPPORTED, reason).into());
@@ -144,7 +144,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
         }
         _ => return Err(wrong_assignment_type()),
     };
-    user.check_admitted()?;
+    user.check_admitted(call)?;
     if let Some(state) = new_state {
         assign(call, &user, &server_name, state).await?;
     }

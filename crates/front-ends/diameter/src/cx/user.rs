@@ -87,15 +87,16 @@ impl User {
         Ok(Self { subscription, own_domain, domain })
     }
 
-    pub(super) fn check_admitted(&self) -> Result<(), Error> {
+    pub(super) fn check_admitted(&self, call: &Call) -> Result<(), Error> {
         let Subscription { imsi, plan, details, .. } = &self.subscription;
-        if details.barred {
+        let admitted = if details.barred {
             Err(Error::Barred(*imsi))
         } else if !plan.ims_allowed || !details.ps_allowed {
             Err(Error::Denied(format!("subscriber {imsi} is not allowed in IMS")))
         } else {
             Ok(())
-        }
+        };
+        call.centre.note_refusal(&call.serving, *imsi, admitted)
     }
 
     pub(super) fn private_identity(&self) -> String {

@@ -57,6 +57,21 @@ impl EventService for Services {
         })
         .await
     }
+
+    async fn list_refusals(
+        &self,
+        request: Request<ListRefusalsRequest>,
+    ) -> Reply<ListRefusalsResponse> {
+        answer(request, |caller, request| async move {
+            let reader = caller.read()?;
+            let filter = filter("", &request.imsi, request.start_time, request.end_time)?;
+            let refusals = self.centre.reading(&reader).refusals(&filter);
+            Ok(ListRefusalsResponse {
+                refusals: refusals.into_iter().map(encode::refusal).collect(),
+            })
+        })
+        .await
+    }
 }
 
 fn encode_page<E, M>(

@@ -7,6 +7,7 @@ mod home_keys;
 mod import;
 mod location;
 mod nodes;
+mod overview;
 mod plans;
 mod profiles;
 mod subscribers;
@@ -50,6 +51,7 @@ pub(crate) fn routes(centre: Arc<Centre>, draining: CancellationToken) -> Routes
         .add_service(server!(plan_service_server::PlanServiceServer))
         .add_service(server!(home_key_service_server::HomeKeyServiceServer))
         .add_service(server!(node_service_server::NodeServiceServer))
+        .add_service(server!(overview_service_server::OverviewServiceServer))
         .add_service(server!(event_service_server::EventServiceServer))
         .add_service(server!(temporary_key_service_server::TemporaryKeyServiceServer))
         .add_service(import.max_decoding_message_size(LARGEST_IMPORT_BATCH))

@@ -14,7 +14,7 @@ struct Peer {
 impl Peer {
     fn new() -> Self {
         let limits = Limits { connections: 1, requests: 1, watches: 1, requests_per_second: 0 };
-        let caller = Callers::new(Vec::new(), limits).peer([127, 0, 0, 1].into());
+        let caller = Callers::new(Vec::new(), limits).peer([127, 0, 0, 1].into(), "gsup");
         let start = Instant::now();
         Self { connection: Connection::new(caller, IDLE, start), start }
     }

@@ -1,0 +1,166 @@
+//! Key files between their upload and their import. They are held in memory only, and wiped.
+
+use std::{
+    collections::VecDeque,
+    io::{self, Read},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use aucd_aka::redact;
+use aucd_api::{ImportOptions, ImportProgress, ImportSummary};
+use aucd_keyfiles::{Options, Report};
+use aucd_lab::upload::upload_watched;
+use tokio::sync::watch;
+use tonic::{Status, transport::Channel};
+use zeroize::Zeroizing;
+
+use crate::{form::Form, new_token, visit::explain};
+
+/// A further upload takes the place of the oldest.
+const MOST: usize = 2;
+const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
+
+/// A file in the pieces in which it came, so that no growing buffer leaves a copy behind.
+pub(super) type Content = Vec<Zeroizing<Vec<u8>>>;
+
+#[derive(Clone, Default)]
+pub(crate) struct Uploads(Arc<Mutex<VecDeque<Arc<Upload>>>>);
+
+impl Uploads {
+    pub(super) fn add(&self, name: String, content: Content) -> Arc<Upload> {
+        let upload = Arc::new(Upload {
+            id: new_token(),
+            name,
+            content: Mutex::new(Some(Arc::new(content))),
+            answers: Mutex::default(),
+            stage: watch::Sender::new(Stage::Failed(String::new())),
+        });
+        let mut all = lock(&self.0);
+        all.push_front(upload.clone());
+        all.truncate(MOST);
+        let (uploads, id) = (self.clone(), upload.id.clone());
+        tokio::spawn(async move {
+            tokio::time::sleep(KEPT_FOR).await;
+            uploads.remove(&id);
+        });
+        upload
+    }
+
+    pub(super) fn get(&self, id: &str) -> Result<Arc<Upload>, Status> {
+        let gone = || Status::not_found("The console no longer holds this file. Upload it again.");
+        lock(&self.0).iter().find(|upload| upload.id == id).cloned().ok_or_else(gone)
+    }
+
+    pub(super) fn remove(&self, id: &str) {
+        lock(&self.0).retain(|upload| upload.id != id);
+    }
+}
+
+pub(super) enum Stage {
+    /// How much is done, in which step.
+    Running {
+        step: &'static str,
+        done: u64,
+        total: u64,
+    },
+    Failed(String),
+    Finished(Box<(Report, ImportSummary)>),
+}
+
+pub(super) struct Upload {
+    pub(super) id: String,
+    pub(super) name: String,
+    /// `None` once it is imported.
+    content: Mutex<Option<Arc<Content>>>,
+    /// To the questions, as of the last run.
+    answers: Mutex<Form>,
+    pub(super) stage: watch::Sender<Stage>,
+}
+
+impl Upload {
+    pub(super) fn answers(&self) -> Form {
+        lock(&self.answers).clone()
+    }
+
+    /// It does nothing while a run is under way, or once the file is imported.
+    pub(super) fn start(
+        self: &Arc<Self>,
+        channel: Channel,
+        answers: Form,
+        reading: Options,
+        dry_run: bool,
+    ) {
+        let Some(content) = lock(&self.content).clone() else { return };
+        if matches!(*self.stage.borrow(), Stage::Running { .. }) {
+            return;
+        }
+        let total = content.iter().map(|piece| piece.len() as u64).sum();
+        self.stage.send_replace(Stage::Running { step: "Checking", done: 0, total });
+        let options = ImportOptions {
+            replace: answers.is_ticked("replace"),
+            skip_invalid: answers.is_ticked("skip-invalid"),
+            dry_run,
+        };
+        *lock(&self.answers) = answers;
+        let upload = self.clone();
+        tokio::spawn(async move {
+            let reader = Reader { upload: upload.clone(), content, piece: 0, offset: 0 };
+            let read = move |sink: aucd_lab::upload::Sink| {
+                Ok(aucd_keyfiles::read(reader, None, &reading, sink)?)
+            };
+            let watch = |ImportProgress { applied, total }| {
+                upload.stage.send_replace(Stage::Running {
+                    step: "Importing",
+                    done: applied,
+                    total,
+                });
+            };
+            let outcome = upload_watched(channel, options, read, watch).await;
+            upload.finish(outcome);
+        });
+    }
+
+    fn finish(&self, outcome: anyhow::Result<(Report, ImportSummary)>) {
+        if outcome.as_ref().is_ok_and(|(_, summary)| summary.applied) {
+            *lock(&self.content) = None;
+            *lock(&self.answers) = Form::default();
+        }
+        self.stage.send_replace(match outcome {
+            Ok(finished) => Stage::Finished(Box::new(finished)),
+            Err(error) => Stage::Failed(
+                error.downcast_ref().map_or_else(|| redact(&error.to_string()).into(), explain),
+            ),
+        });
+    }
+}
+
+/// It keeps the stage up to date.
+struct Reader {
+    upload: Arc<Upload>,
+    content: Arc<Content>,
+    piece: usize,
+    offset: usize,
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.content.get(self.piece).is_some_and(|piece| piece.len() == self.offset) {
+            self.piece += 1;
+            self.offset = 0;
+        }
+        let Some(piece) = self.content.get(self.piece) else { return Ok(0) };
+        let length = (&piece[self.offset..]).read(buffer)?;
+        self.offset += length;
+        self.upload.stage.send_modify(|stage| {
+            if let Stage::Running { done, .. } = stage {
+                *done += length as u64;
+            }
+        });
+        Ok(length)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
