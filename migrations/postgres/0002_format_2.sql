@@ -34,6 +34,14 @@ CREATE TABLE heartbeat (
 );
 INSERT INTO heartbeat SELECT 1, coalesce(max(time), 0) FROM audit_records;
 
+-- The row of data_keys from which a process has its data key.
+ALTER TABLE heartbeat ADD COLUMN wrapping BIGINT;
+
+-- A reseal adds a data key of a higher generation. The first octet of a sealed value is the label
+-- of its data key.
+ALTER TABLE data_keys ADD COLUMN generation BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE data_keys ADD COLUMN label BIGINT NOT NULL DEFAULT 1;
+
 -- Who brought the node, so that one caller cannot use up the names of all. NULL is unknown.
 ALTER TABLE nodes ADD COLUMN caller TEXT;
 ALTER TABLE nodes ADD COLUMN protocol TEXT; -- on which it came, named as in the metrics

@@ -37,6 +37,7 @@ pub struct Response {
     pub ik: Secret<16>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "it lives for one computation, on the stack")]
 enum Keyed {
     Milenage(Milenage),
     Tuak(Tuak),

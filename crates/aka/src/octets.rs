@@ -216,11 +216,11 @@ impl<const N: usize> fmt::Debug for Secret<N> {
 }
 
 macro_rules! secret_octets {
-    ($($(#[$meta:meta])* $name:ident[$max:literal]: $lengths:pat, $bytes:literal, $digits:literal;)+) => {$(
+    ($($(#[$meta:meta])* $name:ident[$max:literal] in $holder:ty: $lengths:pat, $bytes:literal, $digits:literal;)+) => {$(
         $(#[$meta])*
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub struct $name {
-            padded: Secret<$max>,
+            padded: $holder,
             len: u8,
         }
 
@@ -228,7 +228,7 @@ macro_rules! secret_octets {
             /// For lengths that the caller has already checked.
             #[inline]
             pub(crate) fn new(octets: &[u8]) -> Self {
-                let mut padded = Secret([0; $max]);
+                let mut padded = <$holder>::from(Secret([0; $max]));
                 padded.0[..octets.len()].copy_from_slice(octets);
                 Self { padded, len: octets.len() as u8 }
             }
@@ -268,10 +268,10 @@ macro_rules! secret_octets {
 }
 
 secret_octets! {
-    /// K, OP, OPc, TOP or TOPc: 128 or 256 bits.
-    Key[32]: 16 | 32, "16 or 32", "32 (or, for TUAK, 64)";
+    /// K, OP, OPc, TOP or TOPc: 128 or 256 bits. It is boxed, so that a move leaves no copy.
+    Key[32] in Box<Secret<32>>: 16 | 32, "16 or 32", "32 (or, for TUAK, 64)";
     /// RES or XRES: 4 to 16 octets.
-    Res[16]: 4..=16, "4 to 16", "8 to 32";
+    Res[16] in Secret<16>: 4..=16, "4 to 16", "8 to 32";
 }
 
 #[cfg(test)]

@@ -52,7 +52,7 @@ pub enum Cli {
     Compute(Compute),
     /// Make a starter CA, with server and client certificates
     Certs(Certs),
-    /// Rotate the master key
+    /// Rotate the master key, or change the data key
     Keys(Keys),
     /// Copy a SQLite store, live or not
     Backup(store::Backup),

@@ -14,6 +14,14 @@ const USUAL_SERVER: &str = "127.0.0.1:50051";
 #[derive(Args)]
 #[command(next_help_heading = "Connection and output")]
 pub struct Client {
+    #[command(flatten)]
+    pub connection: Connection,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Connection {
     /// The daemon, as a URL or HOST:PORT [default: 127.0.0.1:50051]
     #[arg(long, value_name = "URL", env = "AUCD_SERVER", global = true)]
     pub server: Option<String>,
@@ -26,13 +34,11 @@ pub struct Client {
     /// Its private key [default: the certificate's name, ending in .key]
     #[arg(long, value_name = "FILE", env = "AUCD_CERT_KEY", global = true)]
     cert_key: Option<PathBuf>,
-    #[command(flatten)]
-    pub format: Format,
 }
 
 impl Client {
     pub async fn connect(&self) -> Result<Channel> {
-        let endpoint = self.endpoint()?;
+        let endpoint = self.connection.endpoint()?;
         endpoint.connect().await.or_else(|error| {
             let cause = anyhow::Error::new(error).root_cause().to_string();
             let url = endpoint.uri().to_string();
@@ -42,7 +48,9 @@ impl Client {
             )
         })
     }
+}
 
+impl Connection {
     pub fn endpoint(&self) -> Result<Endpoint> {
         let server = self.server.as_deref().unwrap_or(USUAL_SERVER);
         let tls = self.tls()?;

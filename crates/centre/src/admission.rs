@@ -1,6 +1,6 @@
 //! Which cards may be stored, and which served.
 
-use aucd_aka::{Algorithm, Credentials, Profile};
+use aucd_aka::{Algorithm, Credentials, Profile, scrubbed};
 use aucd_model::{Error, Keys, Result};
 use aucd_store::Card;
 
@@ -24,7 +24,7 @@ impl Centre {
         let algorithm = keys.algorithm.unwrap_or(usual);
         self.check_algorithm(algorithm)?;
         profile.admits(algorithm).map_err(|why| why.of("profile"))?;
-        Ok(Credentials::new(algorithm, keys.k, keys.operator, profile)?)
+        Ok(scrubbed(|| Credentials::new(algorithm, keys.k, keys.operator, profile))?)
     }
 
     fn check_algorithm(&self, algorithm: Algorithm) -> Result<()> {

@@ -54,7 +54,7 @@ pub use crate::{
     advance::{Advanced, advance_counters},
     audit::commit_audited,
     import::Import,
-    operators::{Administering, Changed, Finding, Found, Overview, Reading, Tables},
+    operators::{Administering, Changed, Finding, Found, Overview, Reading, Resealing, Tables},
     vectors::{Batch, Count, VectorRequest},
     watch::{NodeEvent, Watcher},
 };

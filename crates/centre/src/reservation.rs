@@ -3,7 +3,7 @@
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use aucd_access::Serving;
-use aucd_aka::{Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
+use aucd_aka::{Credentials, Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
 use aucd_model::{Error, NodeName, Result, ResyncRecord};
 use aucd_store::{Card, CounterValue, Forecast, NamedProfile, Tx};
 
@@ -127,12 +127,15 @@ impl Reserving<'_> {
         named: &NamedProfile,
     ) -> Result<ResyncRecord> {
         let imsi = card.counter.imsi();
-        let credentials = self.centre.store.vault().open(imsi, card.algorithm, &card.sealed)?;
-        let functions = Functions::new(&credentials, &named.profile).map_err(Error::damaged)?;
-        let resync = functions.resynchronise(sqn_before, failure);
-        if resync == Resync::AlreadyInRange
-            && let Some(verified) = functions.verify_auts(failure)
-        {
+        let examine = |keys: &Credentials| {
+            let functions = Functions::new(keys, &named.profile).map_err(Error::damaged)?;
+            let resync = functions.resynchronise(sqn_before, failure);
+            let in_vain = resync == Resync::AlreadyInRange;
+            Ok::<_, Error>((resync, in_vain.then(|| functions.verify_auts(failure)).flatten()))
+        };
+        let vault = self.centre.store.vault();
+        let (resync, in_vain) = vault.with_keys(imsi, card.algorithm, &card.sealed, examine)??;
+        if let Some(verified) = in_vain {
             let refusal = Refusal { imsi, rand: failure.rand, sqn_ms: verified.sqn_ms() };
             self.centre.stuck_cards.note(refusal, sqn_before, named);
         }

@@ -69,11 +69,12 @@ impl Delegation {
         let limits = named.profile.temporary_key_limits().ok_or_else(|| {
             Error::Precondition(format!("temporary-key AKA is off in profile {}", named.name))
         })?;
-        let keys = centre.store.vault().open(request.imsi, card.algorithm, &card.sealed)?;
-        if !request.is_genuine(&keys, serving) {
-            return Err(Error::NotGenuine("MAC_MS is wrong, or was made for another network"));
-        }
-        Ok(TemporaryKey::derive(&keys, request.rand1, card.amf, serving, limits))
+        centre.store.vault().with_keys(request.imsi, card.algorithm, &card.sealed, |keys| {
+            if !request.is_genuine(keys, serving) {
+                return Err(Error::NotGenuine("MAC_MS is wrong, or was made for another network"));
+            }
+            Ok(TemporaryKey::derive(keys, request.rand1, card.amf, serving, limits))
+        })?
     }
 
     /// The outer error fails the batch, and the inner one this request.

@@ -194,8 +194,10 @@ impl Centre {
         work: impl FnOnce(&Functions) -> T,
     ) -> Result<T> {
         let Reserved { card, profile, .. } = reserved;
-        let opened = self.store.vault().open(card.counter.imsi(), card.algorithm, &card.sealed);
-        let credentials = opened.inspect_err(|error| tracing::error!(%error, "keys refused"))?;
-        Ok(work(&Functions::new(&credentials, &profile.profile).map_err(Error::damaged)?))
+        let imsi = card.counter.imsi();
+        let made = self.store.vault().with_keys(imsi, card.algorithm, &card.sealed, |keys| {
+            Ok(work(&Functions::new(keys, &profile.profile).map_err(Error::damaged)?))
+        });
+        made.inspect_err(|error| tracing::error!(%error, "keys refused"))?
     }
 }

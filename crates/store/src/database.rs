@@ -17,13 +17,17 @@ pub(crate) trait Database: Send + Sync {
     /// A view of one moment, which locks no row.
     async fn snapshot(&self) -> Result<Box<dyn Session>>;
 
-    /// Succeeds if a counter could be committed now.
-    async fn probe(&self) -> Result<()>;
+    /// Succeeds if a counter could be committed now. Other replicas can then see from which row of
+    /// `data_keys` this one has its key.
+    async fn probe(&self, wrapping: Option<i64>) -> Result<()>;
 
     async fn close(&self);
 
     /// See [`crate::Store::cache`].
     async fn cache(&self, budget: usize) -> Result<()>;
+
+    /// See [`crate::Store::wipe_free_space`].
+    async fn wipe_free_space(&self) -> Result<()>;
 
     /// See [`crate::Store::take_callbacks`].
     fn sign_notices(&self);

@@ -1,6 +1,6 @@
 use aucd_aka::Invalid;
 
-use crate::DatabaseUrl;
+use crate::{DatabaseUrl, MasterKey};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -20,6 +20,10 @@ pub enum Error {
 impl Error {
     pub(crate) fn no_store(url: &DatabaseUrl) -> Self {
         Self::Refused(format!("there is no aucd store in {url}"))
+    }
+
+    pub(crate) fn wrong_key(master: &MasterKey) -> Self {
+        Self::Refused(format!("wrong master key: {master} does not open this database"))
     }
 
     pub fn moved() -> Self {

@@ -12,6 +12,7 @@ mod notice;
 mod postgres;
 mod private_file;
 mod relocate;
+mod sealer;
 mod sql;
 mod sqlite;
 mod tables;
@@ -28,15 +29,16 @@ use tokio::sync::broadcast;
 pub use crate::{
     counter::{Counter, CounterValue, Epoch, Forecast},
     error::{Error, Result},
-    master_key::{KeyFile, MasterKey},
+    master_key::MasterKey,
     notice::{Heard, Notice},
     private_file::PrivateFile,
     relocate::Relocation,
+    sealer::Sealed,
     sqlite::backup,
     tables::*,
     tx::Tx,
     url::DatabaseUrl,
-    vault::{Sealed, Vault},
+    vault::{SealingKey, Vault},
 };
 use crate::{database::Database, postgres::Postgres, sqlite::Sqlite};
 
@@ -61,20 +63,23 @@ pub struct Store {
 }
 
 impl Store {
-    pub async fn open(url: &DatabaseUrl, master: &dyn MasterKey, usage: Usage) -> Result<Self> {
+    pub async fn open(url: &DatabaseUrl, master: &MasterKey, usage: Usage) -> Result<Self> {
         let notices = broadcast::Sender::new(NOTICE_BACKLOG);
         let database = open_database(url, usage, notices.clone()).await?;
         let mut tx = administer(&*database).await?;
-        let vault = match tx.open_vault(master).await? {
-            Some(vault) => vault,
-            None if usage != Usage::Daemon => return Err(Error::no_store(url)),
-            None => {
-                tracing::warn!(database = %url, "created a new store, with no subscribers");
-                tx.mend_lineage().await?;
-                tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
-                tx.create_vault(master).await?
+        if tx.is_blank().await? {
+            if usage != Usage::Daemon {
+                return Err(Error::no_store(url));
             }
-        };
+            tx.mend_lineage().await?;
+            tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
+            tx.insert_first_data_key(master).await?;
+            tracing::warn!(database = %url, "created a new store, with no subscribers");
+        }
+        let vault = Vault::new(master.clone());
+        if tx.data_keys(&vault).await?.is_empty() {
+            return Err(Error::wrong_key(master));
+        }
         tx.commit().await?;
         Ok(Self { database, vault, notices })
     }
@@ -96,12 +101,17 @@ impl Store {
 
     /// Succeeds if a counter could be committed now.
     pub async fn probe(&self) -> Result<()> {
-        self.database.probe().await
+        self.database.probe(self.vault.wrapping()).await
     }
 
     /// Lets the owner of a SQLite store hold this many octets of subscribers' rows in memory.
     pub async fn cache(&self, budget: usize) -> Result<()> {
         self.database.cache(budget).await
+    }
+
+    /// Overwrites what old rows have left in a SQLite file and its log, in short steps.
+    pub async fn wipe_free_space(&self) -> Result<()> {
+        self.database.wipe_free_space().await
     }
 
     /// How many transactions can usefully run at once.

@@ -27,11 +27,11 @@ fn credentials() -> Credentials {
 
 async fn open(folder: &TempDir, usage: Usage) -> Store {
     let url = DatabaseUrl::Sqlite(folder.path().join("db"));
-    Store::open(&url, &KeyFile(folder.path().join("key")), usage).await.unwrap()
+    Store::open(&url, &MasterKey::in_file(folder.path().join("key")), usage).await.unwrap()
 }
 
 async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Result<()> {
-    let sealed = store.vault().seal(imsi(0), &credentials())?;
+    let sealed = tx.sealing_key(store.vault()).await?.seal(imsi(0), &credentials())?;
     let new = |i| SubscriberRow {
         imsi: imsi(i),
         algorithm: Algorithm::Milenage,
@@ -206,8 +206,18 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
 #[tokio::test]
 async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
     let store = open(&TempDir::new().unwrap(), Usage::Daemon).await;
-    let sealed = store.vault().seal(imsi(1), &credentials()).unwrap();
-    assert_eq!(store.vault().open(imsi(1), Algorithm::Milenage, &sealed).unwrap(), credentials());
-    assert!(store.vault().open(imsi(2), Algorithm::Milenage, &sealed).is_err());
-    assert!(store.vault().open(imsi(1), Algorithm::Xor, &sealed).is_err());
+    let sealed = store
+        .administer()
+        .await
+        .unwrap()
+        .sealing_key(store.vault())
+        .await
+        .unwrap()
+        .seal(imsi(1), &credentials())
+        .unwrap();
+    let open =
+        |imsi, algorithm| store.vault().with_keys(imsi, algorithm, &sealed, Credentials::clone);
+    assert_eq!(open(imsi(1), Algorithm::Milenage).unwrap(), credentials());
+    assert!(open(imsi(2), Algorithm::Milenage).is_err());
+    assert!(open(imsi(1), Algorithm::Xor).is_err());
 }

@@ -1,118 +1,91 @@
-//! Sealing of keys with AES-256-GCM.
+//! The data keys, and what is sealed under them. A store has one, or two during a reseal.
 
-use std::fmt;
+use std::{
+    sync::{Arc, PoisonError, RwLock, RwLockReadGuard},
+    time::{Duration, Instant},
+};
 
-use aes_gcm::{AeadInOut, Aes256Gcm, KeyInit};
 use aucd_aka::{
-    Algorithm, Credentials, Imsi, Key, OperatorKey, Profile, Secret,
+    Algorithm, Credentials, Imsi, Key, OperatorKey, Profile, Secret, scrubbed,
     suci::{HomeNetworkKey, Scheme},
 };
-use rand::Rng;
-use zeroize::Zeroizing;
 
-use crate::{Error, Result};
+use crate::{Error, MasterKey, Result, Sealed, sealer::Sealer};
 
-const FORMAT: u8 = 1;
-const NONCE: usize = 12;
-const TAG: usize = 16;
-/// A 256-bit K and TOPc.
-const MAX_PLAINTEXT: usize = 64;
-const MAX_SEALED: usize = 1 + NONCE + MAX_PLAINTEXT + TAG;
+/// For the requests that read their card just before a reseal ended.
+const KEPT_AFTER_RETIRING: Duration = Duration::from_secs(60);
 
-/// A format octet, a random nonce, the ciphertext and the tag.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Sealed {
-    octets: [u8; MAX_SEALED],
-    len: u8,
+pub(crate) struct DataKey {
+    /// A later key has a higher one.
+    pub(crate) generation: i64,
+    /// The row of `data_keys` from which this process has it.
+    pub(crate) wrapping: i64,
+    pub(crate) secret: Secret<32>,
+    pub(crate) sealer: Sealer,
 }
 
-impl Sealed {
-    /// Anything too long becomes a value that does not open, which fails only its own subscriber.
-    pub fn from_bytes(bytes: &[u8]) -> Self {
-        let mut sealed = Self { octets: [0; MAX_SEALED], len: 0 };
-        if let Some(room) = sealed.octets.get_mut(..bytes.len()) {
-            room.copy_from_slice(bytes);
-            sealed.len = bytes.len() as u8;
-        }
-        sealed
-    }
-
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.octets[..self.len.into()]
-    }
+#[derive(Default)]
+struct Keys {
+    /// Newest first.
+    live: Vec<Arc<DataKey>>,
+    retired: Vec<(Instant, Arc<DataKey>)>,
 }
 
-impl fmt::Debug for Sealed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Sealed(..)")
-    }
-}
-
-pub(crate) struct Sealer(Aes256Gcm);
-
-impl Sealer {
-    pub(crate) fn new(key: &Secret<32>) -> Self {
-        Self(Aes256Gcm::new(key.expose().into()))
-    }
-
-    pub(crate) fn seal(&self, context: &[u8], parts: &[&[u8]]) -> Result<Sealed> {
-        let mut nonce = [0; NONCE];
-        rand::rng().fill_bytes(&mut nonce);
-        let mut octets = [FORMAT; MAX_SEALED];
-        let mut end = 1;
-        for part in [&nonce[..]].iter().chain(parts) {
-            octets[end..end + part.len()].copy_from_slice(part);
-            end += part.len();
-        }
-        let plaintext = &mut octets[1 + NONCE..end];
-        let tag = self.0.encrypt_inout_detached(&nonce.into(), context, plaintext.into());
-        let tag = tag.map_err(|_| Error::Refused("a key could not be sealed".into()))?;
-        octets[end..end + TAG].copy_from_slice(&tag);
-        Ok(Sealed::from_bytes(&octets[..end + TAG]))
-    }
-
-    /// The plaintext exists only during `read`.
-    pub(crate) fn open<T>(
-        &self,
-        context: &[u8],
-        sealed: &[u8],
-        read: impl FnOnce(&[u8]) -> Option<T>,
-    ) -> Option<T> {
-        let (nonce, rest) = sealed.strip_prefix(&[FORMAT])?.split_first_chunk::<NONCE>()?;
-        let (ciphertext, tag) = rest.split_last_chunk::<TAG>()?;
-        let mut buffer = Zeroizing::new([0; MAX_PLAINTEXT]);
-        let text = buffer.get_mut(..ciphertext.len())?;
-        text.copy_from_slice(ciphertext);
-        self.0.decrypt_inout_detached(nonce.into(), context, text.into(), tag.into()).ok()?;
-        read(text)
-    }
-}
-
-/// The data key, ready for use.
 pub struct Vault {
-    pub(crate) data_key: Secret<32>,
-    sealer: Sealer,
+    pub(crate) master: MasterKey,
+    keys: RwLock<Keys>,
 }
 
 impl Vault {
-    pub(crate) fn new(data_key: Secret<32>) -> Self {
-        Self { sealer: Sealer::new(&data_key), data_key }
+    pub(crate) fn new(master: MasterKey) -> Self {
+        Self { master, keys: RwLock::default() }
     }
 
-    pub fn seal(&self, imsi: Imsi, credentials: &Credentials) -> Result<Sealed> {
-        let opc = credentials.opc().map_or(&[][..], Key::expose);
-        let context = subscriber_context(imsi, credentials.algorithm());
-        self.sealer.seal(&context, &[credentials.k().expose(), opc])
+    /// The row of `data_keys` from which this process has the newest.
+    pub(crate) fn wrapping(&self) -> Option<i64> {
+        self.keys().live.first().map(|key| key.wrapping)
     }
 
-    pub fn open(&self, imsi: Imsi, algorithm: Algorithm, sealed: &Sealed) -> Result<Credentials> {
+    /// It may be one that has just been retired.
+    pub(crate) fn key_of(&self, generation: i64) -> Option<Arc<DataKey>> {
+        self.keys().all().find(|key| key.generation == generation).cloned()
+    }
+
+    /// A transaction that began earlier may have seen fewer keys than there are, so none is dropped
+    /// at once.
+    pub(crate) fn set_live_keys(&self, live: Vec<Arc<DataKey>>) {
+        let mut keys = self.keys.write().unwrap_or_else(PoisonError::into_inner);
+        let is_live = |key: &DataKey| live.iter().any(|it| it.generation == key.generation);
+        let gone: Vec<_> = keys.live.iter().filter(|key| !is_live(key)).cloned().collect();
+        keys.retired.retain(|(since, key)| since.elapsed() < KEPT_AFTER_RETIRING && !is_live(key));
+        keys.retired.extend(gone.into_iter().map(|key| (Instant::now(), key)));
+        keys.live = live;
+    }
+
+    /// Whether it has the data key of each.
+    pub fn knows<'a>(&self, mut sealed: impl Iterator<Item = &'a Sealed>) -> bool {
+        let keys = self.keys();
+        sealed.all(|sealed| keys.all().any(|key| key.sealer.label == sealed.label()))
+    }
+
+    /// The keys are in the clear only during `work`, and the stack is scrubbed after it.
+    pub fn with_keys<T>(
+        &self,
+        imsi: Imsi,
+        algorithm: Algorithm,
+        sealed: &Sealed,
+        work: impl FnOnce(&Credentials) -> T,
+    ) -> Result<T> {
+        scrubbed(|| Ok(work(&self.open(imsi, algorithm, sealed)?)))
+    }
+
+    fn open(&self, imsi: Imsi, algorithm: Algorithm, sealed: &Sealed) -> Result<Credentials> {
         let opc_length = match algorithm {
             Algorithm::Milenage => 16,
             Algorithm::Tuak => 32,
             Algorithm::Xor => 0,
         };
-        let context = subscriber_context(imsi, algorithm);
-        let credentials = self.sealer.open(&context, sealed.as_bytes(), |text| {
+        let read = |text: &[u8]| {
             let (k, opc) = text.split_at(text.len().checked_sub(opc_length)?);
             let opc = if opc_length == 0 {
                 OperatorKey::None
@@ -120,16 +93,15 @@ impl Vault {
                 OperatorKey::Opc(opc.try_into().ok()?)
             };
             Credentials::new(algorithm, k.try_into().ok()?, opc, &Profile::default()).ok()
-        });
+        };
+        let context = subscriber_context(imsi, algorithm);
+        let credentials =
+            self.keys().all().find_map(|key| key.sealer.open(&context, sealed.as_bytes(), read));
         credentials.ok_or_else(|| {
             Error::Damaged(format!(
                 "the sealed keys of {imsi} were altered or belong to another row"
             ))
         })
-    }
-
-    pub(crate) fn seal_home_key(&self, id: u8, key: &HomeNetworkKey) -> Result<Sealed> {
-        self.sealer.seal(&home_key_context(id, key.scheme()), &[key.private().expose()])
     }
 
     pub(crate) fn open_home_key(
@@ -138,10 +110,41 @@ impl Vault {
         scheme: Scheme,
         sealed: &[u8],
     ) -> Result<HomeNetworkKey> {
-        let key = self.sealer.open(&home_key_context(id, scheme), sealed, |private| {
-            HomeNetworkKey::new(scheme, private.try_into().ok()?).ok()
-        });
+        let read = |private: &[u8]| HomeNetworkKey::new(scheme, private.try_into().ok()?).ok();
+        let context = home_key_context(id, scheme);
+        let key = self.keys().all().find_map(|key| key.sealer.open(&context, sealed, read));
         key.ok_or_else(|| Error::Damaged(format!("home network key {id} was altered")))
+    }
+
+    fn keys(&self) -> RwLockReadGuard<'_, Keys> {
+        self.keys.read().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Keys {
+    fn all(&self) -> impl Iterator<Item = &Arc<DataKey>> {
+        self.live.iter().chain(self.retired.iter().map(|(_, key)| key))
+    }
+}
+
+/// The newest data key, as an administrative transaction has found it. Nothing else can seal, so
+/// nothing is stored under a key that a reseal has already left behind.
+#[derive(Clone)]
+pub struct SealingKey(pub(crate) Arc<DataKey>);
+
+impl SealingKey {
+    pub fn seal(&self, imsi: Imsi, credentials: &Credentials) -> Result<Sealed> {
+        let opc = credentials.opc().map_or(&[][..], Key::expose);
+        let context = subscriber_context(imsi, credentials.algorithm());
+        self.0.sealer.seal(&context, &[credentials.k().expose(), opc])
+    }
+
+    pub fn has_sealed(&self, sealed: &Sealed) -> bool {
+        sealed.label() == self.0.sealer.label
+    }
+
+    pub(crate) fn seal_home_key(&self, id: u8, key: &HomeNetworkKey) -> Result<Sealed> {
+        self.0.sealer.seal(&home_key_context(id, key.scheme()), &[key.private().expose()])
     }
 }
 

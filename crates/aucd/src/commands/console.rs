@@ -27,7 +27,7 @@ impl Console {
              machine, use a tunnel: ssh -L {0}:127.0.0.1:{0} HOST",
             listen.port()
         );
-        let endpoint = client.endpoint()?;
+        let endpoint = client.connection.endpoint()?;
         let listener = TcpListener::bind(listen)
             .await
             .with_context(|| format!("cannot listen on {listen}"))?;

@@ -7,7 +7,7 @@ use aucd_centre::{Tables, commit_audited};
 use aucd_grpc::encode;
 use aucd_keyfiles::ExportWriter;
 use aucd_model::{EventFilter, LocationKind, Plan, Recorded, Subscriber, SubscriberFilter, Time};
-use aucd_store::{Event, PrivateFile, Tx, Usage, Vault};
+use aucd_store::{Event, PrivateFile, SubscriberRow, Tx, Usage, Vault};
 use clap::Args;
 use serde_json::json;
 
@@ -42,7 +42,9 @@ impl Export {
         commit_audited(tx, &local_caller()?, "store.export", None, String::new()).await?;
 
         let to = ExportWriter::new(BufWriter::new(file.file()))?;
-        let exporter = Exporter { tx: store.snapshot().await?, vault: store.vault(), to };
+        let mut tx = store.snapshot().await?;
+        tx.refresh_vault(store.vault()).await?;
+        let exporter = Exporter { tx, vault: store.vault(), to };
         // Dying at a signal would leave the draft behind, with keys in it.
         let subscribers = tokio::select! {
             subscribers = exporter.everything() => subscribers.with_context(cannot)?,
@@ -117,13 +119,18 @@ impl Exporter<'_> {
             filter.after = Some(last.row.imsi);
             bar.inc(page.len() as u64);
             for stored in page {
-                let keys =
-                    self.vault.open(stored.row.imsi, stored.row.algorithm, &stored.row.sealed)?;
-                let hex = |key: &Key| hex::encode(key.expose());
-                let opc = keys.opc().map(hex).unwrap_or_default();
+                let SubscriberRow { imsi, algorithm, sealed, .. } = &stored.row;
+                let keys = self.vault.with_keys(*imsi, *algorithm, sealed, |keys| {
+                    let hex = |key: &Key| hex::encode(key.expose());
+                    api::Keys {
+                        k: hex(keys.k()),
+                        op: String::new(),
+                        opc: keys.opc().map(hex).unwrap_or_default(),
+                    }
+                })?;
                 let row = api::ImportedSubscriber {
                     subscriber: Some(tersely(&tables.subscriber(&stored)?)),
-                    keys: Some(api::Keys { k: hex(keys.k()), op: String::new(), opc }),
+                    keys: Some(keys),
                     ..Default::default()
                 };
                 self.to.write(Item::Subscriber(row.into()))?;

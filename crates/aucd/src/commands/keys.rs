@@ -1,14 +1,19 @@
-use anyhow::Result;
+use anyhow::{Context, Result, bail};
+use aucd_api::{ResealRequest, data_key_service_client::DataKeyServiceClient};
 use aucd_centre::commit_audited;
-use aucd_store::{KeyFile, Usage};
+use aucd_store::{MasterKey, Store, Usage};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::store::{local_caller, open};
-use crate::{output::Format, settings::StoreArgs};
+use crate::{
+    client::{Client, Connection},
+    output::{Format, progress},
+    settings::StoreArgs,
+};
 
-/// It works beside running daemons, which notice nothing. Add the new key with `rotate`, give it
-/// to every replica, and then `retire` the old one.
+/// It works beside running daemons. Add a new master key with `rotate`, give it to every replica,
+/// and then `retire` the old one. After that, `reseal` makes old backups useless against the store.
 #[derive(Args)]
 pub struct Keys {
     #[command(subcommand)]
@@ -23,45 +28,78 @@ pub struct Keys {
 enum Command {
     /// Let a new master key open the store, as well as the present one
     Rotate {
-        /// It is created if it does not exist
-        new_key_file: String,
+        /// A file, which is created if it does not exist, or a pkcs11: URI
+        new_key: String,
     },
     /// Let no key but --master-key open the store. It must be the newest
     Retire,
     /// List the master keys that open the store
     List,
+    /// Seal every key under a new data key. It goes through the daemon
+    Reseal(Connection),
 }
 
 impl Keys {
     pub async fn run(self) -> Result<()> {
-        let settings = self.store.settings(&[])?;
-        let (store, present) = (open(&settings, Usage::Beside).await?, &settings.master_key);
-        let mut tx = store.administer().await?;
+        let format = self.format;
+        let opening = async {
+            let settings = self.store.settings(&[])?;
+            anyhow::Ok((open(&settings, Usage::Beside).await?, settings.master_key))
+        };
         match self.command {
-            Command::Rotate { new_key_file: path } => {
-                let added = tx.add_master_key(store.vault(), &path.parse::<KeyFile>()?).await?;
-                if added {
-                    commit_audited(tx, &local_caller()?, "master_key.add", None, String::new())
-                        .await?;
-                }
-                let sentence = format!(
-                    "{path} opens the store. Once every replica has it as its master key, run \
-                     `aucd keys retire --master-key {path}`"
-                );
-                self.format.tell(&json!({ "added": added }), &sentence)
+            Command::Rotate { new_key } => {
+                let new = new_key.parse()?;
+                rotate(&opening.await?.0, &new, format).await
             }
             Command::Retire => {
-                let retired = tx.retire_other_master_keys(present).await?;
+                let (store, present) = opening.await?;
+                let mut tx = store.administer().await?;
+                let retired = tx.retire_other_master_keys(&present).await?;
                 let detail = format!("retired={retired}");
                 commit_audited(tx, &local_caller()?, "master_key.retire", None, detail).await?;
                 let sentence = format!("retired {retired}; only {present} opens the store now");
-                self.format.tell(&json!({ "retired": retired }), &sentence)
+                format.tell(&json!({ "retired": retired }), &sentence)
             }
             Command::List => {
+                let (store, present) = opening.await?;
+                let masters = store.begin().await?.master_keys(&present).await?;
                 let row = |(time, is_this)| json!({ "time": aucd_grpc::encode::time(time).to_string(), "in_use": is_this });
-                let keys: Value = tx.master_keys(present).await?.into_iter().map(row).collect();
-                self.format.show(&json!({ "master_keys": keys }))
+                format.show(
+                    &json!({ "master_keys": masters.into_iter().map(row).collect::<Value>() }),
+                )
             }
+            Command::Reseal(connection) => reseal(&Client { connection, format }).await,
         }
     }
+}
+
+async fn rotate(store: &Store, new: &MasterKey, format: Format) -> Result<()> {
+    let mut tx = store.administer().await?;
+    let added = tx.add_master_key(store.vault(), new).await?;
+    if added {
+        commit_audited(tx, &local_caller()?, "master_key.add", None, String::new()).await?;
+    }
+    let sentence = format!(
+        "{new} opens the store. Once every replica has it as its master key, run `aucd keys retire` with it as --master-key"
+    );
+    format.tell(&json!({ "added": added }), &sentence)
+}
+
+async fn reseal(client: &Client) -> Result<()> {
+    const UNFINISHED: &str = "the reseal is not finished, and no key is lost";
+    let mut service = DataKeyServiceClient::new(client.connect().await?);
+    let mut updates = service.reseal(ResealRequest {}).await?.into_inner();
+    let mut bar = None;
+    while let Some(update) = updates.message().await.context(UNFINISHED)? {
+        if update.finished {
+            drop(bar);
+            let sentence = format!("resealed {} subscribers under a new data key", update.resealed);
+            return client.format.tell(&json!({ "resealed": update.resealed }), &sentence);
+        }
+        bar.get_or_insert_with(|| {
+            progress("resealing", Some(update.total), "{human_pos} subscribers")
+        })
+        .set_position(update.resealed);
+    }
+    bail!("{UNFINISHED}: run this again")
 }

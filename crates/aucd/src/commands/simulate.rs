@@ -46,7 +46,7 @@ pub struct Simulate {
 impl Simulate {
     pub async fn run(self) -> Result<()> {
         ensure!(!(self.ladder && self.client.format.json), "a ladder has no JSON form");
-        if self.client.server.is_some() {
+        if self.client.connection.server.is_some() {
             return self.against(self.client.connect().await?).await;
         }
         let folder = tempfile::tempdir()?;

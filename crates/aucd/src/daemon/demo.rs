@@ -32,8 +32,10 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
         let published =
             Credentials::new(Algorithm::Milenage, k.parse()?, operator, &Profile::default())?;
         let is_this = |Stored { row, .. }: &Stored| {
-            let opened = store.vault().open(imsi, row.algorithm, &row.sealed);
-            row.imsi == imsi && opened.is_ok_and(|keys| keys == published)
+            let is_same = store
+                .vault()
+                .with_keys(imsi, row.algorithm, &row.sealed, |keys| *keys == published);
+            row.imsi == imsi && is_same.unwrap_or(false)
         };
         match others.iter().position(is_this) {
             Some(place) => drop(others.remove(place)),

@@ -13,7 +13,7 @@ use anyhow::Result;
 use aucd_access::{Grant, Limits, TlsFiles};
 use aucd_centre::{Fraud, Retention};
 use aucd_model::NodeName;
-use aucd_store::{DatabaseUrl, KeyFile};
+use aucd_store::{DatabaseUrl, MasterKey};
 use clap::Args;
 
 pub use self::front_ends::FrontEnd;
@@ -32,14 +32,14 @@ pub struct StoreArgs {
     /// sqlite://PATH or postgres://USER@HOST/DATABASE, or @FILE [default: sqlite://data/aucd.db]
     #[arg(long, value_name = "URL", global = true)]
     database: Option<SecretArg>,
-    /// The file that opens the database's keys [default: data/master.key]
-    #[arg(long, value_name = "FILE", global = true)]
+    /// The file, or the pkcs11: URI, of the key that opens the database's keys [default: data/master.key]
+    #[arg(long, value_name = "KEY", global = true)]
     master_key: Option<String>,
 }
 
 pub struct Settings {
     pub database: DatabaseUrl,
-    pub master_key: KeyFile,
+    pub master_key: MasterKey,
     pub log: LogFormat,
     pub centre: aucd_centre::Settings,
     pub access: aucd_access::Settings,
@@ -70,7 +70,7 @@ impl Settings {
         table.set("listen", "127.0.0.1:0");
         Ok(Self {
             database: DatabaseUrl::Sqlite(folder.join("aucd.db")),
-            master_key: KeyFile(folder.join("master.key")),
+            master_key: MasterKey::in_file(folder.join("master.key")),
             ..Self::from_table(table)?
         })
     }

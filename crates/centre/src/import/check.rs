@@ -5,7 +5,7 @@ use std::{
     hash::{BuildHasher, RandomState},
 };
 
-use aucd_aka::{Algorithm, Credentials, Imsi, Invalid, Key};
+use aucd_aka::{Algorithm, Credentials, Imsi, Invalid, Key, scrubbed};
 use aucd_model::{
     Details, Error, ImportedSubscriber, Item, Locations, Origin, PastEvent, Result, Time,
 };
@@ -64,10 +64,13 @@ impl Import {
             _ => None,
         });
         let imsis: Vec<_> = imsis.collect();
-        let known = self.centre.store.snapshot().await?.subscribers(&imsis).await?;
+        let mut tx = self.centre.store.snapshot().await?;
+        let known = tx.subscribers(&imsis).await?;
+        tx.refresh_vault(self.centre.store.vault()).await?;
+        drop(tx);
         let mut chunk = Chunk::default();
         for (line, item) in items {
-            if let Err(problem) = self.check_item(item, &known, &mut chunk) {
+            if let Err(problem) = scrubbed(|| self.check_item(item, &known, &mut chunk)) {
                 self.reject(line, problem);
             }
         }
@@ -156,7 +159,7 @@ impl Import {
         let has_other_names =
             Some(&profile) != old_profile.as_ref() || Some(&plan) != old_plan.as_ref();
         let staged = |action, details, locations| {
-            let sealed = vault.seal(imsi, &credentials)?;
+            let sealed = self.sealing_key.seal(imsi, &credentials)?;
             let draft = Draft {
                 algorithm: credentials.algorithm(),
                 sealed,
@@ -181,8 +184,9 @@ impl Import {
         // A file is no reason to let a barred subscriber back in.
         details.barred |= old.details.barred;
         let has_other_settings = has_other_names || details != old.details;
-        let has_other_keys =
-            vault.open(imsi, old.algorithm, &old.sealed).ok().as_ref() != Some(&credentials);
+        let is_same =
+            vault.with_keys(imsi, old.algorithm, &old.sealed, |keys| *keys == credentials);
+        let has_other_keys = !is_same.unwrap_or(false);
         if self.options.replace && (has_other_keys || has_other_settings) {
             self.summary.replaced += 1;
             return staged(Action::Replace, details, Locations::new());

@@ -29,6 +29,7 @@ impl Administering<'_> {
     pub async fn diagnose(self, imsi: Imsi, rand: &Rand, capture: &Capture) -> Result<Finding> {
         let reading = self.look(|mut tx| async move {
             let stored = existing(&mut tx, imsi).await?;
+            tx.refresh_vault(self.vault()).await?;
             let tables = Tables::read(&mut tx).await?;
             let named = tables.profile(stored.row.profile)?.clone();
             let sqn_he = tables.advanced_counter(&stored)?.sqn_he;
@@ -42,8 +43,10 @@ impl Administering<'_> {
         let (subscriber, standing) = reading.await?;
         let sqn_he = standing.sqn_he;
         let profile = &standing.named.profile;
-        let credentials = self.vault().open(imsi, subscriber.algorithm, &subscriber.sealed)?;
-        let diagnosis = diagnose(&credentials, profile, rand, capture);
+        let diagnosis =
+            self.vault().with_keys(imsi, subscriber.algorithm, &subscriber.sealed, |keys| {
+                diagnose(keys, profile, rand, capture)
+            })?;
 
         let mut sentences = vec![explain(&diagnosis)];
         sentences.extend(diagnosis.sqn.map(|sqn| compare(capture, sqn, &standing)));

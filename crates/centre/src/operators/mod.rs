@@ -8,6 +8,7 @@ mod nodes;
 mod overview;
 mod plans;
 mod profiles;
+mod reseal;
 mod search;
 mod subscribers;
 mod tables;
@@ -19,6 +20,7 @@ pub use self::{
     diagnose::Finding,
     line::{Administering, Reading},
     overview::Overview,
+    reseal::Resealing,
     search::Found,
     subscribers::Changed,
     tables::Tables,

@@ -6,7 +6,7 @@ use aucd_aka::{Algorithm, Imsi, Invalid, Sqn};
 use aucd_model::{
     Details, Edit, Error, Keys, Locations, Msisdn, Result, Subscriber, SubscriberFilter,
 };
-use aucd_store::{CounterValue, NewSubscriber, Stored, SubscriberRow, Tx};
+use aucd_store::{CounterValue, NewSubscriber, SealingKey, Stored, SubscriberRow, Tx};
 
 use super::{Administering, Reading, Tables, check_is_no_key};
 use crate::location::{find_subscriber, follow_edit, withdraw};
@@ -65,7 +65,7 @@ impl Administering<'_> {
             let mut row = SubscriberRow {
                 imsi,
                 algorithm: credentials.algorithm(),
-                sealed: self.vault().seal(imsi, &credentials)?,
+                sealed: tx.sealing_key(self.vault()).await?.seal(imsi, &credentials)?,
                 profile: named.id,
                 plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
                 details: Details::default(),
@@ -96,7 +96,7 @@ impl Administering<'_> {
             Some(false) => "subscriber.unbar",
             None => "subscriber.update",
         };
-        self.change_one(imsi, action, |stored, tables, tx| {
+        self.change_one(imsi, action, |stored, tables, tx, sealing_key| {
             if let Some(name) = &edit.profile {
                 tables.take_up_advances(stored, tx)?;
                 stored.row.profile = tables.profile_named(name)?.id;
@@ -110,7 +110,7 @@ impl Administering<'_> {
             if let Some(keys) = keys {
                 let credentials = self.credentials(keys, row.algorithm, profile)?;
                 row.algorithm = credentials.algorithm();
-                row.sealed = self.vault().seal(imsi, &credentials)?;
+                row.sealed = sealing_key.seal(imsi, &credentials)?;
             }
             profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
             edit.apply(&mut row.details);
@@ -123,7 +123,7 @@ impl Administering<'_> {
 
     /// The administrator's explicit order. Setting the counter back issues SQNs again.
     pub async fn set_sqn(self, imsi: Imsi, sqn_he: Sqn) -> Result<Changed> {
-        self.change_one(imsi, "subscriber.set-sqn", |stored, tables, tx| {
+        self.change_one(imsi, "subscriber.set-sqn", |stored, tables, tx, _| {
             let detail = format!("sqn_he={sqn_he} (was {})", stored.counter.value().sqn_he);
             tx.set_counter(
                 &mut stored.counter,
@@ -135,7 +135,7 @@ impl Administering<'_> {
     }
 
     pub async fn unflag(self, imsi: Imsi) -> Result<Changed> {
-        self.change_one(imsi, "subscriber.unflag", |stored, _, _| {
+        self.change_one(imsi, "subscriber.unflag", |stored, _, _, _| {
             stored.row.details.flag_time = None;
             Ok(String::new())
         })
@@ -173,12 +173,13 @@ impl Administering<'_> {
         self,
         imsi: Imsi,
         action: &str,
-        edit: impl FnOnce(&mut Stored, &Tables, &mut Tx) -> Result<String>,
+        edit: impl FnOnce(&mut Stored, &Tables, &mut Tx, SealingKey) -> Result<String>,
     ) -> Result<Changed> {
         self.change(|mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
             let mut stored = existing(&mut tx, imsi).await?;
-            let detail = edit(&mut stored, &tables, &mut tx)?;
+            let sealing_key = tx.sealing_key(self.vault()).await?;
+            let detail = edit(&mut stored, &tables, &mut tx, sealing_key)?;
             tx.update_subscribers(slice::from_ref(&stored)).await?;
             let old_msisdn = stored.row_as_read().details.msisdn.as_ref();
             let new_msisdn =

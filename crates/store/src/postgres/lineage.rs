@@ -24,8 +24,9 @@ pub(super) const HEARTBEAT: &str = "
         WHERE advance_time > $2 OR coalesce((SELECT time FROM heartbeat WHERE id = $1), 0) >= $2),
     shared AS (UPDATE heartbeat SET time = greatest(time, $3)
         WHERE id = 1 AND EXISTS (TABLE whole) RETURNING id)
-    INSERT INTO heartbeat SELECT $1, greatest($3, $2 + 1) FROM shared
-    ON CONFLICT (id) DO UPDATE SET time = excluded.time RETURNING time";
+    INSERT INTO heartbeat SELECT $1, greatest($3, $2 + 1), $4 FROM shared
+    ON CONFLICT (id) DO UPDATE SET time = excluded.time, wrapping = excluded.wrapping
+    RETURNING time";
 
 /// Like [`HEARTBEAT`], it locks the shared row before this process's own.
 pub(super) const FORGIVE: &str = "

@@ -92,9 +92,9 @@ impl database::Database for Postgres {
         Ok(Box::new(self.session(Mode::Snapshot).await?))
     }
 
-    async fn probe(&self) -> Result<()> {
+    async fn probe(&self, wrapping: Option<i64>) -> Result<()> {
         let mut session = self.session(Mode::Autocommit).await?;
-        let values = params![self.witness.id, self.witness.heartbeat(), Time::now()];
+        let values = params![self.witness.id, self.witness.heartbeat(), Time::now(), wrapping];
         let rows = session.write(lineage::HEARTBEAT, values).await?;
         if let Some(row) = rows.first() {
             self.witness.note(Time(row.get("time")?));
@@ -108,6 +108,11 @@ impl database::Database for Postgres {
 
     /// Other replicas change the rows too.
     async fn cache(&self, _: usize) -> Result<()> {
+        Ok(())
+    }
+
+    /// Old versions of rows are beyond the reach of a client.
+    async fn wipe_free_space(&self) -> Result<()> {
         Ok(())
     }
 

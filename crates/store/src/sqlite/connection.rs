@@ -16,7 +16,7 @@ use crate::{
 /// `secure_delete` wipes a deleted key in pages that are written anyway.
 const SETTINGS: &str = "PRAGMA synchronous = FULL; PRAGMA cache_size = -32768;
     PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 67108864";
-const BUSY_PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const BUSY_PATIENCE: Duration = Duration::from_secs(5);
 /// More than this crate has.
 const STATEMENTS: usize = 256;
 

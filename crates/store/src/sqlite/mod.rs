@@ -11,6 +11,7 @@ mod ownership;
 mod packed;
 mod session;
 mod subscribers;
+mod wipe;
 
 use std::{
     path::Path,
@@ -120,7 +121,7 @@ impl database::Database for Sqlite {
         Ok(Box::new(Session::snapshot(self.state.clone()).await?))
     }
 
-    async fn probe(&self) -> Result<()> {
+    async fn probe(&self, _: Option<i64>) -> Result<()> {
         Session::begin(self.state.clone()).await?.probe().await
     }
 
@@ -135,6 +136,10 @@ impl database::Database for Sqlite {
         cache.enable(budget, connection).await?;
         tokio::spawn(keep_cache_filled(Arc::downgrade(&self.state)));
         Ok(())
+    }
+
+    async fn wipe_free_space(&self) -> Result<()> {
+        wipe::free_space(&self.state).await
     }
 
     /// Nobody else hears them.

@@ -148,7 +148,7 @@ impl Session {
         Ok(())
     }
 
-    async fn end(&mut self, end: &str) -> Result<()> {
+    pub(super) async fn end(&mut self, end: &str) -> Result<()> {
         self.run(end, params![]).await?;
         self.state.is_unsettled = false;
         Ok(())

@@ -8,14 +8,16 @@ use crate::{
 };
 
 impl Tx {
-    /// By key id.
+    /// By key id. It refreshes the vault.
     pub async fn home_keys(&mut self, vault: &Vault) -> Result<BTreeMap<u8, HomeNetworkKey>> {
         let key = |row: &Row| {
             let id = row.number("id")?;
             Ok((id, vault.open_home_key(id, row.named("scheme")?, row.get("sealed")?)?))
         };
         let sql = "SELECT id, scheme, sealed FROM home_network_keys";
-        self.read(sql, params![]).await?.iter().map(key).collect()
+        let rows = self.read(sql, params![]).await?;
+        self.refresh_vault(vault).await?;
+        rows.iter().map(key).collect()
     }
 
     pub async fn insert_home_key(
@@ -25,8 +27,19 @@ impl Tx {
         key: &HomeNetworkKey,
     ) -> Result<()> {
         self.announce(Notice::Catalogue);
-        let values = params![id, key.scheme().name(), vault.seal_home_key(id, key)?.as_bytes()];
+        let sealed = self.sealing_key(vault).await?.seal_home_key(id, key)?;
+        let values = params![id, key.scheme().name(), sealed.as_bytes()];
         self.insert_rows("home_network_keys", "id, scheme, sealed", "", values).await
+    }
+
+    /// Seals them all under the newest data key.
+    pub async fn reseal_home_keys(&mut self, vault: &Vault) -> Result<()> {
+        let sealing_key = self.sealing_key(vault).await?;
+        for (id, key) in self.home_keys(vault).await? {
+            let sql = "UPDATE home_network_keys SET sealed = $2 WHERE id = $1";
+            self.write(sql, params![id, sealing_key.seal_home_key(id, &key)?.as_bytes()]).await?;
+        }
+        Ok(())
     }
 
     /// False if there was none.

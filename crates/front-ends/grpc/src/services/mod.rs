@@ -1,6 +1,7 @@
 //! The handlers. Each first asks its caller for the permit that the centre will need.
 
 mod authentication;
+mod data_key;
 mod events;
 mod health;
 mod home_keys;
@@ -50,6 +51,7 @@ pub(crate) fn routes(centre: Arc<Centre>, draining: CancellationToken) -> Routes
         .add_service(server!(profile_service_server::ProfileServiceServer))
         .add_service(server!(plan_service_server::PlanServiceServer))
         .add_service(server!(home_key_service_server::HomeKeyServiceServer))
+        .add_service(server!(data_key_service_server::DataKeyServiceServer))
         .add_service(server!(node_service_server::NodeServiceServer))
         .add_service(server!(overview_service_server::OverviewServiceServer))
         .add_service(server!(event_service_server::EventServiceServer))

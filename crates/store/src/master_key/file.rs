@@ -1,4 +1,4 @@
-//! The key that wraps the data key.
+//! A master key as 64 hex digits in a file.
 
 use std::{
     fs::File,
@@ -10,22 +10,13 @@ use std::{
 use aucd_aka::{Invalid, Secret, looks_like_key};
 use zeroize::Zeroizing;
 
-use crate::{Error, PrivateFile, Result, vault::Sealer};
+use super::PURPOSE;
+use crate::{
+    Error, PrivateFile, Result,
+    sealer::{FIRST_LABEL, Sealer},
+};
 
-const PURPOSE: &[u8] = b"aucd data key";
-
-/// A master key need not be readable, only usable: a hardware module can stand behind this.
-pub trait MasterKey: Send + Sync + std::fmt::Display {
-    /// Called only for an empty store and in a rotation. It may create the key.
-    fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>>;
-
-    /// `None` if `wrapped` was made under another key.
-    fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>>;
-}
-
-/// A master key as 64 hex digits in a file.
-#[derive(Clone, Debug)]
-pub struct KeyFile(pub PathBuf);
+pub(super) struct KeyFile(pub(super) PathBuf);
 
 /// A key in place of a path would become a file's name, and be printed.
 impl FromStr for KeyFile {
@@ -54,7 +45,8 @@ impl KeyFile {
             _ => Error::Refused(format!("cannot read {self}: {error}")),
         })?;
         let key = str::from_utf8(&text).unwrap_or("?").trim_start_matches('\u{feff}').parse();
-        Ok(Sealer::new(&key.map_err(|why| Error::Refused(format!("{self}: {why}")))?))
+        let key = key.map_err(|why| Error::Refused(format!("{self}: {why}")))?;
+        Ok(Sealer::new(&key, FIRST_LABEL))
     }
 
     fn create(&self) -> io::Result<()> {
@@ -65,10 +57,8 @@ impl KeyFile {
         new.file().write_all(&*line)?;
         new.finish()
     }
-}
 
-impl MasterKey for KeyFile {
-    fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>> {
+    pub(super) fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>> {
         if !self.0.exists() {
             self.create().map_err(|why| Error::Refused(format!("cannot create {self}: {why}")))?;
             tracing::warn!("created {self}; keep a copy, as no key can be read without it");
@@ -76,7 +66,7 @@ impl MasterKey for KeyFile {
         Ok(self.read()?.seal(PURPOSE, &[data_key.expose()])?.as_bytes().to_vec())
     }
 
-    fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>> {
+    pub(super) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>> {
         Ok(self.read()?.open(PURPOSE, wrapped, |key| key.try_into().ok()))
     }
 }

@@ -1,0 +1,163 @@
+//! A new data key.
+
+use std::{collections::HashSet, fs};
+
+use aucd_api::{data_key_service_client::DataKeyServiceClient, *};
+use aucd_rig::{Daemon, Place, Postgres};
+use rustix::process::Signal;
+
+use crate::{
+    card::*,
+    ledger::{Ledger, assert_all_served},
+};
+
+const SUBSCRIBERS: u64 = 5000;
+
+/// Kills the daemon once it has resealed some.
+async fn kill_in_reseal(mut daemon: Daemon) {
+    let updates = DataKeyServiceClient::new(daemon.channel()).reseal(ResealRequest {}).await;
+    let first = updates.unwrap().into_inner().message().await.unwrap().unwrap();
+    daemon.process.end(Signal::KILL);
+    assert!(first.resealed > 0 && first.total == SUBSCRIBERS);
+}
+
+/// Every key, in the clear.
+fn keys(place: &Place, name: &str) -> Vec<String> {
+    place.aucd(&format!("export {name}")).ok();
+    let export = fs::read_to_string(place.path(name)).unwrap();
+    let values = export
+        .split('"')
+        .filter(|text| [32, 64].contains(&text.len()) && hex::decode(text).is_ok());
+    values.map(String::from).collect()
+}
+
+fn rotate(place: &Place) -> Place {
+    place.aucd("keys rotate new.key").ok();
+    place.aucd("keys retire --master-key new.key").ok();
+    place.with("AUCD_MASTER_KEY", "new.key")
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_replica() {
+    let postgres = Postgres::start();
+    let old = place().with("AUCD_DATABASE", postgres.url());
+    let outdated = old.serve("");
+    let ledger = Ledger::provision(&outdated, SUBSCRIBERS);
+    outdated.aucd("home-key add 1").ok();
+    let before = keys(&old, "before.json");
+    assert_eq!(before.len() as u64, 2 * SUBSCRIBERS + 1);
+    let backed_up_key = postgres.sql("SELECT wrapped FROM data_keys");
+
+    let place = rotate(&old);
+    let doomed = place.serve("");
+    doomed.aucd("keys reseal").fails("a replica was started with a master key that is now retired");
+    drop(outdated);
+    let mut other = place.serve("");
+    let load = ledger.attaching_at("vlr".into()).gsup(&other, 16, 80.0);
+    ledger.await_more(500);
+    kill_in_reseal(doomed).await;
+    let labels = "SELECT string_agg(DISTINCT get_byte(sealed, 0)::text, ' ') FROM subscribers";
+    assert_eq!(postgres.sql(labels), "1 2", "the kill did not fall half-way");
+    // It is among those that have been passed.
+    other.aucd(&format!("subscriber update 001010000000000 --k {K} --opc {OPC}")).ok();
+    ledger.await_more(500);
+    assert_eq!(place.serve("").aucd("keys reseal --json").json()["resealed"], SUBSCRIBERS);
+    ledger.await_more(500);
+    other.process.end(Signal::KILL);
+    let outcome = load.await.unwrap();
+    assert!(outcome.unserved.is_empty(), "{:?}", outcome.unserved);
+    assert_eq!(postgres.sql(labels), "2");
+    assert_eq!(keys(&place, "after.json"), before);
+
+    // The thief has the new store, the old master key, and the data key of an old backup.
+    let serve = "serve --listen 127.0.0.1:0";
+    old.aucd(serve).fails("wrong master key");
+    postgres.sql(&format!("UPDATE data_keys SET wrapped = '{backed_up_key}'"));
+    old.aucd(serve).fails("home network key 1 was altered");
+    postgres.sql("DELETE FROM home_network_keys");
+    let outcome = ledger.gsup(&old.serve(""), 16, 1.0).await.unwrap();
+    assert!(outcome.served == 0 && !outcome.unserved.is_empty());
+}
+
+/// The nonces of all that is sealed in a SQLite store.
+fn nonces(place: &Place) -> HashSet<Vec<u8>> {
+    let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
+        UNION ALL SELECT sealed FROM home_network_keys UNION ALL SELECT wrapped FROM data_keys)";
+    let store = open_sqlite(place, "data/aucd.db");
+    let mut rows = store.prepare(sql).unwrap();
+    rows.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+}
+
+fn copies_in_files(place: &Place, nonces: &HashSet<Vec<u8>>) -> usize {
+    let first_octets: HashSet<_> =
+        nonces.iter().map(|nonce| usize::from(nonce[0]) << 8 | usize::from(nonce[1])).collect();
+    let is_likely: Vec<_> =
+        (0..1 << 16).map(|pair| pair > 0 && first_octets.contains(&pair)).collect();
+    let count = |name| {
+        let octets = fs::read(place.path(name)).unwrap_or_default();
+        let likely =
+            octets.windows(12).filter(|it| is_likely[usize::from(it[0]) << 8 | usize::from(it[1])]);
+        likely.filter(|window| nonces.contains(*window)).count()
+    };
+    count("data/aucd.db") + count("data/aucd.db-wal")
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
+    // A large file is not rebuilt, and has its free pages overwritten instead.
+    for ballast in [0, 33 << 20] {
+        let place = place();
+        let daemon = place.serve("");
+        let ledger = Ledger::provision(&daemon, SUBSCRIBERS);
+        daemon.aucd("home-key add 1").ok();
+        let sql = format!(
+            "INSERT INTO notes VALUES (0, '', '', CAST(zeroblob({ballast}) AS TEXT), 0);
+            CREATE TABLE copy AS SELECT * FROM subscribers; DROP TABLE copy"
+        );
+        open_sqlite(&place, "data/aucd.db").execute_batch(&sql).unwrap();
+        let before = keys(&place, "before.json");
+        let old_nonces = nonces(&place);
+        assert!(copies_in_files(&place, &old_nonces) > old_nonces.len());
+
+        kill_in_reseal(daemon).await;
+        let daemon = place.serve("");
+        assert_eq!(keys(&place, "half-way.json"), before);
+        let load = ledger.gsup(&daemon, 16, 2.0);
+        daemon.aucd("keys reseal").ok();
+        assert_all_served(&load.await.unwrap());
+        assert_eq!(copies_in_files(&place, &old_nonces), 0, "with {ballast} octets of ballast");
+        assert_eq!(keys(&place, "after.json"), before);
+    }
+}
+
+#[test]
+fn a_reseal_is_refused_where_it_could_lose_a_key() {
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    let store = open_sqlite(&place, "data/aucd.db");
+    store.execute_batch("INSERT INTO imports VALUES (1, 1 << 62, false)").unwrap();
+    daemon.aucd("keys reseal").fails("an import is running");
+    store.execute_batch("DELETE FROM imports").unwrap();
+
+    place.aucd("keys rotate new.key").ok();
+    daemon.aucd("keys reseal").fails("more than one master key");
+    place.aucd("keys retire --master-key new.key").ok();
+    daemon.aucd("keys reseal").fails("restart it with the new one");
+    drop(daemon);
+
+    let place = place.with("AUCD_MASTER_KEY", "new.key");
+    store.execute_batch("UPDATE subscribers SET algorithm = 2").unwrap();
+    let daemon = place.serve("");
+    daemon.aucd("keys reseal").fails(&format!("{IMSI} do not open"));
+    drop(daemon);
+
+    // A rotation in the middle of a reseal takes both data keys along.
+    store.execute_batch("UPDATE subscribers SET algorithm = 1").unwrap();
+    place.aucd("keys rotate third.key").ok();
+    place.aucd("keys retire --master-key third.key").ok();
+    let daemon = place.serve("--master-key third.key");
+    daemon.aucd("keys reseal").ok();
+    daemon.aucd(&format!("vectors {IMSI}")).ok();
+    assert!(daemon.aucd("audit").ok().contains("data_key.retire"));
+}
