@@ -68,13 +68,18 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     let (certs, serve) = tls[0].split_once("aucd serve").unwrap();
     shell(&place, "", certs);
     let daemon = place.serve(serve);
-    let rest = [&tls[1..], &blocks(section(&page, "Backups")), &blocks(section(&page, "Rotating"))]
+    let keys = read("docs/keys.md");
+    let rest = [&tls[1..], &blocks(section(&page, "Backups")), &blocks(section(&keys, "Rotating"))]
         .concat();
     let said = follow(&daemon, &rest);
     assert!(
         ["quintets", "counters forward", "retired 1"].iter().all(|it| said.contains(it)),
         "{said}"
     );
+    drop(daemon);
+    let place = place.with("AUCD_CA", "certs/ca.pem").with("AUCD_CERT", "certs/admin.pem");
+    let restarted = place.serve(&format!("{serve} --master-key new.key"));
+    assert!(follow(&restarted, &blocks(section(&keys, "Changing"))).contains("resealed 10"));
 }
 
 #[test]

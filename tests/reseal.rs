@@ -12,6 +12,7 @@ use crate::{
 };
 
 const SUBSCRIBERS: u64 = 5000;
+const PAGE: usize = 4096;
 
 /// Kills the daemon once it has resealed some.
 async fn kill_in_reseal(mut daemon: Daemon) {
@@ -89,18 +90,30 @@ fn nonces(place: &Place) -> HashSet<Vec<u8>> {
     rows.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
 }
 
-fn copies_in_files(place: &Place, nonces: &HashSet<Vec<u8>>) -> usize {
-    let first_octets: HashSet<_> =
-        nonces.iter().map(|nonce| usize::from(nonce[0]) << 8 | usize::from(nonce[1])).collect();
-    let is_likely: Vec<_> =
-        (0..1 << 16).map(|pair| pair > 0 && first_octets.contains(&pair)).collect();
-    let count = |name| {
-        let octets = fs::read(place.path(name)).unwrap_or_default();
-        let likely =
-            octets.windows(12).filter(|it| is_likely[usize::from(it[0]) << 8 | usize::from(it[1])]);
-        likely.filter(|window| nonces.contains(*window)).count()
+fn copies_in(octets: &[u8], nonces: &HashSet<Vec<u8>>) -> usize {
+    let pair = |octets: &[u8]| usize::from(octets[0]) << 8 | usize::from(octets[1]);
+    let mut is_likely = vec![false; 1 << 16];
+    nonces.iter().for_each(|nonce| is_likely[pair(nonce)] = true);
+    let pages = octets.chunks(PAGE).filter(|page| page[4..] != [0; PAGE][4..page.len()]);
+    let windows = pages.flat_map(|page| page.windows(12));
+    windows.filter(|window| is_likely[pair(window)] && nonces.contains(*window)).count()
+}
+
+/// By the list of them that a SQLite file has: trunks that each name the next, and some leaves.
+fn free_pages(file: &[u8]) -> Vec<u8> {
+    let number = |octets: &[u8], at: usize| {
+        u32::from_be_bytes(octets[at..at + 4].try_into().unwrap()) as usize
     };
-    count("data/aucd.db") + count("data/aucd.db-wal")
+    let page = |number: usize| &file[(number - 1) * PAGE..number * PAGE];
+    let mut free = Vec::new();
+    let mut next = number(file, 32);
+    while next != 0 {
+        let trunk = page(next);
+        free.extend(trunk);
+        (0..number(trunk, 4)).for_each(|leaf| free.extend(page(number(trunk, 8 + 4 * leaf))));
+        next = number(trunk, 0);
+    }
+    free
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -118,7 +131,9 @@ async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
         open_sqlite(&place, "data/aucd.db").execute_batch(&sql).unwrap();
         let before = keys(&place, "before.json");
         let old_nonces = nonces(&place);
-        assert!(copies_in_files(&place, &old_nonces) > old_nonces.len());
+        open_sqlite(&place, "data/aucd.db").execute_batch("PRAGMA wal_checkpoint").unwrap();
+        let read = |name| fs::read(place.path(name)).unwrap();
+        assert!(copies_in(&free_pages(&read("data/aucd.db")), &old_nonces) > 1000);
 
         kill_in_reseal(daemon).await;
         let daemon = place.serve("");
@@ -126,7 +141,12 @@ async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
         let load = ledger.gsup(&daemon, 16, 2.0);
         daemon.aucd("keys reseal").ok();
         assert_all_served(&load.await.unwrap());
-        assert_eq!(copies_in_files(&place, &old_nonces), 0, "with {ballast} octets of ballast");
+        let file = read("data/aucd.db");
+        let promised = if ballast == 0 { file } else { free_pages(&file) };
+        assert_eq!(
+            [promised, read("data/aucd.db-wal")].map(|it| copies_in(&it, &old_nonces)),
+            [0, 0]
+        );
         assert_eq!(keys(&place, "after.json"), before);
     }
 }

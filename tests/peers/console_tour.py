@@ -153,7 +153,7 @@ def find_and_edit(user: User) -> None:
     user.searches("8900101000000000001")
     user.sees("Pump station 1")
     user.presses(IMSI)
-    user.sees("It is registered nowhere")
+    user.sees("not registered")
     user.presses("Edit")
     user.sees("Fixed addresses")
     user.types("Name", "Pump station, north field")
@@ -163,7 +163,7 @@ def find_and_edit(user: User) -> None:
     assert user.field("Name").get_attribute("value") == "Pump station, north field"
     user.looks("edit")
     user.types("Number", "15550100001" + Keys.ENTER)
-    user.sees("Pump station, north field", "Changed by")
+    user.sees("Pump station, north field", "Changed by", "Number: 15550100001.")
 
 
 def watch_trouble(user: User, server: str) -> None:
@@ -181,7 +181,7 @@ def watch_trouble(user: User, server: str) -> None:
     )
     assert not call(server, "AuthenticationService/GetQuintets", vectors | {"imsi": STRANGER})
     user.browser.refresh()
-    user.sees("Authentication failed at msc-north", "Resynchronisation at msc-north", "2G/3G data")
+    user.sees("Authentication failed at msc-north", "Resynchronisation at msc-north", "sgsn-1")
     user.looks("subscriber")
 
 
@@ -262,7 +262,7 @@ def main() -> None:
         find_and_edit(user)
         watch_trouble(user, server)
         if arguments.screenshot:
-            user.set_screen(1200, "light", 700)
+            user.set_screen(1200, "light", 770)
             browser.save_screenshot(arguments.screenshot)
         diagnose_and_bar(user, server)
         add_the_stranger(user, server)

@@ -127,8 +127,40 @@ fn change(record: &AuditRecord) -> Entry {
         time: record.time,
         tone: "change",
         title: html! { (what) " by " (quoted(&record.caller)) },
-        text: html! { @if has_more_to_say { (quoted(&record.detail)) } },
+        text: html! { @if has_more_to_say { (quoted(&in_words(&record.detail))) } },
     }
+}
+
+/// An audit record's detail, which is `field=value`, with any name last and in quotes.
+fn in_words(detail: &str) -> String {
+    const LABELS: [(&str, &str); 11] = [
+        ("keys", "New keys for"),
+        ("profile", "Card profile:"),
+        ("plan", "Plan:"),
+        ("amf", "AMF:"),
+        ("cs_allowed", "Circuit access:"),
+        ("ps_allowed", "Packet access:"),
+        ("msisdn", "Number:"),
+        ("iccid", "ICCID:"),
+        ("apns", "APNs:"),
+        ("fixed_addresses", "Fixed addresses:"),
+        ("sqn_he", "Counter:"),
+    ];
+    let (settings, name) =
+        detail.split_once("name=\"").map_or((detail, None), |(rest, name)| (rest, Some(name)));
+    let word = |word: &str| {
+        let label = |(field, value)| Some((LABELS.iter().find(|(it, _)| *it == field)?.1, value));
+        match word.split_once('=').and_then(label) {
+            Some(("APNs:", "")) => "APNs: all.".into(),
+            Some((label, "")) => format!("{label} none."),
+            Some((label, "true")) => format!("{label} on."),
+            Some((label, "false")) => format!("{label} off."),
+            Some((label, value)) => format!("{label} {value}."),
+            None => word.into(),
+        }
+    };
+    let name = name.map(|name| format!("Name: \"{name}"));
+    settings.split_whitespace().map(word).chain(name).collect::<Vec<_>>().join(" ")
 }
 
 fn node(name: &str, caller: &str) -> Markup {

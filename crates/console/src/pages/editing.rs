@@ -89,7 +89,7 @@ async fn adding_page(visit: &Visit, form: &Form) -> Page {
         (card("Card", html! {
             div.fields {
                 (controls.text("imsi", "IMSI", "6 to 15 digits"))
-                (controls.text("sqn_he", "Counter (SQN)", "The last that the card has seen. Empty for a new card"))
+                (controls.text("sqn_he", "Counter (SQN)", "The card's last. Empty for a new card"))
                 (key_controls(controls))
             }
         }))
@@ -219,7 +219,7 @@ fn key_controls(controls: &Controls) -> Markup {
     html! {
         (controls.key("k", "K", "32 hex digits, also called Ki. It is never shown again"))
         (controls.select("algorithm", "Algorithm", "", [("milenage", "Milenage"), ("tuak", "TUAK")]))
-        (controls.choice("operator_kind", "Which operator key do you have? The two look alike, and the wrong one fails every attach.", &KINDS))
+        (controls.choice("operator_kind", "Which operator key do you have? The wrong one fails every attach.", &KINDS))
         (controls.key("operator_key", "Its value", "32 hex digits, or 64 for TUAK"))
     }
 }

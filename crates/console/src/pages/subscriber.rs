@@ -68,8 +68,8 @@ pub(super) async fn show(visit: Visit, Chosen(imsi): Chosen, uri: Uri) -> Page {
         }
         (obstacles(&subscriber))
         div.columns {
+            div { (timeline) (card("Registered", locations(&subscriber))) }
             div { (card("Settings", settings(&subscriber))) }
-            div { (card("Registered", locations(&subscriber))) (timeline) }
         }
     };
     Ok(visit.page(SUBSCRIBERS, &imsi, content))
@@ -123,11 +123,11 @@ fn settings(subscriber: &Subscriber) -> Markup {
 
 fn locations(subscriber: &Subscriber) -> Markup {
     html! {
-        @if subscriber.locations.is_empty() { p.empty { "It is registered nowhere." } }
         dl {
             @for (kind, generation) in GENERATIONS {
-                @if let Some(location) = subscriber.locations.iter().find(|it| it.kind() == kind) {
-                    (fact(generation, html! { (quoted(&location.node)) " " (ago(location.update_time)) }))
+                @match subscriber.locations.iter().find(|it| it.kind() == kind) {
+                    Some(location) => (fact(generation, html! { (quoted(&location.node)) " " (ago(location.update_time)) })),
+                    None => (fact(generation, html! { span.muted { "not registered" } })),
                 }
             }
         }

@@ -77,7 +77,7 @@ pub(super) async fn list(visit: Visit, uri: Uri) -> Page {
                 a.button.primary href="/subscribers/new" { "Add a subscriber" }
             }
         }))
-        section.card {
+        section.card.subscribers {
             (search_box(text))
             (table(&["IMSI", "Name", "Number", "Plan", "Registered", "State"], subscribers.iter().map(row), empty))
             nav.actions.paging aria-label="Pages" {

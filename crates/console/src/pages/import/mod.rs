@@ -119,7 +119,7 @@ fn page(visit: &Visit, upload: &Upload, answers: &Form) -> Page {
     let further = |messages: &str, may_apply: bool| {
         html! {
             form method="post" action=(path(upload)) {
-                (card("Questions", html! { (questions::show(answers, messages)) button { "Check again" } }))
+                (card("Questions", html! { (questions::show(answers, messages)) button.primary[!may_apply] { "Check again" } }))
             }
             div.actions {
                 @if may_apply {
