@@ -56,26 +56,17 @@ async fn subscribers_are_found_by_any_number_and_by_part_of_a_name(place: Place)
 fn a_search_by_number_reads_no_row_but_those_that_it_finds() {
     let postgres = Postgres::start();
     let place = place().with("AUCD_DATABASE", postgres.url());
-    let rows_read = |daemon: Daemon| {
-        // A session reports its figures when it ends.
-        drop(daemon);
-        let sessions = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'aucd'";
-        aucd_rig::wait_for("the sessions", || (postgres.sql(sessions) == "0").then_some(()));
-        let sql = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables
-            WHERE relname = 'subscribers'";
-        postgres.sql(sql).parse::<u64>().unwrap()
-    };
     let daemon = place.serve("");
     daemon.aucd("subscriber generate 001010000000000 --count 3000 --output cards.csv").ok();
     daemon
         .aucd("subscriber update 001010000002999 --msisdn 4912345 --iccid 8949020000123456789")
         .ok();
-    let before = rows_read(daemon);
+    let before = rows_read(daemon, &postgres);
     let daemon = place.serve("");
     for text in ["001010000002999", "4912345", "8949020000123456789"] {
         assert_eq!(find(&daemon, text), [2999]);
     }
-    assert!((1..50).contains(&(rows_read(daemon) - before)));
+    assert!((1..50).contains(&(rows_read(daemon, &postgres) - before)));
 }
 
 #[test]
@@ -96,4 +87,28 @@ fn a_name_stays_text_in_csv_in_a_terminal_and_in_the_audit() {
         let said = daemon.aucd(command).ok();
         assert!(said.contains("red") && !said.contains('\x1b'), "{said}");
     }
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_request_reads_one_row_although_the_statistics_are_those_of_a_tiny_table() {
+    let postgres = Postgres::start();
+    let daemon = crate::card::daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
+    let ask = || (0..10).for_each(|_| drop(daemon.aucd("vectors 001010000000001").ok()));
+    postgres.sql("ALTER TABLE subscribers SET (autovacuum_enabled = off); ANALYZE subscribers");
+    ask();
+    daemon.aucd("subscriber generate 001020000000000 --count 3000 --output cards.csv").ok();
+    ask();
+    assert!((20..3000).contains(&rows_read(daemon, &postgres)));
+}
+
+/// Of the table `subscribers`, so far. It ends the daemon.
+fn rows_read(daemon: Daemon, postgres: &Postgres) -> u64 {
+    // A session reports its figures when it ends.
+    drop(daemon);
+    let sessions = "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'aucd'";
+    aucd_rig::wait_for("the sessions", || (postgres.sql(sessions) == "0").then_some(()));
+    let sql = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables
+            WHERE relname = 'subscribers'";
+    postgres.sql(sql).parse::<u64>().unwrap()
 }

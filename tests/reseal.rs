@@ -81,6 +81,28 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
     assert!(outcome.served == 0 && !outcome.unserved.is_empty());
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_replica_that_cannot_open_the_new_key_holds_a_reseal_up_or_else_is_not_ready() {
+    let postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url());
+    let daemon = daemon_with_card(&place);
+    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
+    let other = place.serve("--master-key copy.key");
+    fs::remove_file(place.path("copy.key")).unwrap();
+    daemon.aucd("keys reseal").fails("a replica has not opened the new data key");
+    challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
+
+    other.process.signal(Signal::STOP);
+    daemon.aucd("keys reseal").ok();
+    other.process.signal(Signal::CONT);
+    other.await_readiness(503);
+    assert_refused(ask(&other.channel(), request()).await, tonic::Code::Unavailable, "");
+    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
+    other.await_readiness(200);
+    challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
+}
+
 /// The nonces of all that is sealed in a SQLite store.
 fn nonces(place: &Place) -> HashSet<Vec<u8>> {
     let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
@@ -177,7 +199,15 @@ fn a_reseal_is_refused_where_it_could_lose_a_key() {
     place.aucd("keys rotate third.key").ok();
     place.aucd("keys retire --master-key third.key").ok();
     let daemon = place.serve("--master-key third.key");
+    let newest = || {
+        store
+            .query_row("SELECT max(generation) FROM data_keys", [], |row| row.get::<_, i64>(0))
+            .unwrap()
+    };
+    let under_retired_master = newest();
+    daemon.aucd("keys reseal --master-key third.key").fails("--server");
     daemon.aucd("keys reseal").ok();
+    assert!(newest() > under_retired_master);
     daemon.aucd(&format!("vectors {IMSI}")).ok();
     assert!(daemon.aucd("audit").ok().contains("data_key.retire"));
 }

@@ -1,8 +1,9 @@
 //! A master key in a PKCS#11 token.
 
-use std::fs;
+use std::{fs, process::Stdio, time::Duration};
 
-use aucd_rig::{Place, run};
+use aucd_rig::{Place, Process, run};
+use rustix::fs::{Mode, OFlags};
 
 use crate::{
     card::*,
@@ -99,6 +100,7 @@ fn each_thing_that_is_missing_or_wrong_stops_the_start_and_is_named() {
         ("object=master", "object=nothing", "no such AES key"),
         ("object=master", "object=other", "wrong master key"),
         ("file:pin", "file:wrong-pin", "the PIN is wrong"),
+        ("pkcs11:", "\"pkcs11:", "no quotes of its own"),
         ("file:pin", PIN, "cannot read the file of pin-source"),
         ("pin-source=file:pin", &format!("pin-value={PIN}"), "put it in a file"),
     ] {
@@ -112,8 +114,36 @@ fn each_thing_that_is_missing_or_wrong_stops_the_start_and_is_named() {
     let spy = format!("/usr/lib/{}-linux-gnu/pkcs11-spy.so", std::env::consts::ARCH);
     let spied = good.replace(MODULE, &spy).replace("file:pin", "file:wrong-pin");
     let place = place.with("PKCS11SPY", MODULE).with("PKCS11SPY_OUTPUT", "calls");
-    place
-        .aucd(&format!("serve --listen 127.0.0.1:0 --master-key {spied}"))
-        .fails("the PIN is wrong");
+    let ended = place.command(&format!("serve --listen 127.0.0.1:0 --master-key {spied}")).output();
+    assert_eq!(ended.unwrap().status.code(), Some(77));
     assert_eq!(fs::read_to_string(place.path("calls")).unwrap().matches("C_Login").count(), 1);
+}
+
+/// A PIN file that is a pipe stands in for a token that takes its time.
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs SoftHSM and OpenSC"]
+async fn no_request_waits_while_the_token_is_being_asked() {
+    let place = with_token(&place()).with("AUCD_MASTER_KEY", uri("master"));
+    let daemon = daemon_with_card(&place);
+    let pipe = || {
+        fs::remove_file(place.path("pin")).unwrap();
+        run(place.program("mkfifo").arg("pin"), "").ok();
+    };
+    for command in ["keys reseal", "keys rotate new.key", "keys list"] {
+        pipe();
+        let mut process = Process::spawn(daemon.place.command(command).stdout(Stdio::null()));
+        let mut logins = 0;
+        while process.status().is_none() {
+            // This opens only while a login is waiting for its PIN.
+            let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+            if let Ok(waiting) = rustix::fs::open(place.path("pin"), flags, Mode::empty()) {
+                pipe();
+                quintets(&daemon).await;
+                rustix::io::write(waiting, PIN.as_bytes()).unwrap();
+                logins += 1;
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        assert!(logins > 0 && process.status().unwrap().success(), "{command}");
+    }
 }

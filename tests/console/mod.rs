@@ -253,7 +253,20 @@ fn an_upload_changes_nothing_until_it_is_confirmed_and_is_never_on_disk() {
     let page = console.settled(&upload);
     assert!(page.contains("Import as shown") && !page.contains(OPC), "{page}");
     daemon.aucd(&format!("subscriber show {IMSI}")).fails("unknown");
-    console.post(&format!("{upload}/apply"), &[]);
+    let run = |page: &str| page.split("name=\"apply\" value=\"").nth(1).unwrap()[..32].to_owned();
+    // With an answer changed, and then from a page that is out of date, it only checks again.
+    for _ in 0..2 {
+        console.post(&upload, &[("apply", &run(&page)), ("replace", "true")]);
+        assert!(console.settled(&upload).contains("What it would do"));
+    }
+    // Nor does it overwrite a subscriber that has come since the dry run.
+    daemon.aucd(&format!("subscriber add {IMSI} --k {OPC} --opc {K}")).ok();
+    console.post(&upload, &[("apply", &run(&console.settled(&upload))), ("replace", "true")]);
+    assert!(console.settled(&upload).contains("exists with other keys"));
+    console.post(&upload, &[("replace", "true")]);
+    let page = console.settled(&upload);
+    assert!(page.contains("cannot be brought back"));
+    console.post(&upload, &[("apply", &run(&page)), ("replace", "true")]);
     assert!(console.settled(&upload).contains("The file is imported"));
     daemon.aucd(&format!("subscriber show {IMSI}")).ok();
 
@@ -261,6 +274,47 @@ fn an_upload_changes_nothing_until_it_is_confirmed_and_is_never_on_disk() {
     for file in fs::read_dir(daemon.place.path("")).unwrap() {
         assert!(!fs::read_to_string(file.unwrap().path()).unwrap_or_default().contains(K));
     }
+}
+
+#[test]
+fn saving_a_form_leaves_alone_what_was_not_touched_in_it() {
+    let daemon = daemon_with_card(&place());
+    let console = Console::start(&daemon.place);
+    daemon.aucd(&format!("plan update default --application-server sip:{K}@as.example")).ok();
+    let save = |path: &str, meanwhile: &str, change: (&str, &str)| {
+        let page = console.get(path).body;
+        let hidden = page.split("type=\"hidden\" name=\"").skip(1).map(|rest| {
+            let (name, rest) = rest.split_once("\" value=\"").unwrap();
+            (name, rest.split('"').next().unwrap())
+        });
+        let fields =
+            hidden.flat_map(|(name, value)| [(name, value), (&name["was-".len()..], value)]);
+        daemon.aucd(meanwhile).ok();
+        assert_eq!(
+            console.post(path, &[change].into_iter().chain(fields).collect::<Vec<_>>()).status,
+            303
+        );
+    };
+    save(
+        &format!("/subscribers/{IMSI}/edit"),
+        &format!("subscriber update {IMSI} --ps-allowed false"),
+        ("name", "Gate 7"),
+    );
+    let shown = daemon.aucd(&format!("subscriber show {IMSI} --json")).json();
+    assert!(shown["name"] == "Gate 7" && shown["ps_allowed"] == false, "{shown}");
+
+    save("/plans/edit?name=default", "plan update default --apn iot", ("uplink_bps", "2M"));
+    let shown = daemon.aucd("plan show default --json").json();
+    assert!(shown["uplink_bps"] == 2_000_000 && shown["apns"][0]["name"] == "iot", "{shown}");
+    assert_eq!(shown["application_servers"].as_array().unwrap().len(), 1);
+
+    save(
+        "/profiles/edit?name=default",
+        "profile update default --res-length 4",
+        ("delta", "99999"),
+    );
+    let shown = daemon.aucd("profile show default --json").json();
+    assert!(shown["delta"] == 99_999 && shown["res_length"] == 4, "{shown}");
 }
 
 #[test]

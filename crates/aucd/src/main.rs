@@ -18,13 +18,19 @@ use clap::Parser;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+/// EX_NOPERM. The systemd unit does not start the daemon again after it.
+const WRONG_PIN: u8 = 77;
+
 fn main() -> ExitCode {
     match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(std::io::stderr(), "error: {}", output::describe(&error));
-            ExitCode::FAILURE
+            match error.downcast_ref() {
+                Some(aucd_store::Error::WrongPin(_)) => WRONG_PIN.into(),
+                _ => ExitCode::FAILURE,
+            }
         }
     }
 }

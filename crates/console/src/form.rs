@@ -1,6 +1,11 @@
 //! What was typed into a form, what was wrong with it, and its controls.
 
-use std::{cell::Cell, fmt::Display, str::FromStr};
+use std::{
+    cell::Cell,
+    fmt::Display,
+    num::{IntErrorKind, ParseIntError},
+    str::FromStr,
+};
 
 use aucd_aka::{Invalid, Named, looks_like_key};
 use axum::{
@@ -9,13 +14,15 @@ use axum::{
     http::Uri,
 };
 use maud::{Markup, html};
-use tonic::Status;
+use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 use zeroize::Zeroizing;
 
 use crate::visit::{Trouble, explain};
 
 const LARGEST: usize = 64 << 10;
+/// Before the name of a hidden control, which has what another was first drawn with.
+const WAS: &str = "was-";
 
 #[derive(Clone, Default)]
 pub(crate) struct Form {
@@ -69,8 +76,29 @@ impl Form {
     /// The same, or nothing if it could be a key. Only this may go into a page or a URL.
     pub(crate) fn harmless(&self, name: &str) -> &str {
         let value = self.untrimmed(name);
-        let joined: String = value.chars().filter(|c| !matches!(c, ' ' | ':')).collect();
-        if looks_like_key(&joined) { "" } else { value }
+        if looks_like_key(value) { "" } else { value }
+    }
+
+    /// Notes the present values, so that saving leaves alone what others change meanwhile.
+    #[must_use]
+    pub(crate) fn remembering(mut self) -> Self {
+        for (name, _) in self.values.clone() {
+            // A browser drops line breaks from a field.
+            let shown = self.harmless(&name).replace(['\r', '\n'], "");
+            self.set(&format!("{WAS}{name}"), shown);
+        }
+        self
+    }
+
+    /// Since [`Self::remembering`]. A box that is not ticked is not sent.
+    pub(crate) fn has_changed(&self, name: &str) -> bool {
+        let now = self.untrimmed(name);
+        let was = self.untrimmed(&format!("{WAS}{name}"));
+        now != was && (now, was) != ("", "false")
+    }
+
+    pub(crate) fn changes<'a>(&self, fields: impl IntoIterator<Item = &'a str>) -> Vec<String> {
+        fields.into_iter().filter(|name| self.has_changed(name)).map(String::from).collect()
     }
 
     pub(crate) fn is_ticked(&self, name: &str) -> bool {
@@ -104,8 +132,16 @@ impl Form {
         self.read(name, T::from_name)
     }
 
-    pub(crate) fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, Status> {
-        self.read(name, |text| text.parse().map_err(|_| "expected a whole number"))
+    pub(crate) fn number<T: FromStr<Err = ParseIntError>>(
+        &self,
+        name: &str,
+    ) -> Result<Option<T>, Status> {
+        self.read(name, |text| {
+            text.parse().map_err(|why: ParseIntError| match why.kind() {
+                IntErrorKind::PosOverflow => "is too large",
+                _ => "expected a whole number",
+            })
+        })
     }
 
     /// Notes why the form was refused. `control` gives the control for a field of the API.
@@ -131,14 +167,22 @@ impl Form {
                 p.alert role="alert" { (fault.message) }
             }
             (controls)
+            @for (name, _) in self.values.iter().filter(|(name, _)| name.starts_with(WAS) && !looks_like_key(name)) {
+                input type="hidden" name=(name) value=(self.harmless(name));
+            }
         }
     }
+}
+
+/// Puts a refusal of something that exists already beside the field that names it.
+pub(crate) fn clash_in(field: &str, status: Status) -> Status {
+    if status.code() == Code::AlreadyExists { wrong(field, status.message()) } else { status }
 }
 
 /// A refusal of the console's own, in the shape of the daemon's.
 pub(crate) fn wrong(field: &str, reason: impl Display) -> Status {
     let details = ErrorDetails::with_bad_request_violation(field, reason.to_string());
-    Status::with_error_details(tonic::Code::InvalidArgument, format!("{field}: {reason}"), details)
+    Status::with_error_details(Code::InvalidArgument, format!("{field}: {reason}"), details)
 }
 
 pub(crate) struct Controls<'a> {
@@ -200,6 +244,11 @@ impl Controls<'_> {
         html! {
             label.tick { input type="checkbox" name=(name) value="true" checked[self.form.is_ticked(name)]; (label) }
         }
+    }
+
+    /// The place for a fault of a whole group of controls.
+    pub(crate) fn fault(&self, group: &str) -> Markup {
+        html! { @if let Some(reason) = self.fault_of(group) { p.alert role="alert" { (reason) } } }
     }
 
     fn input(&self, name: &str, label: &str, hint: &str, value: &str, class: &str) -> Markup {

@@ -48,7 +48,7 @@ pub(crate) async fn show(visit: &Visit, imsi: &str) -> Result<Markup, Status> {
 
     Ok(html! {
         @if entries.is_empty() {
-            p.empty { "No failure, resynchronisation, refusal or change is on record." }
+            p.empty { "No failure, resynchronisation, refusal or change is on record. Imports are not shown here." }
         }
         ol.timeline {
             @for entry in entries.iter().take(LENGTH as usize) {

@@ -15,6 +15,9 @@ pub enum Error {
     /// The operator has to change something first.
     #[error("{0}")]
     Refused(String),
+    /// Likewise, and trying again may lock the token.
+    #[error("{0}")]
+    WrongPin(String),
 }
 
 impl Error {
@@ -39,7 +42,10 @@ impl Error {
     }
 
     pub(crate) fn cause(&self) -> &str {
-        let (Self::Unavailable(cause) | Self::Damaged(cause) | Self::Refused(cause)) = self;
+        let (Self::Unavailable(cause)
+        | Self::Damaged(cause)
+        | Self::Refused(cause)
+        | Self::WrongPin(cause)) = self;
         cause
     }
 }
@@ -61,7 +67,7 @@ impl From<Error> for aucd_model::Error {
         match error {
             Error::Unavailable(cause) => Self::Unavailable(cause),
             Error::Damaged(cause) => Self::Damaged(cause),
-            Error::Refused(reason) => Self::Precondition(reason),
+            Error::Refused(reason) | Error::WrongPin(reason) => Self::Precondition(reason),
         }
     }
 }

@@ -6,6 +6,7 @@
 mod counter;
 mod database;
 mod error;
+mod key_changes;
 mod master_key;
 mod migrations;
 mod notice;
@@ -73,14 +74,15 @@ impl Store {
             }
             tx.mend_lineage().await?;
             tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
-            tx.insert_first_data_key(master).await?;
+            key_changes::add_first_data_key(&mut tx, master).await?;
             tracing::warn!(database = %url, "created a new store, with no subscribers");
         }
+        let wrappings = tx.wrappings().await?;
+        tx.commit().await?;
         let vault = Vault::new(master.clone());
-        if tx.data_keys(&vault).await?.is_empty() {
+        if vault.take_in(&wrappings).await?.is_empty() {
             return Err(Error::wrong_key(master));
         }
-        tx.commit().await?;
         Ok(Self { database, vault, notices })
     }
 
@@ -99,8 +101,14 @@ impl Store {
         self.database.snapshot().await.map(Tx::new)
     }
 
-    /// Succeeds if a counter could be committed now.
+    /// Succeeds if a card could be served now.
     pub async fn probe(&self) -> Result<()> {
+        if self.vault.is_locked_out() {
+            return Err(Error::Unavailable(format!(
+                "{} does not open its new data key",
+                self.vault.master
+            )));
+        }
         self.database.probe(self.vault.wrapping()).await
     }
 

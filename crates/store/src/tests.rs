@@ -153,6 +153,29 @@ async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
 }
 
 #[tokio::test]
+async fn a_cached_row_is_not_written_back_over_the_change_of_another_program() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder, Usage::Daemon).await;
+    store.cache(1 << 20).await.unwrap();
+    let mut tx = store.begin().await.unwrap();
+    add(&mut tx, &store, 0..1).await.unwrap();
+    tx.commit().await.unwrap();
+    let other = rusqlite::Connection::open(folder.path().join("db")).unwrap();
+    for (change, is_refused) in
+        [("UPDATE heartbeat SET time = 1", false), ("UPDATE subscribers SET barred = 1", true)]
+    {
+        let mut tx = store.begin().await.unwrap();
+        let mut stored = tx.subscribers(&[imsi(0)]).await.unwrap();
+        other.execute_batch(change).unwrap();
+        stored[0].row.details.flag_time = Some(Time::now());
+        assert_eq!(tx.update_subscribers(&stored).await.is_err(), is_refused);
+    }
+    assert!(
+        store.begin().await.unwrap().subscriber(imsi(0)).await.unwrap().unwrap().row.details.barred
+    );
+}
+
+#[tokio::test]
 async fn a_missing_page_of_counters_is_damage_and_never_zeros() {
     let folder = TempDir::new().unwrap();
     let store = open(&folder, Usage::Daemon).await;

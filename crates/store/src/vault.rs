@@ -1,7 +1,10 @@
 //! The data keys, and what is sealed under them. A store has one, or two during a reseal.
 
 use std::{
-    sync::{Arc, PoisonError, RwLock, RwLockReadGuard},
+    sync::{
+        Arc, PoisonError, RwLock, RwLockReadGuard,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -10,10 +13,10 @@ use aucd_aka::{
     suci::{HomeNetworkKey, Scheme},
 };
 
-use crate::{Error, MasterKey, Result, Sealed, sealer::Sealer};
+use crate::{Error, MasterKey, Result, Sealed, sealer::Sealer, tables::Wrapping};
 
 /// For the requests that read their card just before a reseal ended.
-const KEPT_AFTER_RETIRING: Duration = Duration::from_secs(60);
+const SPARES_KEPT_FOR: Duration = Duration::from_secs(60);
 
 pub(crate) struct DataKey {
     /// A later key has a higher one.
@@ -28,17 +31,19 @@ pub(crate) struct DataKey {
 struct Keys {
     /// Newest first.
     live: Vec<Arc<DataKey>>,
-    retired: Vec<(Instant, Arc<DataKey>)>,
+    /// Those that have just been retired, or are about to be added.
+    spare: Vec<(Instant, Arc<DataKey>)>,
 }
 
 pub struct Vault {
     pub(crate) master: MasterKey,
     keys: RwLock<Keys>,
+    is_locked_out: AtomicBool,
 }
 
 impl Vault {
     pub(crate) fn new(master: MasterKey) -> Self {
-        Self { master, keys: RwLock::default() }
+        Self { master, keys: RwLock::default(), is_locked_out: AtomicBool::new(false) }
     }
 
     /// The row of `data_keys` from which this process has the newest.
@@ -46,19 +51,54 @@ impl Vault {
         self.keys().live.first().map(|key| key.wrapping)
     }
 
-    /// It may be one that has just been retired.
-    pub(crate) fn key_of(&self, generation: i64) -> Option<Arc<DataKey>> {
+    /// Unwraps the data keys that are new to it, and returns all of these, newest first.
+    pub(crate) async fn take_in(&self, wrappings: &[Wrapping]) -> Result<Vec<Arc<DataKey>>> {
+        let is_known = |wrapping: &Wrapping| self.key_of(wrapping.generation).is_some();
+        let mut keys = Vec::new();
+        for generation in wrappings.chunk_by(|a, b| a.generation == b.generation) {
+            let key = match self.key_of(generation[0].generation) {
+                Some(known) => Ok(known),
+                None => self.unwrap_any(generation).await,
+            };
+            self.is_locked_out.store(key.is_err() && !wrappings.iter().any(is_known), Relaxed);
+            keys.push(key?);
+        }
+        self.set_live_keys(keys.clone());
+        Ok(keys)
+    }
+
+    /// Whether the last look found the store with none of the data keys that this process has.
+    pub(crate) fn is_locked_out(&self) -> bool {
+        self.is_locked_out.load(Relaxed)
+    }
+
+    /// Holds a key that this process is about to commit, so that it need not be unwrapped.
+    pub(crate) fn expect(&self, key: Arc<DataKey>) {
+        self.keys.write().unwrap_or_else(PoisonError::into_inner).spare.push((Instant::now(), key));
+    }
+
+    async fn unwrap_any(&self, wrappings: &[Wrapping]) -> Result<Arc<DataKey>> {
+        for &Wrapping { id, generation, label, ref wrapped, .. } in wrappings {
+            if let Some(secret) = self.master.unwrap(wrapped).await? {
+                let sealer = Sealer::new(&secret, label);
+                return Ok(Arc::new(DataKey { generation, wrapping: id, secret, sealer }));
+            }
+        }
+        Err(Error::wrong_key(&self.master))
+    }
+
+    fn key_of(&self, generation: i64) -> Option<Arc<DataKey>> {
         self.keys().all().find(|key| key.generation == generation).cloned()
     }
 
     /// A transaction that began earlier may have seen fewer keys than there are, so none is dropped
     /// at once.
-    pub(crate) fn set_live_keys(&self, live: Vec<Arc<DataKey>>) {
+    fn set_live_keys(&self, live: Vec<Arc<DataKey>>) {
         let mut keys = self.keys.write().unwrap_or_else(PoisonError::into_inner);
         let is_live = |key: &DataKey| live.iter().any(|it| it.generation == key.generation);
         let gone: Vec<_> = keys.live.iter().filter(|key| !is_live(key)).cloned().collect();
-        keys.retired.retain(|(since, key)| since.elapsed() < KEPT_AFTER_RETIRING && !is_live(key));
-        keys.retired.extend(gone.into_iter().map(|key| (Instant::now(), key)));
+        keys.spare.retain(|(since, key)| since.elapsed() < SPARES_KEPT_FOR && !is_live(key));
+        keys.spare.extend(gone.into_iter().map(|key| (Instant::now(), key)));
         keys.live = live;
     }
 
@@ -123,7 +163,7 @@ impl Vault {
 
 impl Keys {
     fn all(&self) -> impl Iterator<Item = &Arc<DataKey>> {
-        self.live.iter().chain(self.retired.iter().map(|(_, key)| key))
+        self.live.iter().chain(self.spare.iter().map(|(_, key)| key))
     }
 }
 

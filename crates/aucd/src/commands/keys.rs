@@ -1,4 +1,4 @@
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use aucd_api::{ResealRequest, data_key_service_client::DataKeyServiceClient};
 use aucd_centre::commit_audited;
 use aucd_store::{MasterKey, Store, Usage};
@@ -53,30 +53,34 @@ impl Keys {
             }
             Command::Retire => {
                 let (store, present) = opening.await?;
-                let mut tx = store.administer().await?;
-                let retired = tx.retire_other_master_keys(&present).await?;
+                let (tx, retired) = store.retire_other_master_keys().await?;
                 let detail = format!("retired={retired}");
                 commit_audited(tx, &local_caller()?, "master_key.retire", None, detail).await?;
                 let sentence = format!("retired {retired}; only {present} opens the store now");
                 format.tell(&json!({ "retired": retired }), &sentence)
             }
             Command::List => {
-                let (store, present) = opening.await?;
-                let masters = store.begin().await?.master_keys(&present).await?;
+                let masters = opening.await?.0.master_keys().await?;
                 let row = |(time, is_this)| json!({ "time": aucd_grpc::encode::time(time).to_string(), "in_use": is_this });
                 format.show(
                     &json!({ "master_keys": masters.into_iter().map(row).collect::<Value>() }),
                 )
             }
-            Command::Reseal(connection) => reseal(&Client { connection, format }).await,
+            Command::Reseal(connection) => {
+                ensure!(
+                    !self.store.has_flags(),
+                    "a reseal goes through the daemon: name that with --server, and not its store"
+                );
+                reseal(&Client { connection, format }).await
+            }
         }
     }
 }
 
 async fn rotate(store: &Store, new: &MasterKey, format: Format) -> Result<()> {
-    let mut tx = store.administer().await?;
-    let added = tx.add_master_key(store.vault(), new).await?;
-    if added {
+    let adding = store.add_master_key(new).await?;
+    let added = adding.is_some();
+    if let Some(tx) = adding {
         commit_audited(tx, &local_caller()?, "master_key.add", None, String::new()).await?;
     }
     let sentence = format!(

@@ -52,6 +52,12 @@ pub struct Settings {
 }
 
 impl StoreArgs {
+    /// Whether the command line, and not only the environment, names a store.
+    pub fn has_flags(&self) -> bool {
+        let usual_config = std::env::var_os("AUCD_CONFIG").map(PathBuf::from);
+        self.database.is_some() || self.master_key.is_some() || self.config != usual_config
+    }
+
     /// `flags` are those of the command, by the key that each sets.
     pub fn settings(&self, flags: &[(&str, Option<&str>)]) -> Result<Settings> {
         let database = self.database.as_ref().map(|url| url.read("--database")).transpose()?;

@@ -61,6 +61,10 @@ impl<'a> Reading<'a> {
         self.in_turn(async { work(self.centre.store.snapshot().await?).await }).await
     }
 
+    pub(super) fn caller(self) -> &'a NodeName {
+        self.reader.caller()
+    }
+
     pub(crate) fn vault(self) -> &'a Vault {
         self.centre.store.vault()
     }

@@ -3,12 +3,18 @@
 //! One transaction adds the key, and from then on only that seals. Short steps then seal each
 //! subscriber again, and the last removes the old key. Between any two, every key opens.
 
+use std::time::Duration;
+
 use aucd_model::{Error, Result, SubscriberFilter};
 use aucd_store::{REPLICA_SILENCE, SealingKey, SubscriberRow};
+use tokio::time::{Instant, sleep};
 
 use super::Administering;
+use crate::{commit_audited, within};
 
 const SUBSCRIBERS_PER_STEP: u32 = 512;
+const TOKEN_PATIENCE: Duration = Duration::from_secs(60);
+const PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Resealing {
@@ -19,18 +25,62 @@ pub struct Resealing {
 }
 
 impl Administering<'_> {
-    /// If an earlier one was cut short, this finishes it.
+    /// One that was cut short is finished first. That is not enough, since its key may be in a
+    /// backup by now.
     pub async fn reseal(self, mut progress: impl FnMut(Resealing)) -> Result<Resealing> {
-        if self.has_outdated_replicas().await? {
-            // They may have only just been restarted.
-            tokio::time::sleep(REPLICA_SILENCE).await;
+        if self.look(|mut tx| async move { Ok(tx.is_resealing().await?) }).await? {
+            self.move_to_newest_key(&mut progress).await?;
         }
-        self.begin_reseal().await?;
+        self.add_data_key().await?;
+        let resealing = self.move_to_newest_key(&mut progress).await?;
+        self.centre.store.wipe_free_space().await?;
+        Ok(resealing)
+    }
+
+    async fn add_data_key(self) -> Result<()> {
+        self.await_replicas(
+            "a replica was started with a master key that is now retired, and could not open a \
+             new data key: restart it with the new one",
+        )
+        .await?;
+        let adding = async {
+            let mut tx = self.centre.store.add_data_key().await?;
+            // Its rows are sealed under the present key, and are not yet where the steps look.
+            if !tx.pending_imports().await?.is_empty() {
+                return Err(Error::Precondition(
+                    "an import is running: reseal when it has ended".into(),
+                ));
+            }
+            commit_audited(tx, self.caller(), "data_key.add", None, String::new()).await
+        };
+        within(TOKEN_PATIENCE, adding).await
+    }
+
+    /// Waits until every running replica has the newest data key.
+    async fn await_replicas(self, otherwise: &str) -> Result<()> {
+        // Longer than it takes for one that has stopped to count as stopped.
+        let end = Instant::now() + REPLICA_SILENCE * 2;
+        while self.look(|mut tx| async move { Ok(tx.count_outdated_replicas().await? > 0) }).await?
+        {
+            if Instant::now() > end {
+                return Err(Error::Precondition(otherwise.into()));
+            }
+            sleep(PAUSE).await;
+        }
+        Ok(())
+    }
+
+    async fn move_to_newest_key(self, progress: &mut impl FnMut(Resealing)) -> Result<Resealing> {
         let (new_key, total) = self
             .change(|mut tx| async move {
                 Ok((tx.sealing_key(self.vault()).await?, tx.count_subscribers().await?))
             })
             .await?;
+        self.await_replicas(
+            "a replica has not opened the new data key, and its log says why: mend that or \
+             restart it, and run this again",
+        )
+        .await?;
         let mut resealing = Resealing { done: 0, total };
         let mut filter = SubscriberFilter::default();
         while let count @ 1.. = self.reseal_next(&mut filter).await? {
@@ -39,34 +89,7 @@ impl Administering<'_> {
         }
         while self.delete_staged_keys().await? {}
         self.end_reseal(&new_key, resealing.done).await?;
-        self.centre.store.wipe_free_space().await?;
         Ok(resealing)
-    }
-
-    async fn has_outdated_replicas(self) -> Result<bool> {
-        self.look(|mut tx| async move { Ok(tx.count_outdated_replicas().await? > 0) }).await
-    }
-
-    async fn begin_reseal(self) -> Result<()> {
-        let refuse = |reason: &str| Err(Error::Precondition(reason.into()));
-        self.change(|mut tx| async move {
-            if tx.is_resealing().await? {
-                return Ok(());
-            }
-            // Its rows are sealed under the present key, and are not yet where the steps look.
-            if !tx.pending_imports().await?.is_empty() {
-                return refuse("an import is running: reseal when it has ended");
-            }
-            if tx.count_outdated_replicas().await? > 0 {
-                return refuse(
-                    "a replica was started with a master key that is now retired, and could not \
-                     open the new data key: restart it with the new one",
-                );
-            }
-            tx.insert_data_key(self.vault()).await?;
-            tx.commit("data_key.add", None, String::new()).await
-        })
-        .await
     }
 
     /// Returns how many subscribers it has passed.

@@ -8,11 +8,11 @@ use axum::{
 };
 use maud::{Markup, html};
 use prost_types::FieldMask;
-use tonic::{Code, Status};
+use tonic::Status;
 
 use super::subscriber::{Chosen, back_to, get, path};
 use crate::{
-    form::{Controls, Form, name_of, wrong},
+    form::{Controls, Form, clash_in, name_of, wrong},
     layout::{SUBSCRIBERS, card, heading, link},
     visit::{Changing, Page, Visit},
 };
@@ -76,10 +76,7 @@ pub(super) async fn add(Changing(visit): Changing, form: Form) -> Page {
     };
     match adding.await.map(tonic::Response::into_inner) {
         Ok(added) => saved(&added.subscriber.unwrap_or_default().imsi, &added.warnings),
-        Err(status) if status.code() == Code::AlreadyExists => {
-            adding_page(&visit, &form.refused(&wrong("imsi", status.message()), control)).await
-        }
-        Err(status) => adding_page(&visit, &form.refused(&status, control)).await,
+        Err(status) => adding_page(&visit, &form.refused(&clash_in("imsi", status), control)).await,
     }
 }
 
@@ -105,18 +102,11 @@ async fn adding_page(visit: &Visit, form: &Form) -> Page {
 }
 
 pub(super) async fn edit(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
-    editing_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?)).await
+    editing_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?).remembering()).await
 }
 
 pub(super) async fn update(Changing(visit): Changing, Chosen(imsi): Chosen, form: Form) -> Page {
-    // Only what has changed, so that the audit record says just that.
-    let before = form_of(&get(&visit, &imsi).await?);
-    let has_changed = |name: &&str| match *name {
-        "cs_allowed" | "ps_allowed" => form.is_ticked(name) != before.is_ticked(name),
-        // A browser drops line breaks from a field.
-        _ => form.untrimmed(name) != before.harmless(name).replace(['\r', '\n'], ""),
-    };
-    let paths: Vec<_> = SETTINGS.into_iter().filter(has_changed).map(String::from).collect();
+    let paths = form.changes(SETTINGS);
     if paths.is_empty() {
         return back_to(&imsi);
     }

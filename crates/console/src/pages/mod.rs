@@ -44,7 +44,6 @@ pub(crate) fn routes() -> Router<Arc<Console>> {
         .route("/refusals", get(refusals::list))
         .route("/import", get(import::ask).post(import::receive).layer(DefaultBodyLimit::disable()))
         .route("/import/{id}", get(import::show).post(import::answer_questions))
-        .route("/import/{id}/apply", post(import::apply))
         .route("/import/{id}/discard", post(import::discard))
         .route("/plans", get(plans::list))
         .route("/plans/edit", get(plans::edit).post(plans::save))

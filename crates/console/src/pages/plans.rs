@@ -9,11 +9,15 @@ use prost_types::FieldMask;
 use tonic::Status;
 
 use crate::{
-    form::{Controls, Form, name_of, names},
+    form::{Controls, Form, clash_in, name_of, names, wrong},
     layout::{PLANS, card, fact, heading, link, question, table},
     visit::{Changing, Page, Visit},
     words::{count, rate, short_rate, yes_or_no},
 };
+
+/// The fields of a plan that are each one control.
+const SETTINGS: [&str; 6] =
+    ["downlink_bps", "uplink_bps", "slices", "five_g_method", "application_servers", "ims_allowed"];
 
 pub(super) async fn list(visit: Visit) -> Page {
     let plans = visit.plans().list_plans(ListPlansRequest {}).await?.into_inner().plans;
@@ -84,7 +88,7 @@ pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
     let model = if name.is_empty() { "default" } else { &name };
     let plan =
         visit.plans().get_plan(GetPlanRequest { name: model.into() }).await?.into_inner().plan;
-    page(&visit, &name, &form_of(&plan.unwrap_or_default()))
+    page(&visit, &name, &form_of(&plan.unwrap_or_default()).remembering())
 }
 
 pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Page {
@@ -94,14 +98,29 @@ pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Pag
             let plan = Some(plan_in(&form, form.get("name"))?);
             return visit.plans().create_plan(CreatePlanRequest { plan }).await.map(drop);
         }
-        let update_mask = Some(FieldMask { paths: vec!["*".into()] });
+        let mut paths = form.changes(SETTINGS);
+        paths.extend(have_apns_changed(&form).then(|| "apns".into()));
+        if paths.is_empty() {
+            return Ok(());
+        }
+        let update_mask = Some(FieldMask { paths });
         let plan = Some(plan_in(&form, &name)?);
         visit.plans().update_plan(UpdatePlanRequest { plan, update_mask }).await.map(drop)
     };
     match saving.await {
         Ok(()) => Ok(Redirect::to(PLANS.1).into_response()),
-        Err(status) => page(&visit, &name, &form.refused(&status, |field| field)),
+        Err(status) => page(&visit, &name, &form.refused(&clash_in("name", status), |field| field)),
     }
+}
+
+fn have_apns_changed(form: &Form) -> bool {
+    (0..Apn::MOST).any(|row| {
+        let has_changed = |column: &str| form.has_changed(&format!("{column}{row}"));
+        let is_used = !form.get(&format!("apn{row}")).is_empty();
+        has_changed("apn")
+            || is_used
+                && ["slice", "ip", "qci", "priority", "down", "up"].into_iter().any(has_changed)
+    })
 }
 
 fn page(visit: &Visit, name: &str, form: &Form) -> Page {
@@ -123,6 +142,7 @@ fn page(visit: &Visit, name: &str, form: &Form) -> Page {
         }))
         (card("APNs", html! {
             p.muted { "The first is the default. Clear a name to remove its APN. An empty rate follows the plan's." }
+            (controls.fault("apns"))
             @for row in 0..Apn::MOST.min(used + 2) { (apn_controls(controls, row)) }
         }))
     });
@@ -171,18 +191,25 @@ fn form_of(plan: &Plan) -> Form {
 fn plan_in(form: &Form, name: &str) -> Result<Plan, Status> {
     let apn = |row| {
         Ok(ApnSettings {
-            name: form.get(&format!("apn{row}")).into(),
+            name: form
+                .parsed::<Apn>(&format!("apn{row}"))?
+                .map(|it| it.to_string())
+                .unwrap_or_default(),
             slice: form.get(&format!("slice{row}")).into(),
             ip_type: form
                 .named::<aucd_model::IpType>(&format!("ip{row}"))?
                 .map_or(0, |it| it as i32),
-            qci: form.number(&format!("qci{row}"))?,
-            priority: form.number(&format!("priority{row}"))?,
+            qci: form.number::<u8>(&format!("qci{row}"))?.map(u32::from),
+            priority: form.number::<u8>(&format!("priority{row}"))?.map(u32::from),
             downlink_bps: form.read(&format!("down{row}"), parse_rate)?,
             uplink_bps: form.read(&format!("up{row}"), parse_rate)?,
         })
     };
     let rows = (0..Apn::MOST).filter(|row| !form.get(&format!("apn{row}")).is_empty());
+    // To the API, none would mean the usual two.
+    if rows.clone().next().is_none() {
+        return Err(wrong("apn0", "a plan needs an APN"));
+    }
     Ok(Plan {
         name: name.into(),
         downlink_bps: form.read("downlink_bps", parse_rate)?,

@@ -9,7 +9,7 @@ use tonic::Status;
 
 use super::plans::{buttons, chosen};
 use crate::{
-    form::{Form, name_of, names},
+    form::{Form, clash_in, name_of, names},
     layout::{PROFILES, card, fact, heading, question},
     visit::{Changing, Page, Visit},
     words::{count, quoted},
@@ -70,7 +70,7 @@ pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
         .await?
         .into_inner()
         .profile;
-    page(&visit, &name, &form_of(&profile.unwrap_or_default()))
+    page(&visit, &name, &form_of(&profile.unwrap_or_default()).remembering())
 }
 
 pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Page {
@@ -84,7 +84,11 @@ pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Pag
                 .await
                 .map(drop);
         }
-        let update_mask = Some(FieldMask { paths: FIELDS.map(|(field, _)| field.into()).into() });
+        let paths = form.changes(FIELDS.map(|(field, _)| field));
+        if paths.is_empty() {
+            return Ok(());
+        }
+        let update_mask = Some(FieldMask { paths });
         let profile = Some(profile_in(&form, &name)?);
         visit
             .profiles()
@@ -94,7 +98,7 @@ pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Pag
     };
     match saving.await {
         Ok(()) => Ok(Redirect::to(PROFILES.1).into_response()),
-        Err(status) => page(&visit, &name, &form.refused(&status, |field| field)),
+        Err(status) => page(&visit, &name, &form.refused(&clash_in("name", status), |field| field)),
     }
 }
 
@@ -115,7 +119,7 @@ fn page(visit: &Visit, name: &str, form: &Form) -> Page {
             (controls.text(iterations.0, iterations.1, ""))
         }
         (controls.tick(conceal.0, conceal.1))
-        p.muted { "“aucd profile update” sets Milenage constants and temporary keys." }
+        p.muted { "A new profile has the standard Milenage constants. “aucd profile update” sets others." }
     }));
     let content = html! {
         form.narrow method="post" {

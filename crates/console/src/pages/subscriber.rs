@@ -79,7 +79,7 @@ fn buttons(subscriber: &Subscriber) -> Markup {
     let to = |step| format!("{}/{step}", path(&subscriber.imsi));
     html! {
         a.button href=(to("edit")) { "Edit" }
-        a.button href=(to("keys")) { "Replace keys" }
+        @if subscriber.algorithm() != Algorithm::Xor { a.button href=(to("keys")) { "Replace keys" } }
         a.button href=(to("diagnose")) { "Diagnose" }
         @if subscriber.flag_time.is_some() { (action(&to("unflag"), "Unflag")) }
         @if subscriber.barred { (action(&to("unbar"), "Unbar")) } @else { (action(&to("bar"), "Bar")) }

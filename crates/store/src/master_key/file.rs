@@ -23,6 +23,14 @@ impl FromStr for KeyFile {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
+        if ["pkcs11:", "module-path=", "pin-source=", "pin-value"]
+            .iter()
+            .any(|part| text.contains(part))
+        {
+            return Err(Invalid::new(
+                "it looks like a URI, which must start with pkcs11: and have no quotes of its own",
+            ));
+        }
         let path = PathBuf::from(text);
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         if looks_like_key(&name) && !path.exists() {

@@ -95,9 +95,9 @@ impl Token {
                 RvError::PinIncorrect | RvError::PinInvalid | RvError::PinLenRange,
                 _,
             )) => {
-                let refusal = self.refuse(
-                    "the PIN is wrong; it was tried once, and more tries may lock the token",
-                );
+                let refusal = Error::WrongPin(format!(
+                    "{self}: the PIN is wrong; it was tried once, and more tries may lock the token"
+                ));
                 return Err(state.refusal.insert(refusal).clone());
             }
             Err(why) => return Err(self.refuse(format!("cannot log in: {why}"))),

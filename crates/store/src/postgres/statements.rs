@@ -1,4 +1,7 @@
 //! The statements that serve a whole batch of requests, with a list for each column.
+//!
+//! `= ANY(ARRAY[..])` leaves the planner only a look-up for each item. With `=`, statistics from a
+//! time when the table was tiny would have it walk the whole table.
 
 use aucd_model::Contact;
 
@@ -18,9 +21,15 @@ pub(super) fn take_cards(forecasts: &[Forecast]) -> Statement {
     forecasts.sort_by_key(|forecast| forecast.imsi);
     forecasts.dedup_by_key(|forecast| forecast.imsi);
     let column = |of: fn(&Forecast) -> i64| forecasts.iter().map(of).collect::<Vec<_>>();
+    if forecasts.iter().all(|forecast| forecast.added == 0) {
+        let sql = "SELECT imsi, counter_value AS replaced_value, counter_value, algorithm, profile,
+            barred, amf, sealed
+            FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi FOR NO KEY UPDATE";
+        return (sql, params![column(|it| it.imsi.to_key())]);
+    }
     let sql = "UPDATE subscribers
         SET replaced_value = counter_value, counter_value = (counter_value & ~cleared) + added
-        FROM unnest($1, $2, $3) AS forecast (key, cleared, added) WHERE imsi = key
+        FROM unnest($1, $2, $3) AS forecast (key, cleared, added) WHERE imsi = ANY(ARRAY[key])
         RETURNING imsi, replaced_value, counter_value, algorithm, profile, barred, amf, sealed";
     (sql, params![column(|it| it.imsi.to_key()), column(|it| it.cleared), column(|it| it.added)])
 }
@@ -31,17 +40,17 @@ pub(super) fn update_counters(counters: &[Counter]) -> Statement {
     let values: Vec<_> = counters.iter().map(|counter| counter.value.pack()).collect();
     let sql = "UPDATE subscribers SET counter_value = moved.value
         FROM unnest($1, $2) AS moved (imsi, value)
-        WHERE subscribers.imsi = moved.imsi";
+        WHERE subscribers.imsi = ANY(ARRAY[moved.imsi])";
     (sql, params![imsis, values])
 }
 
 pub(super) fn change_locations(changes: &[LocationChange]) -> Vec<Statement> {
     const DELETE: &str = "DELETE FROM locations USING unnest($1, $2) AS gone (imsi, kind)
-        WHERE (locations.imsi, locations.kind) = (gone.imsi, gone.kind)";
+        WHERE locations.imsi = ANY(ARRAY[gone.imsi]) AND locations.kind = gone.kind";
     const UPDATE: &str = "UPDATE locations
         SET node = new.node, contact = nullif(new.contact, ''), time = new.time
         FROM unnest($1, $2, $3, $4, $5) AS new (imsi, kind, node, contact, time)
-        WHERE (locations.imsi, locations.kind) = (new.imsi, new.kind)";
+        WHERE locations.imsi = ANY(ARRAY[new.imsi]) AND locations.kind = new.kind";
     const INSERT: &str = "INSERT INTO locations SELECT imsi, kind, node, nullif(contact, ''), time
         FROM unnest($1, $2, $3, $4, $5) AS new (imsi, kind, node, contact, time)";
     let statement_for = |change: &LocationChange| match (change.replaces_one, change.new) {

@@ -218,14 +218,6 @@ impl State {
         Ok(())
     }
 
-    /// Another program is not meant to change subscribers, but if it does, that takes effect.
-    fn note_data_version(&mut self, version: i64) {
-        if self.data_version.replace(version).is_some_and(|known| known != version) {
-            self.cache.forget_all();
-            self.cached_length = 0;
-        }
-    }
-
     fn check_files(&self) -> Result<()> {
         self.ownership.as_ref().map_or(Ok(()), Ownership::check_files)
     }

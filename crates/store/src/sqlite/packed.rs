@@ -24,7 +24,7 @@ const BLOB: u8 = 254;
 /// More than any table has.
 const MOST_COLUMNS: usize = 24;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) struct Packed(Box<[u8]>);
 
 impl Packed {

@@ -16,6 +16,7 @@ use super::{
     array::{Content, Entry, Statement},
     connection::query,
     lineage,
+    packed::Packed,
 };
 use crate::{
     Card, Counter, CounterValue, Error, Forecast, Lineage, Notice, Result, Stored, Tx,
@@ -44,6 +45,8 @@ pub(super) struct Session {
     new_slots: i64,
     moved: Vec<Counter>,
     pub(super) location_entries: Vec<Entry>,
+    /// Those that it may write back, by the key of their IMSI.
+    pub(super) rows_read: Vec<(i64, Packed)>,
 }
 
 impl Session {
@@ -62,6 +65,7 @@ impl Session {
             new_slots: 0,
             moved: Vec::new(),
             location_entries: Vec::new(),
+            rows_read: Vec::new(),
         })
     }
 
@@ -144,8 +148,15 @@ impl Session {
             query(sqlite, "SELECT data_version AS n FROM pragma_data_version", &[])
         });
         let version = Tx::scalar(&beginning.await?)?;
-        self.state.note_data_version(version);
-        Ok(())
+        // Another program is not meant to change subscribers, but if it does, that takes effect.
+        let mut checked = Ok(());
+        if self.state.data_version.is_some_and(|known| known != version) {
+            checked = self.check_rows_read().await;
+            self.state.cache.forget_all();
+            self.state.cached_length = 0;
+        }
+        self.state.data_version = Some(version);
+        checked
     }
 
     pub(super) async fn end(&mut self, end: &str) -> Result<()> {

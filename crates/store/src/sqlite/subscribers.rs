@@ -21,6 +21,8 @@ use crate::{
 
 /// Rows that one step of filling the cache reads, while requests wait.
 const ROWS_PER_STEP: i64 = 2048;
+/// The subscribers in a list, in its order.
+const LISTED: &str = "json_each($1) CROSS JOIN subscribers ON imsi = value";
 
 /// Those of a cached row. `is_in_table` says whether the table `locations` has any of its own.
 static COLUMNS: LazyLock<Arc<[String]>> = LazyLock::new(|| {
@@ -40,6 +42,9 @@ impl Session {
         let mut subscribers = Vec::with_capacity(rows.len());
         let mut in_table = Vec::new();
         for (card, (imsi, packed)) in cards.into_iter().zip(rows) {
+            if !self.has_begun {
+                self.rows_read.push((imsi.to_key(), packed.clone()));
+            }
             let row = Row::new(Named::new(COLUMNS.clone(), packed));
             if row.get("is_in_table")? {
                 in_table.push(imsi);
@@ -52,6 +57,18 @@ impl Session {
             add_locations(&self.run(sql, params![&in_table[..]]).await?, &mut subscribers)?;
         }
         Ok(subscribers)
+    }
+
+    /// Fails if the file no longer has the rows that were read before the first write.
+    pub(super) async fn check_rows_read(&mut self) -> Result<()> {
+        let read = std::mem::take(&mut self.rows_read);
+        let keys: Vec<_> = read.iter().map(|(key, _)| *key).collect();
+        match self.select(LISTED, params![keys]).await? == read {
+            true => Ok(()),
+            false => {
+                Err(Error::Unavailable("another program has changed a subscriber meanwhile".into()))
+            }
+        }
     }
 
     /// Returns the last IMSI that it read, as a key.
@@ -119,8 +136,7 @@ impl Session {
         if missing.is_empty() || lie_in_a_gap(self, "subscribers", &missing).await? {
             return Ok(rows);
         }
-        let listed = "json_each($1) CROSS JOIN subscribers ON imsi = value";
-        for (key, row) in self.select(listed, params![&missing[..]]).await? {
+        for (key, row) in self.select(LISTED, params![&missing[..]]).await? {
             // What a transaction reads after its first write may yet be rolled back.
             if !self.has_begun {
                 self.state.cache.hold(key, row.clone());

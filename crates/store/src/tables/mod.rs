@@ -24,6 +24,7 @@ pub use cards::Card;
 pub(crate) use census::CensusChanges;
 pub use census::Headcount;
 pub use data_keys::REPLICA_SILENCE;
+pub(crate) use data_keys::Wrapping;
 pub use events::Event;
 pub(crate) use gaps::lie_in_a_gap;
 pub use imports::{ImportId, PendingImport};

@@ -15,7 +15,7 @@ use maud::{Markup, html};
 use tonic::Status;
 
 pub(crate) use self::uploads::Uploads;
-use self::uploads::{Content, Stage, Upload};
+use self::uploads::{Content, RUN, Stage, Upload};
 use crate::{
     form::{Form, wrong},
     layout::{SUBSCRIBERS, card, heading},
@@ -23,6 +23,8 @@ use crate::{
     words::quoted,
 };
 
+/// The button that has the name of the dry run which it confirms.
+const APPLY: &str = "apply";
 const TITLE: &str = "Import a file";
 /// About 1,500,000 rows of CSV.
 const LARGEST_MIB: usize = 128;
@@ -68,7 +70,7 @@ pub(super) async fn receive(
     }
     match read_file(parts).await {
         Ok((name, content)) => {
-            let upload = visit.console.uploads.add(name, content);
+            let upload = visit.console.uploads.add(name, content)?;
             upload.start(visit.console.channel.clone(), Form::default(), Default::default(), true);
             Ok(Redirect::to(&path(&upload)).into_response())
         }
@@ -119,13 +121,12 @@ fn page(visit: &Visit, upload: &Upload, answers: &Form) -> Page {
     let further = |messages: &str, may_apply: bool| {
         html! {
             form method="post" action=(path(upload)) {
-                (card("Questions", html! { (questions::show(answers, messages)) button.primary[!may_apply] { "Check again" } }))
-            }
-            div.actions {
-                @if may_apply {
-                    form method="post" action={ (path(upload)) "/apply" } { button.primary { "Import as shown" } }
+                (card("Questions", questions::show(answers, messages)))
+                div.actions {
+                    button.primary[!may_apply] { "Check again" }
+                    @if may_apply { button.primary name=(APPLY) value=(answers.get(RUN)) { "Import as shown" } }
+                    button formaction={ (path(upload)) "/discard" } { "Discard the file" }
                 }
-                form method="post" action={ (path(upload)) "/discard" } { button { "Discard the file" } }
             }
         }
     };
@@ -137,8 +138,7 @@ fn page(visit: &Visit, upload: &Upload, answers: &Form) -> Page {
         Stage::Failed(reason) => {
             html! { p.alert role="alert" { (quoted(reason)) } (further(reason, false)) }
         }
-        Stage::Finished(finished) => {
-            let (report, summary) = &**finished;
+        Stage::Finished { report, summary } => {
             html! {
                 (summary::show(report, summary))
                 @if summary.applied {
@@ -158,20 +158,15 @@ pub(super) async fn answer_questions(
     mut answers: Form,
 ) -> Page {
     let upload = visit.console.uploads.get(&id)?;
-    questions::carry_keys_over(&upload.answers(), &mut answers);
+    let earlier = upload.answers();
+    questions::carry_keys_over(&earlier, &mut answers);
+    // If anything has changed since the dry run that this page showed, another comes first.
+    let is_as_shown =
+        answers.get(APPLY) == earlier.get(RUN) && questions::agree(&earlier, &answers);
     match questions::options(&answers) {
-        Ok(options) => upload.start(visit.console.channel.clone(), answers, options, true),
+        Ok(options) => upload.start(visit.console.channel.clone(), answers, options, !is_as_shown),
         Err(status) => return page(&visit, &upload, &answers.refused(&status, |field| field)),
     }
-    Ok(Redirect::to(&path(&upload)).into_response())
-}
-
-/// With the answers of the last dry run, so that it does what was shown.
-pub(super) async fn apply(Changing(visit): Changing, Path(id): Path<String>) -> Page {
-    let upload = visit.console.uploads.get(&id)?;
-    let answers = upload.answers();
-    let options = questions::options(&answers)?;
-    upload.start(visit.console.channel.clone(), answers, options, false);
     Ok(Redirect::to(&path(&upload)).into_response())
 }
 

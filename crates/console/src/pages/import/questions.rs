@@ -10,6 +10,19 @@ use crate::form::{Controls, Form, names, wrong};
 
 /// They are never shown, so an empty answer keeps the earlier one.
 const KEYS: [&str; 2] = ["op", "transport-key"];
+const OTHERS: [&str; 11] = [
+    "transport-iv",
+    "kcv",
+    "encrypted",
+    "sqn-base",
+    "short-imsi",
+    "column",
+    "ignore-column",
+    "algorithm",
+    "profile",
+    "replace",
+    "skip-invalid",
+];
 
 pub(super) fn carry_keys_over(earlier: &Form, answers: &mut Form) {
     for name in KEYS {
@@ -17,6 +30,10 @@ pub(super) fn carry_keys_over(earlier: &Form, answers: &mut Form) {
             answers.set(name, earlier.get(name));
         }
     }
+}
+
+pub(super) fn agree(earlier: &Form, answers: &Form) -> bool {
+    KEYS.iter().chain(&OTHERS).all(|name| earlier.get(name) == answers.get(name))
 }
 
 pub(super) fn options(answers: &Form) -> Result<Options, Status> {

@@ -11,13 +11,15 @@ use aucd_aka::redact;
 use aucd_api::{ImportOptions, ImportProgress, ImportSummary};
 use aucd_keyfiles::{Options, Report};
 use aucd_lab::upload::upload_watched;
-use tokio::sync::watch;
+use tokio::{sync::watch, time::timeout};
 use tonic::{Status, transport::Channel};
 use zeroize::Zeroizing;
 
 use crate::{form::Form, new_token, visit::explain};
 
-/// A further upload takes the place of the oldest.
+/// Among the answers: a name for the run that they were given to.
+pub(super) const RUN: &str = "run";
+/// A further upload takes the place of the oldest that is at rest.
 const MOST: usize = 2;
 const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
 
@@ -28,7 +30,7 @@ pub(super) type Content = Vec<Zeroizing<Vec<u8>>>;
 pub(crate) struct Uploads(Arc<Mutex<VecDeque<Arc<Upload>>>>);
 
 impl Uploads {
-    pub(super) fn add(&self, name: String, content: Content) -> Arc<Upload> {
+    pub(super) fn add(&self, name: String, content: Content) -> Result<Arc<Upload>, Status> {
         let upload = Arc::new(Upload {
             id: new_token(),
             name,
@@ -37,14 +39,26 @@ impl Uploads {
             stage: watch::Sender::new(Stage::Failed(String::new())),
         });
         let mut all = lock(&self.0);
+        if all.len() == MOST {
+            let oldest = all.iter().rposition(|upload| !upload.is_running());
+            all.remove(oldest.ok_or_else(|| {
+                Status::resource_exhausted("Two files are being imported. Wait for one.")
+            })?);
+        }
         all.push_front(upload.clone());
-        all.truncate(MOST);
-        let (uploads, id) = (self.clone(), upload.id.clone());
-        tokio::spawn(async move {
-            tokio::time::sleep(KEPT_FOR).await;
-            uploads.remove(&id);
-        });
-        upload
+        tokio::spawn(self.clone().expire(upload.id.clone(), upload.stage.subscribe()));
+        Ok(upload)
+    }
+
+    /// Ends early if the upload is dropped.
+    async fn expire(self, id: String, mut stage: watch::Receiver<Stage>) {
+        loop {
+            match timeout(KEPT_FOR, stage.changed()).await {
+                Ok(Ok(())) => {}
+                Err(_) if matches!(*stage.borrow(), Stage::Running { .. }) => {}
+                _ => return self.remove(&id),
+            }
+        }
     }
 
     pub(super) fn get(&self, id: &str) -> Result<Arc<Upload>, Status> {
@@ -65,7 +79,10 @@ pub(super) enum Stage {
         total: u64,
     },
     Failed(String),
-    Finished(Box<(Report, ImportSummary)>),
+    Finished {
+        report: Report,
+        summary: Box<ImportSummary>,
+    },
 }
 
 pub(super) struct Upload {
@@ -83,25 +100,32 @@ impl Upload {
         lock(&self.answers).clone()
     }
 
+    fn is_running(&self) -> bool {
+        matches!(*self.stage.borrow(), Stage::Running { .. })
+    }
+
     /// It does nothing while a run is under way, or once the file is imported.
     pub(super) fn start(
         self: &Arc<Self>,
         channel: Channel,
-        answers: Form,
+        mut answers: Form,
         reading: Options,
         dry_run: bool,
     ) {
         let Some(content) = lock(&self.content).clone() else { return };
-        if matches!(*self.stage.borrow(), Stage::Running { .. }) {
+        if self.is_running() {
             return;
         }
+        // Nothing is overwritten unless the dry run has warned of that.
+        let has_warned = matches!(&*self.stage.borrow(), Stage::Finished { summary, .. } if summary.replaced > 0);
         let total = content.iter().map(|piece| piece.len() as u64).sum();
         self.stage.send_replace(Stage::Running { step: "Checking", done: 0, total });
         let options = ImportOptions {
-            replace: answers.is_ticked("replace"),
+            replace: answers.is_ticked("replace") && (dry_run || has_warned),
             skip_invalid: answers.is_ticked("skip-invalid"),
             dry_run,
         };
+        answers.set(RUN, new_token());
         *lock(&self.answers) = answers;
         let upload = self.clone();
         tokio::spawn(async move {
@@ -127,7 +151,7 @@ impl Upload {
             *lock(&self.answers) = Form::default();
         }
         self.stage.send_replace(match outcome {
-            Ok(finished) => Stage::Finished(Box::new(finished)),
+            Ok((report, summary)) => Stage::Finished { report, summary: Box::new(summary) },
             Err(error) => Stage::Failed(
                 error.downcast_ref().map_or_else(|| redact(&error.to_string()).into(), explain),
             ),
