@@ -61,6 +61,9 @@ pub(crate) trait Session: Send + Sync {
     /// commit.
     async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()>;
 
+    /// False spares a batch of arrivals one statement.
+    async fn may_have_withdrawals(&mut self) -> Result<bool>;
+
     async fn lineage(&mut self) -> Result<Lineage>;
 
     /// Forgives what has been lost, and returns the home to record in this transaction.

@@ -123,9 +123,9 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    async fn answer(&self, request: Request) -> Reply {
+    async fn answer(&self, request: &Request) -> Reply {
         let timing = self.procedures.meter(request.message.kind).map(|meter| meter.start(None));
-        let result = self.call_centre(&request).await;
+        let result = self.call_centre(request).await;
         if let Some(timing) = timing {
             timing.finish(Outcome::of(&result));
         }
@@ -151,7 +151,8 @@ impl Session {
 impl Backend<Connection> for Session {
     async fn serve(&self, work: Work) -> Answer {
         match work {
-            Work::Serve(request) => return Answer::Served(self.answer(request).await),
+            // By reference, so that the future holds the request once.
+            Work::Serve(ref request) => return Answer::Served(self.answer(request).await),
             Work::Watch(node) => return Answer::Other(self.watcher.add(&node)),
             Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
             Work::CountTurnedAway(kind) => {

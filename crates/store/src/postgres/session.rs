@@ -161,6 +161,10 @@ impl database::Session for Session {
         Ok(())
     }
 
+    async fn may_have_withdrawals(&mut self) -> Result<bool> {
+        Ok(true)
+    }
+
     async fn lineage(&mut self) -> Result<Lineage> {
         let witnessed = self.witness.heartbeat();
         lineage::read(&self.read(lineage::SELECT, params![self.witness.id]).await?, witnessed)

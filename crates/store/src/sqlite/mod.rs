@@ -59,6 +59,8 @@ struct State {
     ownership: Option<Ownership>,
     /// The owner's, until the next transaction that writes more than counters.
     lineage: Option<Lineage>,
+    /// Likewise.
+    has_withdrawals: Option<bool>,
     /// True from the start of a transaction until its end is confirmed. Finding it true means
     /// that the last user failed or was cancelled, perhaps during a commit that went through.
     is_unsettled: bool,
@@ -85,6 +87,7 @@ impl Sqlite {
             cached_length: 0,
             ownership,
             lineage: None,
+            has_withdrawals: None,
             is_unsettled: false,
             is_failing: false,
             fold_is_due: fold_is_due.clone(),

@@ -142,6 +142,7 @@ impl Session {
     async fn start(&mut self, begin: &'static str) -> Result<()> {
         self.state.is_unsettled = true;
         self.state.lineage = None;
+        self.state.has_withdrawals = None;
         self.has_begun = true;
         let beginning = self.call(move |sqlite| {
             query(sqlite, begin, &[])?;
@@ -249,6 +250,14 @@ impl database::Session for Session {
 
     async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
         self.put_locations(changes).await
+    }
+
+    async fn may_have_withdrawals(&mut self) -> Result<bool> {
+        if !self.has_begun && self.state.has_withdrawals.is_none() {
+            let rows = self.run("SELECT 1 FROM withdrawals LIMIT 1", params![]).await?;
+            self.state.has_withdrawals = Some(!rows.is_empty());
+        }
+        Ok(self.state.has_withdrawals != Some(false))
     }
 
     async fn lineage(&mut self) -> Result<Lineage> {

@@ -92,7 +92,7 @@ impl Tx {
         &mut self,
         arrivals: &[(Imsi, LocationKind, &Location)],
     ) -> Result<()> {
-        if arrivals.is_empty() {
+        if arrivals.is_empty() || !self.session.may_have_withdrawals().await? {
             return Ok(());
         }
         let imsis: Vec<_> = arrivals.iter().map(|(imsi, ..)| *imsi).collect();
