@@ -70,3 +70,25 @@ async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_fa
         assert!(card.authenticate(&rand, &autn).is_ok(), "step {step}, protocol {protocol}");
     }
 }
+
+#[test]
+fn the_bench_attaches_on_each_protocol_and_leaves_no_withdrawal() {
+    let daemon = place().serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
+    let flags = ["gsup", "diameter", "sbi"].map(|it| format!("--{it} {}", daemon.address(it)));
+    for flag in flags.iter().chain([&String::new()]) {
+        let bench =
+            format!("bench --attach --subscribers 100 --in-flight 8 --seconds 1 --json {flag}");
+        let figures = daemon.aucd(&bench).json();
+        assert!(
+            figures["served"].as_u64() > Some(0) && figures["quintets_checked"] != 0,
+            "{figures}"
+        );
+    }
+    for protocol in ["gsup", "diameter", "grpc"] {
+        let updates = format!(r#"protocol="{protocol}",kind="UpdateLocation",status="ok""#);
+        assert!(daemon.metric("aucd_requests_total", &updates) > 0.0, "{protocol}");
+    }
+    assert!(daemon.metric("aucd_requests_total", r#"RegisterAmf",status="ok""#) > 0.0);
+    let store = open_sqlite(&daemon.place, "data/aucd.db");
+    assert!(!store.prepare("SELECT 1 FROM withdrawals").unwrap().exists([]).unwrap());
+}

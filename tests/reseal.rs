@@ -68,7 +68,7 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
     other.process.end(Signal::KILL);
     let outcome = load.await.unwrap();
     assert!(outcome.unserved.is_empty(), "{:?}", outcome.unserved);
-    assert_eq!(postgres.sql(labels), "2");
+    assert_eq!(postgres.sql(labels), "3", "a new one follows the one that was cut short");
     assert_eq!(keys(&place, "after.json"), before);
 
     // The thief has the new store, the old master key, and the data key of an old backup.

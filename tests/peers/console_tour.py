@@ -262,7 +262,7 @@ def main() -> None:
         find_and_edit(user)
         watch_trouble(user, server)
         if arguments.screenshot:
-            user.set_screen(1200, "light", 770)
+            user.set_screen(1200, "light", 780)
             browser.save_screenshot(arguments.screenshot)
         diagnose_and_bar(user, server)
         add_the_stranger(user, server)

@@ -154,8 +154,10 @@ impl Centre {
             }
             let mut catalogue = self.catalogue.get();
             let has_profiles = cards.iter().all(|card| catalogue.profile(card.profile).is_ok());
-            let has_keys = self.store.vault().knows(cards.iter().map(|card| &card.sealed));
-            if !has_profiles || !has_keys || !catalogue.advances.are_those_of(&lineage) {
+            if !self.store.vault().knows(cards.iter().map(|card| &card.sealed)) {
+                tx.refresh_vault(self.store.vault()).await?;
+            }
+            if !has_profiles || !catalogue.advances.are_those_of(&lineage) {
                 catalogue = self.catalogue.reload(&mut tx, self.store.vault()).await?;
             }
             return Ok(OpenCards { tx, cards, catalogue });

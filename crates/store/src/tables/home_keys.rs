@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use aucd_aka::{Named, suci::HomeNetworkKey};
 
 use crate::{
-    Notice, Result, Tx, Vault,
+    Error, Notice, Result, Tx, Vault,
     sql::{Row, params},
 };
 
@@ -16,8 +16,15 @@ impl Tx {
         };
         let sql = "SELECT id, scheme, sealed FROM home_network_keys";
         let rows = self.read(sql, params![]).await?;
-        self.refresh_vault(vault).await?;
-        rows.iter().map(key).collect()
+        // A new data key that cannot be opened matters only once something is sealed under it.
+        let Err(error) = vault.take_in(&self.wrappings().await?).await else {
+            return rows.iter().map(key).collect();
+        };
+        tracing::warn!(%error, "cannot open the new data key");
+        rows.iter()
+            .map(key)
+            .collect::<Result<_>>()
+            .map_err(|_| Error::Unavailable(error.cause().into()))
     }
 
     pub async fn insert_home_key(
