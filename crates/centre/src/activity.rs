@@ -33,6 +33,11 @@ impl Activity {
         add(minutes.entry(now).or_default());
     }
 
+    /// In this minute or the one before.
+    pub(crate) fn has_recent_requests(&self) -> bool {
+        self.last_hour().iter().rev().take(2).any(|(_, counts)| counts.requests > 0)
+    }
+
     /// Oldest first, each with its start.
     pub(crate) fn last_hour(&self) -> Vec<(Time, Counts)> {
         let minutes = self.0.lock().unwrap_or_else(PoisonError::into_inner);

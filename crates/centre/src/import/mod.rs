@@ -27,6 +27,8 @@ use crate::{Centre, advance::adopt, commit_audited, within};
 /// Imports that one daemon runs at a time.
 pub(crate) const AT_ONCE: usize = 2;
 const MOST_ROWS: u64 = 50_000_000;
+/// Requests wait behind each step. With none about, larger steps are quicker.
+const ITEMS_BESIDE_NODES: usize = 512;
 const PROBLEMS_LISTED: usize = 100;
 /// A chunk is far more work than a request, so a request's deadline could leave it stuck for good.
 const LONGEST_STEP: Duration = Duration::from_secs(60);
@@ -92,12 +94,29 @@ impl Import {
         }
     }
 
-    /// Checks items, each with its line, and sets them aside. They will share a transaction.
+    /// Checks items, each with its line, and sets them aside.
     pub async fn add(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
         self.rows += items.len() as u64;
         if self.rows > MOST_ROWS {
             return Err(Error::Limit(format!("an import holds {MOST_ROWS} rows: split the file")));
         }
+        let at_a_time = if self.centre.activity.has_recent_requests() {
+            ITEMS_BESIDE_NODES
+        } else {
+            items.len()
+        };
+        let mut items = items.into_iter();
+        // An empty batch too shows that the import is alive.
+        loop {
+            self.stage(items.by_ref().take(at_a_time).collect()).await?;
+            if items.as_slice().is_empty() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// The rows among these will be applied in one transaction.
+    async fn stage(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
         let centre = self.centre.clone();
         let chunk = within(LONGEST_STEP, self.check(items)).await?;
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };

@@ -3,7 +3,7 @@ use aucd_aka::Imsi;
 use crate::{Result, database::Session, sql::params};
 
 /// With fewer, the statement would cost more than it can save.
-const FEWEST: usize = 1025;
+const FEWEST: usize = 512;
 
 /// Whether the table has no IMSI from the lowest of these to the highest. An import's mostly lie
 /// so, and one look then saves a look for each. False is always safe.
