@@ -16,7 +16,7 @@ mod wipe;
 use std::{
     path::Path,
     sync::{Arc, Weak},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use async_trait::async_trait;
@@ -199,10 +199,18 @@ async fn keep_cache_filled(state: Weak<Mutex<State>>) {
     }
 }
 
+/// While there are requests it takes a twentieth of the time, since they fill the cache too.
 async fn fill_cache(state: &Weak<Mutex<State>>) -> Result<()> {
     let mut reached = Some(0);
+    let mut last_commit = None;
     while let Some((after, state)) = reached.zip(state.upgrade()) {
-        reached = Session::begin(state).await?.fill_cache(after).await?;
+        let session = Session::begin(state).await?;
+        let commit = session.state.counters.last_commit();
+        let start = Instant::now();
+        reached = session.fill_cache(after).await?;
+        if last_commit.replace(commit).is_some_and(|last| last != commit) {
+            sleep(start.elapsed() * 19).await;
+        }
     }
     Ok(())
 }

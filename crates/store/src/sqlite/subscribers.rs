@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// Rows that one step of filling the cache reads, while requests wait.
-const ROWS_PER_STEP: i64 = 2048;
+const ROWS_PER_STEP: i64 = 512;
 /// The subscribers in a list, in its order.
 const LISTED: &str = "json_each($1) CROSS JOIN subscribers ON imsi = value";
 
