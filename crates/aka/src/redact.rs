@@ -42,6 +42,7 @@ fn first_in_groups(text: &str) -> Option<Range<usize>> {
             octets.get(end).filter(|mark| b" \t:-".contains(mark) && (**mark, length) != (b':', 4));
         let mut digits = length;
         while length > 1
+            && WHOLE.is_multiple_of(length)
             && mark.is_some()
             && octets.get(end) == mark
             && digits_at(end + 1) == length
@@ -49,7 +50,7 @@ fn first_in_groups(text: &str) -> Option<Range<usize>> {
             end += 1 + length;
             digits += length;
         }
-        if digits >= WHOLE && digits > length && WHOLE.is_multiple_of(length) {
+        if digits >= WHOLE && digits > length {
             return Some(start..end);
         }
         start += length + 1;

@@ -9,6 +9,7 @@ use aucd_api::{
     profile_service_client::ProfileServiceClient,
     subscriber_service_client::SubscriberServiceClient,
 };
+use aucd_lab::is_broken_link;
 use axum::{
     extract::FromRequestParts,
     http::{StatusCode, request::Parts},
@@ -99,11 +100,6 @@ impl IntoResponse for Trouble {
         };
         layout::notice(status, title, &explain(&self.0))
     }
-}
-
-/// A status with a source was made at this end.
-fn is_broken_link(status: &Status) -> bool {
-    status.code() == Code::Unknown || std::error::Error::source(status).is_some()
 }
 
 pub(crate) fn explain(status: &Status) -> String {

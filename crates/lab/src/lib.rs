@@ -15,3 +15,8 @@ pub struct Report {
     pub figures: serde_json::Value,
     pub verdict: anyhow::Result<()>,
 }
+
+/// Whether a call failed for want of a connection. A status with a source was made at this end.
+pub fn is_broken_link(status: &tonic::Status) -> bool {
+    status.code() == tonic::Code::Unknown || std::error::Error::source(status).is_some()
+}

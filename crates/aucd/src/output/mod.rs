@@ -11,9 +11,10 @@ use std::{
 };
 
 use anyhow::Result;
+use aucd_lab::is_broken_link;
 use clap::Args;
 use serde_json::{Value, json};
-use tonic::{Code, Status};
+use tonic::Status;
 
 pub use aucd_lab::progress;
 
@@ -93,10 +94,6 @@ pub fn describe(error: &anyhow::Error) -> String {
     }
     parts.dedup();
     aucd_aka::redact(&parts.join(": ")).lines().map(printable).collect::<Vec<_>>().join("\n")
-}
-
-fn is_broken_link(status: &Status) -> bool {
-    status.code() == Code::Unknown || std::error::Error::source(status).is_some()
 }
 
 /// Text from a file or a peer must not steer the terminal.

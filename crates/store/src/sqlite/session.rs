@@ -129,12 +129,6 @@ impl Session {
         .await
     }
 
-    pub(super) fn counter_in(&self, slot: i64) -> Result<CounterValue> {
-        let value = u32::try_from(slot).ok().and_then(|slot| self.state.counters.get(slot));
-        let missing = || Error::Damaged(format!("counter {slot} is missing"));
-        CounterValue::unpack(value.ok_or_else(missing)?)
-    }
-
     pub(super) async fn start_writing(&mut self) -> Result<()> {
         if self.has_begun { Ok(()) } else { self.start("BEGIN IMMEDIATE").await }
     }
@@ -276,7 +270,9 @@ impl database::Session for Session {
     }
 
     fn counter_value(&self, slot: i64) -> Result<CounterValue> {
-        self.counter_in(slot)
+        let value = u32::try_from(slot).ok().and_then(|slot| self.state.counters.get(slot));
+        let missing = || Error::Damaged(format!("counter {slot} is missing"));
+        CounterValue::unpack(value.ok_or_else(missing)?)
     }
 
     fn place_counter(&mut self, imsi: Imsi, value: CounterValue, retired: Option<&Counter>) -> i64 {

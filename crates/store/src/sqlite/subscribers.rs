@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     Card, Counter, CounterValue, Error, ProfileId, Result, Sealed, Stored,
+    database::Session as _,
     sql::{Row, Value, params},
     tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations, lie_in_a_gap},
 };
@@ -172,7 +173,7 @@ impl Session {
         }
         // In a loop of its own, for the same reason.
         for Card { counter, .. } in &mut cards {
-            counter.value = self.counter_in(counter.cell)?;
+            counter.value = self.counter_value(counter.cell)?;
         }
         Ok(cards)
     }
