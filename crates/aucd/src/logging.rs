@@ -1,7 +1,10 @@
-use std::io::{self, IsTerminal};
+use std::{
+    env,
+    io::{self, IsTerminal},
+};
 
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
+use tracing_subscriber::{filter::Targets, fmt, prelude::*};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
@@ -12,15 +15,42 @@ pub enum LogFormat {
 }
 
 pub fn start(format: LogFormat) {
-    let filter =
-        EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        // Its own complaint about a full disk would go to the same place, and panic.
-        .log_internal_errors(false);
-    match format {
-        LogFormat::Text => logs.with_target(false).with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => logs.json().flatten_event(true).init(),
+    // Its own complaint about a full disk would go to the same place, and panic.
+    let lines = fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    let lines = match format {
+        LogFormat::Text => lines.with_target(false).with_ansi(io::stderr().is_terminal()).boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    let filter = filter(&env::var("RUST_LOG").unwrap_or_default());
+    tracing_subscriber::registry().with(lines).with(filter).init();
+}
+
+/// A directive that cannot be read is passed over.
+fn filter(directives: &str) -> Targets {
+    let mut levels = Vec::new();
+    for directive in directives.split(',').map(str::trim).filter(|it| !it.is_empty()) {
+        match directive.parse::<Targets>() {
+            Ok(_) => levels.push(directive),
+            Err(why) => eprintln!("warning: RUST_LOG: {directive:?} is ignored: {why}"),
+        }
+    }
+    let chosen = levels.join(",").parse().ok().filter(|_| !levels.is_empty());
+    chosen.unwrap_or_else(|| Targets::new().with_default(LevelFilter::INFO))
+}
+
+#[cfg(test)]
+mod tests {
+    use tracing::Level;
+
+    use super::*;
+
+    #[test]
+    fn the_default_is_info_and_a_bad_directive_spoils_no_other() {
+        let shows =
+            |directives, level| filter(directives).would_enable("aucd_store::sqlite", &level);
+        for directives in ["", "aucd_store=loud", "info,hyper=trace"] {
+            assert!(shows(directives, Level::INFO) && !shows(directives, Level::DEBUG));
+        }
+        assert!(shows("warn, a=b=c, aucd_store=DEBUG", Level::DEBUG));
     }
 }

@@ -1,8 +1,7 @@
 //! A collection as mongodump writes it: BSON documents, one after another.
 
-use std::io::Read;
+use std::{ffi::CStr, io::Read};
 
-use bson::{RawBsonRef, RawDocument};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
@@ -29,8 +28,7 @@ pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
         }
         let length = bytes.first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
         input.take(length.min(LARGEST).saturating_sub(4) as u64).read_to_end(&mut bytes)?;
-        let document = RawDocument::from_bytes(&bytes[..]).ok();
-        match document.and_then(|document| convert(RawBsonRef::Document(document), 0)) {
+        match take_document(&mut &bytes[..], 0).map(Value::from_iter) {
             Some(document) => records.read(number, &document, output)?,
             None => {
                 return unreadable(format!(
@@ -42,25 +40,96 @@ pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
     Ok(())
 }
 
-fn convert(value: RawBsonRef, depth: usize) -> Option<Value> {
-    let inner = |value| convert(value, depth + 1);
-    Some(match value {
-        _ if depth > DEEPEST => return None,
-        RawBsonRef::Document(document) => {
-            let members = document.iter().map(|it| {
-                it.ok().and_then(|(name, value)| Some((name.as_str().into(), inner(value)?)))
-            });
-            Value::Object(members.collect::<Option<_>>()?)
+/// Its length, which counts itself, its members, and a zero.
+fn take_document(rest: &mut &[u8], depth: usize) -> Option<Vec<(String, Value)>> {
+    let length = take_length(rest)?.checked_sub(4).filter(|_| depth <= DEEPEST)?;
+    let mut body = rest.split_off(..length)?.strip_suffix(&[0])?;
+    let mut members = Vec::new();
+    while let Some(kind) = body.split_off_first() {
+        members.push((take_name(&mut body)?.into(), take_value(*kind, &mut body, depth + 1)?));
+    }
+    Some(members)
+}
+
+/// By the types of BSON 1.1. Those that no subscriber's field has are null.
+fn take_value(kind: u8, rest: &mut &[u8], depth: usize) -> Option<Value> {
+    let unused = match kind {
+        0x01 => return Some(f64::from_le_bytes(take(rest)?).into()),
+        0x02 => {
+            let length = take_length(rest)?;
+            return Some(
+                str::from_utf8(rest.split_off(..length)?.strip_suffix(&[0])?).ok()?.into(),
+            );
         }
-        RawBsonRef::Array(array) => {
-            array.into_iter().map(|item| inner(item.ok()?)).collect::<Option<_>>()?
+        0x03 => return Some(take_document(rest, depth)?.into_iter().collect()),
+        0x04 => {
+            return Some(take_document(rest, depth)?.into_iter().map(|(_, item)| item).collect());
         }
-        RawBsonRef::String(text) => text.into(),
-        RawBsonRef::Boolean(truth) => truth.into(),
-        RawBsonRef::Int32(number) => number.into(),
-        RawBsonRef::Int64(number) => number.into(),
-        RawBsonRef::Double(number) => number.into(),
-        RawBsonRef::Binary(binary) => hex::encode(binary.bytes).into(),
-        _ => Value::Null,
-    })
+        0x05 => {
+            let length = take_length(rest)?;
+            // The old subtype 2 repeats the length.
+            let repeated = if take(rest)? == [2] { 4 } else { 0 };
+            return Some(hex::encode(rest.split_off(..length)?.get(repeated..)?).into());
+        }
+        0x08 => return Some((take(rest)? != [0]).into()),
+        0x10 => return Some(i32::from_le_bytes(take(rest)?).into()),
+        0x12 => return Some(i64::from_le_bytes(take(rest)?).into()),
+        0x06 | 0x0a | 0x7f | 0xff => 0,
+        0x07 => 12,
+        0x09 | 0x11 => 8,
+        0x0b => take_name(rest).and(take_name(rest)).map(|_| 0)?,
+        0x0c => take_length(rest)?.checked_add(12)?,
+        0x0d | 0x0e => take_length(rest)?,
+        0x0f => take_length(rest)?.checked_sub(4)?,
+        0x13 => 16,
+        _ => return None,
+    };
+    rest.split_off(..unused).map(|_| Value::Null)
+}
+
+fn take_name<'a>(rest: &mut &'a [u8]) -> Option<&'a str> {
+    let name = CStr::from_bytes_until_nul(rest).ok()?;
+    *rest = &rest[name.count_bytes() + 1..];
+    name.to_str().ok()
+}
+
+fn take_length(rest: &mut &[u8]) -> Option<usize> {
+    i32::from_le_bytes(take(rest)?).try_into().ok()
+}
+
+fn take<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
+    rest.split_off(..N)?.try_into().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use bson::{
+        Binary, Bson, DateTime, Decimal128, Timestamp, doc, oid::ObjectId, spec::BinarySubtype,
+    };
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn what_mongodb_s_own_crate_writes_is_read_whole_or_not_at_all() {
+        let binary = |subtype| Binary { subtype, bytes: vec![0xab] };
+        let unused = vec![
+            ObjectId::from_bytes([1; 12]).into(),
+            DateTime::from_millis(1).into(),
+            Timestamp { time: 1, increment: 1 }.into(),
+            Decimal128::from_bytes([1; 16]).into(),
+            Bson::JavaScriptCode("f".into()),
+            Bson::MinKey,
+        ];
+        let document = doc! {
+            "unused": unused,
+            "a": {"b": [1_i32, -2_i64, 0.5, true, "é"]},
+            "k": [binary(BinarySubtype::Generic), binary(BinarySubtype::BinaryOld)],
+        };
+        let bytes = document.to_vec().unwrap();
+        let read = |length| take_document(&mut &bytes[..length], 0).map(Value::from_iter);
+        let expected = json!({"unused": vec![Value::Null; 6], "a": {"b": [1, -2, 0.5, true, "é"]}, "k": ["ab", "ab"]});
+        assert_eq!(read(bytes.len()), Some(expected));
+        assert!((0..bytes.len()).all(|length| read(length).is_none()));
+    }
 }

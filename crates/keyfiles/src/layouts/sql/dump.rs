@@ -1,12 +1,8 @@
 //! The tables and rows of a dump. It is read as octets, since a binary key stands there raw.
 
 use serde_json::Value;
-use sqlparser::{
-    dialect::{Dialect, MySqlDialect, PostgreSqlDialect},
-    keywords::Keyword,
-    tokenizer::{Token, TokenWithSpan, Tokenizer},
-};
 
+use super::tokens::{self, Dialect, Kind, Token};
 use crate::{Result, rows::holds_key, unreadable};
 
 /// mysqldump's own have 1 MiB.
@@ -37,6 +33,11 @@ pub(super) struct Table {
 }
 
 impl Table {
+    /// Without end, for a row that has too many values.
+    fn types(&self) -> impl Iterator<Item = Type> {
+        self.types.iter().copied().chain(std::iter::repeat(Type::Other))
+    }
+
     pub(super) fn record(&self, row: &Row) -> Option<Value> {
         let members = self.columns.iter().cloned().zip(row.values.iter().cloned());
         (row.values.len() == self.columns.len()).then(|| members.collect())
@@ -59,10 +60,9 @@ impl Dump {
             && ["PostgreSQL", "COPY ", "public.", "PRAGMA", "TABLE \"", "INTO \""]
                 .into_iter()
                 .any(has);
-        let dialect: &dyn Dialect =
-            if is_postgres { &PostgreSqlDialect {} } else { &MySqlDialect {} };
+        let dialect = if is_postgres { Dialect::Postgres } else { Dialect::MySql };
         let mut dump = Self { tables: Vec::new(), is_converted, copying: None };
-        let mut pending = String::new();
+        let mut pending = Vec::new();
         let mut start = 1;
         // A failed try doubles the length at which the next is made, which keeps this linear.
         let mut next_try = 0;
@@ -75,7 +75,7 @@ impl Dump {
                     continue;
                 }
             }
-            pending.extend(octets.iter().map(|octet| char::from(*octet)));
+            pending.extend_from_slice(octets);
             if pending.len() > LONGEST_STATEMENT {
                 return unreadable(format!(
                     "line {start}: a statement is longer than 16 MiB: is a quotation mark left open?"
@@ -85,8 +85,8 @@ impl Dump {
                 || lines.peek().is_none()
             {
                 next_try = pending.len() * 2;
-                if let Ok(tokens) = Tokenizer::new(dialect, &pending).tokenize_with_location()
-                    && dump.take_statements(start, tokens, lines.peek().is_none())?
+                if let Some(tokens) = tokens::split(&pending, dialect, start)
+                    && dump.take_statements(&tokens, lines.peek().is_none())?
                 {
                     pending.clear();
                     next_try = 0;
@@ -102,103 +102,89 @@ impl Dump {
     }
 
     /// False if the last has not ended, as where a comment ends in a semicolon.
-    fn take_statements(
-        &mut self,
-        start: u64,
-        mut tokens: Vec<TokenWithSpan>,
-        is_last: bool,
-    ) -> Result<bool> {
-        tokens.retain(|it| !matches!(it.token, Token::Whitespace(_)));
-        if tokens.last().is_some_and(|it| {
-            it.token != Token::SemiColon && !(is_last && it.token == Token::RParen)
-        }) {
+    fn take_statements(&mut self, tokens: &[Token], is_last: bool) -> Result<bool> {
+        let is_end = |token: &Token| token.is_mark(b';') || is_last && token.is_mark(b')');
+        if !tokens.last().is_none_or(is_end) {
             return Ok(false);
         }
-        for statement in tokens.split(|it| it.token == Token::SemiColon).filter(|it| !it.is_empty())
-        {
-            let line = |token: &TokenWithSpan| start + token.span.start.line - 1;
-            let head = statement
-                .iter()
-                .position(|it| it.token == Token::LParen || is(it, Keyword::VALUES));
-            let (head, rest) = statement.split_at(head.unwrap_or(statement.len()));
-            let name = head.iter().rev().find_map(word).unwrap_or_default();
-            let mut lists = lists(rest).into_iter();
-            let names = |list: Option<Vec<&[TokenWithSpan]>>| {
-                list.iter().flatten().filter_map(|it| word(it.first()?)).collect()
-            };
-            let has_key = || statement.iter().any(|it| holds_key(&it.token.to_string()));
-            let names_filled_table = || {
-                let is_filled =
-                    |name| self.tables.iter().any(|it| it.name == name && !it.rows.is_empty());
-                statement.iter().filter_map(word).any(is_filled)
-            };
-            let needs_running = match keyword(&statement[0]) {
-                Keyword::UPDATE | Keyword::DELETE | Keyword::TRUNCATE => {
-                    has_key() || names_filled_table()
-                }
-                Keyword::INSERT | Keyword::REPLACE => {
-                    !statement.iter().any(|it| is(it, Keyword::VALUES) || is(it, Keyword::VALUE))
-                        && has_key()
-                }
-                _ => false,
-            };
-            if needs_running {
-                return unreadable(format!(
-                    "line {}: only a database can tell what this {:?} does; run the script, and dump the result",
-                    line(&statement[0]),
-                    keyword(&statement[0])
-                ));
-            }
-            match statement.first().map(keyword) {
-                Some(Keyword::CREATE) if head.iter().any(|it| is(it, Keyword::TABLE)) => {
-                    self.create(name, &lists.next().unwrap_or_default())?
-                }
-                Some(Keyword::COPY) => self.copying = Some(self.table(name, names(lists.next()))?),
-                Some(Keyword::INSERT | Keyword::REPLACE) => {
-                    let has_names = rest.first().is_some_and(|it| it.token == Token::LParen);
-                    let table =
-                        self.table(name, if has_names { names(lists.next()) } else { Vec::new() })?;
-                    for list in lists {
-                        let types = self.tables[table]
-                            .types
-                            .iter()
-                            .copied()
-                            .chain(std::iter::repeat(Type::Other));
-                        let values = list
-                            .iter()
-                            .zip(types)
-                            .map(|(tokens, of)| self.value(tokens, of))
-                            .collect();
-                        let first =
-                            list.iter().find_map(|tokens| tokens.first()).unwrap_or(&statement[0]);
-                        self.tables[table].rows.push(Row { line: line(first), values });
-                    }
-                }
-                _ => {}
-            }
+        for statement in tokens.split(|it| it.is_mark(b';')).filter(|it| !it.is_empty()) {
+            self.take_statement(statement)?;
         }
         Ok(true)
     }
 
-    fn create(&mut self, name: String, definitions: &[&[TokenWithSpan]]) -> Result<()> {
-        use Keyword::*;
-        let column = |definition: &&[TokenWithSpan]| {
+    fn take_statement(&mut self, statement: &[Token]) -> Result<()> {
+        let Kind::Word(verb) = &statement[0].kind else { return Ok(()) };
+        let verb = verb.to_ascii_uppercase();
+        if self.needs_running(&verb, statement) {
+            return unreadable(format!(
+                "line {}: only a database can tell what this {verb} does; run the script, and dump the result",
+                statement[0].line,
+            ));
+        }
+        let head = statement.iter().position(|it| it.is_mark(b'(') || it.is("VALUES"));
+        let (head, rest) = statement.split_at(head.unwrap_or(statement.len()));
+        let name = head.iter().rev().find_map(Token::name).unwrap_or_default();
+        let mut lists = lists(rest).into_iter();
+        let names = |list: Option<Vec<&[Token]>>| {
+            list.iter().flatten().filter_map(|it| it.first()?.name()).collect()
+        };
+        match verb.as_str() {
+            "CREATE" if head.iter().any(|it| it.is("TABLE")) => {
+                self.create(name, &lists.next().unwrap_or_default())?
+            }
+            "COPY" => self.copying = Some(self.table(name, names(lists.next()))?),
+            "INSERT" | "REPLACE" => {
+                let has_names = rest.first().is_some_and(|it| it.is_mark(b'('));
+                let table =
+                    self.table(name, if has_names { names(lists.next()) } else { Vec::new() })?;
+                for list in lists {
+                    let types = self.tables[table].types();
+                    let values =
+                        list.iter().zip(types).map(|(tokens, of)| self.value(tokens, of)).collect();
+                    let first =
+                        list.iter().find_map(|tokens| tokens.first()).unwrap_or(&statement[0]);
+                    self.tables[table].rows.push(Row { line: first.line, values });
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Whether the statement changes keys or rows in a way that cannot be read off it.
+    fn needs_running(&self, verb: &str, statement: &[Token]) -> bool {
+        let has_key =
+            || statement.iter().any(|it| holds_key(&String::from_utf8_lossy(it.octets())));
+        let is_filled = |name| self.tables.iter().any(|it| it.name == name && !it.rows.is_empty());
+        match verb {
+            "UPDATE" | "DELETE" | "TRUNCATE" => {
+                has_key() || statement.iter().filter_map(Token::name).any(is_filled)
+            }
+            "INSERT" | "REPLACE" => {
+                !statement.iter().any(|it| it.is("VALUES") || it.is("VALUE")) && has_key()
+            }
+            _ => false,
+        }
+    }
+
+    fn create(&mut self, name: String, definitions: &[&[Token]]) -> Result<()> {
+        let column = |definition: &&[Token]| {
             let [first, second, ..] = definition else { return None };
-            let type_name = word(second).unwrap_or_default().to_ascii_lowercase();
+            let type_name = second.name().unwrap_or_default().to_ascii_lowercase();
             let of = match () {
                 () if type_name.contains("binary") || type_name.contains("blob") => Type::Binary,
                 () if type_name.contains("int") => Type::Integer,
                 () => Type::Other,
             };
             // Unquoted, Cassandra's `key text` is a column, and MySQL's `KEY name (..)` an index.
-            let is_index = is(first, KEY)
+            let is_index = first.is("KEY")
                 && !["text", "bytea", "character", "varchar"].contains(&&*type_name)
                 && of != Type::Binary;
-            let is_constraint = matches!(
-                keyword(first),
-                PRIMARY | UNIQUE | CONSTRAINT | FOREIGN | INDEX | CHECK | FULLTEXT
-            );
-            Some((word(first).filter(|_| !is_index && !is_constraint)?, of))
+            let constraints =
+                ["PRIMARY", "UNIQUE", "CONSTRAINT", "FOREIGN", "INDEX", "CHECK", "FULLTEXT"];
+            let is_constraint = constraints.iter().any(|keyword| first.is(keyword));
+            Some((first.name().filter(|_| !is_index && !is_constraint)?, of))
         };
         let (columns, types) = definitions.iter().filter_map(column).unzip();
         // A dump of several databases can have one name twice. What follows is the newer one's.
@@ -243,44 +229,32 @@ impl Dump {
             return;
         }
         let table = &mut self.tables[table];
-        let types = table.types.iter().copied().chain(std::iter::repeat(Type::Other));
         let value = |(cell, of): (&str, Type)| match cell {
             "\\N" => Value::Null,
             _ => plain(cell.replace("\\t", " ").replace("\\n", " ").replace("\\\\", "\\"), of),
         };
-        let values = text.trim_end_matches('\r').split('\t').zip(types).map(value).collect();
+        let values =
+            text.trim_end_matches('\r').split('\t').zip(table.types()).map(value).collect();
         table.rows.push(Row { line, values });
     }
 
     /// Its literal, without any cast, and without `_binary` or `UNHEX`.
-    fn value(&self, tokens: &[TokenWithSpan], of: Type) -> Value {
-        let has_word =
-            |wanted: &str| tokens.iter().filter_map(word).any(|it| it.eq_ignore_ascii_case(wanted));
+    fn value(&self, tokens: &[Token], of: Type) -> Value {
+        let has_word = |wanted| tokens.iter().any(|token| token.is(wanted));
         let is_raw = (of == Type::Binary || has_word("_binary")) && !has_word("unhex");
-        let literal = |token: &TokenWithSpan| match &token.token {
+        let literal = |token: &Token| match &token.kind {
             // A short one is a number, such as an SQN, and has to show its base.
-            Token::HexStringLiteral(digits) if (1..32).contains(&digits.len()) => {
+            Kind::Hex(digits) if (1..32).contains(&digits.len()) => {
                 Some(format!("0x{digits}").into())
             }
-            Token::HexStringLiteral(digits) => Some(digits.as_str().into()),
-            Token::Number(digits, _) => Some(plain(digits.clone(), Type::Integer)),
-            Token::SingleQuotedString(text)
-            | Token::DoubleQuotedString(text)
-            | Token::EscapedStringLiteral(text)
-            | Token::NationalStringLiteral(text) => {
-                let octets: Vec<u8> = text.chars().map(|it| it as u8).collect();
-                Some(match String::from_utf8(octets) {
-                    Ok(decoded) if !is_raw || decoded.is_ascii() && holds_key(&decoded) => {
-                        plain(decoded, of)
-                    }
-                    _ if is_raw => self.raw(text).into(),
-                    _ => plain(text.clone(), of),
-                })
-            }
-            _ if is(token, Keyword::TRUE) || is(token, Keyword::FALSE) => {
-                Some(is(token, Keyword::TRUE).into())
-            }
-            _ => None,
+            Kind::Hex(digits) => Some(digits.as_str().into()),
+            Kind::Number(digits) => Some(plain(digits.clone(), Type::Integer)),
+            Kind::Text(octets) => Some(match str::from_utf8(octets) {
+                Ok(text) if !is_raw || text.is_ascii() && holds_key(text) => plain(text.into(), of),
+                _ if is_raw => self.raw(octets).into(),
+                _ => plain(octets.iter().copied().map(char::from).collect(), of),
+            }),
+            _ => (token.is("TRUE") || token.is("FALSE")).then(|| token.is("TRUE").into()),
         };
         let mut literals = tokens.iter().filter_map(literal);
         match (literals.next(), literals.next()) {
@@ -290,10 +264,9 @@ impl Dump {
     }
 
     /// A conversion leaves another length, or question marks for all that is not ASCII.
-    fn raw(&self, text: &str) -> String {
-        let octets: Vec<u8> = text.chars().map(|it| it as u8).collect();
+    fn raw(&self, octets: &[u8]) -> String {
         let is_changed =
-            self.is_converted || octets.len() != 16 || text.is_ascii() && text.contains('?');
+            self.is_converted || octets.len() != 16 || octets.is_ascii() && octets.contains(&b'?');
         if is_changed && !octets.is_empty() { DAMAGED.into() } else { hex::encode(octets) }
     }
 }
@@ -307,42 +280,24 @@ fn plain(text: String, of: Type) -> Value {
     }
 }
 
-fn word(token: &TokenWithSpan) -> Option<String> {
-    match &token.token {
-        Token::Word(word) => Some(word.value.clone()),
-        _ => None,
-    }
-}
-
-fn keyword(token: &TokenWithSpan) -> Keyword {
-    match &token.token {
-        Token::Word(word) => word.keyword,
-        _ => Keyword::NoKeyword,
-    }
-}
-
-fn is(token: &TokenWithSpan, wanted: Keyword) -> bool {
-    keyword(token) == wanted
-}
-
 /// The lists in parentheses, each cut at its own commas. They end where `ON CONFLICT` begins.
-fn lists(tokens: &[TokenWithSpan]) -> Vec<Vec<&[TokenWithSpan]>> {
+fn lists(tokens: &[Token]) -> Vec<Vec<&[Token]>> {
     let mut lists = Vec::new();
     let mut list = Vec::new();
     let mut depth = 0_usize;
     let mut start = 0;
     for (at, token) in tokens.iter().enumerate() {
-        match (&token.token, depth) {
-            (_, 0) if is(token, Keyword::ON) => break,
-            (Token::LParen, 0) => (depth, start) = (1, at + 1),
-            (Token::LParen, _) => depth += 1,
-            (Token::Comma, 1) => list.push(&tokens[std::mem::replace(&mut start, at + 1)..at]),
-            (Token::RParen, 1) => {
+        match (&token.kind, depth) {
+            (_, 0) if token.is("ON") => break,
+            (Kind::Mark(b'('), 0) => (depth, start) = (1, at + 1),
+            (Kind::Mark(b'('), _) => depth += 1,
+            (Kind::Mark(b','), 1) => list.push(&tokens[std::mem::replace(&mut start, at + 1)..at]),
+            (Kind::Mark(b')'), 1) => {
                 list.push(&tokens[start..at]);
                 lists.push(std::mem::take(&mut list));
                 depth = 0;
             }
-            (Token::RParen, _) => depth = depth.saturating_sub(1),
+            (Kind::Mark(b')'), _) => depth = depth.saturating_sub(1),
             _ => {}
         }
     }

@@ -2,6 +2,7 @@
 
 mod dump;
 mod joins;
+mod tokens;
 
 use std::io::Read;
 
