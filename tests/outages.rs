@@ -34,16 +34,11 @@ async fn callers_that_give_up_disturb_nobody(place: Place) {
 #[cfg(target_os = "linux")]
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
-    use rustix::process::{Pid, Resource, Rlimit, prlimit};
-
     let place = place();
     let ledger = Ledger::provision(&place.serve(""), 50);
     for is_killed_while_full in [false, true] {
         let daemon = place.serve("");
-        let limit = |current| {
-            let process = Pid::from_raw(daemon.process.id() as i32);
-            prlimit(process, Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
-        };
+        let limit = |size| aucd_rig::limit_files(daemon.process.id(), size);
         limit(Some(50_000));
         let load = ledger.grpc(&daemon, 8, 1.5);
         wait_for("the store to be full", || (daemon.get("/readyz").0 == 503).then_some(()));

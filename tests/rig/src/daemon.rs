@@ -1,8 +1,6 @@
 use std::{
     env,
     fs::{self, File},
-    io::{Read, Write},
-    net::TcpStream,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     sync::Arc,
@@ -12,7 +10,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use tonic::transport::{Channel, Endpoint};
 
-use crate::{Process, Ran, run, wait_for};
+use crate::{Process, Ran, http, run, wait_for};
 
 /// A working directory for aucd, and the variables that it runs with.
 #[derive(Clone)]
@@ -145,10 +143,7 @@ impl Daemon {
 
     /// The status and the body.
     pub fn get(&self, path: &str) -> (u16, String) {
-        let (mut stream, mut response) = (TcpStream::connect(&self.http).unwrap(), String::new());
-        stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.into())
+        http::request(&self.http, &format!("GET {path}"), "").unwrap()
     }
 
     /// The sum of the metric's samples whose labels hold `label`.

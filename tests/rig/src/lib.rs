@@ -2,7 +2,9 @@
 //! whatever goes wrong is a panic.
 
 mod daemon;
+mod http;
 mod osmo_hlr;
+mod patroni;
 mod postgres;
 mod process;
 mod relay;
@@ -10,7 +12,8 @@ mod relay;
 pub use crate::{
     daemon::{Daemon, Place},
     osmo_hlr::OsmoHlr,
+    patroni::{Member, Patroni},
     postgres::Postgres,
-    process::{Process, Ran, run, wait_for},
+    process::{Process, Ran, limit_files, run, wait_for},
     relay::Relay,
 };

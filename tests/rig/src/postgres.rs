@@ -12,9 +12,9 @@ use std::{
 use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
-use crate::{Process, process::private_address, run, wait_for};
+use crate::{Process, Ran, process::private_address, run, wait_for};
 
-const PORT: &str = "15432";
+pub(crate) const PORT: &str = "15432";
 
 /// A cluster of its own, with Postgres's default settings.
 pub struct Postgres {
@@ -91,7 +91,7 @@ impl Postgres {
 
     /// A script that puts the database back as it is now.
     pub fn dump(&self) -> String {
-        run(self.tool("pg_dump").args(["--clean", "--if-exists", &self.url()]), "").ok()
+        dump(self.folder.path(), &self.url())
     }
 
     /// Puts a file into the data folder, as the server's own.
@@ -119,8 +119,7 @@ impl Postgres {
     }
 
     pub fn sql(&self, script: &str) -> String {
-        let options = ["-XAtq", "-v", "ON_ERROR_STOP=1", &self.url()];
-        run(self.tool("psql").args(options), script).ok().trim().into()
+        psql(self.folder.path(), &self.url(), script).ok().trim().into()
     }
 
     pub fn data(&self) -> PathBuf {
@@ -146,19 +145,11 @@ impl Postgres {
     }
 
     fn empty() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        chown(folder.path(), user(), None).unwrap();
-        Self { process: None, folder, address: private_address() }
+        Self { process: None, folder: folder(), address: private_address() }
     }
 
-    /// Debian keeps the server's programs off the path.
     fn tool(&self, name: &str) -> Command {
-        let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
-        let newest = versions.map(|it| it.unwrap().path().join("bin").join(name)).max();
-        let mut command = Command::new(newest.as_deref().unwrap_or(Path::new(name)));
-        command.current_dir(self.folder.path()).env("LC_ALL", "C");
-        user().map(|user| command.uid(user));
-        command
+        tool(self.folder.path(), name)
     }
 }
 
@@ -166,6 +157,35 @@ impl Drop for Postgres {
     fn drop(&mut self) {
         self.stop(Signal::QUIT);
     }
+}
+
+/// One that belongs to the user as whom the server runs.
+pub(crate) fn folder() -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    chown(folder.path(), user(), None).unwrap();
+    folder
+}
+
+/// Debian keeps the server's programs off the path.
+pub(crate) fn programs() -> PathBuf {
+    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
+    versions.map(|version| version.unwrap().path().join("bin")).max().unwrap_or_default()
+}
+
+/// A program that runs as that user. An absolute name is taken as it is.
+pub(crate) fn tool(folder: &Path, name: &str) -> Command {
+    let mut command = Command::new(programs().join(name));
+    command.current_dir(folder).env("LC_ALL", "C");
+    user().map(|user| command.uid(user));
+    command
+}
+
+pub(crate) fn psql(folder: &Path, url: &str, script: &str) -> Ran {
+    run(tool(folder, "psql").args(["-XAtq", "-v", "ON_ERROR_STOP=1", url]), script)
+}
+
+pub(crate) fn dump(folder: &Path, url: &str) -> String {
+    run(tool(folder, "pg_dump").args(["--clean", "--if-exists", url]), "").ok()
 }
 
 /// Postgres refuses to run as root.

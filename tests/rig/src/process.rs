@@ -2,6 +2,7 @@ use std::{
     fs,
     io::Write,
     net::Ipv4Addr,
+    os::unix::process::CommandExt,
     process::{Child, Command, ExitStatus, Stdio},
     sync::atomic::{AtomicU32, Ordering},
     thread,
@@ -30,6 +31,22 @@ pub(crate) fn private_address() -> Ipv4Addr {
     static NEXT: AtomicU32 = AtomicU32::new(1);
     let process = std::process::id() % 16_000 + 64;
     Ipv4Addr::from_bits(127 << 24 | process << 10 | NEXT.fetch_add(1, Ordering::Relaxed))
+}
+
+/// From now on the process can write no file beyond this size, much as if its disk were full.
+pub fn limit_files(process: u32, size: Option<u64>) {
+    let size = size.map_or("unlimited".into(), |size| size.to_string());
+    let mut command = Command::new("prlimit");
+    command.args([format!("--pid={process}"), format!("--fsize={size}:")]);
+    // Only its own user may do this to a process, and it may have ended.
+    let Ok(status) = fs::read_to_string(format!("/proc/{process}/status")) else { return };
+    let id = |name| field(&status, name).split('\t').next().unwrap().parse().unwrap();
+    let ran = run(command.uid(id("Uid:")).gid(id("Gid:")), "");
+    assert!(ran.succeeded || ran.stderr.contains("No such process"), "{ran:?}");
+}
+
+fn field<'a>(status: &'a str, name: &str) -> &'a str {
+    status.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim()
 }
 
 pub struct Process(Child);
@@ -61,8 +78,7 @@ impl Process {
     /// The most that has been resident, in bytes. Linux only.
     pub fn peak_memory(&self) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        line.trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10
+        field(&status, "VmHWM:").trim_end_matches(" kB").parse::<u64>().unwrap() << 10
     }
 }
 

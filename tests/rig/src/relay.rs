@@ -2,54 +2,95 @@ use std::{
     io::{Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
     sync::{
-        Arc,
-        atomic::{AtomicUsize, Ordering::SeqCst},
+        Arc, Mutex, Weak,
+        atomic::{AtomicBool, Ordering::SeqCst},
     },
     thread,
 };
 
-/// A TCP relay whose connections can fall silent, as behind a firewall that has forgotten them.
+/// A TCP relay whose connections can be cut, or fall silent as behind a firewall that has
+/// forgotten them.
 pub struct Relay {
     pub address: String,
-    /// A connection carries bytes while this is what it was when it was opened.
-    generation: Arc<AtomicUsize>,
+    route: Arc<Mutex<Route>>,
+}
+
+struct Route {
+    target: String,
+    links: Vec<Weak<Link>>,
+}
+
+struct Link {
+    ends: [TcpStream; 2],
+    is_silent: AtomicBool,
 }
 
 impl Relay {
     pub fn start(target: String) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
-        let generation = Arc::new(AtomicUsize::new(0));
-        let current = generation.clone();
+        let route = Arc::new(Mutex::new(Route { target, links: Vec::new() }));
+        let relay = Self { address, route: route.clone() };
         thread::spawn(move || {
             for near in listener.incoming().map(Result::unwrap) {
-                let Ok(far) = TcpStream::connect(&target) else { continue };
-                carry(&near, &far, current.clone());
-                carry(&far, &near, current.clone());
+                let target = route.lock().unwrap().target.clone();
+                let Ok(far) = TcpStream::connect(target) else { continue };
+                let link = Arc::new(Link { ends: [near, far], is_silent: false.into() });
+                let links = &mut route.lock().unwrap().links;
+                links.retain(|link| link.strong_count() > 0);
+                links.push(Arc::downgrade(&link));
+                for from in 0..2 {
+                    let link = link.clone();
+                    thread::spawn(move || link.carry(from));
+                }
             }
         });
-        Self { address, generation }
+        relay
+    }
+
+    pub fn target(&self) -> String {
+        self.route.lock().unwrap().target.clone()
+    }
+
+    /// For the connections to come.
+    pub fn redirect(&self, target: String) {
+        self.route.lock().unwrap().target = target;
     }
 
     /// The connections that are open swallow everything from now on. New ones work.
     pub fn silence(&self) {
-        self.generation.fetch_add(1, SeqCst);
+        self.open_links().iter().for_each(|link| link.is_silent.store(true, SeqCst));
+    }
+
+    /// Closes the connections that are open and not silent.
+    pub fn cut(&self) {
+        self.open_links().iter().for_each(|link| link.close());
+    }
+
+    fn open_links(&self) -> Vec<Arc<Link>> {
+        self.route.lock().unwrap().links.iter().filter_map(Weak::upgrade).collect()
     }
 }
 
-fn carry(from: &TcpStream, to: &TcpStream, generation: Arc<AtomicUsize>) {
-    let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-    to.set_nodelay(true).unwrap();
-    let own = generation.load(SeqCst);
-    thread::spawn(move || {
+impl Link {
+    fn carry(&self, from: usize) {
+        let mut source = &self.ends[from];
+        let mut sink = &self.ends[1 - from];
+        let _ = sink.set_nodelay(true);
         let mut buffer = [0; 16 << 10];
-        while let Ok(length @ 1..) = from.read(&mut buffer) {
-            if generation.load(SeqCst) == own {
-                let _ = to.write_all(&buffer[..length]);
+        while let Ok(length @ 1..) = source.read(&mut buffer) {
+            if !self.is_silent.load(SeqCst) {
+                let _ = sink.write_all(&buffer[..length]);
             }
         }
-        if generation.load(SeqCst) == own {
-            let _ = to.shutdown(Shutdown::Both);
+        self.close();
+    }
+
+    fn close(&self) {
+        if !self.is_silent.load(SeqCst) {
+            for end in &self.ends {
+                let _ = end.shutdown(Shutdown::Both);
+            }
         }
-    });
+    }
 }

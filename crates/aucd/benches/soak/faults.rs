@@ -1,0 +1,231 @@
+//! What goes wrong, and what operators do, under load.
+
+use std::{fs, process::Stdio, thread::sleep, time::Duration};
+
+use aucd_rig::{Process, limit_files};
+use rand::{
+    rngs::StdRng,
+    seq::{IndexedRandom, SliceRandom},
+};
+use rustix::process::Signal;
+use strum::VariantArray;
+
+use crate::site::{Cluster, Site, Store};
+
+const NEW_PER_IMPORT: u64 = 100;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::Display, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Fault {
+    Kill,
+    Restart,
+    Pause,
+    FullDisk,
+    CutNodes,
+    SilentNodes,
+    RotateMasterKey,
+    Reseal,
+    KillInReseal,
+    Import,
+    KillInImport,
+    Backup,
+    Restore,
+    // Only on Patroni.
+    CutDatabase,
+    SilentDatabase,
+    PauseDatabase,
+    CrashDatabase,
+    Switchover,
+    Failover,
+    /// The old primary goes on running, without its Patroni, after another has been promoted.
+    TwoPrimaries,
+}
+
+impl Fault {
+    /// Each kind comes once, and the others by their weights. In the last third no daemon ends, so
+    /// that a leak can show.
+    pub fn draw(store: Store, count: usize, rng: &mut StdRng) -> Vec<Self> {
+        let applies = |fault: &Self| store != Store::Sqlite || *fault < Self::CutDatabase;
+        let kinds: Vec<_> = Self::VARIANTS.iter().copied().filter(applies).collect();
+        let mut faults = kinds.clone();
+        while faults.len() < count {
+            faults.push(*kinds.choose_weighted(rng, |fault| fault.weight()).unwrap());
+        }
+        faults.shuffle(rng);
+        let (mut first, mut last) = (Vec::new(), Vec::new());
+        for fault in &faults {
+            let is_last = !fault.ends_a_daemon() && last.len() < faults.len() / 3;
+            if is_last { last.push(*fault) } else { first.push(*fault) }
+        }
+        first.shuffle(rng);
+        [first, last].concat()
+    }
+
+    /// Those that take half a minute are rarer.
+    fn weight(self) -> u32 {
+        match self {
+            Self::Kill => 6,
+            Self::Failover | Self::TwoPrimaries | Self::SilentNodes => 1,
+            _ => 2,
+        }
+    }
+
+    fn ends_a_daemon(self) -> bool {
+        use Fault::*;
+        matches!(self, Kill | Restart | RotateMasterKey | KillInReseal | KillInImport | Restore)
+    }
+
+    fn promotes(self) -> bool {
+        matches!(self, Self::Switchover | Self::Failover | Self::TwoPrimaries)
+    }
+
+    /// `length` is under a second. It also picks the replica.
+    pub fn inject(self, site: &mut Site, length: Duration) {
+        let may_lose =
+            self == Self::Restore || self.promotes() && site.store == Store::AsynchronousPatroni;
+        site.ledger.entries().losses += u64::from(may_lose);
+        if self.promotes() {
+            // The step that this failover makes would be lost with the rest.
+            site.backup = None;
+        }
+        if self >= Self::CutDatabase || self == Self::FullDisk && site.cluster.is_some() {
+            self.strike_cluster(site.cluster.as_mut().unwrap(), length);
+        } else {
+            let replica = length.as_millis() as usize % site.replicas.len();
+            self.strike_replica(site, replica, length);
+        }
+        if may_lose {
+            site.await_service();
+            site.ledger.entries().losses += 1;
+        }
+    }
+
+    fn strike_replica(self, site: &mut Site, replica: usize, length: Duration) {
+        let process = &site.replicas[replica].daemon.process;
+        let relays = site.replicas[replica].doors.relays();
+        match self {
+            Self::Kill | Self::Restart => {
+                site.stop(replica, if self == Self::Kill { Signal::KILL } else { Signal::TERM });
+                site.resume(replica);
+            }
+            Self::Pause => {
+                process.signal(Signal::STOP);
+                // Now and then for longer than a request's deadline.
+                sleep(length.mul_f64(4.0 * length.as_secs_f64().powi(3)));
+                process.signal(Signal::CONT);
+            }
+            Self::FullDisk => {
+                // Somewhere within SQLite's log.
+                limit_files(process.id(), Some(length.as_micros() as u64));
+                sleep(length);
+                limit_files(process.id(), None);
+            }
+            Self::CutNodes => relays.iter().for_each(|relay| relay.cut()),
+            Self::SilentNodes => relays.iter().for_each(|relay| relay.silence()),
+            Self::RotateMasterKey => rotate_master_key(site),
+            Self::Reseal => site.insist("keys reseal"),
+            Self::KillInReseal => kill_during(site, replica, "keys reseal", length),
+            Self::Import => {
+                write_import(site);
+                site.insist("subscriber import more.csv");
+                site.imported = Some(site.next_imsi - 1);
+            }
+            Self::KillInImport => {
+                write_import(site);
+                kill_during(site, replica, "subscriber import more.csv", length / 2);
+            }
+            Self::Backup => back_up(site),
+            _ => restore(site),
+        }
+    }
+
+    fn strike_cluster(self, Cluster { patroni, relays }: &mut Cluster, length: Duration) {
+        let old = patroni.primary();
+        let primary = &mut patroni.members[old];
+        match self {
+            Self::CutDatabase => relays[old].cut(),
+            Self::SilentDatabase => relays[old].silence(),
+            Self::PauseDatabase => {
+                primary.signal_postgres(Signal::STOP);
+                sleep(length * 5);
+                primary.signal_postgres(Signal::CONT);
+            }
+            Self::FullDisk => {
+                primary.postgres_processes().into_iter().for_each(|id| limit_files(id, Some(0)));
+                sleep(length);
+                primary.postgres_processes().into_iter().for_each(|id| limit_files(id, None));
+            }
+            Self::CrashDatabase => primary.signal_postgres(Signal::KILL),
+            Self::Switchover => patroni.switch_over(),
+            _ => {
+                if self == Self::Failover {
+                    // So that the last commits are not on any standby.
+                    primary.stall_replication();
+                    sleep(length);
+                }
+                primary.kill_patroni();
+                if self == Self::Failover {
+                    primary.signal_postgres(Signal::KILL);
+                }
+                patroni.await_successor(old);
+                sleep(length * 3);
+                patroni.members[old].boot();
+            }
+        }
+    }
+}
+
+fn kill_during(site: &mut Site, replica: usize, command: &str, after: Duration) {
+    let mut command = site.replicas[replica].daemon.place.command(command);
+    let _client = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
+    sleep(after);
+    site.stop(replica, Signal::KILL);
+    site.resume(replica);
+}
+
+/// The cards are in it too, with no SQN, which must not lower their counters.
+fn write_import(site: &mut Site) {
+    let new = site.next_imsi..site.next_imsi + NEW_PER_IMPORT;
+    site.next_imsi = new.end;
+    site.place.write("more.csv", site.ledger.csv(new));
+}
+
+fn rotate_master_key(site: &mut Site) {
+    let file = format!("{}.key", site.ledger.vectors());
+    site.insist(&format!("keys rotate {file}"));
+    site.place = site.place.with("AUCD_MASTER_KEY", file);
+    for replica in 0..site.replicas.len() {
+        site.stop(replica, Signal::TERM);
+        site.resume(replica);
+    }
+    site.insist("keys retire");
+}
+
+fn back_up(site: &mut Site) {
+    let _ = fs::remove_file(site.place.path("backup"));
+    match &site.cluster {
+        Some(cluster) => site.place.write("backup", cluster.patroni.dump()),
+        None => site.insist("backup backup"),
+    }
+    site.backup = Some(site.place.clone());
+}
+
+/// As the manual says. A backup is restored once, with the master key of its time.
+fn restore(site: &mut Site) {
+    if site.backup.is_none() {
+        back_up(site);
+        site.await_service();
+    }
+    site.while_stopped(|site| {
+        site.place = site.backup.take().unwrap();
+        site.imported = None;
+        let backup = site.place.path("backup");
+        if let Some(cluster) = &site.cluster {
+            return cluster.patroni.load(&fs::read_to_string(backup).unwrap());
+        }
+        for name in ["data/aucd.db-wal", "data/aucd.db-shm"] {
+            let _ = fs::remove_file(site.place.path(name));
+        }
+        fs::rename(backup, site.place.path("data/aucd.db")).unwrap();
+    });
+}

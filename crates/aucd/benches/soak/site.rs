@@ -1,0 +1,212 @@
+//! What is on trial: one daemon on SQLite, or two replicas on a Patroni cluster.
+
+use std::{
+    fs,
+    path::PathBuf,
+    sync::Arc,
+    thread::{self, sleep},
+    time::Duration,
+};
+
+use aucd_rig::{Daemon, Patroni, Place, Relay, run, wait_for};
+use rustix::process::Signal;
+use tempfile::TempDir;
+
+use crate::{clerk, ledger::Ledger, nodes::LOADS};
+
+/// A replica's pool, and the one that listens.
+const SESSIONS_PER_REPLICA: usize = 9;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Store {
+    Sqlite,
+    SynchronousPatroni,
+    AsynchronousPatroni,
+}
+
+/// The ways to one replica, which stay the same when it starts again.
+pub struct Doors {
+    pub replica: usize,
+    pub grpc: Relay,
+    pub gsup: Relay,
+    pub diameter: Relay,
+    pub sbi: Relay,
+    /// A socket's path must be short.
+    folder: TempDir,
+}
+
+pub struct Replica {
+    pub daemon: Daemon,
+    pub doors: Arc<Doors>,
+}
+
+pub struct Cluster {
+    pub patroni: Patroni,
+    /// From the replicas to each member.
+    pub relays: [Relay; 3],
+}
+
+pub struct Site {
+    pub replicas: Vec<Replica>,
+    pub cluster: Option<Cluster>,
+    pub store: Store,
+    pub ledger: Arc<Ledger>,
+    /// It names the database and the master key.
+    pub place: Place,
+    /// The place as it was when the file `backup` was made, if that can be restored.
+    pub backup: Option<Place>,
+    /// The index of the first IMSI that no file has had.
+    pub next_imsi: u64,
+    /// The last subscriber of the last import that succeeded.
+    pub imported: Option<u64>,
+}
+
+impl Doors {
+    fn new(replica: usize) -> Self {
+        let [grpc, gsup, diameter, sbi] = [(); 4].map(|()| Relay::start(String::new()));
+        Self { replica, grpc, gsup, diameter, sbi, folder: TempDir::new().unwrap() }
+    }
+
+    pub fn hostapd(&self) -> PathBuf {
+        self.folder.path().join("gateway")
+    }
+
+    pub fn relays(&self) -> [&Relay; 4] {
+        [&self.grpc, &self.gsup, &self.diameter, &self.sbi]
+    }
+
+    fn serve(&self, place: &Place) -> Daemon {
+        let place = place.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
+        let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
+        for (relay, protocol) in self.relays().into_iter().zip(["grpc", "gsup", "diameter", "sbi"])
+        {
+            relay.redirect(daemon.address(protocol));
+        }
+        daemon
+    }
+}
+
+impl Site {
+    pub fn start(binary: &str, store: Store, ledger: Arc<Ledger>) -> Self {
+        let mut place = Place::new(binary, env!("CARGO_TARGET_TMPDIR"))
+            .with("AUCD_GSUP_IDLE_SECONDS", 30)
+            .with("AUCD_DIAMETER_IDLE_SECONDS", 30);
+        let cluster = (store != Store::Sqlite).then(|| {
+            let patroni = Patroni::start(store == Store::SynchronousPatroni);
+            let relays = patroni.members.each_ref().map(|member| Relay::start(member.address()));
+            let addresses = relays.each_ref().map(|relay| relay.address.clone());
+            place = place.with("AUCD_DATABASE", Patroni::url(&addresses));
+            Cluster { patroni, relays }
+        });
+        let replica = |index| {
+            let doors = Arc::new(Doors::new(index));
+            Replica { daemon: doors.serve(&place), doors }
+        };
+        let replicas: Vec<_> = (0..if cluster.is_some() { 2 } else { 1 }).map(replica).collect();
+        place.write("cards.csv", ledger.csv(clerk::SUBSCRIBERS));
+        replicas[0].daemon.aucd("subscriber import cards.csv").ok();
+        let next_imsi = clerk::SUBSCRIBERS.end;
+        Self { replicas, cluster, store, ledger, place, backup: None, next_imsi, imported: None }
+    }
+
+    pub fn doors(&self) -> Vec<Arc<Doors>> {
+        self.replicas.iter().map(|replica| replica.doors.clone()).collect()
+    }
+
+    pub fn stop(&mut self, replica: usize, signal: Signal) {
+        self.replicas[replica].daemon.process.end(signal);
+    }
+
+    pub fn resume(&mut self, replica: usize) {
+        let Replica { daemon, doors } = &mut self.replicas[replica];
+        *daemon = doors.serve(&self.place);
+    }
+
+    /// Runs `work` while no replica does.
+    pub fn while_stopped(&mut self, work: impl FnOnce(&mut Self)) {
+        (0..self.replicas.len()).for_each(|replica| self.stop(replica, Signal::TERM));
+        work(self);
+        (0..self.replicas.len()).for_each(|replica| self.resume(replica));
+    }
+
+    /// Waits until every load has had vectors again from every replica, and checks the ledger.
+    pub fn await_service(&mut self) {
+        self.cluster.iter().for_each(|cluster| cluster.patroni.await_standbys());
+        let before = self.ledger.entries().vectors.clone();
+        for source in (0..self.replicas.len()).flat_map(|replica| LOADS.map(|load| (load, replica)))
+        {
+            wait_for(&format!("vectors for {source:?}"), || {
+                self.ledger.assert_clean();
+                (self.ledger.entries().vectors.get(&source) > before.get(&source)).then_some(())
+            });
+        }
+        if let Some(index) = self.imported {
+            self.insist(&format!("subscriber show {}", self.ledger.imsi(index)));
+        }
+        for replica in &mut self.replicas {
+            assert_eq!(replica.daemon.process.status(), None, "a daemon has ended");
+        }
+    }
+
+    /// Repeats a command until it succeeds, as an operator would.
+    pub fn insist(&self, command: &str) {
+        wait_for(command, || {
+            let ran = self.replicas[0].daemon.aucd(command);
+            if !ran.succeeded {
+                eprint!("  {command}: {}", ran.stderr);
+                sleep(Duration::from_millis(500));
+            }
+            ran.succeeded.then_some(())
+        });
+    }
+
+    /// The one way back in time that aucd is known not to notice.
+    pub fn put_back_a_plain_copy(&mut self) {
+        self.while_stopped(|site| {
+            drop(run(site.place.program("cp").args(["-a", "data", "copy"]), "").ok())
+        });
+        self.await_service();
+        self.while_stopped(|site| {
+            fs::remove_dir_all(site.place.path("data")).unwrap();
+            fs::rename(site.place.path("copy"), site.place.path("data")).unwrap();
+        });
+    }
+
+    pub fn peak_memory(&self) -> Vec<u64> {
+        self.replicas.iter().map(|replica| replica.daemon.process.peak_memory()).collect()
+    }
+
+    /// Once the loads have ended. Returns how many sessions the replicas have on Postgres.
+    pub fn await_no_connections(&self) -> Option<usize> {
+        for Replica { daemon, .. } in &self.replicas {
+            wait_for("the nodes' connections to close", || {
+                sleep(Duration::from_millis(200));
+                let open = |protocol| daemon.metric("aucd_connections", protocol);
+                (["grpc", "gsup", "diameter", "sbi"].map(open) == [0.0; 4]).then_some(())
+            });
+        }
+        let patroni = &self.cluster.as_ref()?.patroni;
+        let count = "SELECT count(*) FROM pg_stat_activity WHERE usename = 'aucd'";
+        let sessions = patroni.members[patroni.primary()].sql(count).unwrap().parse().unwrap();
+        assert!(
+            sessions <= self.replicas.len() * SESSIONS_PER_REPLICA,
+            "{sessions} sessions are open"
+        );
+        Some(sessions)
+    }
+}
+
+impl Drop for Site {
+    /// The logs go with their folders, so a failure shows their ends.
+    fn drop(&mut self) {
+        if thread::panicking() {
+            let members = self.cluster.iter().flat_map(|cluster| &cluster.patroni.members);
+            let daemons = self.replicas.iter().map(|replica| replica.daemon.log());
+            for log in daemons.chain(members.map(|member| member.log())) {
+                let lines: Vec<_> =
+                    log.lines().filter(|line| !line.contains("connection")).collect();
+                eprintln!("\n{}", lines[lines.len().saturating_sub(20)..].join("\n"));
+            }
+        }
+    }
+}
