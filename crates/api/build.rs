@@ -14,6 +14,25 @@ const SECRET: [&str; 8] = [
     ".auc.v1.EapAkaPrimeVector",
 ];
 
+/// prost derives `Eq` and `Hash` for no message that holds a list of messages. Release 1 had them
+/// for the subscriber and all that hold one.
+const COMPARABLE: [&str; 14] = [
+    "Subscriber",
+    "CreateSubscriberRequest",
+    "CreateSubscriberResponse",
+    "GetSubscriberResponse",
+    "UpdateSubscriberRequest",
+    "UpdateSubscriberResponse",
+    "BarSubscriberResponse",
+    "UnbarSubscriberResponse",
+    "UnflagSubscriberResponse",
+    "SetSqnResponse",
+    "ImportedSubscriber",
+    "ImportItem",
+    "Plan",
+    "ExportOrigin",
+];
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={ROOT}");
     let entries = fs::read_dir(format!("{ROOT}/auc/v1"))?;
@@ -27,6 +46,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     config.enable_type_names().skip_debug(SECRET);
     for message in &SECRET[..2] {
         config.message_attribute(message, "#[derive(zeroize::ZeroizeOnDrop)]");
+    }
+    for message in COMPARABLE {
+        config.type_attribute(format!(".auc.v1.{message}"), "#[derive(Eq, Hash)]");
     }
     config.boxed(".auc.v1.ImportItem.item.subscriber");
     let services = tonic_prost_build::configure().codec_path("crate::codec::Codec");

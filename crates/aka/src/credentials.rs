@@ -3,9 +3,8 @@
 use crate::{Invalid, Key, Profile, milenage, octets::take, tuak};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
+#[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "kebab-case", const_into_str)]
-#[repr(i32)]
 pub enum Algorithm {
     /// TS 35.206.
     #[default]

@@ -2,7 +2,7 @@
 
 use crate::{
     Algorithm, Amf, Autn, Auts, AutsConcealment, Credentials, Functions, Key, MilenageConstants,
-    Named, OperatorKey, Parameters, Profile, Rand, Res, Sqn, SyncFailure,
+    OperatorKey, Parameters, Profile, Rand, Res, Sqn, SyncFailure,
 };
 
 /// What was captured with a RAND.

@@ -33,46 +33,33 @@ fn expected<T: Named>() -> Invalid {
     Invalid::new(format!("expected one of {}", names.join(", ")))
 }
 
-// Programs reach these enums through aucd-serving, and use the following with no trait in scope.
+/// Programs reach these enums through aucd-serving, and use this with no trait in scope.
+macro_rules! public_names {
+    ($($name:ident),+) => {$(
+        impl $name {
+            pub const ALL: &[Self] = Self::VARIANTS;
 
-impl Algorithm {
-    pub const ALL: &[Self] = Self::VARIANTS;
+            pub const fn name(self) -> &'static str {
+                self.into_str()
+            }
+        }
 
-    pub const fn name(self) -> &'static str {
-        self.into_str()
-    }
+        impl FromStr for $name {
+            type Err = Invalid;
+
+            fn from_str(text: &str) -> Result<Self, Invalid> {
+                Self::from_name(text)
+            }
+        }
+
+        impl TryFrom<i32> for $name {
+            type Error = Invalid;
+
+            fn try_from(number: i32) -> Result<Self, Invalid> {
+                Self::ALL.iter().copied().find(|it| *it as i32 == number).ok_or_else(expected::<Self>)
+            }
+        }
+    )+};
 }
 
-impl FromStr for Algorithm {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        Self::from_name(text)
-    }
-}
-
-impl TryFrom<i32> for Algorithm {
-    type Error = Invalid;
-
-    fn try_from(number: i32) -> Result<Self, Invalid> {
-        Self::from_repr(number).ok_or_else(expected::<Self>)
-    }
-}
-
-impl IndPolicy {
-    pub const fn name(self) -> &'static str {
-        self.into_str()
-    }
-}
-
-impl AutsConcealment {
-    pub const fn name(self) -> &'static str {
-        self.into_str()
-    }
-}
-
-impl GsmDerivation {
-    pub const fn name(self) -> &'static str {
-        self.into_str()
-    }
-}
+public_names!(Algorithm, AutsConcealment, GsmDerivation, IndPolicy);

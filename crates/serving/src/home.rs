@@ -8,7 +8,7 @@ use aucd_api::{
     temporary_key_service_client::TemporaryKeyServiceClient,
 };
 use prost::Message;
-use tonic::{Code, Response, Status, transport::Channel};
+use tonic::{Response, Status, transport::Channel};
 
 use crate::{
     FailureReport, Kind, Vector,
@@ -139,13 +139,12 @@ impl Home {
     }
 }
 
-/// A status with a source was made at this end.
+/// A call that has timed out is `Cancelled` too, and may well have been served.
 fn was_never_sent(status: &Status) -> bool {
-    let mut causes = std::iter::successors(status.source(), |cause| (*cause).source());
-    match status.code() {
-        Code::Cancelled => status.source().is_some(),
-        _ => causes.any(|cause| cause.downcast_ref().is_some_and(h2::Error::is_go_away)),
-    }
+    std::iter::successors(status.source(), |cause| (*cause).source()).any(|cause| {
+        cause.downcast_ref().is_some_and(hyper::Error::is_canceled)
+            || cause.downcast_ref().is_some_and(h2::Error::is_go_away)
+    })
 }
 
 fn network(plmn: &Plmn) -> Option<api::Plmn> {
@@ -174,4 +173,15 @@ fn eps_vector(it: &api::EpsVector) -> Result<Vector, Invalid> {
 
 fn malformed(why: Invalid) -> Status {
     Status::internal(format!("the home network's answer is malformed: {why}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_call_that_has_timed_out_is_not_repeated() {
+        let status = Status::from_error(Box::new(tonic::TimeoutExpired(())));
+        assert_eq!((status.code(), was_never_sent(&status)), (tonic::Code::Cancelled, false));
+    }
 }

@@ -2,6 +2,7 @@
 
 mod clauses;
 mod faults;
+mod released;
 mod temporary_key;
 
 use aucd_aka::{Amf, Parameters};
