@@ -70,6 +70,7 @@ pub struct Options {
     /// For rows that name none.
     pub algorithm: Option<Algorithm>,
     pub profile: Option<String>,
+    pub plan: Option<String>,
     /// Takes osmo-hlr's subscribers that have a separate 2G key, without that key.
     pub drop_2g_keys: bool,
 }

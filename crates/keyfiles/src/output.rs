@@ -19,6 +19,7 @@ pub(crate) enum Flag {
     TransportKey,
     Algorithm,
     Profile,
+    Plan,
     /// By its place among its kind.
     Column(usize),
     Ignored(usize),
@@ -34,6 +35,7 @@ impl fmt::Display for Flag {
             Self::TransportKey => "--transport-key",
             Self::Algorithm => "--algorithm",
             Self::Profile => "--profile",
+            Self::Plan => "--plan",
             Self::Column(_) => "--column",
             Self::Ignored(_) => "--ignore-column",
             Self::SqnBase => "--sqn-base",
@@ -134,6 +136,7 @@ impl<'a> Output<'a> {
             (Flag::TransportKey, options.transport.key.is_some()),
             (Flag::Algorithm, options.algorithm.is_some()),
             (Flag::Profile, options.profile.is_some()),
+            (Flag::Plan, options.plan.is_some()),
             (Flag::SqnBase, options.sqn_base.is_some()),
             (Flag::ShortImsi, options.short_imsi.is_some()),
             (Flag::Drop2gKeys, options.drop_2g_keys),

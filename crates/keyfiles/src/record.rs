@@ -77,6 +77,10 @@ impl Interpreter {
         if let Some(service) = service {
             service.give_to(&mut subscriber, line, output)?;
         }
+        let own_plan = Some(subscriber.plan.as_str()).filter(|name| !name.is_empty());
+        subscriber.plan = or_flag(own_plan, output.options.plan.as_deref(), Flag::Plan, output)
+            .unwrap_or_default()
+            .into();
         let record =
             api::ImportedSubscriber { subscriber: Some(subscriber), keys, ind_bits, res_length };
         output.item(line, Item::Subscriber(Box::new(record)))

@@ -69,6 +69,9 @@ pub struct Import {
     /// The card profile of the subscribers [default: default]
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
+    /// The plan of the subscribers for which the file has none [default: default]
+    #[arg(long, value_name = "NAME")]
+    plan: Option<String>,
     /// Take osmo-hlr's subscribers that have a separate 2G key, without that key
     #[arg(long)]
     drop_2g_keys: bool,
@@ -90,6 +93,7 @@ impl Import {
             ignored_columns: self.ignore_column,
             algorithm: self.algorithm,
             profile: self.profile,
+            plan: self.plan,
             drop_2g_keys: self.drop_2g_keys,
         };
         let Self { file, dry_run, replace, skip_invalid, .. } = self;

@@ -74,6 +74,7 @@ fn take_value(kind: u8, rest: &mut &[u8], depth: usize) -> Option<Value> {
         0x08 => return Some((take(rest)? != [0]).into()),
         0x10 => return Some(i32::from_le_bytes(take(rest)?).into()),
         0x12 => return Some(i64::from_le_bytes(take(rest)?).into()),
+        0x13 => return take::<16>(rest).map(|_| "a decimal number".into()),
         0x06 | 0x0a | 0x7f | 0xff => 0,
         0x07 => 12,
         0x09 | 0x11 => 8,
@@ -81,7 +82,6 @@ fn take_value(kind: u8, rest: &mut &[u8], depth: usize) -> Option<Value> {
         0x0c => take_length(rest)?.checked_add(12)?,
         0x0d | 0x0e => take_length(rest)?,
         0x0f => take_length(rest)?.checked_sub(4)?,
-        0x13 => 16,
         _ => return None,
     };
     rest.split_off(..unused).map(|_| Value::Null)
@@ -117,18 +117,18 @@ mod tests {
             ObjectId::from_bytes([1; 12]).into(),
             DateTime::from_millis(1).into(),
             Timestamp { time: 1, increment: 1 }.into(),
-            Decimal128::from_bytes([1; 16]).into(),
             Bson::JavaScriptCode("f".into()),
             Bson::MinKey,
         ];
         let document = doc! {
             "unused": unused,
+            "sqn": Decimal128::from_bytes([1; 16]),
             "a": {"b": [1_i32, -2_i64, 0.5, true, "é"]},
             "k": [binary(BinarySubtype::Generic), binary(BinarySubtype::BinaryOld)],
         };
         let bytes = document.to_vec().unwrap();
         let read = |length| take_document(&mut &bytes[..length], 0).map(Value::from_iter);
-        let expected = json!({"unused": vec![Value::Null; 6], "a": {"b": [1, -2, 0.5, true, "é"]}, "k": ["ab", "ab"]});
+        let expected = json!({"unused": vec![Value::Null; 5], "sqn": "a decimal number", "a": {"b": [1, -2, 0.5, true, "é"]}, "k": ["ab", "ab"]});
         assert_eq!(read(bytes.len()), Some(expected));
         assert!((0..bytes.len()).all(|length| read(length).is_none()));
     }

@@ -156,3 +156,25 @@ fn a_type_a_comment_or_a_statement_that_changes_the_meaning_is_not_passed_over()
         refuses(&format!("{insert}{statement}"), &usual, "run the script");
     }
 }
+
+#[test]
+fn a_function_of_any_length_hides_no_table_of_a_dump() {
+    for lines in 0..40 {
+        let body = "PERFORM 1;\n".repeat(lines);
+        let dump = format!(
+            "-- PostgreSQL database dump\nCREATE FUNCTION f() RETURNS void AS $$\n{body}$$;\n\
+            COPY public.apn (id) FROM stdin;\n1\n\\.\nCOPY public.auc (imsi, ki, opc) FROM stdin;\n$I\t$K\t$C\n\\.\n"
+        );
+        only(fill(&dump), &Options::default());
+    }
+}
+
+#[test]
+fn a_plan_can_be_given_for_a_file_that_has_none() {
+    let options = Options { plan: Some("iot".into()), ..Options::default() };
+    assert_eq!(only(fill("imsi,k,opc\n$I,$K,$C"), &options).plan, "iot");
+    let own = fill(
+        r#"{"imsi": "$I", "k": "$K", "opc": "$C", "ambr": {"uplink": {"value": 1, "unit": 3}}}"#,
+    );
+    assert!(read_bytes(own.as_bytes(), &options).problems.contains("--plan has no effect"));
+}

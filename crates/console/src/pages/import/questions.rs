@@ -10,7 +10,7 @@ use crate::form::{Controls, Form, names, wrong};
 
 /// They are never shown, so an empty answer keeps the earlier one.
 const KEYS: [&str; 2] = ["op", "transport-key"];
-const OTHERS: [&str; 11] = [
+const OTHERS: [&str; 12] = [
     "transport-iv",
     "kcv",
     "encrypted",
@@ -20,6 +20,7 @@ const OTHERS: [&str; 11] = [
     "ignore-column",
     "algorithm",
     "profile",
+    "plan",
     "replace",
     "skip-invalid",
 ];
@@ -56,6 +57,7 @@ pub(super) fn options(answers: &Form) -> Result<Options, Status> {
         ignored_columns: answers.list("ignore-column"),
         algorithm: answers.named("algorithm")?,
         profile: text("profile"),
+        plan: text("plan"),
         drop_2g_keys: false,
     })
 }
@@ -81,6 +83,7 @@ pub(super) fn show(answers: &Form, messages: &str) -> Markup {
             ("ignore-column", controls.text("ignore-column", "Columns to leave (--ignore-column)", "Names or numbers, separated by commas")),
             ("algorithm", optional::<Algorithm>(controls, "algorithm", "Algorithm of rows that name none")),
             ("profile", controls.text("profile", "Card profile (--profile)", "")),
+            ("plan", controls.text("plan", "Plan (--plan)", "")),
             ("replace", controls.tick("replace", "Overwrite the keys and settings of known subscribers (--replace)")),
             ("skip-invalid", controls.tick("skip-invalid", "Leave out the rows that have problems (--skip-invalid)")),
         ];

@@ -7,6 +7,8 @@ use crate::{Result, rows::holds_key, unreadable};
 
 /// mysqldump's own have 1 MiB.
 const LONGEST_STATEMENT: usize = 16 << 20;
+/// At one statement. It takes under 24 for the longest that has no `COPY` inside it.
+const MOST_EARLY_TRIES: u32 = 32;
 const MOST_TABLES: usize = 1000;
 /// In place of a binary value that cannot be trusted. No field takes it.
 pub(super) const DAMAGED: &str = "binary octets that a conversion has changed";
@@ -66,6 +68,7 @@ impl Dump {
         let mut start = 1;
         // A failed try doubles the length at which the next is made, which keeps this linear.
         let mut next_try = 0;
+        let mut tries = 0;
         let mut lines = bytes.split_inclusive(|octet| *octet == b'\n').zip(1..).peekable();
         while let Some((octets, line)) = lines.next() {
             if pending.is_empty() {
@@ -81,15 +84,21 @@ impl Dump {
                     "line {start}: a statement is longer than 16 MiB: is a quotation mark left open?"
                 ));
             }
-            if octets.trim_ascii_end().ends_with(b";") && pending.len() >= next_try
+            let end = octets.trim_ascii_end();
+            // The lines after this one are no SQL, so the try cannot wait.
+            let may_copy = end.ends_with(b"FROM stdin;") && tries < MOST_EARLY_TRIES;
+            if may_copy
+                || end.ends_with(b";") && pending.len() >= next_try
                 || lines.peek().is_none()
             {
+                tries += 1;
                 next_try = pending.len() * 2;
                 if let Some(tokens) = tokens::split(&pending, dialect, start)
                     && dump.take_statements(&tokens, lines.peek().is_none())?
                 {
                     pending.clear();
                     next_try = 0;
+                    tries = 0;
                 }
             }
         }

@@ -142,6 +142,12 @@ impl<'a> Reader<'a> {
         loop {
             match self.take(1)?[0] {
                 b'\\' if has_escapes => match self.take(1)?[0] {
+                    // Postgres's escapes by number stay as they are, and no key field takes them.
+                    number @ (b'0'..=b'7' | b'u' | b'U' | b'x')
+                        if self.dialect == Dialect::Postgres =>
+                    {
+                        octets.extend([b'\\', number])
+                    }
                     b'0' => octets.push(0),
                     b'b' => octets.push(8),
                     b'n' => octets.push(b'\n'),
