@@ -76,7 +76,15 @@ async fn every_rule_fires_on_its_fault_and_none_on_a_sound_daemon() {
     wait_for("the probe", || (daemon.metric("aucd_database_up", "") == 1.0).then_some(()));
     let sound = daemon.get("/metrics").1;
     make_trouble(&daemon).await;
-    let troubled = daemon.get("/metrics").1;
+    // A server of HTTP/1 is no NRF.
+    let lost = crate::card::place()
+        .serve(&format!("--sbi-listen 127.0.0.1:0 --nrf http://{}", daemon.http));
+    wait_for("a call to fail", || (lost.metric("aucd_calls_total", "failed") > 0.0).then_some(()));
+    let [own, other] = [&daemon, &lost].map(|it| it.get("/metrics").1);
+    let is_of_calls = |line: &&str| line.starts_with("aucd_calls");
+    let lines =
+        own.lines().filter(|line| !is_of_calls(line)).chain(other.lines().filter(is_of_calls));
+    let troubled = lines.collect::<Vec<_>>().join("\n");
 
     let rules = fs::read_to_string(RULES).unwrap();
     let mut others: BTreeSet<_> =

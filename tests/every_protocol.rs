@@ -73,7 +73,9 @@ async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_fa
 
 #[test]
 fn the_bench_attaches_on_each_protocol_and_leaves_no_withdrawal() {
-    let daemon = place().serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
+    // HTTP/2 connections are retired within each run.
+    let place = place().with("AUCD_LIMITS_CONNECTION_SECONDS", 1);
+    let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
     let flags = ["gsup", "diameter", "sbi"].map(|it| format!("--{it} {}", daemon.address(it)));
     for flag in flags.iter().chain([&String::new()]) {
         let bench =

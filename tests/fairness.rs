@@ -273,3 +273,14 @@ async fn nodes_stop_sharing_an_ind_once_stale_names_are_deleted() {
     daemon.aucd("node delete stale-7").ok();
     assert_eq!((ind("first").await, ind("second").await), (first, 9));
 }
+
+#[test]
+fn a_client_that_stops_within_its_preface_loses_its_connection() {
+    use std::io::{Read, Write};
+
+    let daemon = place().serve("");
+    let mut client = std::net::TcpStream::connect(&daemon.grpc).unwrap();
+    client.write_all(b"P").unwrap();
+    client.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
+    assert_eq!(client.read_to_end(&mut Vec::new()).unwrap(), 0);
+}

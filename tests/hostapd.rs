@@ -110,3 +110,14 @@ fn a_card_authenticates_through_hostapd_by_all_three_methods() {
     attach("--method aka-prime --card-sqn 2000000000").ok();
     assert_eq!(daemon.metric("aucd_resyncs_total", "reset"), 1.0);
 }
+
+#[test]
+fn a_subscriber_with_no_packet_access_gets_no_wi_fi() {
+    let hostapd = Hostapd::new();
+    let daemon = daemon_with_card(&hostapd.served_in(&place()));
+    daemon.aucd(&format!("subscriber update {IMSI} --ps-allowed false")).ok();
+    for method in ["AKA", "SIM"] {
+        assert!(hostapd.ask(&format!("{method}-REQ-AUTH {IMSI}")).ends_with("FAILURE"));
+    }
+    assert!(daemon.aucd("failures").ok().contains("not_allowed"));
+}

@@ -42,6 +42,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} takes over 250 ms at p99. Look at the disk."
+      - alert: AucdCallsFailing
+        expr: sum by (instance, protocol, kind) (rate(aucd_calls_total{status="failed"}[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its NRF, or a node that it has to tell of a change."
       - alert: AucdManyResyncs
         expr: sum(rate(aucd_resyncs_total{outcome="reset"}[15m])) > 1
         for: 15m

@@ -35,6 +35,8 @@ async fn a_subscriber_registers_is_found_by_its_number_and_is_thrown_out(place: 
         (SUBSEQUENT_REGISTRATION, "sip:scscf".into())
     );
     assert_eq!(ask(&mut icscf, LOCATION_INFO, number).0, IDENTITY_NOT_REGISTERED);
+    // A call to a phone that is away raises no alert.
+    assert_eq!(daemon.metric("aucd_requests_total", r#"LocationInfo",status="not_found""#), 1.0);
     let profile = texts(&assign(&mut scscf, BOTH, 1), &[USER_DATA]).concat();
     assert!(
         [TEMPORARY, "sip:+15550100@ims.example", number[1]].iter().all(|it| profile.contains(it))

@@ -221,3 +221,41 @@ fn the_bench_checks_its_vectors() {
         format!("bench --sbi {} --subscribers 300 --seconds 1 --json", daemon.address("sbi"));
     assert!(daemon.aucd(&bench).json()["quintets_checked"].as_u64().unwrap() > 0);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn open5gs_is_given_no_more_dnns_for_a_slice_than_it_has_room_for() {
+    let daemon = daemon_with_card(&with_sbi(&place()));
+    let amf = Consumer::connect(&daemon).await;
+    daemon.aucd("plan add two --slices 1,1-abcdef --apn a --apn b,slice=1-abcdef").ok();
+    for (edit, expected) in [
+        ("--apns a,b,c", [("01", 1), ("1", 3)].as_slice()),
+        ("--apns a,b,c,d,e", &[("1", 4)]),
+        ("--apns a,b --plan two", &[("01", 1), ("1", 1), ("1-abcdef", 1)]),
+    ] {
+        daemon.aucd(&format!("subscriber update {IMSI} {edit}")).ok();
+        let data = amf.get(&format!("/nudm-sdm/v2/imsi-{IMSI}/smf-select-data")).await.body;
+        let infos = data["subscribedSnssaiInfos"].as_object().unwrap().iter();
+        let counts =
+            infos.map(|(key, info)| (key.as_str(), info["dnnInfos"].as_array().unwrap().len()));
+        assert_eq!(counts.collect::<Vec<_>>(), expected);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_daemon_that_is_told_to_stop_lets_a_phone_finish_its_registration() {
+    let mut daemon = daemon_with_card(&with_sbi(&place()));
+    let ausf = Consumer::connect(&daemon).await;
+    assert_eq!(ausf.generate(IMSI, Value::Null).await.status, 200);
+    daemon.process.signal(rustix::process::Signal::TERM);
+    while ausf.generate(IMSI, Value::Null).await.status != 504 {}
+    let amf = Consumer::connect(&daemon).await;
+    assert_eq!(amf.register(IMSI, "020040", &amf.root).await.status, 201);
+    assert!(wait_for("the end", || daemon.process.status()).success());
+}
+
+#[test]
+fn beyond_loopback_callbacks_need_networks_with_tls_too() {
+    let place = place().with("AUCD_SBI_TLS", true);
+    place.write("aucd.toml", place.aucd("certs certs").ok());
+    place.aucd("serve --config aucd.toml --sbi-listen 192.0.2.1:7777").fails("called back only in");
+}

@@ -16,6 +16,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Stream;
 
+/// With this many bytes unsent, a conversation takes on no more work.
+pub const UNSENT: usize = 256 << 10;
 const READ_AT_ONCE: usize = 32 << 10;
 const TICK: Duration = Duration::from_secs(1);
 

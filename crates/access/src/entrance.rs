@@ -1,6 +1,6 @@
 //! A front end's listener: from a new connection to the caller at its other end.
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc};
 
 use tokio::{
     net::{TcpListener, TcpStream},
@@ -9,9 +9,7 @@ use tokio::{
 use tokio_rustls::TlsStream;
 use tokio_util::{either::Either, task::TaskTracker};
 
-use crate::{Acceptor, Access, Allowed, Caller, acceptor::ConnectionPermit, tls};
-
-pub(crate) const HANDSHAKE: Duration = Duration::from_secs(10);
+use crate::{Acceptor, Access, Allowed, Caller, HANDSHAKE, acceptor::ConnectionPermit, tls};
 
 pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
@@ -155,7 +153,7 @@ impl Access {
             .and_then(|(names, expiry)| self.callers.certified(names, *expiry, protocol));
         if caller.is_none() {
             let names = identity.map(|(names, _)| names).unwrap_or_default();
-            tracing::warn!(%address, ?names, "no entry in callers matches this certificate");
+            tracing::warn!(protocol, %address, ?names, "no entry in callers matches this certificate");
         }
         Accepted { stream: Either::Right(Box::new(stream)), address, caller }
     }

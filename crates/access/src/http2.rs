@@ -22,19 +22,22 @@ use hyper::{
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use rand::RngExt;
 use tokio::{
+    io::AsyncReadExt,
     net::{TcpStream, lookup_host},
     time::{sleep, timeout},
 };
 use tokio_util::either::Either;
 
 use crate::{
-    Accepted, Access, Allowed, Caller, Stream, entrance::HANDSHAKE, unvectored::Unvectored,
+    Accepted, Access, Allowed, Caller, HANDSHAKE, IN_PROGRESS, Stream, unvectored::Unvectored,
 };
 
-/// Requests in progress on one connection. A client holds further ones back.
-const STREAMS: u32 = 1024;
+/// The octets with which a client begins (RFC 9113 3.4).
+const PREFACE: usize = 24;
 /// Calls that were cancelled before the daemon had looked at them. More end the connection.
 const CANCELLED_AT_ONCE: usize = 16_384;
+/// Requests that were refused on their headers, in the life of a connection.
+const REFUSED_UNREAD: usize = 1 << 17;
 /// For the requests that were in progress when a certificate expired.
 const GRACE: Duration = Duration::from_secs(5);
 /// From a request's headers to the end of its body.
@@ -43,23 +46,22 @@ const LONGEST_BODY: Duration = Duration::from_secs(5);
 /// `answer` gets `None` as the caller for a certificate that has no grant.
 pub async fn serve<F, B>(
     access: &Access,
-    Accepted { stream, caller, .. }: Accepted,
+    Accepted { mut stream, caller, .. }: Accepted,
     answer: impl Fn(Option<Arc<Caller>>, Request<Incoming>) -> F,
 ) where
     F: Future<Output = Response<B>> + Send + 'static,
     B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
 {
-    // hyper would wait for ever for a client that says nothing.
-    if let Either::Left(socket) = &stream {
-        let first_bytes =
-            access.draining.run_until_cancelled(timeout(HANDSHAKE, socket.readable()));
-        let Some(Ok(_)) = first_bytes.await else { return };
-    }
+    // hyper would wait for ever for a client that says nothing, or too little.
+    let mut preface = vec![0; PREFACE];
+    let reading = timeout(HANDSHAKE, stream.read_exact(&mut preface));
+    let Some(Ok(Ok(_))) = access.draining.run_until_cancelled(reading).await else { return };
+    let stream = Unvectored { unread: preface.into(), stream };
     // A certificate with no grant stays just long enough to be told so.
     let expiry = caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE), |it| it.expiry());
     let service =
         service_fn(move |request| answer(caller.clone(), request).map(Ok::<_, Infallible>));
-    let mut connection = pin!(server().serve_connection(TokioIo::new(Unvectored(stream)), service));
+    let mut connection = pin!(server().serve_connection(TokioIo::new(stream), service));
     // So that the connections of one moment do not all end at one moment.
     let age = access.connection_age.mul_f64(rand::rng().random_range(0.9..=1.0));
     tokio::select! {
@@ -129,10 +131,10 @@ fn server() -> http2::Builder<TokioExecutor> {
         .timer(TokioTimer::new())
         .auto_date_header(false)
         .keep_alive_interval(Duration::from_secs(30))
-        .max_concurrent_streams(STREAMS)
+        .max_concurrent_streams(IN_PROGRESS as u32)
         .max_pending_accept_reset_streams(CANCELLED_AT_ONCE)
         // The message of a request that was refused on its headers counts as such an error.
-        .max_local_error_reset_streams(None);
+        .max_local_error_reset_streams(Some(REFUSED_UNREAD));
     builder
 }
 

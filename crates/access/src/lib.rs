@@ -20,7 +20,7 @@ mod unvectored;
 use std::{sync::Arc, time::Duration};
 
 use prometheus_client::registry::Registry;
-use tokio_util::sync::CancellationToken;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::tls::Tls;
 pub use crate::{
@@ -35,6 +35,11 @@ pub use crate::{
     tls::{TlsFiles, check_certificates},
 };
 
+/// For a peer to say who it is, on every protocol.
+pub const HANDSHAKE: Duration = Duration::from_secs(10);
+/// Requests in progress on one connection, on every protocol. Further ones wait.
+pub const IN_PROGRESS: usize = 1024;
+
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub tls: Option<TlsFiles>,
@@ -48,7 +53,11 @@ pub struct Settings {
 pub struct Access {
     pub callers: Callers,
     pub metrics: Metrics,
-    /// Cancelled when the daemon starts to stop.
+    /// Cancelled when the daemon is told to stop.
+    pub stopping: CancellationToken,
+    /// The drain waits for these, so that what spans several requests can end.
+    pub last_calls: TaskTracker,
+    /// Cancelled when connections are to be closed.
     pub draining: CancellationToken,
     tls: Option<Arc<Tls>>,
     connection_age: Duration,
@@ -64,10 +73,19 @@ impl Access {
         Ok(Arc::new(Self {
             callers: Callers::new(settings.grants, settings.limits),
             metrics: Metrics::new(registry),
+            stopping: CancellationToken::new(),
+            last_calls: TaskTracker::new(),
             draining: CancellationToken::new(),
             tls,
             connection_age: settings.connection_age,
         }))
+    }
+
+    pub async fn begin_drain(&self) {
+        self.stopping.cancel();
+        self.last_calls.close();
+        self.last_calls.wait().await;
+        self.draining.cancel();
     }
 
     pub fn has_tls(&self) -> bool {

@@ -20,6 +20,7 @@ pub struct Metrics {
     requests: Family<Labels<3>, Counter>,
     durations: Family<Labels<2>, Histogram, fn() -> Histogram>,
     connections: Family<Labels<1>, Gauge>,
+    calls: Family<Labels<3>, Counter>,
 }
 
 impl Metrics {
@@ -30,11 +31,32 @@ impl Metrics {
                 Histogram::new(exponential_buckets(0.000_125, 2.0, 16))
             }),
             connections: Family::default(),
+            calls: Family::default(),
         };
         registry.register("requests", "Requests answered", metrics.requests.clone());
         registry.register("request_duration_seconds", "Time to answer", metrics.durations.clone());
         registry.register("connections", "Open connections", metrics.connections.clone());
+        registry.register("calls", "Requests that aucd has made", metrics.calls.clone());
+        // So that the metric exists, and its first failure shows as a rise.
+        drop(metrics.calls.get_or_create(&[
+            ("protocol", "sbi"),
+            ("kind", "nrf"),
+            ("status", "failed"),
+        ]));
         metrics
+    }
+
+    /// Counts a request of aucd's own.
+    pub fn count_call(&self, protocol: &'static str, kind: &'static str, is_ok: bool) {
+        let status = if is_ok { "ok" } else { "failed" };
+        self.calls
+            .get_or_create(&[("protocol", protocol), ("kind", kind), ("status", status)])
+            .inc();
+    }
+
+    /// For the requests of a protocol that aucd does not serve.
+    pub fn meter_of_unknown(&self, protocol: &'static str) -> Meter {
+        self.meter(protocol, "Unknown")
     }
 
     pub fn meter(&self, protocol: &'static str, kind: &'static str) -> Meter {
@@ -77,6 +99,11 @@ pub struct Meter {
 }
 
 impl Meter {
+    /// Counts a request that is refused at once.
+    pub fn count(&self, kind: ErrorKind) {
+        self.start(None).finish(Outcome::Failed(kind));
+    }
+
     /// `deadline` is how long the caller has said that it will wait.
     pub fn start(&self, deadline: Option<Duration>) -> Timing<'_> {
         Timing { meter: self, since: Instant::now(), deadline, outcome: None }

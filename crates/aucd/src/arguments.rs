@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
-use aucd_aka::{Algorithm, Auts, Invalid, Rand, SyncFailure};
+use aucd_aka::{Algorithm, Auts, Invalid, OperatorKey, Rand, SyncFailure};
 use aucd_api as api;
 use clap::Args;
 use zeroize::Zeroizing;
@@ -54,6 +54,15 @@ fn fetch(argument: &str) -> Result<Zeroizing<Vec<u8>>> {
     }
     ensure!(bytes.len() <= LONGEST_SECRET, "it is longer than {LONGEST_SECRET} bytes");
     Ok(bytes)
+}
+
+/// From `--op` and `--opc`.
+pub fn operator_key(op: Option<&SecretArg>, opc: Option<&SecretArg>) -> Result<OperatorKey> {
+    Ok(match (op, opc) {
+        (Some(op), _) => OperatorKey::Op(op.parse("--op")?),
+        (_, Some(opc)) => OperatorKey::Opc(opc.parse("--opc")?),
+        _ => OperatorKey::None,
+    })
 }
 
 impl SecretArg {

@@ -11,12 +11,9 @@ use std::{
 };
 
 use aucd_access::Serving;
-use aucd_aka::{
-    Imsi, Invalid,
-    suci::{HomeNetworkKey, SupiOrSuci},
-};
+use aucd_aka::{Imsi, suci::HomeNetworkKey};
 use aucd_model::{Error, FiveGMethod, Plan, PlanName, Result, Subscription};
-use aucd_store::{Advances, Card, Forecast, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
+use aucd_store::{Advances, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, ind::Nodes};
@@ -27,7 +24,7 @@ pub(crate) struct Catalogue {
     plans: BTreeMap<PlanId, (PlanName, Arc<Plan>)>,
     pub(crate) advances: Advances,
     pub(crate) nodes: Nodes,
-    home_keys: BTreeMap<u8, HomeNetworkKey>,
+    pub(crate) home_keys: BTreeMap<u8, HomeNetworkKey>,
 }
 
 impl Catalogue {
@@ -87,39 +84,7 @@ impl Cache {
     }
 }
 
-/// Cards that may be served, locked in their transaction.
-pub(crate) struct OpenCards {
-    pub(crate) tx: Tx,
-    /// In order of IMSI.
-    pub(crate) cards: Vec<Card>,
-    /// It has their profiles, and every advance that is due to them.
-    pub(crate) catalogue: Arc<Catalogue>,
-}
-
-/// Its place among cards that are in order of IMSI.
-pub(crate) fn find_card(cards: &[Card], imsi: Imsi) -> Result<usize> {
-    let found = cards.binary_search_by_key(&imsi, |card| card.counter.imsi());
-    found.map_err(|_| Error::UnknownSubscriber(imsi))
-}
-
 impl Centre {
-    /// The SIDF (TS 33.501 6.12). It touches no counter. A key agreement takes as long as many
-    /// vectors, so it is done off the threads that serve requests.
-    pub async fn reveal(&self, _: &Serving, identity: SupiOrSuci) -> Result<Imsi, Invalid> {
-        let suci = match identity {
-            SupiOrSuci::Clear(imsi) => return Ok(imsi),
-            SupiOrSuci::Concealed(suci) => suci,
-        };
-        let catalogue = self.catalogue.get();
-        let turn = self.revealing.clone().acquire_owned().await;
-        let revealing = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            let unknown = || Invalid::new(format!("there is no home network key {}", suci.key_id));
-            catalogue.home_keys.get(&suci.key_id).ok_or_else(unknown)?.reveal(&suci)
-        });
-        revealing.await.unwrap_or_else(|_| Err(Invalid::new("it could not be opened")))
-    }
-
     /// It needs the database only if the plans differ in this.
     pub async fn five_g_method(&self, serving: &Serving, imsi: Imsi) -> Result<FiveGMethod> {
         let usual = FiveGMethod::default();
@@ -140,28 +105,6 @@ impl Centre {
             return Ok(catalogue);
         }
         self.catalogue.reload(tx, self.store.vault()).await
-    }
-
-    /// The only way to cards, so that none is served from a store that has gone back in time.
-    pub(crate) async fn open_cards(&self, forecasts: &[Forecast]) -> Result<OpenCards> {
-        loop {
-            let mut tx = self.store.begin().await?;
-            let (cards, lineage) = tx.cards(forecasts).await?;
-            if lineage.broken.is_some() {
-                drop(tx);
-                Box::pin(self.mend_lineage()).await?;
-                continue;
-            }
-            let mut catalogue = self.catalogue.get();
-            let has_profiles = cards.iter().all(|card| catalogue.profile(card.profile).is_ok());
-            if !self.store.vault().knows(cards.iter().map(|card| &card.sealed)) {
-                tx.refresh_vault(self.store.vault()).await?;
-            }
-            if !has_profiles || !catalogue.advances.are_those_of(&lineage) {
-                catalogue = self.catalogue.reload(&mut tx, self.store.vault()).await?;
-            }
-            return Ok(OpenCards { tx, cards, catalogue });
-        }
     }
 
     pub(crate) async fn reload_catalogue(&self) -> Result<()> {

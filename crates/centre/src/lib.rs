@@ -8,6 +8,7 @@ mod activity;
 mod admission;
 mod advance;
 mod audit;
+mod cards;
 mod catalogue;
 mod failure_log;
 mod import;
@@ -25,6 +26,7 @@ mod relay;
 mod reports;
 mod reservation;
 mod stuck_cards;
+mod suci;
 mod temporary_key;
 mod upkeep;
 mod vectors;
@@ -44,10 +46,10 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    activity::Activity, catalogue::Cache, location::Registration, lookup::Lookup, metrics::Metrics,
-    nodes::Enrolment, notes::Noting, operators::Line, plan_sweep::ChangedPlans, queue::Queue,
-    refusals::Refusals, reports::Filing, reservation::Reservation, stuck_cards::StuckCards,
-    temporary_key::Delegation, watch::Watchers,
+    activity::Activity, catalogue::Cache, failure_log::FailureLog, location::Registration,
+    lookup::Lookup, metrics::Metrics, nodes::Enrolment, notes::Noting, operators::Line,
+    plan_sweep::ChangedPlans, queue::Queue, refusals::Refusals, reports::Filing,
+    reservation::Reservation, stuck_cards::StuckCards, temporary_key::Delegation, watch::Watchers,
 };
 pub use crate::{
     activity::Counts,
@@ -108,6 +110,7 @@ pub struct Centre {
     changed_plans: ChangedPlans,
     importing: Arc<Semaphore>,
     revealing: Arc<Semaphore>,
+    unopened_sucis: FailureLog,
     line: Line,
     stuck_cards: StuckCards,
     /// How many slots the next card is likely to have.
@@ -142,6 +145,7 @@ impl Centre {
             changed_plans: ChangedPlans::default(),
             importing: Arc::new(Semaphore::new(import::AT_ONCE)),
             revealing: Arc::new(Semaphore::new(available_parallelism().map_or(1, usize::from))),
+            unopened_sucis: FailureLog::new("sucis"),
             line: Line::default(),
             refusals: Refusals::default(),
             activity: Activity::default(),

@@ -3,10 +3,10 @@
 use aucd_access::Serving;
 use aucd_aka::Imsi;
 use aucd_model::{
-    Arrival, Cancellation, Error, Imei, Location, LocationKind, NodeName, Result, Subscription,
-    Successor, Time,
+    Arrival, Cancellation, Contact, Error, Imei, Location, LocationKind, NodeName, Result,
+    Subscription, Successor, Time,
 };
-use aucd_store::{Notice, Stored, SubscriberRow, Tx};
+use aucd_store::{Notice, Stored, Tx};
 
 use crate::{Centre, queue::Job};
 
@@ -17,7 +17,7 @@ pub(crate) struct Registration {
 
 enum Change {
     Arrive(Arrival),
-    Purge(LocationKind),
+    Purge(LocationKind, Option<Contact>),
     Equipment(Imei),
 }
 
@@ -35,8 +35,14 @@ impl Centre {
 
     /// Only the node on record can purge: a cancelled node purges too, after the new one has
     /// registered.
-    pub async fn purge(&self, serving: &Serving, imsi: Imsi, kind: LocationKind) -> Result<()> {
-        self.register(serving, imsi, Change::Purge(kind)).await.map(drop)
+    pub async fn purge(
+        &self,
+        serving: &Serving,
+        imsi: Imsi,
+        kind: LocationKind,
+        contact: Option<Contact>,
+    ) -> Result<()> {
+        self.register(serving, imsi, Change::Purge(kind, contact)).await.map(drop)
     }
 
     pub async fn record_imei(&self, serving: &Serving, imsi: Imsi, imei: Imei) -> Result<()> {
@@ -85,8 +91,10 @@ impl Change {
         let node = serving.required_node()?;
         match self {
             Self::Arrive(arrival) => arrive(arrival, node, stored, tx)?,
-            Self::Purge(purged) => {
-                stored.locations.retain(|kind, location| (kind, &location.node) != (purged, node));
+            Self::Purge(purged, contact) => {
+                stored.locations.retain(|kind, location| {
+                    kind != purged || !location.is_at(*kind, node, contact.as_ref())
+                });
             }
             Self::Equipment(imei) => stored.row.details.imei = Some(imei.clone()),
         }
@@ -96,7 +104,7 @@ impl Change {
 
 fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
     let Arrival { kind, contact, imei, displaces, is_attach } = arrival;
-    check_admitted(&stored.row, *kind)?;
+    stored.row.details.admit(stored.row.imsi, kind.domain())?;
     let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
     let left = stored.locations.extract_if(.., |old, _| old == kind || displaces.contains(old));
     for (old_kind, old) in
@@ -116,17 +124,6 @@ fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) 
     Ok(())
 }
 
-/// Whether a node of this kind may serve the subscriber.
-fn check_admitted(row: &SubscriberRow, kind: LocationKind) -> Result<()> {
-    if row.details.barred {
-        return Err(Error::Barred(row.imsi));
-    }
-    if !row.details.is_allowed_in(kind.domain()) {
-        return Err(Error::NotAllowed(row.imsi, kind.domain()));
-    }
-    Ok(())
-}
-
 /// Cancels the subscriber at those of its nodes whose kind is chosen.
 pub(crate) fn withdraw(stored: &mut Stored, is_chosen: impl Fn(LocationKind) -> bool, tx: &mut Tx) {
     for (kind, location) in stored.locations.extract_if(.., |kind, _| is_chosen(*kind)) {
@@ -137,7 +134,7 @@ pub(crate) fn withdraw(stored: &mut Stored, is_chosen: impl Fn(LocationKind) -> 
 /// Tells the serving nodes what the changes to a subscriber's row mean for them.
 pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
     let after = stored.row.clone();
-    withdraw(stored, |kind| check_admitted(&after, kind).is_err(), tx);
+    withdraw(stored, |kind| after.details.admit(after.imsi, kind.domain()).is_err(), tx);
     let before = stored.row_as_read();
     let has_new_number = before.details.msisdn != after.details.msisdn;
     let has_new_sessions = before.plan != after.plan

@@ -2,7 +2,7 @@
 
 use aucd_access::Serving;
 use aucd_aka::Imsi;
-use aucd_model::{Error, Msisdn, Result, Subscription};
+use aucd_model::{Domain, Error, Msisdn, Result, Subscription};
 use aucd_store::Tx;
 
 use crate::{Centre, location::find_subscriber, queue::Job};
@@ -17,6 +17,13 @@ impl Centre {
     pub async fn subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
         let outcome = self.lookups.submit(serving, Lookup::Imsi(imsi)).await;
         self.note_refusal(serving, imsi, outcome)
+    }
+
+    /// It fails for one that is barred, or not allowed in the packet domain.
+    pub async fn packet_subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
+        let found = self.subscription(serving, imsi).await?;
+        self.note_refusal(serving, imsi, found.details.admit(imsi, Domain::Ps))?;
+        Ok(found)
     }
 
     /// It fails for a number that two subscribers share, rather than guess.

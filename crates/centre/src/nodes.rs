@@ -10,7 +10,7 @@ use aucd_store::Tx;
 
 use crate::{
     Centre, Settings,
-    catalogue::find_card,
+    cards::find_card,
     ind::{Nodes, Position},
     queue::Job,
 };

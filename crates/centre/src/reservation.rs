@@ -9,7 +9,8 @@ use aucd_store::{Card, CounterValue, Forecast, NamedProfile, Tx};
 
 use crate::{
     Centre,
-    catalogue::{Catalogue, OpenCards, find_card},
+    cards::{OpenCards, find_card},
+    catalogue::Catalogue,
     ind::Position,
     queue::Job,
     stuck_cards::Refusal,

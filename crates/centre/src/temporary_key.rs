@@ -10,7 +10,8 @@ use aucd_store::{Card, Forecast, Tx};
 
 use crate::{
     Centre,
-    catalogue::{Catalogue, OpenCards, find_card},
+    cards::{OpenCards, find_card},
+    catalogue::Catalogue,
     queue::Job,
 };
 
@@ -30,9 +31,10 @@ impl Centre {
         request: KeyRequest,
     ) -> Result<TemporaryKey> {
         let TemporaryKeys(plmn) = permit.wanted();
-        self.delegations
-            .submit(permit.serving(), Delegation { request, serving: plmn.clone() })
-            .await
+        let imsi = request.imsi;
+        let delegation = Delegation { request, serving: plmn.clone() };
+        let outcome = self.delegations.submit(permit.serving(), delegation).await;
+        self.note_refusal(permit.serving(), imsi, outcome)
     }
 }
 

@@ -54,11 +54,15 @@ impl Mailbox {
         {
             return;
         }
-        if let Err(refused) = self.sender.try_send(event) {
-            if let NodeEvent::Cancel(cancellation) = refused.into_inner() {
-                lock(&self.given).remove(&cancellation);
+        match self.sender.try_send(event).map_err(|refused| refused.into_inner()) {
+            Ok(()) => {}
+            // It is stored, and comes again.
+            Err(NodeEvent::Cancel(withdrawal))
+                if withdrawal.reason() == CancelReason::Withdrawn =>
+            {
+                lock(&self.given).remove(&withdrawal);
             }
-            self.has_overflowed.store(true, Ordering::Relaxed);
+            Err(_) => self.has_overflowed.store(true, Ordering::Relaxed),
         }
     }
 

@@ -66,9 +66,17 @@ impl Location {
     /// Whether this is the node with that name and contact. One node can come under two names: an
     /// AMF after a restart, or a Diameter node through two relays, each of which speaks for any.
     pub fn is_at(&self, kind: LocationKind, node: &NodeName, contact: Option<&Contact>) -> bool {
-        let is_amf = matches!(kind, LocationKind::Amf | LocationKind::Non3gppAmf);
-        let shares_contact = contact.is_some() && self.contact.as_ref() == contact;
-        self.node == *node || shares_contact && (!is_amf || self.node.owner() == node.owner())
+        let Some((known, given)) = self.contact.as_ref().zip(contact) else {
+            return self.node == *node;
+        };
+        let is_same = match kind {
+            LocationKind::Amf | LocationKind::Non3gppAmf => {
+                known == given && self.node.owner() == node.owner()
+            }
+            // A Diameter node's starts with its host and its realm.
+            _ => known.as_str().split(' ').take(2).eq(given.as_str().split(' ').take(2)),
+        };
+        is_same || self.node == *node
     }
 }
 
@@ -147,5 +155,25 @@ impl Cancellation {
 
     pub fn reason(&self) -> CancelReason {
         self.successor.map_or(CancelReason::Withdrawn, |_| CancelReason::Moved)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_s_cscf_is_the_same_through_any_relay_and_in_any_state() {
+        let contact = |text: &str| Some(text.parse().unwrap());
+        let location = Location {
+            node: "a/scscf".parse().unwrap(),
+            contact: contact("scscf ims pending"),
+            time: Time(0),
+        };
+        let is_at = |text| {
+            location.is_at(LocationKind::SCscf, &"b/scscf".parse().unwrap(), contact(text).as_ref())
+        };
+        assert!(is_at("scscf ims registered") && is_at("scscf ims"));
+        assert!(!is_at("scscf other pending"));
     }
 }

@@ -113,6 +113,13 @@ impl Default for PlanName {
     }
 }
 
+impl Imei {
+    /// A check digit or a software version after the 14 digits is left out.
+    pub fn from_leading_digits(digits: &[u8]) -> Result<Self, Invalid> {
+        String::from_utf8_lossy(digits.get(..14).unwrap_or(digits)).parse()
+    }
+}
+
 impl Apn {
     /// As many as one GSUP message can carry.
     pub const MOST: usize = 10;

@@ -67,6 +67,17 @@ impl Default for Details {
 }
 
 impl Details {
+    /// Whether a node of this domain may serve the subscriber.
+    pub fn admit(&self, imsi: Imsi, domain: Domain) -> Result<(), crate::Error> {
+        if self.barred {
+            return Err(crate::Error::Barred(imsi));
+        }
+        if !self.is_allowed_in(domain) {
+            return Err(crate::Error::NotAllowed(imsi, domain));
+        }
+        Ok(())
+    }
+
     pub fn is_allowed_in(&self, domain: Domain) -> bool {
         match domain {
             Domain::Cs => self.cs_allowed,

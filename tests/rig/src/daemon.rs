@@ -143,7 +143,7 @@ impl Daemon {
 
     /// The status and the body.
     pub fn get(&self, path: &str) -> (u16, String) {
-        http::request(&self.http, &format!("GET {path}"), "").unwrap()
+        http::request(&self.http, &format!("GET {path}"), "", "").unwrap()
     }
 
     /// The sum of the metric's samples whose labels hold `label`.

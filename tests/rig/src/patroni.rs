@@ -6,6 +6,7 @@ use std::{
     process::Command,
 };
 
+use base64::prelude::*;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 use tempfile::TempDir;
@@ -49,7 +50,7 @@ impl Patroni {
         etcd.args(["--initial-cluster", &format!("default={peers}")]);
         let _etcd = Process::spawn(&mut etcd);
         let etcd = format!("{host}:2379");
-        wait_for("etcd", || http::request(&etcd, "GET /health", "").ok());
+        wait_for("etcd", || http::request(&etcd, "GET /health", "", "").ok());
 
         let members = [(); 3].map(|()| Member::start(&etcd));
         let cluster = Self { members, is_synchronous, _etcd, _folder: folder };
@@ -142,6 +143,8 @@ impl Member {
             ("POSTGRESQL_DATA_DIR", path("data")),
             ("POSTGRESQL_BIN_DIR", programs().display().to_string()),
             ("POSTGRESQL_PGPASS", path("pgpass")),
+            ("RESTAPI_USERNAME", "patroni".into()),
+            ("RESTAPI_PASSWORD", PASSWORD.into()),
             ("SUPERUSER_PASSWORD", PASSWORD.into()),
             ("REPLICATION_PASSWORD", PASSWORD.into()),
         ];
@@ -196,12 +199,16 @@ impl Member {
     }
 
     fn is(&self, role: &str) -> bool {
-        matches!(http::request(&self.api(), &format!("GET /{role}"), ""), Ok((200, _)))
+        matches!(http::request(&self.api(), &format!("GET /{role}"), "", ""), Ok((200, _)))
     }
 
     /// Patroni refuses some orders until its next round.
     fn order(&self, line: &str, body: &serde_json::Value) {
-        let give = || http::request(&self.api(), line, &body.to_string()).ok();
+        let login = format!(
+            "Authorization: Basic {}\r\n",
+            BASE64_STANDARD.encode(format!("patroni:{PASSWORD}"))
+        );
+        let give = || http::request(&self.api(), line, &login, &body.to_string()).ok();
         wait_for(line, || give().filter(|(status, _)| *status != 412));
     }
 }

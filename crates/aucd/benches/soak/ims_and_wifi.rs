@@ -85,7 +85,7 @@ fn multimedia_auth(node: &Node, application: u32, scheme: &str) -> Result {
     Ok(())
 }
 
-/// The daemon's own requests go unanswered.
+/// The daemon's other requests go unanswered.
 fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<Message> {
     stream.write_all(request)?;
     loop {
@@ -94,8 +94,12 @@ fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<Message> {
         let mut bytes = BytesMut::from(&start[..]);
         bytes.resize((u32::from_be_bytes(start) & 0xff_ffff) as usize, 0);
         stream.read_exact(&mut bytes[4..])?;
-        if let Some(answer) = Message::take(&mut bytes)?.filter(|it| !it.header.is_request()) {
-            return Ok(answer);
+        match Message::take(&mut bytes)?.ok_or("half a message")? {
+            answer if !answer.header.is_request() => return Ok(answer),
+            request if request.header.command == command::DISCONNECT_PEER => {
+                return Err("a drain".into());
+            }
+            _ => {}
         }
     }
 }

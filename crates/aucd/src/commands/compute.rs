@@ -1,5 +1,5 @@
 use anyhow::{Context, Result};
-use aucd_aka::{Amf, Auts, Credentials, Functions, OperatorKey, Profile, Rand, Sqn, SyncFailure};
+use aucd_aka::{Amf, Auts, Credentials, Functions, Profile, Rand, Sqn, SyncFailure};
 use aucd_grpc::encode;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
@@ -9,7 +9,7 @@ use super::{
     vectors::{Kind, KindArgs},
 };
 use crate::{
-    arguments::KeyArgs,
+    arguments::{KeyArgs, operator_key},
     output::{Format, remark, to_json},
 };
 
@@ -88,11 +88,7 @@ impl Compute {
 
 fn credentials(keys: &KeyArgs, profile: &Profile) -> Result<Credentials> {
     let k = keys.k.as_ref().context("--k is required")?.parse("--k")?;
-    let operator = match (&keys.op, &keys.opc) {
-        (Some(op), _) => OperatorKey::Op(op.parse("--op")?),
-        (_, Some(opc)) => OperatorKey::Opc(opc.parse("--opc")?),
-        _ => OperatorKey::None,
-    };
+    let operator = operator_key(keys.op.as_ref(), keys.opc.as_ref())?;
     Ok(Credentials::new(keys.algorithm.unwrap_or_default(), k, operator, profile)?)
 }
 

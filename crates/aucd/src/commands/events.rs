@@ -13,7 +13,7 @@ const REPORT_COLUMNS: &[&str] =
     &["time", "imsi", "cause", "access_type", "reattempt", "node_address", "rand", "caller"];
 const RESYNC_COLUMNS: &[&str] =
     &["time", "imsi", "outcome", "sqn_before", "sqn_after", "node", "caller"];
-const REFUSAL_COLUMNS: &[&str] = &["time", "imsi", "node", "protocol", "reason", "count"];
+const REFUSAL_COLUMNS: &[&str] = &["time", "imsi", "node", "protocol", "reason", "count", "detail"];
 const AUDIT_COLUMNS: &[&str] = &["time", "caller", "action", "imsi", "detail"];
 
 /// In the token of two lists, it stands for one that has ended.

@@ -5,7 +5,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile, Secret};
+use aucd_aka::{Algorithm, Credentials, Imsi, Profile, Secret};
 use aucd_api::Subscriber;
 use aucd_lab::upload::{Sink, first_problem, milenage_item, upload};
 use aucd_store::PrivateFile;
@@ -14,7 +14,7 @@ use serde_json::json;
 use tonic::transport::Channel;
 
 use crate::{
-    arguments::SecretArg,
+    arguments::{SecretArg, operator_key},
     output::{Format, progress},
 };
 
@@ -122,11 +122,7 @@ impl Generate {
     /// K and OPc.
     fn given_keys(&self) -> Result<Option<[Secret<16>; 2]>> {
         let Some(k) = &self.k else { return Ok(None) };
-        let operator = match (&self.op, &self.opc) {
-            (Some(op), _) => OperatorKey::Op(op.parse("--op")?),
-            (_, Some(opc)) => OperatorKey::Opc(opc.parse("--opc")?),
-            _ => OperatorKey::None,
-        };
+        let operator = operator_key(self.op.as_ref(), self.opc.as_ref())?;
         let keys =
             Credentials::new(Algorithm::Milenage, k.parse("--k")?, operator, &Profile::default())?;
         let opc = keys.opc().context("--opc is required")?;

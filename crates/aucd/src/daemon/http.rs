@@ -54,7 +54,7 @@ impl Probes {
                 }
             }
             "/livez" => plain(StatusCode::OK, "alive"),
-            "/readyz" if self.access.draining.is_cancelled() => {
+            "/readyz" if self.access.stopping.is_cancelled() => {
                 plain(StatusCode::SERVICE_UNAVAILABLE, "draining")
             }
             "/readyz" if self.centre.is_ready() => plain(StatusCode::OK, "ready"),

@@ -123,17 +123,10 @@ impl Daemon {
                 aucd_diameter::serve(listener, entrance, settings, access.clone(), centre.clone());
             front_ends.spawn(serving.map(Ok));
         }
-        let sbi_metrics = aucd_sbi::Metrics::new(&mut registry);
         if let Some(FrontEnd { listen, entrance, settings }) = settings.sbi {
             let listener = bind(entrance.protocol, listen).await?;
-            let serving = aucd_sbi::serve(
-                listener,
-                entrance,
-                settings,
-                access.clone(),
-                centre.clone(),
-                sbi_metrics,
-            );
+            let serving =
+                aucd_sbi::serve(listener, entrance, settings, access.clone(), centre.clone());
             front_ends.spawn(serving.err_into());
         }
         if let Some(settings) = settings.hostapd {
@@ -155,7 +148,7 @@ impl Daemon {
 
     pub async fn drain(mut self) {
         tracing::info!("draining");
-        self.access.draining.cancel();
+        self.access.begin_drain().await;
         let finishing = async { while self.front_ends.join_next().await.is_some() {} };
         if tokio::time::timeout(DRAIN, finishing).await.is_err() {
             tracing::warn!("closing the connections that are still open");

@@ -80,6 +80,10 @@ pub fn sbi(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_sbi::Settin
         table.refuse("sbi.nrf", "https needs [tls]");
     }
     let (listen, entrance) = door?;
+    if is_beyond_loopback(listen) && matches!(entrance.allowed, Allowed::Any) {
+        let why = "AMFs are called back only in these networks, so beyond loopback it needs some, as in 192.0.2.0/28";
+        table.refuse("sbi.allow", why);
+    }
     Some(FrontEnd { listen, entrance, settings: aucd_sbi::Settings { nrf, advertised } })
 }
 

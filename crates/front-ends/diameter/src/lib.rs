@@ -81,6 +81,7 @@ struct FrontEnd {
     centre: Arc<Centre>,
     /// By [`Procedure`].
     meters: Vec<Meter>,
+    unknown: Meter,
     connected: Connected,
 }
 
@@ -96,6 +97,7 @@ pub async fn serve(
     let front_end = Arc::new(FrontEnd {
         local: Arc::new(Local::new(settings.identity.clone(), settings.idle)),
         meters: Procedure::VARIANTS.iter().map(meter).collect(),
+        unknown: access.metrics.meter_of_unknown(entrance.protocol),
         connected: Connected::default(),
         access: access.clone(),
         settings,
@@ -120,10 +122,14 @@ impl FrontEnd {
             Connection::new(self.local.clone(), own_address.ip(), caller.clone(), Instant::now());
         called.into_iter().for_each(|name| connection.initiate(name));
         let (watcher, events) = self.centre.watch(&[Mme, Sgsn, SCscf, Aaa]);
-        let session =
-            Session { front_end: self.clone(), caller, watcher, presence: OnceLock::new() };
+        let session = Session {
+            front_end: self.clone(),
+            caller: caller.clone(),
+            watcher,
+            presence: OnceLock::new(),
+        };
         let reason =
             drive(accepted.stream, connection, &session, events, &self.access.draining).await;
-        tracing::info!(address = %accepted.address, %reason, "Diameter connection closed");
+        tracing::info!(address = %accepted.address, caller = %caller.name(), %reason, "Diameter connection closed");
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use aucd_access::{Caller, Outcome, Serving, driver::Backend};
 use aucd_aka::Imsi;
 use aucd_centre::{Centre, Watcher};
-use aucd_model::{Error, ErrorKind, FailureReport, Location};
+use aucd_model::{Error, ErrorKind, FailureReport, Location, LocationKind};
 
 use crate::{
     FrontEnd, Identity, Name,
@@ -27,8 +27,13 @@ pub(crate) struct Call<'a> {
 }
 
 impl Call<'_> {
-    pub(crate) fn is_from(&self, location: &Location) -> bool {
-        self.serving.node() == Some(&location.node)
+    pub(crate) fn is_from(&self, kind: LocationKind, location: &Location) -> bool {
+        let contact = self.sender.to_contact(&[]).ok();
+        self.serving.node().is_some_and(|node| location.is_at(kind, node, contact.as_ref()))
+    }
+
+    pub(crate) async fn purge(&self, imsi: Imsi, kind: LocationKind) -> Result<(), Error> {
+        self.centre.purge(&self.serving, imsi, kind, Some(self.sender.to_contact(&[])?)).await
     }
 
     pub(crate) async fn report_failure(&self, imsi: Imsi) -> Result<(), Error> {
@@ -66,6 +71,10 @@ pub(crate) struct Session {
 }
 
 impl Session {
+    fn count_cancellation(&self, is_ok: bool) {
+        self.front_end.access.metrics.count_call("diameter", "cancellation", is_ok);
+    }
+
     async fn answer(&self, procedure: Procedure, request: &Message) -> Vec<u8> {
         let FrontEnd { local, meters, settings, .. } = &*self.front_end;
         let timing = meters[procedure as usize].start(None);
@@ -77,8 +86,10 @@ impl Session {
                 return answer;
             }
             Err(Failure::Refused(refusal)) => match refusal.verdict {
-                Verdict::Base(_) => (refusal, ErrorKind::InvalidArgument),
-                Verdict::Experimental(_) => (refusal, ErrorKind::FailedPrecondition),
+                result::USER_UNKNOWN
+                | result::IDENTITY_NOT_REGISTERED
+                | result::UNKNOWN_SERVING_NODE => (refusal, ErrorKind::NotFound),
+                _ => (refusal, ErrorKind::InvalidArgument),
             },
             Err(Failure::Centre(error)) => {
                 let verdict = procedure.verdict_on(&error, settings.for_stranger);
@@ -86,7 +97,7 @@ impl Session {
             }
         };
         timing.finish(Outcome::Failed(kind));
-        tracing::debug!(%refusal, caller = %self.caller.name(), "Diameter request refused");
+        tracing::debug!(error = %refusal, caller = %self.caller.name(), "Diameter request refused");
         let mut answer = Vec::new();
         procedure.refuse(&local.identity, request, &refusal, &mut answer);
         answer
@@ -128,12 +139,18 @@ impl Backend<Connection> for Session {
                 self.presence.get_or_init(|| self.front_end.connected.note(&host));
                 return Answer::Other(self.watcher.add(&node));
             }
-            Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
-            Work::Retry(cancellation) => self.watcher.retry(&cancellation),
-            Work::CountTurnedAway(procedure) => {
-                let timing = self.front_end.meters[procedure as usize].start(None);
-                timing.finish(Outcome::Failed(ErrorKind::Unavailable));
+            Work::Confirm(cancellation) => {
+                self.count_cancellation(true);
+                self.watcher.confirm(cancellation);
             }
+            Work::Retry(cancellation) => {
+                self.count_cancellation(false);
+                self.watcher.retry(&cancellation);
+            }
+            Work::CountTurnedAway(procedure) => {
+                self.front_end.meters[procedure as usize].count(ErrorKind::Unavailable);
+            }
+            Work::CountUnknown => self.front_end.unknown.count(ErrorKind::InvalidArgument),
         }
         Answer::Other(Ok(()))
     }

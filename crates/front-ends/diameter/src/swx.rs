@@ -3,7 +3,7 @@
 use aucd_access::{EapAkaPrimeVectors, EapAkaVectors};
 use aucd_aka::Imsi;
 use aucd_centre::{Count, VectorRequest};
-use aucd_model::{Arrival, Cancellation, Domain, Error, LocationKind::Aaa, Subscription};
+use aucd_model::{Arrival, Cancellation, Error, LocationKind::Aaa, Subscription};
 
 use crate::{
     challenge::{count, read_item, write_items},
@@ -63,20 +63,11 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
             let contact = call.sender.to_contact(&[]).map_err(Error::from)?;
             Some(centre.update_location(serving, imsi, Arrival::at(Aaa, contact)).await?)
         }
-        AAA_USER_DATA_REQUEST | PGW_UPDATE => {
-            let admitted = match centre.subscription(serving, imsi).await? {
-                found if found.details.barred => Err(Error::Barred(imsi)),
-                found if !found.details.ps_allowed => Err(Error::NotAllowed(imsi, Domain::Ps)),
-                found => Ok(found),
-            };
-            Some(centre.note_refusal(serving, imsi, admitted)?)
-                .filter(|_| purpose == AAA_USER_DATA_REQUEST)
-        }
+        AAA_USER_DATA_REQUEST => Some(centre.packet_subscription(serving, imsi).await?),
+        PGW_UPDATE => centre.packet_subscription(serving, imsi).await.map(|_| None)?,
         AUTHENTICATION_FAILURE => call.report_failure(imsi).await.map(|()| None)?,
         AUTHENTICATION_TIMEOUT => None,
-        TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => {
-            centre.purge(serving, imsi, Aaa).await.map(|()| None)?
-        }
+        TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => call.purge(imsi, Aaa).await.map(|()| None)?,
         _ => return Err(cx::wrong_assignment_type()),
     };
     Ok(Reply::success(|out| {

@@ -45,7 +45,7 @@ impl Gate {
         });
         Self {
             methods: methods.collect(),
-            unknown: access.metrics.meter("grpc", "Unknown"),
+            unknown: access.metrics.meter_of_unknown("grpc"),
             access,
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use aucd_access::{Caller, Meter, Metrics, Outcome, Quintets, Serving, driver::Backend};
-use aucd_aka::{Imsi, Invalid, SyncFailure};
+use aucd_aka::{Imsi, SyncFailure};
 use aucd_centre::{Centre, Count, VectorRequest, Watcher};
 use aucd_model::{Domain, Error, ErrorKind, FailureReport, Imei, Result};
 
@@ -32,12 +32,13 @@ pub(crate) struct Procedures {
     pub(crate) centre: Arc<Centre>,
     settings: Settings,
     meters: [(u8, Meter); 5],
+    unknown: Meter,
 }
 
 impl Procedures {
     pub(crate) fn new(centre: Arc<Centre>, settings: Settings, metrics: &Metrics) -> Self {
         let meters = SERVED.map(|(kind, name)| (kind, metrics.meter("gsup", name)));
-        Self { centre, settings, meters }
+        Self { centre, settings, meters, unknown: metrics.meter_of_unknown("gsup") }
     }
 
     fn meter(&self, kind: u8) -> Option<&Meter> {
@@ -85,11 +86,13 @@ impl Procedures {
                 Reply::InsertData(insert, Box::new(result))
             }
             kind::PURGE_MS => {
-                self.centre.purge(serving, imsi, domain.into()).await?;
+                self.centre.purge(serving, imsi, domain.into(), None).await?;
                 Reply::Final(result)
             }
             kind::CHECK_IMEI => {
-                self.centre.record_imei(serving, imsi, imei(message)?).await?;
+                let imei =
+                    message.imei.unwrap_or_default().with_digits(Imei::from_leading_digits)?;
+                self.centre.record_imei(serving, imsi, imei).await?;
                 replies::accept_equipment(message)
             }
             _ => {
@@ -157,9 +160,10 @@ impl Backend<Connection> for Session {
             Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
             Work::CountTurnedAway(kind) => {
                 if let Some(meter) = self.procedures.meter(kind) {
-                    meter.start(None).finish(Outcome::Failed(ErrorKind::Unavailable));
+                    meter.count(ErrorKind::Unavailable);
                 }
             }
+            Work::CountUnknown => self.procedures.unknown.count(ErrorKind::InvalidArgument),
         }
         Answer::Other(Ok(()))
     }
@@ -172,10 +176,4 @@ impl Backend<Connection> for Session {
 /// Absent means PS.
 fn domain(message: &Message) -> Domain {
     if message.domain == Some(domain_code(Domain::Cs)) { Domain::Cs } else { Domain::Ps }
-}
-
-/// A check digit or a software version after the 14 digits is left out.
-fn imei(message: &Message) -> Result<Imei, Invalid> {
-    let bcd = message.imei.unwrap_or_default();
-    bcd.with_digits(|digits| String::from_utf8_lossy(digits.get(..14).unwrap_or(digits)).parse())
 }

@@ -36,7 +36,7 @@ impl Procedures {
     }
 
     pub(crate) fn turn_away(&self, request: Request) -> Option<String> {
-        self.meter(&request).start(None).finish(Outcome::Failed(ErrorKind::ResourceExhausted));
+        self.meter(&request).count(ErrorKind::ResourceExhausted);
         request.reply(None)
     }
 
@@ -52,6 +52,8 @@ impl Procedures {
     /// hostapd keeps no stock, so all who use the socket count as one node.
     async fn call_centre(&self, Request { imsi, wanted }: Request) -> Result<String> {
         let serving = self.caller.serve(None)?;
+        // The other protocols check this when a node registers, which hostapd never does.
+        self.centre.packet_subscription(&serving, imsi).await?;
         let sync_failure = match wanted {
             Wanted::Triplets(count) => {
                 let triplets = self

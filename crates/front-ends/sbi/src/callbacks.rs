@@ -9,7 +9,6 @@ use hyper::Method;
 use serde_json::{Value, json};
 
 use crate::{
-    Metrics,
     client::{Client, Failure, Outgoing},
     nrf::Nrf,
     sdm::SdmSubscription,
@@ -23,7 +22,6 @@ pub(crate) struct Callbacks {
     pub(crate) client: Client,
     pub(crate) nrf: Option<Arc<Nrf>>,
     pub(crate) watcher: Arc<Watcher>,
-    pub(crate) metrics: Metrics,
 }
 
 impl Callbacks {
@@ -54,7 +52,7 @@ impl Callbacks {
             None => None,
         };
         let body = json!({"deregReason": reason, "accessType": access});
-        if self.post("deregistration", &uri.unwrap_or_default(), token.as_deref(), body).await {
+        if self.post("cancellation", &uri.unwrap_or_default(), token.as_deref(), body).await {
             self.watcher.confirm(cancellation);
         } else if cancellation.successor.is_none() {
             // The pause grows with the withdrawal's age.
@@ -85,7 +83,7 @@ impl Callbacks {
             self.client.send(Outgoing { method: Method::POST, uri, token, body }).await
         };
         let result: Result<_, Failure> = sending.await;
-        self.metrics.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
+        self.client.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
         match result {
             Ok((status, _)) => {
                 // Most refusals say that the node does not hold the subscriber, which is as good.

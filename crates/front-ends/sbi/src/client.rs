@@ -73,6 +73,10 @@ impl Client {
         .await
     }
 
+    pub(crate) fn count(&self, kind: &'static str, is_ok: bool) {
+        self.access.metrics.count_call("sbi", kind, is_ok);
+    }
+
     /// The address from which this machine reaches the URI's host.
     pub(crate) async fn own_address(&self, uri: &Uri) -> Result<IpAddr, Failure> {
         self.on_connection(uri, async |connection| Ok(connection.own_address)).await

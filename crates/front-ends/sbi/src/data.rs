@@ -6,6 +6,9 @@ use std::net::IpAddr;
 use aucd_model::{BitRates, IpType, Session, Slice, Subscription};
 use serde_json::{Map, Value, json};
 
+/// With more, the AMF of Open5GS 2.7 writes past an array and aborts.
+const DNNS_OF_A_SLICE: usize = 4;
+
 pub(crate) fn nssai(subscription: &Subscription) -> Value {
     let slices: Vec<_> = subscription.plan.slices.iter().map(snssai).collect();
     let (default, others) = slices.split_at(1);
@@ -29,16 +32,28 @@ pub(crate) fn smf_selection(subscription: &Subscription) -> Value {
     let mut infos = Map::new();
     for (slice, sessions) in by_slice(subscription) {
         let info = |(place, session): (usize, &Session)| json!({"dnn": session.apn.as_str(), "defaultDnnIndicator": place == 0});
-        let info = json!({"dnnInfos": sessions.iter().enumerate().map(info).collect::<Value>()});
-        infos.insert(slice.to_string(), info.clone());
-        // free5GC looks for its own spelling. Open5GS reads that as decimal, so it is left out
-        // where it would stand for another slice.
+        let dnns: Vec<_> = sessions.iter().enumerate().take(DNNS_OF_A_SLICE).map(info).collect();
+        // free5GC finds the default DNN under its own spelling. Open5GS takes that for a further
+        // DNN of the slice that it reads there, so it must be this one, and have room.
         let sd = slice.sd.map_or(String::new(), |sd| format!("{sd:06x}"));
-        if slice.sst < 10 {
-            infos.insert(format!("{:02x}{sd}", slice.sst), info);
+        let spelling = format!("{:02x}{sd}", slice.sst);
+        let misread = as_open5gs_reads(&spelling);
+        let is_harmless = match misread == slice {
+            true => dnns.len() < DNNS_OF_A_SLICE,
+            false => !subscription.plan.slices.contains(&misread),
+        };
+        if is_harmless {
+            infos.entry(spelling).or_insert(json!({"dnnInfos": dnns[..1]}));
         }
+        infos.insert(slice.to_string(), json!({"dnnInfos": dnns}));
     }
     json!({"subscribedSnssaiInfos": infos})
+}
+
+/// By `atoi`, into one octet.
+fn as_open5gs_reads(spelling: &str) -> Slice {
+    let digits = spelling.split(|letter: char| !letter.is_ascii_digit()).next();
+    Slice { sst: digits.and_then(|it| it.parse::<u32>().ok()).unwrap_or(0) as u8, sd: None }
 }
 
 /// One element for each slice that has a DNN left after the filters.

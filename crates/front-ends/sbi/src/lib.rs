@@ -21,10 +21,6 @@ use aucd_access::{Accepted, Access, Allowed, Entrance, Trust};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
 use hyper::http::uri::Authority;
-use prometheus_client::{
-    metrics::{counter::Counter, family::Family},
-    registry::Registry,
-};
 use tokio::net::TcpListener;
 
 pub use crate::nrf::ApiRoot;
@@ -45,26 +41,6 @@ pub struct Settings {
     pub advertised: Option<Authority>,
 }
 
-/// Of the requests that aucd makes itself.
-#[derive(Clone)]
-pub struct Metrics(Family<[(&'static str, &'static str); 2], Counter>);
-
-impl Metrics {
-    pub fn new(registry: &mut Registry) -> Self {
-        let calls = Family::default();
-        registry.register("sbi_calls", "Callbacks, and requests to the NRF", calls.clone());
-        let metrics = Self(calls);
-        drop(metrics.0.get_or_create(&[("kind", "nrf"), ("status", "failed")]));
-        metrics
-    }
-
-    fn count(&self, kind: &'static str, is_ok: bool) {
-        self.0
-            .get_or_create(&[("kind", kind), ("status", if is_ok { "ok" } else { "failed" })])
-            .inc();
-    }
-}
-
 /// Serves until the drain has begun, the NRF has been told, and the last request is answered.
 pub async fn serve(
     listener: TcpListener,
@@ -72,18 +48,12 @@ pub async fn serve(
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
-    metrics: Metrics,
 ) -> io::Result<()> {
     let listening = listener.local_addr()?;
     let scheme = if entrance.trust == Trust::Certificate { "https" } else { "http" };
     let nrf = settings.nrf.map(|root| {
         let endpoint = Endpoint { scheme, listening, advertised: settings.advertised };
-        Arc::new(Nrf::new(
-            root,
-            endpoint,
-            Client::new(access.clone(), Allowed::Any),
-            metrics.clone(),
-        ))
+        Arc::new(Nrf::new(root, endpoint, Client::new(access.clone(), Allowed::Any)))
     });
     let registering = async {
         let Some(nrf) = &nrf else { return };
@@ -100,9 +70,15 @@ pub async fn serve(
     let (watcher, events) =
         centre.watch_for_callbacks(&[LocationKind::Amf, LocationKind::Non3gppAmf]);
     let client = Client::new(access.clone(), reachable);
-    let callbacks = Callbacks { client, nrf: nrf.clone(), watcher: Arc::new(watcher), metrics };
+    let callbacks = Callbacks { client, nrf: nrf.clone(), watcher: Arc::new(watcher) };
 
     let server = Arc::new(Server::new(centre, &access.metrics));
+    let stopping = access.stopping.clone();
+    let finishing = server.clone();
+    access.last_calls.spawn(async move {
+        stopping.cancelled().await;
+        finishing.finish_registrations().await;
+    });
     let shared = access.clone();
     let converse =
         move |accepted: Accepted| server.clone().converse(shared.clone(), accepted, listening);

@@ -14,7 +14,6 @@ use serde_json::{Value, json};
 use tokio::{sync::Mutex, time::sleep};
 
 use crate::{
-    Metrics,
     client::{Client, Failure, Outgoing},
     new_id,
 };
@@ -65,24 +64,15 @@ pub(crate) struct Nrf {
     instance: String,
     endpoint: Endpoint,
     client: Client,
-    metrics: Metrics,
     wants_tokens: AtomicBool,
     /// By scope, with the time at which to renew each.
     tokens: Mutex<HashMap<&'static str, (String, Instant)>>,
 }
 
 impl Nrf {
-    pub(crate) fn new(root: ApiRoot, endpoint: Endpoint, client: Client, metrics: Metrics) -> Self {
+    pub(crate) fn new(root: ApiRoot, endpoint: Endpoint, client: Client) -> Self {
         let wants_tokens = AtomicBool::new(false);
-        Self {
-            root,
-            instance: new_id(),
-            endpoint,
-            client,
-            metrics,
-            wants_tokens,
-            tokens: Mutex::default(),
-        }
+        Self { root, instance: new_id(), endpoint, client, wants_tokens, tokens: Mutex::default() }
     }
 
     /// Registers, and does so again whenever a heartbeat fails.
@@ -164,7 +154,7 @@ impl Nrf {
             }
         };
         let result = sending.await;
-        self.metrics.count("nrf", result.is_ok());
+        self.client.count("nrf", result.is_ok());
         result
     }
 

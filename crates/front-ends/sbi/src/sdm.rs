@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use aucd_model::{Error, Note, NoteKind, Slice, Subscription};
+use aucd_model::{Note, NoteKind, Slice, Subscription};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -21,10 +21,7 @@ struct Snssai {
 
 async fn subscription(call: &Call<'_>) -> Result<Subscription> {
     let (serving, imsi) = call.open(None).await?;
-    let subscription = call.centre.subscription(&serving, imsi).await?;
-    let admitted =
-        if subscription.details.barred { Err(Error::Barred(imsi)) } else { Ok(subscription) };
-    Ok(call.centre.note_refusal(&serving, imsi, admitted)?)
+    Ok(call.centre.packet_subscription(&serving, imsi).await?)
 }
 
 /// The data set with this name in a path.

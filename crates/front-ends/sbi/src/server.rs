@@ -2,7 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{Arc, OnceLock},
+    sync::{Arc, Mutex, OnceLock, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -28,20 +28,38 @@ use crate::{
 const LARGEST_BODY: usize = 64 << 10;
 /// Longer than any known caller waits.
 const PATIENCE: Duration = Duration::from_secs(12);
+/// From a phone's vector to the end of its registration, with room to spare.
+const REGISTRATION: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Server {
     centre: Arc<Centre>,
     /// By [`Operation`].
     meters: Vec<Meter>,
+    unknown: Meter,
     /// Each request that waits for a fault to pass holds a clone.
     waiting: Arc<()>,
+    /// When the last registration that has begun should be over. `None` once no more may begin.
+    busy_until: Mutex<Option<Instant>>,
 }
 
 impl Server {
     pub(crate) fn new(centre: Arc<Centre>, metrics: &Metrics) -> Self {
         let meters = Operation::VARIANTS.iter().map(|it| metrics.meter("sbi", it.into())).collect();
-        Self { centre, meters, waiting: Arc::default() }
+        Self {
+            centre,
+            meters,
+            unknown: metrics.meter_of_unknown("sbi"),
+            waiting: Arc::default(),
+            busy_until: Mutex::new(Some(Instant::now())),
+        }
+    }
+
+    /// An SCP that finds aucd gone answers with an error itself, which locks out a phone that is
+    /// past authentication. So those phones get their time before a drain.
+    pub(crate) async fn finish_registrations(&self) {
+        let busy_until = self.busy_until.lock().unwrap_or_else(PoisonError::into_inner).take();
+        tokio::time::sleep_until(busy_until.unwrap_or_else(Instant::now).into()).await;
     }
 
     pub(crate) async fn converse(
@@ -89,7 +107,7 @@ impl Server {
             Err(problem) => {
                 tracing::debug!(
                     status = problem.status.as_u16(),
-                    problem.detail,
+                    error = problem.detail,
                     "Nudm request refused"
                 );
                 respond(
@@ -106,12 +124,16 @@ impl Server {
         caller: Option<Arc<Caller>>,
         request: Request<Incoming>,
     ) -> Result<Reply> {
-        let caller = caller
-            .ok_or_else(|| Error::Denied("no entry in callers matches this certificate".into()))?;
         let (head, body) = request.into_parts();
-        let route = Route::of(&head.method, head.uri.path())?;
-        let timing = self.meters[route.operation as usize].start(None);
+        let route = Route::of(&head.method, head.uri.path());
+        let meter =
+            route.as_ref().map_or(&self.unknown, |route| &self.meters[route.operation as usize]);
+        let timing = meter.start(None);
         let serving = async {
+            let caller = caller.ok_or_else(|| {
+                Error::Denied("no entry in callers matches this certificate".into())
+            })?;
+            let route = route?;
             let body = http2::receive(body, LARGEST_BODY, &caller).await?;
             let call = Call {
                 centre: &self.centre,
@@ -140,6 +162,10 @@ impl Server {
             return Err(
                 Error::Limit("overloaded: registrations that have begun go first".into()).into()
             );
+        }
+        match &mut *self.busy_until.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some(busy_until) => *busy_until = Instant::now() + REGISTRATION,
+            None => return Err(Error::Unavailable("the daemon is stopping".into()).into()),
         }
         ueau::generate(call).await
     }

@@ -65,7 +65,8 @@ struct AmfModification {
 
 fn imei(pei: Option<String>) -> Option<Imei> {
     let pei = pei?;
-    pei.strip_prefix("imeisv-").or(pei.strip_prefix("imei-"))?.get(..14)?.parse().ok()
+    let digits = pei.strip_prefix("imeisv-").or(pei.strip_prefix("imei-"))?;
+    Imei::from_leading_digits(digits.as_bytes()).ok()
 }
 
 pub(crate) async fn register_amf(call: &Call<'_>) -> Result<Reply> {
@@ -120,7 +121,7 @@ pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
         call.centre.record_imei(&serving, imsi, imei).await?;
     }
     if purge_flag {
-        call.centre.purge(&serving, imsi, call.route.amf()).await?;
+        call.centre.purge(&serving, imsi, call.route.amf(), None).await?;
     }
     Ok(Reply::NO_CONTENT)
 }

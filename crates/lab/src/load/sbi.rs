@@ -1,4 +1,4 @@
-use std::time::Instant;
+use std::{error::Error, time::Instant};
 
 use aucd_aka::{FiveGVector, Imsi};
 use bytes::Bytes;
@@ -36,8 +36,23 @@ async fn run(
     inspect: Inspector<'_, FiveGVector>,
     outcome: &mut Outcome,
 ) -> Result<()> {
-    let start = Instant::now();
-    let consumer = Consumer::connect(address).await?;
+    let end = Instant::now() + workload.duration;
+    // A server may ask for a new connection at any time.
+    while Instant::now() < end {
+        let consumer = Consumer::connect(address).await?;
+        use_connection(&consumer, workload, end, suci, inspect, outcome).await?;
+    }
+    Ok(())
+}
+
+async fn use_connection(
+    consumer: &Consumer<'_>,
+    workload: &Workload,
+    end: Instant,
+    suci: Option<&str>,
+    inspect: Inspector<'_, FiveGVector>,
+    outcome: &mut Outcome,
+) -> Result<()> {
     let ask = || async {
         let sent = Sent { imsi: workload.draw(), time: Instant::now() };
         let vector = consumer.authenticate(sent.imsi, suci).await;
@@ -49,6 +64,7 @@ async fn run(
     };
     let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
     let mut ending = Ok(());
+    let mut is_retired = false;
     while let Some((sent, body, rest)) =
         timeout(PATIENCE, in_flight.next()).await.or(Err("no answer"))?
     {
@@ -62,13 +78,22 @@ async fn run(
             Err(error) if error.is::<Refused>() => {
                 outcome.finish(workload, sent, Err(error.to_string()))
             }
+            Err(error) if was_never_sent(&*error) => is_retired = true,
             Err(error) => ending = Err(error),
         }
-        if ending.is_ok() && start.elapsed() < workload.duration {
+        if ending.is_ok() && !is_retired && Instant::now() < end {
             in_flight.push(ask());
         }
     }
     ending
+}
+
+/// On a connection that the server has retired.
+fn was_never_sent(error: &(dyn Error + 'static)) -> bool {
+    let is_go_away =
+        |cause: &(dyn Error + 'static)| cause.downcast_ref().is_some_and(h2::Error::is_go_away);
+    error.downcast_ref().is_some_and(hyper::Error::is_canceled)
+        || error.source().is_some_and(is_go_away)
 }
 
 #[derive(Debug, thiserror::Error)]

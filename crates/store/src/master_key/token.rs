@@ -66,9 +66,11 @@ impl Token {
             let mechanism = Mechanism::AesGcm(GcmParams::new(&mut iv, PURPOSE, TAG_BITS.into())?);
             match session.decrypt(&mechanism, key, ciphertext).map(Zeroizing::new) {
                 Ok(plaintext) => Ok(plaintext[..].try_into().ok()),
-                // SoftHSM gives the first for a wrong key, and the standard the second.
+                // For a wrong key: SoftHSM's, PKCS#11 2.40's, and CKR_AEAD_DECRYPT_FAILED of 3.0.
                 Err(TokenError::Pkcs11(
-                    RvError::GeneralError | RvError::EncryptedDataInvalid,
+                    RvError::GeneralError
+                    | RvError::EncryptedDataInvalid
+                    | RvError::UnknownErrorCode(0x42),
                     _,
                 )) => Ok(None),
                 Err(error) => Err(error),

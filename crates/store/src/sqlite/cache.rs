@@ -1,7 +1,8 @@
 //! Subscribers' rows in memory, as they are committed, with their keys sealed.
 //!
-//! It can only ever lack a row, and the file is then read. SQLite itself names each row that this
-//! connection changes, so no statement can leave a stale one behind.
+//! It can only ever lack a row, and the file is then read. SQLite's update hook names each row that
+//! this connection changes. It misses those of a `REPLACE` and of a `DELETE` with no `WHERE`, so
+//! neither may be used on `subscribers`.
 
 use std::sync::{Arc, Mutex, PoisonError};
 

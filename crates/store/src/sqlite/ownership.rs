@@ -8,8 +8,8 @@ use std::{
 
 use crate::{Error, Result};
 
-/// Closing any descriptor of the database drops SQLite's own locks on it, so this must outlive
-/// the connection.
+/// Closing any descriptor of the database drops SQLite's own locks on it, so this is kept
+/// for as long as the connection is used.
 pub(super) struct Ownership {
     /// Locked, since a lock file can be removed as stale. `flock` and SQLite's `fcntl` locks
     /// do not meet on Linux.

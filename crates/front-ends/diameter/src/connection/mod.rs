@@ -17,8 +17,8 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, Listening,
-    driver::{Conversation, Input},
+    Caller, HANDSHAKE, IN_PROGRESS, Listening,
+    driver::{Conversation, Input, UNSENT},
 };
 use aucd_centre::NodeEvent;
 use aucd_model::{Cancellation, LocationKind};
@@ -33,14 +33,11 @@ use crate::{
     procedure::Procedure,
 };
 
-const IN_PROGRESS: usize = 1024;
 /// In bytes: about 8,000 requests.
 const BACKLOG: usize = 2 << 20;
-const UNSENT: usize = 256 << 10;
 /// Requests of ours that have no answer yet.
 const UNANSWERED: usize = 256;
 const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
-const HANDSHAKE: Duration = Duration::from_secs(10);
 const FAREWELL: Duration = Duration::from_secs(1);
 /// After any other cause an MME stays away for minutes.
 const REBOOTING: u32 = 0;
@@ -73,6 +70,8 @@ pub(crate) enum Work {
     Retry(Cancellation),
     /// It was answered here, with a passing fault.
     CountTurnedAway(Procedure),
+    /// It was refused here, as a request that aucd does not serve.
+    CountUnknown,
 }
 
 pub(crate) enum Answer {
@@ -265,7 +264,10 @@ impl Connection {
                     self.backlog.push_back((procedure, message));
                 }
                 (Ok(procedure), _) => self.turn_away(procedure, &message),
-                (Err(refusal), _) => self.refuse(&message, &refusal),
+                (Err(refusal), _) => {
+                    self.errands.push_back(Work::CountUnknown);
+                    self.refuse(&message, &refusal);
+                }
             },
         }
     }

@@ -129,9 +129,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
             // A stranger's failed attempt must not end a registration.
             let is_failure = matches!(purpose, AUTHENTICATION_FAILURE | AUTHENTICATION_TIMEOUT);
             if !is_failure || state == Some(State::Pending) {
-                call.centre
-                    .purge(&call.serving, user.subscription.imsi, LocationKind::SCscf)
-                    .await?;
+                call.purge(user.subscription.imsi, LocationKind::SCscf).await?;
             }
             if purpose == AUTHENTICATION_FAILURE {
                 call.report_failure(user.subscription.imsi).await?;

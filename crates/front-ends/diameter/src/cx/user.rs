@@ -1,7 +1,7 @@
 //! A subscriber's IMS identities, which follow from its IMSI and MSISDN (TS 23.003 clause 13).
 
 use aucd_aka::Imsi;
-use aucd_model::{Error, Subscription};
+use aucd_model::{Domain, Error, Subscription};
 
 use crate::{
     Name,
@@ -89,13 +89,10 @@ impl User {
 
     pub(super) fn check_admitted(&self, call: &Call) -> Result<(), Error> {
         let Subscription { imsi, plan, details, .. } = &self.subscription;
-        let admitted = if details.barred {
-            Err(Error::Barred(*imsi))
-        } else if !plan.ims_allowed || !details.ps_allowed {
-            Err(Error::Denied(format!("subscriber {imsi} is not allowed in IMS")))
-        } else {
-            Ok(())
-        };
+        let mut admitted = details.admit(*imsi, Domain::Ps);
+        if admitted.is_ok() && !plan.ims_allowed {
+            admitted = Err(Error::Denied(format!("subscriber {imsi} is not allowed in IMS")));
+        }
         call.centre.note_refusal(&call.serving, *imsi, admitted)
     }
 

@@ -61,15 +61,15 @@ pub(crate) fn pad_refused_update(out: &mut Writer) {
 /// One that is malformed is no reason to turn the phone away.
 fn imei(avps: Group) -> Result<Option<Imei>, Refusal> {
     let terminal = avps.group(avp::TERMINAL_INFORMATION)?.unwrap_or_default();
-    let digits = terminal.optional(avp::IMEI)?.and_then(|imei| imei.data.get(..14));
-    Ok(digits.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok()))
+    Ok(terminal.optional(avp::IMEI)?.and_then(|imei| Imei::from_leading_digits(imei.data).ok()))
 }
 
 /// The subscriber, and the kinds of node for which the sender is on record.
 async fn standing(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure> {
     let imsi = call.avps.required(avp::USER_NAME)?.parse()?;
     let locations = call.centre.subscription(&call.serving, imsi).await?.locations;
-    let is_sender = |kind: &LocationKind| locations.get(kind).is_some_and(|it| call.is_from(it));
+    let is_sender =
+        |kind: &LocationKind| locations.get(kind).is_some_and(|it| call.is_from(*kind, it));
     Ok((imsi, [Mme, Sgsn].into_iter().filter(is_sender).collect()))
 }
 
@@ -80,7 +80,7 @@ pub(crate) async fn purge(call: &Call<'_>) -> Result<Reply, Failure> {
     let (imsi, kinds) = standing(call).await?;
     let mut frozen = 0;
     for kind in kinds.into_iter().filter(|kind| meant & bit(*kind) != 0) {
-        call.centre.purge(&call.serving, imsi, kind).await?;
+        call.purge(imsi, kind).await?;
         frozen |= bit(kind);
     }
     Ok(Reply::success(|out| out.number(avp::PUA_FLAGS, frozen)))

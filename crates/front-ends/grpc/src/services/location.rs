@@ -56,7 +56,7 @@ impl LocationService for Services {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let imsi = parse::text("imsi", &request.imsi)?;
             let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
-            self.centre.purge(&serving, imsi, domain.into()).await?;
+            self.centre.purge(&serving, imsi, domain.into(), None).await?;
             Ok(PurgeLocationResponse {})
         })
         .await

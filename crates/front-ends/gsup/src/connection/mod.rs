@@ -16,8 +16,8 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, Listening,
-    driver::{Conversation, Input},
+    Caller, HANDSHAKE, IN_PROGRESS, Listening,
+    driver::{Conversation, Input, UNSENT},
 };
 use aucd_aka::Imsi;
 use aucd_centre::NodeEvent;
@@ -31,13 +31,10 @@ use crate::{
     replies::{self, Reply},
 };
 
-const IN_PROGRESS: usize = 1024;
 /// In bytes: about 25,000 requests.
 const BACKLOG: usize = 512 << 10;
-const UNSENT: usize = 256 << 10;
 /// Subscribers whose withdrawal is yet to be acknowledged. Further ones come again later.
 const UNCONFIRMED: usize = 16_384;
-const HANDSHAKE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Closed {
@@ -73,6 +70,8 @@ pub(crate) enum Work {
     Confirm(Cancellation),
     /// A request of this kind was answered here, with a passing fault.
     CountTurnedAway(u8),
+    /// It was declined here, as a request that aucd does not serve.
+    CountUnknown,
 }
 
 pub(crate) enum Answer {
@@ -272,7 +271,10 @@ impl Connection {
         let reply = match message.imsi.with_digits(Imsi::from_digits) {
             _ if !message.destination_name.is_empty() => replies::routing_error(&message),
             Err(_) => replies::refusal(&message, cause::INVALID_MANDATORY_INFORMATION),
-            Ok(_) if !is_served(message.kind) => replies::decline(&message),
+            Ok(_) if !is_served(message.kind) => {
+                self.errands.push_back(Work::CountUnknown);
+                replies::decline(&message)
+            }
             Ok(imsi) => match self.sender_of(&message) {
                 Some(node) => return Some(Request { message, imsi, node }),
                 None => replies::passing_fault(&message),
