@@ -21,13 +21,11 @@ bootstrap:
         - host all all samenet scram-sha-256
         - host replication replicator samenet scram-sha-256
 
+# On a machine with a watchdog device, "required" resets a primary whose Patroni hangs.
+watchdog:
+  mode: "off"
+
 postgresql:
   authentication:
     superuser: {username: postgres}
     replication: {username: replicator}
-  parameters:
-    unix_socket_directories: .
-
-# On a machine with a watchdog device, "required" resets a primary whose Patroni hangs.
-watchdog:
-  mode: "off"

@@ -24,7 +24,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
     let [admin, vlr, viewer, unlisted] = ["current", "certs/vlr", "certs/viewer", "certs/unlisted"]
         .map(|name| connect(&daemon, Some(name)));
 
-    let released = DescriptorPool::decode(&include_bytes!("formats/api.binpb")[..]).unwrap();
+    let released = DescriptorPool::decode(&include_bytes!("formats/1/api.binpb")[..]).unwrap();
     let mut rpcs = 0;
     for service in DescriptorPool::decode(DESCRIPTORS).unwrap().services() {
         for method in service.methods() {

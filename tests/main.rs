@@ -33,6 +33,7 @@ mod durability;
 mod every_protocol;
 mod fairness;
 mod finding;
+mod formats;
 mod generations;
 mod gsup;
 mod gsup_node;

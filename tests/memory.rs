@@ -66,9 +66,8 @@ async fn copies_after_use(place: &Place) -> Vec<usize> {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs root, a release build, and release 1"]
+#[ignore = "needs root, and release 1"]
 async fn an_idle_daemon_holds_neither_k_nor_opc_where_release_1_did() {
-    let release = std::env::var("RELEASE_BUILD").expect("RELEASE_BUILD names a release build");
-    assert_eq!(copies_after_use(&place().using(release)).await, [0; 6]);
+    assert_eq!(copies_after_use(&place()).await, [0; 6]);
     assert!(copies_after_use(&release_1(&place())).await[2] > 0);
 }

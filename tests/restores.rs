@@ -10,7 +10,7 @@ use aucd_api::GetQuintetsRequest;
 use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
 use rustix::process::Signal;
 
-use crate::{card::*, store::fixture};
+use crate::{card::*, formats::fixture};
 
 const SMALL_DELTA: &str = "001010000000002";
 const DELETED: &str = "001010000000003";
@@ -100,8 +100,8 @@ async fn a_backup_moves_forward_each_time_that_it_is_restored() {
 async fn a_backup_of_release_1_is_noticed_too() {
     let place = place()
         .with("AUCD_DATABASE", "sqlite://aucd.db")
-        .with("AUCD_MASTER_KEY", fixture("master.key").display());
-    fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
+        .with("AUCD_MASTER_KEY", fixture(1, "master.key").display());
+    fs::copy(fixture(1, "sqlite.db"), place.path("aucd.db")).unwrap();
     let daemon = place.serve("");
     assert_advanced(&daemon, "the store is a backup", 1);
     challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
@@ -129,7 +129,7 @@ async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_export_of_release_1_is_noticed_too() {
     let daemon = place().serve("");
-    daemon.aucd(&format!("subscriber import {}", fixture("export.json").display())).ok();
+    daemon.aucd(&format!("subscriber import {}", fixture(1, "export.json").display())).ok();
     challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
 }
 

@@ -1,6 +1,6 @@
-//! Backups, exports, moves, and the stored formats.
+//! Backups, exports and moves.
 
-use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf, time::Duration};
+use std::{fs, os::unix::fs::PermissionsExt, time::Duration};
 
 use aucd_api::{ReportFailureRequest, authentication_service_client::AuthenticationServiceClient};
 use aucd_rig::{Daemon, Place, Postgres};
@@ -63,7 +63,7 @@ pub fn exported(place: &Place, name: &str) -> Vec<Value> {
     items(&fs::read_to_string(place.path(name)).unwrap())
 }
 
-fn items(export: &str) -> Vec<Value> {
+pub fn items(export: &str) -> Vec<Value> {
     let is_noise = |line: &&str| {
         ["store.", "subscriber.import", "\"items\""].iter().any(|it| line.contains(it))
     };
@@ -136,69 +136,6 @@ async fn a_store_moves_whole_from_sqlite_to_postgres() {
         .aucd(&format!("{command} --database sqlite://data/aucd.db.moved"))
         .fails("holds a store already");
     assert!(place.path("data/aucd.db.moved").exists());
-}
-
-const FROM_THE_FUTURE: &str =
-    "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
-    SELECT 99, description, success, checksum, 0 FROM _sqlx_migrations LIMIT 1";
-
-pub fn fixture(name: &str) -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../tests/formats/1").join(name)
-}
-
-/// The store of format 1 holds what its export says, finishes its import, and authenticates.
-async fn assert_opens_whole(place: &Place) {
-    fs::copy(fixture("master.key"), place.path("master.key")).unwrap();
-    let forever =
-        place.with("AUCD_RETENTION_EVENT_DAYS", 36_500).with("AUCD_RETENTION_AUDIT_DAYS", 36_500);
-    let daemon = forever.with("AUCD_MASTER_KEY", "master.key").serve("");
-    assert!(daemon.log().contains("finishing an accepted import"));
-    assert_eq!(
-        exported(&daemon.place, "now.json"),
-        items(&fs::read_to_string(fixture("export.json")).unwrap())
-    );
-    challenge(&mut usim_at(5 << 5), &quintets(&daemon).await[0]).unwrap();
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_sqlite_store_of_format_1_opens_and_a_newer_one_is_refused() {
-    let place = place().with("AUCD_DATABASE", "sqlite://aucd.db");
-    fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
-    assert_opens_whole(&place).await;
-    open_sqlite(&place, "aucd.db").execute_batch(FROM_THE_FUTURE).unwrap();
-    place.aucd("serve").fails("newer version of aucd");
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs Postgres"]
-async fn a_postgres_store_of_format_1_opens_and_a_newer_one_is_refused() {
-    let postgres = Postgres::start();
-    postgres.sql(&fs::read_to_string(fixture("postgres.sql")).unwrap());
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    assert_opens_whole(&place).await;
-    postgres.sql(FROM_THE_FUTURE);
-    place.aucd("serve").fails("newer version of aucd");
-}
-
-#[test]
-fn an_export_of_format_1_imports() {
-    let place =
-        place().with("AUCD_RETENTION_EVENT_DAYS", 36_500).with("AUCD_RETENTION_AUDIT_DAYS", 36_500);
-    let (daemon, export) = (place.serve(""), fs::read_to_string(fixture("export.json")).unwrap());
-    place.write("old.json", &export);
-    daemon.aucd("subscriber import old.json").ok();
-    assert_eq!(exported(&place, "now.json"), items(&export));
-}
-
-#[test]
-fn an_import_that_a_backup_caught_half_way_is_advanced_too() {
-    let place = place()
-        .with("AUCD_DATABASE", "sqlite://aucd.db")
-        .with("AUCD_MASTER_KEY", fixture("master.key").display());
-    fs::copy(fixture("sqlite.db"), place.path("aucd.db")).unwrap();
-    place.aucd("export all.json").fails("half applied");
-    place.aucd("advance-counters --steps 1000").ok();
-    assert_eq!(counter(&place.serve(""), "001010000000005") >> 5, 1002);
 }
 
 #[tokio::test(flavor = "multi_thread")]

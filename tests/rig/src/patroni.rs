@@ -121,7 +121,9 @@ impl Member {
     fn start(etcd: &str) -> Self {
         let mut member =
             Self { patroni: None, folder: folder(), address: private_address(), etcd: etcd.into() };
-        fs::write(member.folder.path().join("patroni.yml"), SETTINGS).unwrap();
+        // On one machine, the members' sockets would have one path.
+        let settings = format!("{SETTINGS}  parameters: {{unix_socket_directories: ''}}\n");
+        fs::write(member.folder.path().join("patroni.yml"), settings).unwrap();
         member.boot();
         member
     }

@@ -6,6 +6,7 @@ use std::{
         atomic::{AtomicBool, Ordering::SeqCst},
     },
     thread,
+    time::Duration,
 };
 
 /// A TCP relay whose connections can be cut, or fall silent as behind a firewall that has
@@ -27,6 +28,11 @@ struct Link {
 
 impl Relay {
     pub fn start(target: String) -> Self {
+        Self::with_latency(target, Duration::ZERO)
+    }
+
+    /// Each way takes this long.
+    pub fn with_latency(target: String, latency: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
         let route = Arc::new(Mutex::new(Route { target, links: Vec::new() }));
@@ -41,7 +47,7 @@ impl Relay {
                 links.push(Arc::downgrade(&link));
                 for from in 0..2 {
                     let link = link.clone();
-                    thread::spawn(move || link.carry(from));
+                    thread::spawn(move || link.carry(from, latency));
                 }
             }
         });
@@ -73,12 +79,13 @@ impl Relay {
 }
 
 impl Link {
-    fn carry(&self, from: usize) {
+    fn carry(&self, from: usize, latency: Duration) {
         let mut source = &self.ends[from];
         let mut sink = &self.ends[1 - from];
         let _ = sink.set_nodelay(true);
         let mut buffer = [0; 16 << 10];
         while let Ok(length @ 1..) = source.read(&mut buffer) {
+            thread::sleep(latency);
             if !self.is_silent.load(SeqCst) {
                 let _ = sink.write_all(&buffer[..length]);
             }

@@ -61,11 +61,10 @@ impl Fault {
         [first, last].concat()
     }
 
-    /// Those that take half a minute are rarer.
     fn weight(self) -> u32 {
         match self {
             Self::Kill => 6,
-            Self::Failover | Self::TwoPrimaries | Self::SilentNodes => 1,
+            Self::SilentNodes => 1,
             _ => 2,
         }
     }

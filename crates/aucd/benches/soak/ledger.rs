@@ -38,6 +38,8 @@ pub struct Entries {
     pub forgiven: u64,
     /// It rises as such a fault begins and as it ends, so it is odd meanwhile.
     pub losses: u64,
+    /// How many vectors there should be before the next fault.
+    pub due: u64,
     last_vector: Option<Instant>,
     longest_gap: Duration,
     finding: Option<String>,
@@ -116,6 +118,11 @@ impl Ledger {
 
     pub fn vectors(&self) -> u64 {
         self.entries().vectors.values().sum()
+    }
+
+    pub fn is_behind(&self) -> bool {
+        let due = self.entries().due;
+        self.vectors() < due
     }
 
     /// The longest time with no vector from any replica, since this was last called.

@@ -74,8 +74,8 @@ fn main() {
     let doors = site.doors();
     doors.iter().for_each(|doors| nodes::start(doors, &ledger));
     clerk::start(&doors, &ledger);
-    site.await_service();
     if options.break_counters {
+        site.await_service();
         site.put_back_a_plain_copy();
     }
 
@@ -85,13 +85,15 @@ fn main() {
         if done == faults.len() * 5 / 6 {
             memory_before = site.peak_memory();
         }
+        ledger.entries().due = options.vectors * (done as u64 + 1) / faults.len() as u64;
+        // So that the fault meets the full load.
+        site.await_service();
         ledger.take_longest_gap();
         fault.inject(&mut site, Duration::from_millis(rng.random_range(0..1000)));
         site.await_service();
         report.note(*fault, ledger.take_longest_gap());
 
-        let due = options.vectors * (done as u64 + 1) / faults.len() as u64;
-        while ledger.vectors() < due && Instant::now() < deadline {
+        while ledger.is_behind() && Instant::now() < deadline {
             ledger.assert_clean();
             sleep(Duration::from_millis(10));
         }

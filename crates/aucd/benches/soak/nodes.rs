@@ -28,7 +28,7 @@ pub const LOADS: [&str; 9] =
 const GSUP: &[&str] = &["cause 0x11"];
 const GRPC: &[&str] = &["Unavailable", "ResourceExhausted"];
 pub const DIAMETER: &[&str] = &["Experimental(4181)", "Base(5012)"];
-const NUDM: &[&str] = &["504 Gateway Timeout"];
+const NUDM: &[&str] = &["504 Gateway Timeout", "no answer in a registration"];
 
 const ROUND: Duration = Duration::from_secs(1);
 /// Longer than the daemon's own deadline.
@@ -49,10 +49,14 @@ pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
         doors: doors.clone(),
         ledger: ledger.clone(),
     });
-    // Most vectors come from this one, which goes round the relay.
+    // Most vectors come from this one, which goes round the relay. It rests while it is ahead.
     repeat(bulk, |node| async move {
-        let workload =
+        let mut workload =
             Workload { procedure: Procedure::Vectors, in_flight: 512, ..node.workload("sgsn") };
+        if !node.ledger.is_behind() {
+            sleep(ROUND / 2).await;
+            workload.duration = PAUSE;
+        }
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
         node.judge(load::gsup(&node.doors.gsup.target(), &workload, &mut enter).await, GSUP);
     });
@@ -119,7 +123,7 @@ impl Node {
             node: format!("{name}-{}", self.source.1),
             first: self.ledger.imsi(0),
             subscribers: CARDS,
-            in_flight: 1,
+            in_flight: 2,
             duration: ROUND,
             sample: 1,
         }

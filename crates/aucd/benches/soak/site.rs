@@ -14,6 +14,8 @@ use tempfile::TempDir;
 
 use crate::{clerk, ledger::Ledger, nodes::LOADS};
 
+/// Between nodes and a replica. Without it, a few requests in flight would take all the processor.
+const LATENCY: Duration = Duration::from_millis(4);
 /// A replica's pool, and the one that listens.
 const SESSIONS_PER_REPLICA: usize = 9;
 
@@ -63,7 +65,8 @@ pub struct Site {
 
 impl Doors {
     fn new(replica: usize) -> Self {
-        let [grpc, gsup, diameter, sbi] = [(); 4].map(|()| Relay::start(String::new()));
+        let [grpc, gsup, diameter, sbi] =
+            [(); 4].map(|()| Relay::with_latency(String::new(), LATENCY));
         Self { replica, grpc, gsup, diameter, sbi, folder: TempDir::new().unwrap() }
     }
 

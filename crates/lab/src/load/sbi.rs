@@ -1,4 +1,7 @@
-use std::{error::Error, time::Instant};
+use std::{
+    error::Error,
+    time::{Duration, Instant},
+};
 
 use aucd_aka::{FiveGVector, Imsi};
 use bytes::Bytes;
@@ -11,6 +14,8 @@ use tokio::time::timeout;
 
 use super::{Inspector, Outcome, PATIENCE, Result, Sent, Workload, connect, network};
 
+/// That of Open5GS.
+const AMF_PATIENCE: Duration = Duration::from_secs(10);
 const INSTANCE: &str = "00000000-0000-4000-8000-000000000001";
 
 /// As an AUSF, which asks for one vector at a time, by SUPI. For an attach it then registers as an
@@ -98,7 +103,7 @@ fn was_never_sent(error: &(dyn Error + 'static)) -> bool {
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-struct Refused(hyper::StatusCode);
+struct Refused(String);
 
 struct Consumer<'a> {
     address: &'a str,
@@ -122,7 +127,17 @@ impl<'a> Consumer<'a> {
         self.call(Method::POST, &path, self.authentication.clone()).await
     }
 
+    /// An error is worse here than before authentication, so it has a name of its own.
     async fn register(&self, imsi: Imsi) -> Result<()> {
+        let answer = match timeout(AMF_PATIENCE, self.register_and_read(imsi)).await {
+            Ok(Err(error)) if error.is::<Refused>() => error.to_string(),
+            Ok(outcome) => return outcome,
+            Err(_) => "no answer".into(),
+        };
+        Err(Refused(format!("{answer} in a registration")).into())
+    }
+
+    async fn register_and_read(&self, imsi: Imsi) -> Result<()> {
         let registration = json!({
             "amfInstanceId": INSTANCE,
             // Each subscriber has its own, as with a real AMF, but nothing can be called there.
@@ -145,7 +160,11 @@ impl<'a> Consumer<'a> {
             .body(Full::new(body))?;
         let (head, answer) = self.sender.clone().send_request(request).await?.into_parts();
         let answer = answer.collect().await?.to_bytes();
-        if head.status.is_success() { Ok(answer) } else { Err(Refused(head.status).into()) }
+        if head.status.is_success() {
+            Ok(answer)
+        } else {
+            Err(Refused(head.status.to_string()).into())
+        }
     }
 }
 
