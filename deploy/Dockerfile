@@ -24,7 +24,8 @@ WORKDIR /var/lib/aucd
 VOLUME /var/lib/aucd
 # On this address gRPC starts only with TLS, or with AUCD_ALLOW_PLAINTEXT=true.
 ENV PATH=/usr/bin AUCD_LISTEN=0.0.0.0:50051 AUCD_HTTP_LISTEN=0.0.0.0:9464
-EXPOSE 50051 4222 9464
+# gRPC, metrics, and then GSUP, Diameter and Nudm, which are off until each is given an address.
+EXPOSE 50051 9464 4222 3868 7777
 HEALTHCHECK --interval=10s --timeout=6s --start-period=30s \
     CMD ["aucd", "health", "--http", "127.0.0.1:9464"]
 ENTRYPOINT ["aucd"]

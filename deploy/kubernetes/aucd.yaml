@@ -55,7 +55,9 @@ spec:
             matchLabels: {app.kubernetes.io/name: aucd}
       containers:
         - name: aucd
-          image: aucd:1.0.0
+          image: aucd:2.0.0
+          envFrom:
+            - configMapRef: {name: aucd-core, optional: true}
           env:
             - {name: AUCD_CONFIG, value: /etc/aucd/config/aucd.toml}
             - name: AUCD_DATABASE
