@@ -20,8 +20,7 @@ fn section<'a>(page: &'a str, title: &str) -> &'a str {
 
 /// Only the binary's path and the daemon's port are changed.
 fn shell(place: &aucd_rig::Place, address: &str, script: &str) -> String {
-    let script =
-        script.replace("cargo run --release --", "aucd").replace("127.0.0.1:50051", address);
+    let script = script.replace("cargo run --", "aucd").replace("127.0.0.1:50051", address);
     let script = format!("aucd() {{ '{}' \"$@\"; }}\n{script}", env!("CARGO_BIN_EXE_aucd"));
     run(place.program("bash").args(["-ec", &script]), "").ok()
 }
@@ -37,7 +36,7 @@ fn the_readme_works() {
     let [serve, "cargo test\n", rest @ ..] = &blocks(&page)[..] else {
         panic!("the README has changed")
     };
-    let daemon = place().serve(serve.strip_prefix("cargo run --release -- serve").unwrap());
+    let daemon = place().serve(serve.strip_prefix("cargo run -- serve").unwrap());
     let said = follow(&daemon, rest);
     for expected in [
         "auc.v1.SubscriberService",
@@ -56,7 +55,10 @@ fn the_readme_works() {
 fn the_examples_of_the_api_and_of_provisioning_work() {
     let daemon = place().serve("--demo");
     assert!(follow(&daemon, &blocks(&read("docs/api.md"))).contains("kausf"));
-    assert!(follow(&daemon, &blocks(&read("docs/provisioning.md"))).contains("100 unchanged"));
+    follow(&daemon, &blocks(&read("docs/provisioning.md")));
+    assert!(follow(&daemon, &blocks(&read("docs/importing.md"))).contains("100 unchanged"));
+    assert!(follow(&daemon, &blocks(&read("docs/troubleshooting.md"))).contains("keys_match"));
+    follow(&daemon, &blocks(&read("docs/temporary-key.md")));
     assert!(follow(&daemon, &blocks(&read("docs/ims-and-wifi.md"))).contains("sip:tas.example"));
 }
 
@@ -69,8 +71,8 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     shell(&place, "", certs);
     let daemon = place.serve(serve);
     let keys = read("docs/keys.md");
-    let rest = [&tls[1..], &blocks(section(&page, "Backups")), &blocks(section(&keys, "Rotating"))]
-        .concat();
+    let backups = read("docs/backups.md");
+    let rest = [&tls[1..], &blocks(&backups), &blocks(section(&keys, "Rotating"))].concat();
     let said = follow(&daemon, &rest);
     assert!(
         ["quintets", "counters forward", "retired 1"].iter().all(|it| said.contains(it)),
@@ -96,7 +98,7 @@ fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
     let daemon = place().serve("");
     let metrics = daemon.get("/metrics").1;
     for file in
-        ["docs/deployment.md", "deploy/monitoring/alerts.yaml", "deploy/monitoring/dashboard.json"]
+        ["docs/monitoring.md", "deploy/monitoring/alerts.yaml", "deploy/monitoring/dashboard.json"]
     {
         let text = read(file);
         let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
@@ -107,6 +109,71 @@ fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
                 .iter()
                 .fold(name, |it, end| it.trim_end_matches(end));
             assert!(metrics.contains(&format!("# TYPE {family} ")), "{name} in {file}");
+        }
+    }
+}
+
+/// Each address is changed to loopback, and no peer is called.
+#[test]
+fn the_examples_for_a_core_switch_its_protocols_on() {
+    let assert_serves = |place: &aucd_rig::Place| {
+        let daemon = place.serve("");
+        assert!(
+            ["diameter", "sbi"].iter().all(|protocol| daemon.address(protocol).starts_with("127."))
+        );
+    };
+    for file in ["deploy/compose/core.yaml", "deploy/kubernetes/core.yaml"] {
+        let mut place = place();
+        for (name, value) in read(file).lines().filter_map(|line| line.trim().split_once(": ")) {
+            place = match value {
+                _ if !name.starts_with("AUCD_") => continue,
+                _ if value.starts_with("0.0.0.0:") => place.with(name, "127.0.0.1:0"),
+                _ if value.contains("CORE_NETWORKS") => place.with(name, "192.0.2.0/28"),
+                _ if value.ends_with(":-}") => place.with(name, ""),
+                _ => place.with(name, value.trim_matches('"')),
+            };
+        }
+        assert_serves(&place);
+    }
+
+    let mut place = place()
+        .with("AUCD_CONFIG", "aucd.toml")
+        .with("AUCD_SBI_NRF", "")
+        .with("AUCD_DIAMETER_PEERS", "");
+    for protocol in ["DIAMETER", "SBI"] {
+        place = place.with(&format!("AUCD_{protocol}_LISTEN"), "127.0.0.1:0");
+    }
+    place.aucd("certs tls").ok();
+    let folders = ["/etc/aucd/", "/var/lib/aucd/", "/run/aucd/"];
+    place.write(
+        "aucd.toml",
+        folders.iter().fold(read("config/production.toml"), |text, it| text.replace(it, "")),
+    );
+    assert_serves(&place);
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let pages = fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let anchor = |heading: &str| {
+        let heading = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+        heading.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "")
+    };
+    for page in
+        pages.filter(|path| path.extension().unwrap() == "md").chain([root.join("README.md")])
+    {
+        for rest in fs::read_to_string(&page).unwrap().split("](").skip(1) {
+            let link = rest.split(')').next().unwrap();
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_heading = || {
+                fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && anchor(line) == wanted)
+            };
+            assert!(target.exists() && (wanted.is_empty() || has_heading()), "{link} in {page:?}");
         }
     }
 }
