@@ -288,7 +288,7 @@ async fn a_fresh_replica_does_not_hide_a_snapshot_from_a_running_one() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn connections_to_an_old_primary_end_once_one_has_reached_the_new() {
+async fn a_replica_leaves_an_old_primary_that_goes_on_serving() {
     let primary = Postgres::start();
     let standby = primary.add_standby();
     let hosts = format!("{},{}", primary.address(), standby.address());
@@ -297,13 +297,6 @@ async fn connections_to_an_old_primary_end_once_one_has_reached_the_new() {
     let count = "SELECT count(*) FROM subscribers";
     wait_for("the standby", || (standby.sql(count) == "1").then_some(()));
     standby.promote();
-    // The old one takes no new connection, and the one that listens has to make one.
-    primary.sql("CREATE DATABASE other");
-    let sql = "ALTER DATABASE postgres ALLOW_CONNECTIONS false;
-        SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-        WHERE application_name = 'aucd' AND (query LIKE 'DELETE FROM heartbeat%' OR query = 'SELECT 1')";
-    let other = primary.url().replace("/postgres", "/other");
-    run(daemon.place.program("psql").args(["-X", &other]), sql).ok();
     daemon.await_log("promoted standby");
     let issued = sqn_of(&quintets(&daemon).await[4]);
     let stored = standby.sql("SELECT counter_value % (1::int8 << 48) FROM subscribers");

@@ -22,7 +22,7 @@ use std::{
 use async_trait::async_trait;
 use aucd_model::Time;
 use deadpool::managed::{Pool, PoolError};
-use tokio::{sync::broadcast, task::JoinHandle};
+use tokio::{sync::broadcast, task::JoinSet};
 
 pub use self::options::Options;
 use self::{
@@ -46,7 +46,8 @@ const ADMINISTRATORS_LOCK: i64 = 0x6175_6364;
 pub(crate) struct Postgres {
     pool: Pool<Connector>,
     witness: Arc<Witness>,
-    listener: Option<JoinHandle<()>>,
+    /// They end when this is dropped.
+    _tasks: JoinSet<()>,
     signs_notices: AtomicBool,
 }
 
@@ -59,16 +60,16 @@ impl Postgres {
         let primary = Arc::new(Primary::new(options));
         schema::prepare(&mut primary.connect().await?.connection, usage).await?;
         let witness = Arc::new(Witness::new());
-        let mut listener = None;
+        let mut tasks = JoinSet::new();
         if usage == Usage::Daemon {
             let mut link = listener::listen(&primary).await?;
             link.connection.query(lineage::PRUNE, &[Time::now().into()]).await?;
-            listener =
-                Some(tokio::spawn(listener::relay(link, primary.clone(), witness.id, notices)));
+            tasks.spawn(listener::relay(link, primary.clone(), witness.id, notices));
+            tasks.spawn(primary.clone().look_for_a_newer());
         }
         let pool = Pool::builder(Connector(primary)).max_size(CONNECTIONS).build();
         let pool = pool.map_err(|why| Error::Refused(why.to_string()))?;
-        Ok(Self { pool, witness, listener, signs_notices: AtomicBool::new(false) })
+        Ok(Self { pool, witness, _tasks: tasks, signs_notices: AtomicBool::new(false) })
     }
 
     async fn session(&self, mode: Mode) -> Result<Session> {
@@ -126,12 +127,6 @@ impl database::Database for Postgres {
 
     fn is_exclusive(&self) -> bool {
         false
-    }
-}
-
-impl Drop for Postgres {
-    fn drop(&mut self) {
-        self.listener.iter().for_each(JoinHandle::abort);
     }
 }
 

@@ -1,12 +1,16 @@
 //! Finding the one server that can be written, and setting a session up on it.
 
-use std::sync::{
-    Arc, Mutex, MutexGuard, PoisonError,
-    atomic::{AtomicUsize, Ordering},
+use std::{
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
 };
 
 use deadpool::managed::{Manager, Metrics, RecycleError, RecycleResult};
-use tokio::time::timeout;
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
 use tokio_postgres::config::SslMode;
 
 use super::{
@@ -14,6 +18,8 @@ use super::{
     options::{Options, Server},
 };
 use crate::{Error, Result, Tx};
+
+const LOOK_EVERY: Duration = Duration::from_secs(5);
 
 /// A commit waits for the disk, and for the disk of any synchronous standby. It is set even where
 /// that is the default already, since a default can change under a running session. The time
@@ -110,6 +116,20 @@ impl Primary {
             }
         }
         Err(Error::Unavailable(refusals.join("; ")))
+    }
+
+    /// A primary that has lost its manager goes on taking connections, and only the other servers
+    /// can tell that it has been replaced.
+    pub(super) async fn look_for_a_newer(self: Arc<Self>) {
+        loop {
+            let current = self.likeliest.load(Ordering::Relaxed);
+            let others =
+                self.options.servers.iter().enumerate().filter(|(index, _)| *index != current);
+            let visit =
+                |(_, server)| timeout(self.options.connect_timeout, self.connect_to(server));
+            join_all(others.map(visit)).await;
+            sleep(LOOK_EVERY).await;
+        }
     }
 
     /// A backend that waits for a standby or a lock does not notice that its socket has closed.
