@@ -74,12 +74,13 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     let backups = read("docs/backups.md");
     let rest = [&tls[1..], &blocks(&backups), &blocks(section(&keys, "Rotating"))].concat();
     let said = follow(&daemon, &rest);
-    assert!(
-        ["quintets", "counters forward", "retired 1"].iter().all(|it| said.contains(it)),
-        "{said}"
-    );
+    assert!(["quintets", "backup.db", "retired 1"].iter().all(|it| said.contains(it)), "{said}");
     drop(daemon);
     let place = place.with("AUCD_CA", "certs/ca.pem").with("AUCD_CERT", "certs/admin.pem");
+    let advance = backups.split("```console\n").nth(1).unwrap().lines().next().unwrap();
+    assert!(
+        shell(&place, "", &format!("{advance} --master-key new.key")).contains("counters forward")
+    );
     let restarted = place.serve(&format!("{serve} --master-key new.key"));
     assert!(follow(&restarted, &blocks(section(&keys, "Changing"))).contains("resealed 10"));
 }
@@ -165,6 +166,9 @@ fn every_link_leads_to_a_file_and_a_heading() {
     {
         for rest in fs::read_to_string(&page).unwrap().split("](").skip(1) {
             let link = rest.split(')').next().unwrap();
+            if link.starts_with("https:") {
+                continue;
+            }
             let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
             let has_heading = || {
