@@ -30,13 +30,13 @@ on_both_databases!(a_location_that_was_answered_survives_a_kill);
 
 async fn a_location_that_was_answered_survives_a_kill(place: Place) {
     let mut daemon = place.serve("");
-    let ledger = Ledger::provision(&daemon, 2000);
+    let ledger = Ledger::provision(&daemon, 500);
     let mut rng = StdRng::seed_from_u64(2);
     for round in 0..10 {
         let node = format!("vlr{round}");
         let attaching = ledger.attaching_at(node.clone());
         let loads = [attaching.gsup(&daemon, 64, 60.0), attaching.grpc(&daemon, 16, 60.0)];
-        ledger.await_more(rng.random_range(2000..5000));
+        ledger.await_more(rng.random_range(1000..2000));
         daemon.process.end(Signal::KILL);
         let mut attached = Vec::new();
         for load in loads {

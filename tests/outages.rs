@@ -130,7 +130,8 @@ async fn a_crowd_of_slow_operators_keeps_no_vector_waiting() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn ten_times_the_load_is_refused_in_bounded_memory() {
-    let daemon = place().with("AUCD_LIMITS_QUEUE", 64).serve("");
+    let daemon =
+        place().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_DEADLINE_MS", 30_000).serve("");
     let ledger = Ledger::provision(&daemon, 5000);
     assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
     let memory = || if cfg!(target_os = "linux") { daemon.process.peak_memory() } else { 0 };

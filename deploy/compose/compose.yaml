@@ -23,7 +23,7 @@ services:
       context: ../..
       dockerfile: deploy/Dockerfile
     restart: unless-stopped
-    stop_grace_period: 15s
+    stop_grace_period: 20s
     depends_on:
       certs:
         condition: service_completed_successfully

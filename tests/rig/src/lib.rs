@@ -14,6 +14,6 @@ pub use crate::{
     osmo_hlr::OsmoHlr,
     patroni::{Member, Patroni},
     postgres::Postgres,
-    process::{Process, Ran, limit_files, run, wait_for},
+    process::{Process, Ran, end_children, limit_files, run, wait_for},
     relay::Relay,
 };

@@ -7,14 +7,14 @@ use std::{
 };
 
 use base64::prelude::*;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::{
     Process, http,
     postgres::{PORT, dump, folder, programs, psql, tool},
-    process::private_address,
+    process::{private_address, send},
     wait_for,
 };
 
@@ -76,10 +76,9 @@ impl Patroni {
     }
 
     /// Waits until another member is the primary, without asking this one.
-    pub fn await_successor(&self, old: usize) {
-        wait_for("a new primary", || {
-            (0..3).find(|new| *new != old && self.members[*new].is("primary"))
-        });
+    pub fn await_successor(&self, old: usize) -> &Member {
+        let others = || self.members.iter().enumerate().filter(|(index, _)| *index != old);
+        wait_for("a new primary", || others().find(|(_, member)| member.is("primary"))).1
     }
 
     /// Waits until both have all that the primary has written so far.
@@ -104,11 +103,6 @@ impl Patroni {
     pub fn dump(&self) -> String {
         let primary = &self.members[self.primary()];
         dump(primary.folder.path(), &Self::url(&[primary.address()]))
-    }
-
-    pub fn load(&self, dump: &str) {
-        let primary = &self.members[self.primary()];
-        psql(primary.folder.path(), &Self::url(&[primary.address()]), dump).ok();
     }
 
     fn successor(&self) -> &Member {
@@ -174,11 +168,16 @@ impl Member {
 
     /// The server and its children, found by their working directory.
     pub fn postgres_processes(&self) -> Vec<u32> {
-        let data = self.folder.path().join("data");
+        let data = self.folder.path().canonicalize().unwrap().join("data");
         let names = fs::read_dir("/proc").unwrap().flatten().map(|entry| entry.file_name());
         let ids = names.filter_map(|name| name.to_str()?.parse().ok());
         ids.filter(|id| fs::read_link(format!("/proc/{id}/cwd")).is_ok_and(|cwd| cwd == data))
             .collect()
+    }
+
+    /// In aucd's database, as its owner.
+    pub fn aucd_sql(&self, script: &str) -> String {
+        psql(self.folder.path(), &Patroni::url(&[self.address()]), script).ok().trim().into()
     }
 
     /// As the superuser. `None` if it fails.
@@ -220,9 +219,4 @@ impl Drop for Member {
         self.kill_patroni();
         self.signal_postgres(Signal::KILL);
     }
-}
-
-/// It may have ended meanwhile.
-fn send(process: u32, signal: Signal) {
-    let _ = kill_process(Pid::from_raw(process as i32).unwrap(), signal);
 }

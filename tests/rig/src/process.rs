@@ -45,6 +45,19 @@ pub fn limit_files(process: u32, size: Option<u64>) {
     assert!(ran.succeeded || ran.stderr.contains("No such process"), "{ran:?}");
 }
 
+/// Sends SIGTERM to every child of this process. Linux only.
+pub fn end_children() {
+    for task in fs::read_dir("/proc/self/task").unwrap().flatten() {
+        let children = fs::read_to_string(task.path().join("children")).unwrap_or_default();
+        children.split_whitespace().for_each(|child| send(child.parse().unwrap(), Signal::TERM));
+    }
+}
+
+/// The process may have ended meanwhile.
+pub(crate) fn send(process: u32, signal: Signal) {
+    let _ = kill_process(Pid::from_raw(process as i32).unwrap(), signal);
+}
+
 fn field<'a>(status: &'a str, name: &str) -> &'a str {
     status.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim()
 }

@@ -72,6 +72,7 @@ impl Record {
             let is_kept = found.name == name.value || self.unanswered.contains(&found.name);
             self.judge(ledger, "name", is_kept, name.losses);
         }
+        self.unanswered.remove(&found.name);
         if let Some(sent) = self.location.take() {
             let time = location.update_time.map(|time| SystemTime::try_from(time).unwrap());
             self.judge(ledger, "location", time >= Some(sent.value), sent.losses);

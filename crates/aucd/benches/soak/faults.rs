@@ -2,7 +2,7 @@
 
 use std::{fs, process::Stdio, thread::sleep, time::Duration};
 
-use aucd_rig::{Process, limit_files};
+use aucd_rig::{Process, limit_files, wait_for};
 use rand::{
     rngs::StdRng,
     seq::{IndexedRandom, SliceRandom},
@@ -47,17 +47,18 @@ impl Fault {
     pub fn draw(store: Store, count: usize, rng: &mut StdRng) -> Vec<Self> {
         let applies = |fault: &Self| store != Store::Sqlite || *fault < Self::CutDatabase;
         let kinds: Vec<_> = Self::VARIANTS.iter().copied().filter(applies).collect();
-        let mut faults = kinds.clone();
-        while faults.len() < count {
-            faults.push(*kinds.choose_weighted(rng, |fault| fault.weight()).unwrap());
-        }
-        faults.shuffle(rng);
-        let (mut first, mut last) = (Vec::new(), Vec::new());
-        for fault in &faults {
-            let is_last = !fault.ends_a_daemon() && last.len() < faults.len() / 3;
-            if is_last { last.push(*fault) } else { first.push(*fault) }
+        let (mut first, mut last): (Vec<_>, Vec<_>) =
+            kinds.iter().partition(|fault| fault.ends_a_daemon());
+        while first.len() + last.len() < count {
+            let fault = *kinds.choose_weighted(rng, |fault| fault.weight()).unwrap();
+            if last.len() >= count / 3 {
+                first.push(fault);
+            } else if !fault.ends_a_daemon() {
+                last.push(fault);
+            }
         }
         first.shuffle(rng);
+        last.shuffle(rng);
         [first, last].concat()
     }
 
@@ -78,25 +79,28 @@ impl Fault {
         matches!(self, Self::Switchover | Self::Failover | Self::TwoPrimaries)
     }
 
-    /// `length` is under a second. It also picks the replica.
-    pub fn inject(self, site: &mut Site, length: Duration) {
+    /// `length` is under a second. It also picks the replica. False if nothing came of it.
+    pub fn inject(self, site: &mut Site, length: Duration) -> bool {
         let may_lose =
             self == Self::Restore || self.promotes() && site.store == Store::AsynchronousPatroni;
         site.ledger.entries().losses += u64::from(may_lose);
-        if self.promotes() {
-            // The step that this failover makes would be lost with the rest.
-            site.backup = None;
-        }
-        if self >= Self::CutDatabase || self == Self::FullDisk && site.cluster.is_some() {
-            self.strike_cluster(site.cluster.as_mut().unwrap(), length);
-        } else {
-            let replica = length.as_millis() as usize % site.replicas.len();
-            self.strike_replica(site, replica, length);
+        let replica = length.as_millis() as usize % site.replicas.len();
+        match (self, &mut site.cluster) {
+            (Self::Reseal, _) => return site.insist("keys reseal"),
+            (Self::KillInReseal, _) => {
+                return kill_during(site, replica, length, |_| "keys reseal");
+            }
+            (Self::KillInImport, _) => return kill_during(site, replica, length, write_import),
+            (_, Some(cluster)) if self == Self::FullDisk || self >= Self::CutDatabase => {
+                self.strike_cluster(cluster, length)
+            }
+            _ => self.strike_replica(site, replica, length),
         }
         if may_lose {
             site.await_service();
             site.ledger.entries().losses += 1;
         }
+        true
     }
 
     fn strike_replica(self, site: &mut Site, replica: usize, length: Duration) {
@@ -122,16 +126,9 @@ impl Fault {
             Self::CutNodes => relays.iter().for_each(|relay| relay.cut()),
             Self::SilentNodes => relays.iter().for_each(|relay| relay.silence()),
             Self::RotateMasterKey => rotate_master_key(site),
-            Self::Reseal => site.insist("keys reseal"),
-            Self::KillInReseal => kill_during(site, replica, "keys reseal", length),
             Self::Import => {
-                write_import(site);
-                site.insist("subscriber import more.csv");
-                site.imported = Some(site.next_imsi - 1);
-            }
-            Self::KillInImport => {
-                write_import(site);
-                kill_during(site, replica, "subscriber import more.csv", length / 2);
+                let command = write_import(site);
+                site.imported = site.insist(command).then_some(site.next_imsi - 1);
             }
             Self::Backup => back_up(site),
             _ => restore(site),
@@ -141,6 +138,7 @@ impl Fault {
     fn strike_cluster(self, Cluster { patroni, relays }: &mut Cluster, length: Duration) {
         let old = patroni.primary();
         let primary = &mut patroni.members[old];
+        assert!(!primary.postgres_processes().is_empty(), "the processes of Postgres are hidden");
         match self {
             Self::CutDatabase => relays[old].cut(),
             Self::SilentDatabase => relays[old].silence(),
@@ -156,37 +154,60 @@ impl Fault {
             }
             Self::CrashDatabase => primary.signal_postgres(Signal::KILL),
             Self::Switchover => patroni.switch_over(),
-            _ => {
-                if self == Self::Failover {
-                    // So that the last commits are not on any standby.
-                    primary.stall_replication();
-                    sleep(length);
-                }
+            Self::Failover => {
+                // So that the last commits are not on any standby.
+                primary.stall_replication();
+                sleep(length);
                 primary.kill_patroni();
-                if self == Self::Failover {
-                    primary.signal_postgres(Signal::KILL);
-                }
+                primary.signal_postgres(Signal::KILL);
                 patroni.await_successor(old);
                 sleep(length * 3);
+                patroni.members[old].boot();
+            }
+            _ => {
+                primary.kill_patroni();
+                let new = patroni.await_successor(old);
+                let since = aucd_model::Time::now().0;
+                let served =
+                    format!("SELECT count(*) FROM heartbeat WHERE id > 1 AND time > {since}");
+                wait_for("both replicas to move", || (new.aucd_sql(&served) == "2").then_some(()));
                 patroni.members[old].boot();
             }
         }
     }
 }
 
-fn kill_during(site: &mut Site, replica: usize, command: &str, after: Duration) {
-    let mut command = site.replicas[replica].daemon.place.command(command);
-    let _client = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
-    sleep(after);
-    site.stop(replica, Signal::KILL);
-    site.resume(replica);
+/// If the command has ended before the kill, it is given again with half the time.
+fn kill_during(
+    site: &mut Site,
+    replica: usize,
+    mut after: Duration,
+    prepare: fn(&mut Site) -> &'static str,
+) -> bool {
+    // Any sooner, and the command would not have reached the daemon.
+    const SOONEST: Duration = Duration::from_millis(20);
+    after += SOONEST;
+    while after >= SOONEST {
+        let command = prepare(site);
+        let mut command = site.replicas[replica].daemon.place.command(command);
+        let mut client = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
+        sleep(after);
+        if client.status().is_none() {
+            site.stop(replica, Signal::KILL);
+            site.resume(replica);
+            return true;
+        }
+        after /= 2;
+    }
+    false
 }
 
-/// The cards are in it too, with no SQN, which must not lower their counters.
-fn write_import(site: &mut Site) {
+/// The cards are in it too, with no SQN, which must not lower their counters. Returns the command.
+fn write_import(site: &mut Site) -> &'static str {
     let new = site.next_imsi..site.next_imsi + NEW_PER_IMPORT;
     site.next_imsi = new.end;
     site.place.write("more.csv", site.ledger.csv(new));
+    "subscriber import more.csv"
 }
 
 fn rotate_master_key(site: &mut Site) {
@@ -204,27 +225,37 @@ fn back_up(site: &mut Site) {
     let _ = fs::remove_file(site.place.path("backup"));
     match &site.cluster {
         Some(cluster) => site.place.write("backup", cluster.patroni.dump()),
-        None => site.insist("backup backup"),
+        None => assert!(site.insist("backup backup")),
     }
     site.backup = Some(site.place.clone());
 }
 
-/// As the manual says. A backup is restored once, with the master key of its time.
+/// As the manual says, with the master key of the backup's time.
 fn restore(site: &mut Site) {
     if site.backup.is_none() {
         back_up(site);
         site.await_service();
     }
     site.while_stopped(|site| {
-        site.place = site.backup.take().unwrap();
+        site.place = site.backup.clone().unwrap();
         site.imported = None;
         let backup = site.place.path("backup");
-        if let Some(cluster) = &site.cluster {
-            return cluster.patroni.load(&fs::read_to_string(backup).unwrap());
+        let Some(Cluster { patroni, .. }) = &site.cluster else {
+            for name in ["data/aucd.db", "data/aucd.db-wal", "data/aucd.db-shm"] {
+                let _ = fs::remove_file(site.place.path(name));
+            }
+            fs::copy(backup, site.place.path("data/aucd.db")).unwrap();
+            return;
+        };
+        let primary = &patroni.members[patroni.primary()];
+        let moves = || {
+            primary.aucd_sql("SELECT coalesce(sum(steps), 0) FROM advances").parse::<u64>().unwrap()
+        };
+        let before = moves();
+        primary.aucd_sql(&fs::read_to_string(backup).unwrap());
+        // Those of failovers since the backup.
+        if let lost @ 1.. = before - moves() {
+            site.place.aucd(&format!("advance-counters --steps {lost}")).ok();
         }
-        for name in ["data/aucd.db-wal", "data/aucd.db-shm"] {
-            let _ = fs::remove_file(site.place.path(name));
-        }
-        fs::rename(backup, site.place.path("data/aucd.db")).unwrap();
     });
 }

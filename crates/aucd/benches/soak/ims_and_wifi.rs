@@ -29,7 +29,9 @@ pub fn start(cx: Node, swx: Node, hostapd: Node) {
 fn repeat(node: Node, round: fn(&Node) -> Result) {
     thread::spawn(move || {
         while node.ledger.is_open() {
-            let _ = round(&node);
+            if let Err(error) = round(&node) {
+                node.ledger.broken(node.source.0, &error.to_string());
+            }
             thread::sleep(PAUSE);
         }
     });

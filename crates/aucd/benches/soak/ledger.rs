@@ -14,6 +14,9 @@ use rand::{RngExt, rngs::StdRng};
 /// They are few, so that requests for one card meet.
 pub const CARDS: u64 = 4096;
 
+/// No answer is on its way for as long as this.
+const SETTLED: Duration = Duration::from_secs(30);
+
 /// A load, and the replica that it is on.
 pub type Source = (&'static str, usize);
 
@@ -29,8 +32,14 @@ pub struct Ledger {
 pub struct Entries {
     /// For each card, in order and merged.
     issued: Vec<Vec<Range<u64>>>,
+    /// For each card, the end of what was issued by `marked`, and by the time before that.
+    marks: Vec<u64>,
+    floors: Vec<u64>,
+    marked: Option<Instant>,
     pub vectors: BTreeMap<Source, u64>,
-    /// By load and answer.
+    /// Of the loads that make whole attaches, or the like.
+    pub served: BTreeMap<Source, u64>,
+    /// By load and answer. A connection that fails is listed too, by its error.
     pub refusals: BTreeMap<(&'static str, String), u64>,
     /// Acknowledged changes that were found again.
     pub changes: u64,
@@ -94,6 +103,10 @@ impl Ledger {
         let mut count = 0;
         for (rand, autn) in vectors {
             match functions.open_autn(&rand, &autn).map(|(sqn, _)| sqn.seq(&profile)) {
+                // After a step forward that was lost, the repeat itself would be a long way off.
+                Some(seq) if entries.floors.get(index).is_some_and(|floor| seq < *floor) => {
+                    entries.find(format!("the counter of {imsi} has gone back to SEQ {seq}"))
+                }
                 Some(seq) if insert(&mut entries.issued[index], seq) => count += 1,
                 Some(seq) => {
                     entries.find(format!("SEQ {seq} of {imsi} was issued twice, to {source:?}"))
@@ -105,6 +118,15 @@ impl Ledger {
         let now = Instant::now();
         let gap = now - entries.last_vector.replace(now).unwrap_or(now);
         entries.longest_gap = entries.longest_gap.max(gap);
+        if entries.marked.is_none_or(|marked| now - marked > SETTLED) {
+            let ends = entries
+                .issued
+                .iter()
+                .map(|ranges| ranges.last().map_or(0, |last| last.end))
+                .collect();
+            entries.floors = std::mem::replace(&mut entries.marks, ends);
+            entries.marked = Some(now);
+        }
     }
 
     /// `passing` are the answers of that protocol after which a phone tries again.
@@ -114,6 +136,10 @@ impl Ledger {
             entries.find(format!("{load} was answered {answer}, which is not for a passing fault"));
         }
         *entries.refusals.entry((load, answer)).or_default() += times;
+    }
+
+    pub fn broken(&self, load: &'static str, error: &str) {
+        *self.entries().refusals.entry((load, format!("None: {error}"))).or_default() += 1;
     }
 
     pub fn vectors(&self) -> u64 {

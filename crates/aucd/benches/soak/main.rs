@@ -13,8 +13,8 @@ mod site;
 
 use std::{
     sync::Arc,
-    thread::sleep,
-    time::{Duration, Instant},
+    thread::{self, sleep},
+    time::Duration,
 };
 
 use clap::Parser;
@@ -40,7 +40,7 @@ struct Options {
     /// At least this many
     #[arg(long, default_value_t = 10_000_000)]
     vectors: u64,
-    /// At least this many, and one of each kind
+    /// To draw, and at least one of each kind. One that misses its moment is not counted
     #[arg(long, default_value_t = 100)]
     faults: usize,
     /// It decides the faults, their order and their lengths
@@ -62,7 +62,11 @@ struct Options {
 
 fn main() {
     let options = Options::parse();
-    let deadline = Instant::now() + Duration::from_secs(options.minutes * 60);
+    // Whatever the run is waiting for then fails.
+    let timer = thread::spawn(move || {
+        sleep(Duration::from_secs(options.minutes * 60));
+        aucd_rig::end_children();
+    });
     let mut rng = StdRng::seed_from_u64(options.seed);
     let ledger = Arc::new(Ledger::new(&mut rng));
     let mut site = Site::start(&options.aucd, options.store, ledger.clone());
@@ -74,8 +78,8 @@ fn main() {
     let doors = site.doors();
     doors.iter().for_each(|doors| nodes::start(doors, &ledger));
     clerk::start(&doors, &ledger);
+    site.await_service();
     if options.break_counters {
-        site.await_service();
         site.put_back_a_plain_copy();
     }
 
@@ -85,19 +89,22 @@ fn main() {
         if done == faults.len() * 5 / 6 {
             memory_before = site.peak_memory();
         }
+        // A round of the full load begins, so that the fault meets it.
+        ledger.entries().due = u64::MAX;
+        sleep(Duration::from_millis(200));
         ledger.entries().due = options.vectors * (done as u64 + 1) / faults.len() as u64;
-        // So that the fault meets the full load.
-        site.await_service();
         ledger.take_longest_gap();
-        fault.inject(&mut site, Duration::from_millis(rng.random_range(0..1000)));
+        let has_struck = fault.inject(&mut site, Duration::from_millis(rng.random_range(0..1000)));
         site.await_service();
-        report.note(*fault, ledger.take_longest_gap());
+        if has_struck {
+            report.note(*fault, ledger.take_longest_gap());
+        }
 
-        while ledger.is_behind() && Instant::now() < deadline {
+        while ledger.is_behind() {
             ledger.assert_clean();
+            assert!(!timer.is_finished(), "the time is up");
             sleep(Duration::from_millis(10));
         }
-        assert!(Instant::now() < deadline, "the time is up");
         eprintln!("{}: {fault}, {} vectors", done + 1, ledger.vectors());
     }
 

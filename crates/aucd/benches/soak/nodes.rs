@@ -1,6 +1,9 @@
 //! The load on one replica. Each node connects anew every few seconds, and whenever it fails.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use aucd_aka::{Autn, Imsi, Quintet, Rand, Rejection};
 use aucd_api::{
@@ -53,8 +56,11 @@ pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
     repeat(bulk, |node| async move {
         let mut workload =
             Workload { procedure: Procedure::Vectors, in_flight: 512, ..node.workload("sgsn") };
+        let rested = Instant::now() + ROUND / 2;
+        while !node.ledger.is_behind() && Instant::now() < rested {
+            sleep(PAUSE).await;
+        }
         if !node.ledger.is_behind() {
-            sleep(ROUND / 2).await;
             workload.duration = PAUSE;
         }
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
@@ -138,6 +144,8 @@ impl Node {
     }
 
     fn judge(&self, outcome: Outcome, passing: &[&str]) {
+        *self.ledger.entries().served.entry(self.source).or_default() += outcome.served;
+        outcome.broken.inspect(|error| self.ledger.broken(self.source.0, error));
         for (answer, times) in outcome.unserved {
             self.ledger.refused(self.source.0, answer, times, passing);
         }

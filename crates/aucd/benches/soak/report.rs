@@ -38,7 +38,9 @@ impl Report {
         for (before, after) in memory {
             println!("peak memory went from {} to {} MiB", before >> 20, after >> 20);
         }
-        sessions.inspect(|sessions| println!("{sessions} sessions were left on Postgres"));
+        sessions.inspect(|sessions| {
+            println!("at most {sessions} sessions of one replica were left on Postgres")
+        });
 
         println!(
             "\n| Fault | Times | Seconds with no vector: median | Longest |\n|---|---|---|---|"

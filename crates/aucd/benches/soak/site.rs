@@ -55,7 +55,7 @@ pub struct Site {
     pub ledger: Arc<Ledger>,
     /// It names the database and the master key.
     pub place: Place,
-    /// The place as it was when the file `backup` was made, if that can be restored.
+    /// The place as it was when the file `backup` was made.
     pub backup: Option<Place>,
     /// The index of the first IMSI that no file has had.
     pub next_imsi: u64,
@@ -80,6 +80,8 @@ impl Doors {
 
     fn serve(&self, place: &Place) -> Daemon {
         let place = place.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
+        // So that Postgres tells its sessions from those of any other daemon.
+        let place = place.with("PGAPPNAME", rand::random::<u64>());
         let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
         for (relay, protocol) in self.relays().into_iter().zip(["grpc", "gsup", "diameter", "sbi"])
         {
@@ -117,7 +119,8 @@ impl Site {
     }
 
     pub fn stop(&mut self, replica: usize, signal: Signal) {
-        self.replicas[replica].daemon.process.end(signal);
+        let status = self.replicas[replica].daemon.process.end(signal);
+        assert!(status.success() || signal == Signal::KILL, "a daemon stopped with {status}");
     }
 
     pub fn resume(&mut self, replica: usize) {
@@ -132,15 +135,24 @@ impl Site {
         (0..self.replicas.len()).for_each(|replica| self.resume(replica));
     }
 
-    /// Waits until every load has had vectors again from every replica, and checks the ledger.
+    /// Waits until every load and the clerk are served again by every replica, and checks the ledger.
     pub fn await_service(&mut self) {
         self.cluster.iter().for_each(|cluster| cluster.patroni.await_standbys());
-        let before = self.ledger.entries().vectors.clone();
-        for source in (0..self.replicas.len()).flat_map(|replica| LOADS.map(|load| (load, replica)))
-        {
-            wait_for(&format!("vectors for {source:?}"), || {
+        let progress = || {
+            let entries = self.ledger.entries();
+            let loads =
+                (0..self.replicas.len()).flat_map(|replica| LOADS.map(|load| (load, replica)));
+            let mut counts = vec![(("The clerk", 0), entries.changes)];
+            for source in loads {
+                let count = entries.served.get(&source).or(entries.vectors.get(&source));
+                counts.push((source, count.copied().unwrap_or(0)));
+            }
+            counts
+        };
+        for (place, (source, before)) in progress().into_iter().enumerate() {
+            wait_for(&format!("service for {source:?}"), || {
                 self.ledger.assert_clean();
-                (self.ledger.entries().vectors.get(&source) > before.get(&source)).then_some(())
+                (progress()[place].1 > before).then_some(())
             });
         }
         if let Some(index) = self.imported {
@@ -151,16 +163,20 @@ impl Site {
         }
     }
 
-    /// Repeats a command until it succeeds, as an operator would.
-    pub fn insist(&self, command: &str) {
+    /// Repeats a command until it succeeds, as an operator would. False if it is refused because of
+    /// an import: on Postgres, one whose replica was killed is taken to run for two more minutes.
+    pub fn insist(&self, command: &str) -> bool {
         wait_for(command, || {
             let ran = self.replicas[0].daemon.aucd(command);
-            if !ran.succeeded {
-                eprint!("  {command}: {}", ran.stderr);
-                sleep(Duration::from_millis(500));
+            if ran.succeeded
+                || self.cluster.is_some() && ran.stderr.contains("an import is running")
+            {
+                return Some(ran.succeeded);
             }
-            ran.succeeded.then_some(())
-        });
+            eprint!("  {command}: {}", ran.stderr);
+            sleep(Duration::from_millis(500));
+            None
+        })
     }
 
     /// The one way back in time that aucd is known not to notice.
@@ -179,7 +195,7 @@ impl Site {
         self.replicas.iter().map(|replica| replica.daemon.process.peak_memory()).collect()
     }
 
-    /// Once the loads have ended. Returns how many sessions the replicas have on Postgres.
+    /// Once the loads have ended. Returns the most sessions that a replica has on Postgres.
     pub fn await_no_connections(&self) -> Option<usize> {
         for Replica { daemon, .. } in &self.replicas {
             wait_for("the nodes' connections to close", || {
@@ -189,12 +205,10 @@ impl Site {
             });
         }
         let patroni = &self.cluster.as_ref()?.patroni;
-        let count = "SELECT count(*) FROM pg_stat_activity WHERE usename = 'aucd'";
+        let count = "SELECT count(*) FROM pg_stat_activity WHERE usename = 'aucd'
+            GROUP BY application_name ORDER BY 1 DESC LIMIT 1";
         let sessions = patroni.members[patroni.primary()].sql(count).unwrap().parse().unwrap();
-        assert!(
-            sessions <= self.replicas.len() * SESSIONS_PER_REPLICA,
-            "{sessions} sessions are open"
-        );
+        assert!(sessions <= SESSIONS_PER_REPLICA, "{sessions} sessions are open");
         Some(sessions)
     }
 }

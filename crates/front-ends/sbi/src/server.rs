@@ -2,7 +2,10 @@
 
 use std::{
     net::SocketAddr,
-    sync::{Arc, Mutex, OnceLock, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -39,8 +42,11 @@ pub(crate) struct Server {
     unknown: Meter,
     /// Each request that waits for a fault to pass holds a clone.
     waiting: Arc<()>,
-    /// When the last registration that has begun should be over. `None` once no more may begin.
-    busy_until: Mutex<Option<Instant>>,
+    /// Each request for a vector holds a clone.
+    generating: Arc<()>,
+    /// When the last registration that has begun should be over.
+    busy_until: Mutex<Instant>,
+    is_stopping: AtomicBool,
 }
 
 impl Server {
@@ -51,15 +57,23 @@ impl Server {
             meters,
             unknown: metrics.meter_of_unknown("sbi"),
             waiting: Arc::default(),
-            busy_until: Mutex::new(Some(Instant::now())),
+            generating: Arc::default(),
+            busy_until: Mutex::new(Instant::now()),
+            is_stopping: AtomicBool::new(false),
         }
     }
 
     /// An SCP that finds aucd gone answers with an error itself, which locks out a phone that is
     /// past authentication. So those phones get their time before a drain.
     pub(crate) async fn finish_registrations(&self) {
-        let busy_until = self.busy_until.lock().unwrap_or_else(PoisonError::into_inner).take();
-        tokio::time::sleep_until(busy_until.unwrap_or_else(Instant::now).into()).await;
+        self.is_stopping.store(true, Ordering::Relaxed);
+        while Arc::strong_count(&self.generating) > 1 || Instant::now() < *self.busy_until() {
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+
+    fn busy_until(&self) -> MutexGuard<'_, Instant> {
+        self.busy_until.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(crate) async fn converse(
@@ -163,11 +177,13 @@ impl Server {
                 Error::Limit("overloaded: registrations that have begun go first".into()).into()
             );
         }
-        match &mut *self.busy_until.lock().unwrap_or_else(PoisonError::into_inner) {
-            Some(busy_until) => *busy_until = Instant::now() + REGISTRATION,
-            None => return Err(Error::Unavailable("the daemon is stopping".into()).into()),
+        if self.is_stopping.load(Ordering::Relaxed) {
+            return Err(Error::Unavailable("the daemon is stopping".into()).into());
         }
-        ueau::generate(call).await
+        let _generating = self.generating.clone();
+        let reply = ueau::generate(call).await?;
+        *self.busy_until() = Instant::now() + REGISTRATION;
+        Ok(reply)
     }
 
     /// After authentication, Open5GS turns any error into cause 7, which locks the phone out. Its
