@@ -181,6 +181,8 @@ impl Site {
 
     /// The one way back in time that aucd is known not to notice.
     pub fn put_back_a_plain_copy(&mut self) {
+        // Otherwise the clerk would be the first to fail the run.
+        self.ledger.entries().losses += 1;
         self.while_stopped(|site| {
             drop(run(site.place.program("cp").args(["-a", "data", "copy"]), "").ok())
         });
