@@ -151,3 +151,13 @@ async fn ten_times_the_load_is_refused_in_bounded_memory() {
     assert!(memory() < before + (64 << 20), "{before} bytes became {}", memory());
     assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_new_node_gets_its_position_while_its_card_is_locked() {
+    let postgres = Postgres::start();
+    let daemon = daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
+    let _lock = lock_table(&postgres, "subscribers IN EXCLUSIVE MODE").await;
+    daemon.aucd(&format!("vectors {IMSI} --node newcomer")).fails("unavailable");
+    assert_eq!(postgres.sql("SELECT name FROM nodes"), "newcomer");
+}

@@ -1,6 +1,6 @@
 //! Which cards may be stored, and which served.
 
-use aucd_aka::{Algorithm, Credentials, Profile, scrubbed};
+use aucd_aka::{Algorithm, Credentials, Imsi, Profile, scrubbed};
 use aucd_model::{Error, Keys, Result};
 use aucd_store::Card;
 
@@ -8,10 +8,19 @@ use crate::Centre;
 
 impl Centre {
     pub(crate) fn check_servable(&self, card: &Card) -> Result<()> {
-        if card.barred {
-            return Err(Error::Barred(card.counter.imsi()));
+        self.check_subscriber(card.counter.imsi(), card.barred, card.algorithm)
+    }
+
+    pub(crate) fn check_subscriber(
+        &self,
+        imsi: Imsi,
+        is_barred: bool,
+        algorithm: Algorithm,
+    ) -> Result<()> {
+        if is_barred {
+            return Err(Error::Barred(imsi));
         }
-        self.check_algorithm(card.algorithm)
+        self.check_algorithm(algorithm)
     }
 
     /// `usual` is the algorithm of keys that name none.

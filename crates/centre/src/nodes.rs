@@ -5,13 +5,12 @@ use std::collections::BTreeSet;
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Profile};
 use aucd_model::{Enrolled, Error, Node, NodeName, Result};
-use aucd_store::Forecast;
-use aucd_store::Tx;
+use aucd_store::{Stored, Tx};
 
 use crate::{
     Centre, Settings,
-    cards::find_card,
     ind::{Nodes, Position},
+    location::find_subscriber,
     queue::Job,
 };
 
@@ -38,16 +37,19 @@ impl Job for Enrolment {
     const LARGEST_BATCH: usize = 256;
 
     async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Position>>> {
-        let forecasts: Vec<_> = jobs.iter().map(|(_, job)| Forecast::unchanged(job.imsi)).collect();
+        // No card is locked, so a node that comes during a rush does not queue behind every batch.
+        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
+        let mut subscribers = centre.store.snapshot().await?.subscribers(&imsis).await?;
         let mut tx = centre.store.administer().await?;
-        let (cards, _) = tx.cards(&forecasts).await?;
         let mut nodes = Nodes::new(tx.nodes().await?);
         let mut positions = Vec::new();
         let mut newcomers = Vec::new();
         for (serving, Enrolment { node, imsi }) in jobs {
             let caller = serving.caller();
             let servable =
-                find_card(&cards, *imsi).and_then(|at| centre.check_servable(&cards[at]));
+                find_subscriber(&mut subscribers, *imsi).and_then(|Stored { row, .. }| {
+                    centre.check_subscriber(row.imsi, row.details.barred, row.algorithm)
+                });
             positions.push(
                 match servable.and_then(|()| centre.known_position(node, caller, &nodes)) {
                     Ok(Some(position)) => Ok(position),
