@@ -4,6 +4,8 @@ use std::{
     fs::{self, File},
     net::Ipv4Addr,
     process::Command,
+    thread::sleep,
+    time::Duration,
 };
 
 use base64::prelude::*;
@@ -15,7 +17,6 @@ use crate::{
     Process, http,
     postgres::{PORT, dump, folder, programs, psql, tool},
     process::{private_address, send},
-    wait_for,
 };
 
 const SETTINGS: &str = include_str!("../../../deploy/patroni.yml");
@@ -219,4 +220,16 @@ impl Drop for Member {
         self.kill_patroni();
         self.signal_postgres(Signal::KILL);
     }
+}
+
+/// Each look starts a program or wakes Patroni, so there are fewer than usual.
+#[track_caller]
+fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    crate::wait_for(what, || {
+        let found = check();
+        if found.is_none() {
+            sleep(Duration::from_millis(300));
+        }
+        found
+    })
 }

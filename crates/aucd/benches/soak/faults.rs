@@ -170,7 +170,10 @@ impl Fault {
                 let since = aucd_model::Time::now().0;
                 let served =
                     format!("SELECT count(*) FROM heartbeat WHERE id > 1 AND time > {since}");
-                wait_for("both replicas to move", || (new.aucd_sql(&served) == "2").then_some(()));
+                wait_for("both replicas to move", || {
+                    sleep(Duration::from_millis(300));
+                    (new.aucd_sql(&served) == "2").then_some(())
+                });
                 patroni.members[old].boot();
             }
         }

@@ -32,7 +32,7 @@ fn repeat(node: Node, round: fn(&Node) -> Result) {
             if let Err(error) = round(&node) {
                 node.ledger.broken(node.source.0, &error.to_string());
             }
-            thread::sleep(PAUSE);
+            thread::sleep(PAUSE * 5);
         }
     });
 }

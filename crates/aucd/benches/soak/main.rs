@@ -63,8 +63,9 @@ struct Options {
 fn main() {
     let options = Options::parse();
     // Whatever the run is waiting for then fails.
-    let timer = thread::spawn(move || {
+    thread::spawn(move || {
         sleep(Duration::from_secs(options.minutes * 60));
+        eprintln!("the time is up");
         aucd_rig::end_children();
     });
     let mut rng = StdRng::seed_from_u64(options.seed);
@@ -101,8 +102,7 @@ fn main() {
         }
 
         while ledger.is_behind() {
-            ledger.assert_clean();
-            assert!(!timer.is_finished(), "the time is up");
+            site.assert_sound();
             sleep(Duration::from_millis(10));
         }
         eprintln!("{}: {fault}, {} vectors", done + 1, ledger.vectors());
@@ -110,7 +110,7 @@ fn main() {
 
     ledger.close();
     let sessions = site.await_no_connections();
-    ledger.assert_clean();
+    site.assert_sound();
     let memory: Vec<_> = memory_before.into_iter().zip(site.peak_memory()).collect();
     report.print(&ledger, &memory, sessions);
     assert!(

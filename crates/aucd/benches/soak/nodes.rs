@@ -11,7 +11,7 @@ use aucd_api::{
     authentication_service_client::AuthenticationServiceClient,
 };
 use aucd_lab::load::{self, Outcome, Procedure, Workload};
-use tokio::time::{sleep, timeout};
+use tokio::time::{sleep, sleep_until, timeout};
 use tonic::{
     Status,
     transport::{Channel, Endpoint},
@@ -54,15 +54,17 @@ pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
     });
     // Most vectors come from this one, which goes round the relay. It rests while it is ahead.
     repeat(bulk, |node| async move {
-        let mut workload =
-            Workload { procedure: Procedure::Vectors, in_flight: 512, ..node.workload("sgsn") };
         let rested = Instant::now() + ROUND / 2;
         while !node.ledger.is_behind() && Instant::now() < rested {
             sleep(PAUSE).await;
         }
-        if !node.ledger.is_behind() {
-            workload.duration = PAUSE;
-        }
+        let duration = if node.ledger.is_behind() { ROUND } else { PAUSE };
+        let workload = Workload {
+            procedure: Procedure::Vectors,
+            in_flight: 1024,
+            duration,
+            ..node.workload("sgsn")
+        };
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
         node.judge(load::gsup(&node.doors.gsup.target(), &workload, &mut enter).await, GSUP);
     });
@@ -101,10 +103,11 @@ pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
 fn repeat<F: Future<Output = ()> + Send + 'static>(node: Node, round: fn(Node) -> F) {
     tokio::spawn(async move {
         while node.ledger.is_open() {
+            let earliest = Instant::now() + PAUSE * 5;
             if let Ok(Err(panic)) = timeout(ROUND * 2, tokio::spawn(round(node.clone()))).await {
                 node.ledger.entries().find(panic.to_string());
             }
-            sleep(PAUSE).await;
+            sleep_until(earliest.into()).await;
         }
     });
 }

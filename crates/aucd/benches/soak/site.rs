@@ -15,7 +15,7 @@ use tempfile::TempDir;
 use crate::{clerk, ledger::Ledger, nodes::LOADS};
 
 /// Between nodes and a replica. Without it, a few requests in flight would take all the processor.
-const LATENCY: Duration = Duration::from_millis(4);
+const LATENCY: Duration = Duration::from_millis(10);
 /// A replica's pool, and the one that listens.
 const SESSIONS_PER_REPLICA: usize = 9;
 
@@ -158,6 +158,11 @@ impl Site {
         if let Some(index) = self.imported {
             self.insist(&format!("subscriber show {}", self.ledger.imsi(index)));
         }
+        self.assert_sound();
+    }
+
+    pub fn assert_sound(&mut self) {
+        self.ledger.assert_clean();
         for replica in &mut self.replicas {
             assert_eq!(replica.daemon.process.status(), None, "a daemon has ended");
         }
