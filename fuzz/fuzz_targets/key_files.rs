@@ -21,14 +21,19 @@ fn bson(members: &[u8]) -> Vec<u8> {
     [&(body.len() as u32 + 4).to_le_bytes()[..], &body].concat()
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let key = "000102030405060708090a0b0c0d0e0f";
-    let transport = Transport { key: key.parse().ok(), ..Transport::default() };
-    let flagged = Options { op: key.parse().ok(), transport, ..Options::default() };
-    for file in STARTS.map(|start| [start, bytes].concat()).into_iter().chain([bson(bytes)]) {
-        for options in [&Options::default(), &flagged] {
-            let _ = aucd_keyfiles::read(&file[..], None, options, &mut |_| Ok(()));
-        }
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    // The first octet picks the reader, and whether flags are given.
+    let Some((choice, bytes)) = input.split_first() else { return };
+    let file = match usize::from(choice >> 1) % (STARTS.len() + 2) {
+        0 => return drop(aucd_keyfiles::read_home_key(bytes)),
+        1 => bson(bytes),
+        start => [STARTS[start - 2], bytes].concat(),
+    };
+    let mut options = Options::default();
+    if choice & 1 == 1 {
+        let key = "000102030405060708090a0b0c0d0e0f";
+        options.op = key.parse().ok();
+        options.transport = Transport { key: key.parse().ok(), ..Transport::default() };
     }
-    let _ = aucd_keyfiles::read_home_key(bytes);
+    let _ = aucd_keyfiles::read(&file[..], None, &options, &mut |_| Ok(()));
 });
