@@ -1,6 +1,8 @@
 //! Group commit: the requests that arrive during one transaction share the next. There is no
 //! timer, so a lone request waits for nothing.
 
+use std::time::Duration;
+
 use aucd_access::Serving;
 use aucd_model::{Error, Result};
 use prometheus_client::metrics::{gauge::Gauge, histogram::Histogram};
@@ -74,8 +76,12 @@ impl<J: Job> Queue<J> {
         let mut waiting = Vec::new();
         let mut jobs = Vec::new();
         let mut replies = Vec::new();
+        let mut was_late = false;
         loop {
             self.gather(&mut waiting).await;
+            if was_late && self.refuse_stale(&mut waiting, deadline) {
+                continue;
+            }
             // Every batch ends by the deadline of its oldest request, so every request is
             // answered by its own, with no timer for each.
             let Some(oldest) = waiting.iter().map(|it| it.since).min() else { return };
@@ -88,6 +94,7 @@ impl<J: Job> Queue<J> {
             self.batch_size.observe(jobs.len() as f64);
             self.publish_depth();
             let outcome = timeout_at(oldest + deadline, J::commit(centre, &jobs)).await;
+            was_late = outcome.is_err();
             let count = jobs.len();
             // Before the answers, after which their callers may ask again at once.
             jobs.clear();
@@ -114,6 +121,20 @@ impl<J: Job> Queue<J> {
             batch_limit = batch_limit.min(CROWD.max(receiver.len() / 2));
         }
         batch.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(batch_limit));
+    }
+
+    /// Those that waited behind a batch that ran out of time have little left. With them the next
+    /// would run out too, and each time costs Postgres its connections. True if that was all of them.
+    fn refuse_stale(&self, batch: &mut Vec<Waiting<J>>, deadline: Duration) -> bool {
+        let mut refused = 0;
+        for stale in batch.extract_if(.., |it| it.since.elapsed() > deadline / 2) {
+            let _ = stale.reply.send(Err(late(deadline)));
+            refused += 1;
+        }
+        if refused > 0 {
+            self.failures.note(refused, &late(deadline));
+        }
+        refused > 0 && batch.is_empty()
     }
 
     fn publish_depth(&self) {

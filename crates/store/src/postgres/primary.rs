@@ -89,6 +89,18 @@ pub(super) struct Primary {
     abandoned: Mutex<Vec<Backend>>,
 }
 
+/// It is stored only when an attempt ends, so that attempts at the same time all go to one server.
+struct Likeliest<'a> {
+    of: &'a AtomicUsize,
+    index: usize,
+}
+
+impl Drop for Likeliest<'_> {
+    fn drop(&mut self) {
+        self.of.store(self.index, Ordering::Relaxed);
+    }
+}
+
 impl Primary {
     pub(super) fn new(options: &Options) -> Self {
         Self {
@@ -105,11 +117,11 @@ impl Primary {
         let mut refusals = Vec::new();
         for (index, server) in servers.iter().enumerate().cycle().skip(first).take(servers.len()) {
             // If the caller gives up on a silent server, the next one starts with another.
-            self.likeliest.store((index + 1) % servers.len(), Ordering::Relaxed);
+            let mut outcome = Likeliest { of: &self.likeliest, index: (index + 1) % servers.len() };
             let attempt = timeout(self.options.connect_timeout, self.connect_to(server)).await;
             match attempt.unwrap_or_else(|_| Err(Error::Unavailable("no answer".into()))) {
                 Ok(link) => {
-                    self.likeliest.store(index, Ordering::Relaxed);
+                    outcome.index = index;
                     return Ok(link);
                 }
                 Err(error) => refusals.push(format!("{}: {}", server.name, error.cause())),
