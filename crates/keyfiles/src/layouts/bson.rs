@@ -103,30 +103,20 @@ fn take<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
 
 #[cfg(test)]
 mod tests {
-    use bson::{
-        Binary, Bson, DateTime, Decimal128, Timestamp, doc, oid::ObjectId, spec::BinarySubtype,
-    };
     use serde_json::json;
 
     use super::*;
 
     #[test]
     fn what_mongodb_s_own_crate_writes_is_read_whole_or_not_at_all() {
-        let binary = |subtype| Binary { subtype, bytes: vec![0xab] };
-        let unused = vec![
-            ObjectId::from_bytes([1; 12]).into(),
-            DateTime::from_millis(1).into(),
-            Timestamp { time: 1, increment: 1 }.into(),
-            Bson::JavaScriptCode("f".into()),
-            Bson::MinKey,
-        ];
-        let document = doc! {
-            "unused": unused,
-            "sqn": Decimal128::from_bytes([1; 16]),
-            "a": {"b": [1_i32, -2_i64, 0.5, true, "é"]},
-            "k": [binary(BinarySubtype::Generic), binary(BinarySubtype::BinaryOld)],
-        };
-        let bytes = document.to_vec().unwrap();
+        // Written by its version 3.1. `unused` has an ObjectId, a date, a timestamp, JavaScript and
+        // MinKey, and `k` has both kinds of plain binary.
+        let document = "b100000004756e7573656400360000000730000101010101010101010101010931000100000000000000\
+            11320001000000010000000d3300020000006600ff3400001373716e0001010101010101010101010101\
+            010101036100380000000462003000000010300001000000123100feffffffffffffff01320000000000\
+            0000e03f0833000102340003000000c3a9000000046b001b0000000530000100000000ab053100050000\
+            000201000000ab0000";
+        let bytes = hex::decode(document).unwrap();
         let read = |length| take_document(&mut &bytes[..length], 0).map(Value::from_iter);
         let expected = json!({"unused": vec![Value::Null; 5], "sqn": "a decimal number", "a": {"b": [1, -2, 0.5, true, "é"]}, "k": ["ab", "ab"]});
         assert_eq!(read(bytes.len()), Some(expected));

@@ -93,15 +93,24 @@ fn write(layout: &str, columns: &[Column], rows: usize) -> Vec<u8> {
         }
         _ => {
             let document = |at: usize| {
-                columns
-                    .iter()
-                    .map(|(name, values)| (name.to_string(), values[at].as_str().into()))
-                    .collect::<bson::Document>()
+                bson_document(columns.iter().map(|(name, values)| (*name, values[at].as_str())))
             };
-            return (0..rows).flat_map(|at| document(at).to_vec().unwrap()).collect();
+            return (0..rows).flat_map(document).collect();
         }
     };
     text.into()
+}
+
+/// Every value is a string.
+fn bson_document<'a>(fields: impl Iterator<Item = (&'a str, &'a str)>) -> Vec<u8> {
+    let length = |bytes: usize| (bytes as u32).to_le_bytes();
+    let mut body = Vec::new();
+    for (name, value) in fields {
+        body.extend(format!("\x02{name}\0").bytes());
+        body.extend(length(value.len() + 1));
+        body.extend(format!("{value}\0").bytes());
+    }
+    [&length(body.len() + 5)[..], &body, &[0]].concat()
 }
 
 /// What a user who knows the file, but perhaps not the operator's OP, might say.
