@@ -98,6 +98,16 @@ async fn a_ping_does_not_wait_for_the_database() {
 }
 
 #[test]
+fn a_peer_that_is_refused_without_end_cannot_fill_the_log() {
+    let daemon = place().with("AUCD_GSUP_ALLOW", "192.0.2.0/28").serve("");
+    for _ in 0..1100 {
+        assert!(Node::connect(&daemon.gsup, "msc").is_closed());
+    }
+    let lines = |text| daemon.log().matches(text).count();
+    assert_eq!([lines("not an allowed network"), lines("is left out")], [1000, 1]);
+}
+
+#[test]
 fn peers_are_limited_by_network_number_and_silence() {
     let elsewhere = place().with("AUCD_GSUP_ALLOW", "192.0.2.0/28, 2001:db8::/32").serve("");
     assert!(Node::connect(&elsewhere.gsup, "msc").is_closed());

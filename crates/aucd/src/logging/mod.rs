@@ -1,3 +1,5 @@
+mod repeats;
+
 use std::{
     env,
     io::{self, IsTerminal},
@@ -22,7 +24,7 @@ pub fn start(format: LogFormat) {
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
     let filter = filter(&env::var("RUST_LOG").unwrap_or_default());
-    tracing_subscriber::registry().with(lines).with(filter).init();
+    tracing_subscriber::registry().with(lines).with(repeats::Limit::default()).with(filter).init();
 }
 
 /// A directive that cannot be read is passed over.
