@@ -25,7 +25,7 @@ use clap::{Parser, ValueEnum};
 use rustix::process::Signal;
 
 use crate::{
-    runs::{Runs, gsup, micros, row},
+    runs::{Runs, gsup, micros, row, with_fold},
     stores::{MILLION, Stores},
 };
 
@@ -71,7 +71,7 @@ fn main() {
     println!("| Measure | aucd | Peer | Ratio |\n|---|---|---|---|");
     for part in if options.parts.is_empty() { Part::value_variants() } else { &options.parts } {
         match part {
-            Part::Gsup => comparison.against_osmo_hlr("SQLite", &comparison.daemon()),
+            Part::Gsup => comparison.sqlite(),
             Part::Latency => comparison.latency(),
             Part::S6a => comparison.s6a(),
             Part::Grpc => comparison.grpc(),
@@ -98,14 +98,22 @@ struct AtScale {
 
 impl Comparison {
     fn daemon(&self) -> Daemon {
-        self.stores.sqlite().serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0")
+        let flags = "--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0";
+        let aucd = self.stores.sqlite().serve(flags);
+        aucd.await_log("cache filled");
+        aucd
     }
 
-    fn against_osmo_hlr(&self, database: &str, aucd: &Daemon) {
+    fn sqlite(&self) {
+        let aucd = self.daemon();
+        self.against_osmo_hlr("SQLite", |load| gsup_with_fold(&aucd, load));
+    }
+
+    fn against_osmo_hlr(&self, database: &str, ours: impl Fn(&Workload) -> Outcome) {
         let osmo = OsmoHlr::start(self.stores.osmo_hlr());
         for (procedure, what) in [(Attach, "attaches"), (Vectors, "requests for vectors")] {
             let load = self.runs.workload(procedure);
-            let runs = self.runs.in_turn(|| gsup(&aucd.gsup, &load), || gsup(&osmo.gsup, &load));
+            let runs = self.runs.in_turn(|| ours(&load), || gsup(&osmo.gsup, &load));
             row(&format!("GSUP on {database}, {what}/s"), "osmo-hlr", &runs, Outcome::rate);
             row("Their p99, in µs", "osmo-hlr", &runs, |it| micros(it, 99.0));
         }
@@ -122,16 +130,19 @@ impl Comparison {
     fn s6a(&self) {
         let aucd = self.daemon();
         let address = aucd.address("diameter");
-        self.attach_beside_gsup("S6a", &aucd, |load| runs::s6a(&address, load));
+        self.attach_beside_gsup("S6a", &aucd, |load| {
+            with_fold(&aucd, load, |load| runs::s6a(&address, load))
+        });
     }
 
     fn grpc(&self) {
         let (_idle, idle) = start_idle("--idle-tonic");
         let aucd = self.daemon();
         let load = self.runs.workload(Vectors);
-        let runs = self
-            .runs
-            .in_turn(|| runs::grpc(&aucd.grpc, &load, false), || runs::grpc(&idle, &load, true));
+        let runs = self.runs.in_turn(
+            || with_fold(&aucd, &load, |load| runs::grpc(&aucd.grpc, load, false)),
+            || runs::grpc(&idle, &load, true),
+        );
         row("gRPC, requests for vectors/s", "idle tonic", &runs, Outcome::rate);
         self.attach_beside_gsup("gRPC", &aucd, |load| runs::grpc(&aucd.grpc, load, false));
     }
@@ -141,7 +152,10 @@ impl Comparison {
         let aucd = self.daemon();
         let address = aucd.address("sbi");
         let load = self.runs.workload(Vectors);
-        let runs = self.runs.in_turn(|| runs::nudm(&address, &load), || runs::nudm(&idle, &load));
+        let runs = self.runs.in_turn(
+            || with_fold(&aucd, &load, |load| runs::nudm(&address, load)),
+            || runs::nudm(&idle, &load),
+        );
         row("Nudm, vectors by SUPI/s", "idle HTTP/2", &runs, Outcome::rate);
         self.attach_beside_gsup("Nudm", &aucd, |load| runs::nudm(&address, load));
     }
@@ -153,7 +167,7 @@ impl Comparison {
         run: impl Fn(&Workload) -> Outcome,
     ) {
         let load = self.runs.workload(Attach);
-        let runs = self.runs.in_turn(|| run(&load), || gsup(&aucd.gsup, &load));
+        let runs = self.runs.in_turn(|| run(&load), || gsup_with_fold(aucd, &load));
         row(&format!("{protocol}, attaches/s"), "aucd's GSUP", &runs, Outcome::rate);
     }
 
@@ -185,7 +199,16 @@ impl Comparison {
         let aucd = self.stores.empty().with("AUCD_DATABASE", postgres.url()).serve("");
         self.stores.import(&aucd, MILLION);
         postgres.sql("VACUUM ANALYZE; CHECKPOINT;");
-        self.against_osmo_hlr("Postgres", &aucd);
+        let checkpoints = || {
+            let begun = "SELECT checkpoints_timed + checkpoints_req FROM pg_stat_bgwriter";
+            postgres.sql(begun).trim().parse::<u64>().unwrap()
+        };
+        self.against_osmo_hlr("Postgres", |load| {
+            let (before, duration) = (checkpoints(), load.duration * 2);
+            let outcome = gsup(&aucd.gsup, &Workload { duration, ..load.clone() });
+            eprintln!("  {duration:?} with {} checkpoints", checkpoints() - before);
+            outcome
+        });
     }
 
     fn import(&self) {
@@ -234,7 +257,9 @@ impl Comparison {
 
     fn at_scale(&self, place: &Place, subscribers: u64) -> AtScale {
         let mut aucd = place.serve("");
-        let outcome = gsup(&aucd.gsup, &Workload { subscribers, ..self.runs.workload(Attach) });
+        aucd.await_log("cache filled");
+        let load = Workload { subscribers, ..self.runs.workload(Attach) };
+        let outcome = gsup_with_fold(&aucd, &load);
         let peak_memory = aucd.process.peak_memory();
         aucd.process.end(Signal::KILL);
         let start = Instant::now();
@@ -242,6 +267,10 @@ impl Comparison {
         again.aucd("vectors 001010000000000").ok();
         AtScale { outcome, peak_memory, restart: start.elapsed() }
     }
+}
+
+fn gsup_with_fold(aucd: &Daemon, load: &Workload) -> Outcome {
+    with_fold(aucd, load, |load| gsup(&aucd.gsup, load))
 }
 
 /// The server, and its address.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use aucd_lab::load::{self, Outcome, Procedure, Workload};
+use aucd_rig::Daemon;
 use clap::Args;
 use tonic::transport::Endpoint;
 
@@ -10,7 +11,7 @@ use crate::stores::MILLION;
 
 #[derive(Args)]
 pub struct Runs {
-    /// Of each run
+    /// Of each run. Some of aucd's go on for longer, to take in a fold or a checkpoint
     #[arg(long, default_value_t = 15)]
     pub seconds: u64,
     /// Of each side
@@ -38,6 +39,19 @@ impl Runs {
             sample: 0,
         }
     }
+}
+
+/// Lengthens a run on SQLite so that a fold of the journal falls due in it.
+pub fn with_fold(aucd: &Daemon, load: &Workload, run: impl Fn(&Workload) -> Outcome) -> Outcome {
+    let folds = || aucd.log().matches("fold finished").count();
+    let lasting = |duration| Workload { duration, ..load.clone() };
+    let rate = run(&lasting(Duration::from_secs(2))).rate();
+    let requests_per_fold = (load.subscribers / 2).min(1 << 22) as f64;
+    let duration = load.duration.max(Duration::from_secs_f64(1.2 * requests_per_fold / rate));
+    let before = folds();
+    let outcome = run(&lasting(duration));
+    eprintln!("  {duration:.0?} with {} folds", folds() - before);
+    outcome
 }
 
 pub fn gsup(address: &str, workload: &Workload) -> Outcome {

@@ -212,6 +212,7 @@ async fn fill_cache(state: &Weak<Mutex<State>>) -> Result<()> {
             sleep(start.elapsed() * 19).await;
         }
     }
+    tracing::debug!("cache filled");
     Ok(())
 }
 
