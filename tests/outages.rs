@@ -84,6 +84,26 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_down_with_them() {
+    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 4000));
+    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let ask_after = async |millis| {
+        tokio::time::sleep(Duration::from_millis(millis)).await;
+        ask(&daemon.channel(), request()).await
+    };
+    let old_then_recovery = async {
+        let answer = ask_after(700).await;
+        other.execute_batch("ROLLBACK").unwrap();
+        answer
+    };
+    let (first, old, new) = tokio::join!(ask_after(0), old_then_recovery, ask_after(3300));
+    assert_refused(first, Code::Unavailable, "4000 ms");
+    assert_refused(old, Code::Unavailable, "4000 ms");
+    new.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn while_postgres_is_away_requests_and_health_say_so() {
     let mut postgres = Postgres::start();

@@ -123,6 +123,15 @@ fn the_variables_of_a_kubernetes_service_are_no_settings() {
 }
 
 #[test]
+fn a_wrong_number_of_threads_is_named() {
+    for threads in ["0", "two", "1025"] {
+        let place = place().with("TOKIO_WORKER_THREADS", threads);
+        place.aucd("serve --listen 127.0.0.1:0").fails("must be a number from 1 to 1024");
+    }
+    place().with("TOKIO_WORKER_THREADS", 3).serve("").aucd("health").ok();
+}
+
+#[test]
 fn the_shipped_settings_are_valid() {
     for name in ["default", "production"] {
         let file = format!("{}/../../config/{name}.toml", env!("CARGO_MANIFEST_DIR"));

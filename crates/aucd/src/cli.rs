@@ -2,7 +2,7 @@
 
 use std::{env, thread::available_parallelism};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 use tokio::runtime::Builder;
 
@@ -78,14 +78,18 @@ pub struct Remote<C: Subcommand> {
 }
 
 impl Cli {
-    pub fn runtime(&self) -> Builder {
-        let Self::Serve(_) = self else { return Builder::new_current_thread() };
-        let mut builder = Builder::new_multi_thread();
-        if env::var_os("TOKIO_WORKER_THREADS").is_none() {
+    pub fn runtime(&self) -> Result<Builder> {
+        let Self::Serve(_) = self else { return Ok(Builder::new_current_thread()) };
+        let threads = match env::var_os("TOKIO_WORKER_THREADS") {
             // One core is left to the database's thread, which every request waits for.
-            builder.worker_threads(available_parallelism().map_or(1, |it| it.get().max(2) - 1));
-        }
-        builder
+            None => available_parallelism().map_or(1, |it| it.get().max(2) - 1),
+            Some(text) => (text.to_string_lossy().parse().ok())
+                .filter(|threads| (1..=1024).contains(threads))
+                .context("TOKIO_WORKER_THREADS must be a number from 1 to 1024")?,
+        };
+        let mut builder = Builder::new_multi_thread();
+        builder.worker_threads(threads);
+        Ok(builder)
     }
 
     pub async fn run(self) -> Result<()> {

@@ -38,7 +38,7 @@ fn main() -> ExitCode {
 fn run() -> anyhow::Result<()> {
     process::harden()?;
     let cli = cli::Cli::try_parse().unwrap_or_else(|error| refuse_arguments(&error));
-    let runtime = cli.runtime().enable_all().build()?;
+    let runtime = cli.runtime()?.enable_all().build()?;
     let outcome = runtime.block_on(cli.run());
     // A reader may still be waiting for standard input.
     runtime.shutdown_background();
