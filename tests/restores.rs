@@ -119,6 +119,8 @@ async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
     for _ in 0..2 {
         let daemon = place().serve("");
         let import = format!("subscriber import {}", source.place.path("all.json").display());
+        let preview = daemon.aucd(&format!("{import} --dry-run --json")).ok();
+        assert!(preview.contains("moves every counter"), "{preview}");
         daemon.aucd(&import).ok();
         daemon.aucd(&import).ok();
         assert_advanced(&daemon, "an export was imported", 2);
@@ -317,6 +319,29 @@ async fn an_older_copy_is_noticed_after_an_empty_store_has_had_its_place() {
     clear();
     fs::copy(place.path("copy.db"), place.path("data/aucd.db")).unwrap();
     cards.authenticate(&place.serve("")).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_card_that_is_added_again_after_the_file_was_deleted_gets_no_old_sqn() {
+    let (place, mut usim) = (place(), usim());
+    for _ in 0..2 {
+        challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
+        run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_command_moves_cards_with_a_small_delta_as_far_as_they_can_go() {
+    const OTHER: &str = "001019999999999";
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    daemon.aucd("profile add small --delta 1000").ok();
+    daemon.aucd(&format!("subscriber add {OTHER} --k {K} --opc {OPC} --profile small")).ok();
+    drop(daemon);
+    let said = place.aucd("advance-counters --steps 2000000").ok();
+    assert!(said.contains("by 2000000, or less within a small delta (500 in profile small)"));
+    let daemon = place.serve("");
+    assert_eq!([IMSI, OTHER].map(|imsi| counter(&daemon, imsi) >> 5), [2_000_000, 500]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

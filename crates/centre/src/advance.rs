@@ -31,14 +31,20 @@ fn advance_since(since: Time, now: Time) -> Advance {
 
 /// For the log and the audit record.
 async fn describe(tx: &mut Tx, cause: &str, advance: &Advance) -> Result<String> {
-    let mut text = format!("{cause}: every counter moves forward by {}", advance.steps);
+    let exception = exception(tx, advance).await?;
+    Ok(format!("{cause}: every counter moves forward by {}{exception}", advance.steps))
+}
+
+/// A clause about the cards that move by less. It is empty if there are none.
+async fn exception(tx: &mut Tx, advance: &Advance) -> Result<String> {
     let profiles = tx.profiles().await?;
-    let tightest = profiles.iter().min_by_key(|named| named.profile.delta);
-    if let Some(named) = tightest.filter(|it| advance.steps_for(&it.profile) < advance.steps) {
-        let steps = advance.steps_for(&named.profile);
-        text += &format!(", or less within a small delta ({steps} in profile {})", named.name);
-    }
-    Ok(text)
+    let least = profiles.iter().map(|it| (advance.steps_for(&it.profile), &it.name)).min();
+    Ok(match least {
+        Some((steps, name)) if steps < advance.steps => {
+            format!(", or less within a small delta ({steps} in profile {name})")
+        }
+        _ => String::new(),
+    })
 }
 
 impl Centre {
@@ -95,6 +101,8 @@ pub(crate) async fn adopt(
 pub struct Advanced {
     pub counters: u64,
     pub steps: u64,
+    /// A clause about the cards that moved by less, or nothing.
+    pub exception: String,
 }
 
 /// An operator's order, for a store that cannot tell that it has gone back. Without `steps`, it
@@ -120,22 +128,23 @@ pub async fn advance_counters(
         tx.mend_lineage().await?;
     }
     let detail = describe(&mut tx, "by order", &advance).await?;
+    let exception = exception(&mut tx, &advance).await?;
     commit_audited(tx, caller, ACTION, None, detail).await?;
-    Ok(Advanced { counters: settle_advances(store).await?, steps: advance.steps })
+    Ok(Advanced { counters: settle_advances(store).await?, steps: advance.steps, exception })
 }
 
+/// Refuses a move that no card can take. Those that can take less move by half of their delta.
 async fn check_within_delta(tx: &mut Tx, steps: u64) -> Result<()> {
     let tables = Tables::read(tx).await?;
-    for headcount in tx.census().await? {
-        let named = tables.profile(headcount.profile)?;
-        if steps > named.profile.delta / 2 {
-            return Err(Error::Precondition(format!(
-                "the cards of profile {} take steps of at most {}; move by at most half of that",
-                named.name, named.profile.delta
-            )));
-        }
+    let census = tx.census().await?;
+    let in_use = census.iter().map(|it| tables.profile(it.profile)).collect::<Result<Vec<_>>>()?;
+    match in_use.iter().max_by_key(|named| named.profile.delta) {
+        Some(widest) if steps > widest.profile.delta / 2 => Err(Error::Precondition(format!(
+            "the cards of profile {} take steps of at most {}; move by at most half of that",
+            widest.name, widest.profile.delta
+        ))),
+        _ => Ok(()),
     }
-    Ok(())
 }
 
 /// Has every subscriber's counter take up its advances now. Being cut short does no harm. Returns

@@ -72,7 +72,10 @@ impl Store {
             if usage != Usage::Daemon {
                 return Err(Error::no_store(url));
             }
-            tx.mend_lineage().await?;
+            // In the place of a store that was deleted, its cards may come back with no SQN.
+            if tx.lineage().await?.broken != Some(Break::LostCommits) {
+                tx.mend_lineage().await?;
+            }
             tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
             key_changes::add_first_data_key(&mut tx, master).await?;
             tracing::warn!(database = %url, "created a new store, with no subscribers");

@@ -64,10 +64,10 @@ pub struct AdvanceCounters {
 impl AdvanceCounters {
     pub async fn run(self) -> Result<()> {
         let store = open(&self.store.settings(&[])?, Usage::Owner).await?;
-        let Advanced { counters, steps } =
+        let Advanced { counters, steps, exception } =
             advance_counters(&store, &local_caller()?, self.steps).await?;
         store.close().await;
-        let sentence = format!("moved {counters} counters forward by {steps}");
+        let sentence = format!("moved {counters} counters forward by {steps}{exception}");
         self.format.tell(&json!({ "counters": counters, "steps": steps }), &sentence)
     }
 }

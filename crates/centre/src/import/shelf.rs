@@ -44,9 +44,9 @@ impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> Shelf<Id, Name, T> {
         let noun = self.noun;
         match self.entries.get(name) {
             Some(known) if known.value == *value => Ok(false),
-            Some(known) if known.is_in_use || !is_alone => {
-                Err(Error::Precondition(format!("{noun} {name} is in use with other parameters")))
-            }
+            Some(known) if known.is_in_use || !is_alone => Err(Error::Precondition(format!(
+                "{noun} {name} is in use with other parameters; make them match with `aucd {noun} update`"
+            ))),
             None if self.entries.len() >= self.most => {
                 Err(Error::Limit(format!("a store holds {} {noun}s", self.most)))
             }
