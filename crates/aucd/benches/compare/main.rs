@@ -199,15 +199,15 @@ impl Comparison {
         let aucd = self.stores.empty().with("AUCD_DATABASE", postgres.url()).serve("");
         self.stores.import(&aucd, MILLION);
         postgres.sql("VACUUM ANALYZE; CHECKPOINT;");
-        let checkpoints = || {
-            let begun = "SELECT checkpoints_timed + checkpoints_req FROM pg_stat_bgwriter";
-            postgres.sql(begun).trim().parse::<u64>().unwrap()
-        };
+        // Postgres would begin a checkpoint of its own in only some of the runs.
         self.against_osmo_hlr("Postgres", |load| {
-            let (before, duration) = (checkpoints(), load.duration * 2);
-            let outcome = gsup(&aucd.gsup, &Workload { duration, ..load.clone() });
-            eprintln!("  {duration:?} with {} checkpoints", checkpoints() - before);
-            outcome
+            thread::scope(|scope| {
+                scope.spawn(|| {
+                    thread::sleep(load.duration);
+                    postgres.sql("CHECKPOINT")
+                });
+                gsup(&aucd.gsup, &Workload { duration: load.duration * 2, ..load.clone() })
+            })
         });
     }
 
