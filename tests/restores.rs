@@ -74,6 +74,12 @@ fn put_back(postgres: &mut Postgres, snapshot: &Path) {
     postgres.resume();
 }
 
+/// A place whose store is a new copy of `backup.db`.
+fn restore(place: &Place, name: &str) -> Place {
+    fs::copy(place.path("backup.db"), place.path(name)).unwrap();
+    place.with("AUCD_DATABASE", format!("sqlite://{name}"))
+}
+
 fn on_postgres(url: &str) -> Place {
     place().with("AUCD_DATABASE", url)
 }
@@ -86,14 +92,54 @@ async fn a_backup_moves_forward_each_time_that_it_is_restored() {
     place.aucd("backup backup.db").ok();
     cards.authenticate(&daemon).await;
     for name in ["first.db", "second.db"] {
-        fs::copy(place.path("backup.db"), place.path(name)).unwrap();
-        let restored = place.with("AUCD_DATABASE", format!("sqlite://{name}"));
+        let restored = restore(&place, name);
         cards.authenticate(&restored.serve("")).await;
         // A restart is no restore.
         let daemon = restored.serve("");
         assert_eq!(daemon.aucd("audit").ok().matches("the store is a backup").count(), 1);
         cards.authenticate(&daemon).await;
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_small_delta_needs_one_more_run_of_the_command_each_time_that_a_copy_is_restored() {
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    daemon.aucd("profile update default --delta 1000").ok();
+    place.aucd("backup backup.db").ok();
+    let mut issued = Vec::new();
+    for runs in 0..3 {
+        let restored = restore(&place, &format!("{runs}.db"));
+        for _ in 0..runs {
+            restored.aucd("advance-counters").ok();
+        }
+        let daemon = restored.serve("");
+        for _ in 0..10 {
+            issued.extend(quintets(&daemon).await.iter().map(|it| sqn_of(it) >> 5));
+        }
+    }
+    assert!(issued.is_sorted_by(|a, b| a < b), "{issued:?}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn each_move_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    daemon.aucd("profile add small --delta 1000").ok();
+    daemon.aucd(&format!("subscriber add {SMALL_DELTA} --k {K} --opc {OPC} --profile small")).ok();
+    place.aucd("backup backup.db").ok();
+    drop(daemon);
+    let counters = |place: &Place| {
+        let daemon = place.serve("");
+        [IMSI, SMALL_DELTA].map(|imsi| counter(&daemon, imsi))
+    };
+    let lost = [(); 8].map(|()| place.aucd("advance-counters --json").json()["steps"].clone());
+    let restored = restore(&place, "restored.db");
+    for steps in lost {
+        restored.aucd(&format!("advance-counters --steps {steps}")).ok();
+    }
+    let (before, after) = (counters(&place), counters(&restored));
+    assert!(after[0] >= before[0] && after[1] >= before[1], "{before:?} became {after:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -340,8 +386,10 @@ async fn the_command_moves_cards_with_a_small_delta_as_far_as_they_can_go() {
     drop(daemon);
     let said = place.aucd("advance-counters --steps 2000000").ok();
     assert!(said.contains("by 2000000, or less within a small delta (500 in profile small)"));
+    let said = place.aucd("advance-counters --steps 3000 --json").json();
+    assert_eq!([&said["steps"], &said["least_steps"]], [3000, 500]);
     let daemon = place.serve("");
-    assert_eq!([IMSI, OTHER].map(|imsi| counter(&daemon, imsi) >> 5), [2_000_000, 500]);
+    assert_eq!([IMSI, OTHER].map(|imsi| counter(&daemon, imsi) >> 5), [2_003_000, 1000]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

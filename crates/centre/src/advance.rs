@@ -1,6 +1,6 @@
 //! Moving every counter forward, when a store may have forgotten SQNs that were issued.
 
-use std::time::Duration;
+use std::{fmt, time::Duration};
 
 use aucd_model::{Advance, AuditRecord, Error, NodeName, Origin, Result, SubscriberFilter, Time};
 use aucd_store::{Break, Store, Tx};
@@ -29,22 +29,39 @@ fn advance_since(since: Time, now: Time) -> Advance {
     }
 }
 
-/// For the log and the audit record.
-async fn describe(tx: &mut Tx, cause: &str, advance: &Advance) -> Result<String> {
-    let exception = exception(tx, advance).await?;
-    Ok(format!("{cause}: every counter moves forward by {}{exception}", advance.steps))
+/// How far an advance moves the counters.
+pub struct Distance {
+    pub steps: u64,
+    /// The profile whose small delta holds its cards back the most, and how far they move.
+    held_back: Option<(u64, String)>,
 }
 
-/// A clause about the cards that move by less. It is empty if there are none.
-async fn exception(tx: &mut Tx, advance: &Advance) -> Result<String> {
-    let profiles = tx.profiles().await?;
-    let least = profiles.iter().map(|it| (advance.steps_for(&it.profile), &it.name)).min();
-    Ok(match least {
-        Some((steps, name)) if steps < advance.steps => {
-            format!(", or less within a small delta ({steps} in profile {name})")
+impl Distance {
+    async fn of(advance: &Advance, tx: &mut Tx) -> Result<Self> {
+        let profiles = tx.profiles().await?;
+        let moves = profiles.iter().map(|it| (advance.steps_for(&it.profile), it.name.to_string()));
+        let held_back = moves.filter(|(steps, _)| *steps < advance.steps).min();
+        Ok(Self { steps: advance.steps, held_back })
+    }
+
+    pub fn least_steps(&self) -> u64 {
+        self.held_back.as_ref().map_or(self.steps, |(steps, _)| *steps)
+    }
+
+    /// For the log and the audit record.
+    fn describe(&self, cause: &str) -> String {
+        format!("{cause}: every counter moves forward by {self}")
+    }
+}
+
+impl fmt::Display for Distance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.steps)?;
+        if let Some((steps, name)) = &self.held_back {
+            write!(f, ", or less within a small delta ({steps} in profile {name})")?;
         }
-        _ => String::new(),
-    })
+        Ok(())
+    }
 }
 
 impl Centre {
@@ -64,7 +81,7 @@ impl Centre {
         let advance = advance_since(lineage.heartbeat, Time::now());
         tx.insert_advance(advance).await?;
         tx.mend_lineage().await?;
-        let detail = describe(&mut tx, &cause, &advance).await?;
+        let detail = Distance::of(&advance, &mut tx).await?.describe(&cause);
         commit_audited(tx, &"aucd".parse()?, ACTION, None, detail.clone()).await?;
         tracing::warn!("{detail}");
         Ok(())
@@ -92,7 +109,7 @@ pub(crate) async fn adopt(
     }
     let advance = advance_since(since, now);
     tx.insert_advance(advance).await?;
-    let detail = describe(tx, "an export was imported", &advance).await?;
+    let detail = Distance::of(&advance, tx).await?.describe("an export was imported");
     let record = AuditRecord { imsi: None, action: ACTION.into(), detail };
     tx.record(caller, &record).await?;
     Ok(Some(record.detail))
@@ -100,9 +117,7 @@ pub(crate) async fn adopt(
 
 pub struct Advanced {
     pub counters: u64,
-    pub steps: u64,
-    /// A clause about the cards that moved by less, or nothing.
-    pub exception: String,
+    pub distance: Distance,
 }
 
 /// An operator's order, for a store that cannot tell that it has gone back. Without `steps`, it
@@ -127,10 +142,9 @@ pub async fn advance_counters(
     if lineage.broken == Some(Break::Moved) {
         tx.mend_lineage().await?;
     }
-    let detail = describe(&mut tx, "by order", &advance).await?;
-    let exception = exception(&mut tx, &advance).await?;
-    commit_audited(tx, caller, ACTION, None, detail).await?;
-    Ok(Advanced { counters: settle_advances(store).await?, steps: advance.steps, exception })
+    let distance = Distance::of(&advance, &mut tx).await?;
+    commit_audited(tx, caller, ACTION, None, distance.describe("by order")).await?;
+    Ok(Advanced { counters: settle_advances(store).await?, distance })
 }
 
 /// Refuses a move that no card can take. Those that can take less move by half of their delta.

@@ -64,11 +64,14 @@ pub struct AdvanceCounters {
 impl AdvanceCounters {
     pub async fn run(self) -> Result<()> {
         let store = open(&self.store.settings(&[])?, Usage::Owner).await?;
-        let Advanced { counters, steps, exception } =
+        let Advanced { counters, distance } =
             advance_counters(&store, &local_caller()?, self.steps).await?;
         store.close().await;
-        let sentence = format!("moved {counters} counters forward by {steps}{exception}");
-        self.format.tell(&json!({ "counters": counters, "steps": steps }), &sentence)
+        let (steps, least_steps) = (distance.steps, distance.least_steps());
+        self.format.tell(
+            &json!({ "counters": counters, "steps": steps, "least_steps": least_steps }),
+            &format!("moved {counters} counters forward by {distance}"),
+        )
     }
 }
 
