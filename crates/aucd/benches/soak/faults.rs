@@ -251,13 +251,11 @@ fn restore(site: &mut Site) {
             return;
         };
         let primary = &patroni.members[patroni.primary()];
-        let moves = || {
-            primary.aucd_sql("SELECT coalesce(sum(steps), 0) FROM advances").parse::<u64>().unwrap()
-        };
+        let moves = || primary.aucd_sql("SELECT steps FROM advances ORDER BY id");
         let before = moves();
         primary.aucd_sql(&fs::read_to_string(backup).unwrap());
         // Those of failovers since the backup.
-        if let lost @ 1.. = before - moves() {
+        for lost in before.lines().skip(moves().lines().count()) {
             site.place.aucd(&format!("advance-counters --steps {lost}")).ok();
         }
     });
