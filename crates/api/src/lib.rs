@@ -4,10 +4,10 @@ mod codec;
 
 use std::fmt;
 
-tonic::include_proto!("auc.v1");
+include!("generated/auc.v1.rs");
 
 /// An encoded `FileDescriptorSet` of the whole API.
-pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+pub const DESCRIPTORS: &[u8] = include_bytes!("generated/descriptors.binpb");
 
 macro_rules! opaque_debug {
     ($($message:ident),+) => {$(
