@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::store::{local_caller, open};
 use crate::{
-    output::{Format, progress},
+    output::{Format, counted, progress},
     process,
     settings::StoreArgs,
 };
@@ -52,7 +52,8 @@ impl Export {
         };
         file.finish().with_context(cannot)?;
         let sentence = format!(
-            "wrote {subscribers} subscribers to {}, with their keys in the clear",
+            "wrote {} to {}, with the keys in the clear",
+            counted(subscribers, "subscriber"),
             self.file.display()
         );
         self.format.tell(&json!({ "subscribers": subscribers }), &sentence)

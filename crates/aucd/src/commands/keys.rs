@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::store::{local_caller, open};
 use crate::{
     client::{Client, Connection},
-    output::{Format, progress},
+    output::{Format, counted, progress},
     settings::StoreArgs,
 };
 
@@ -97,7 +97,8 @@ async fn reseal(client: &Client) -> Result<()> {
     while let Some(update) = updates.message().await.context(UNFINISHED)? {
         if update.finished {
             drop(bar);
-            let sentence = format!("resealed {} subscribers under a new data key", update.resealed);
+            let subscribers = counted(update.resealed, "subscriber");
+            let sentence = format!("resealed {subscribers} under a new data key");
             return client.format.tell(&json!({ "resealed": update.resealed }), &sentence);
         }
         bar.get_or_insert_with(|| {

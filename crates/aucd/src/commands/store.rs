@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     arguments::SecretArg,
-    output::Format,
+    output::{Format, counted},
     settings::{Settings, StoreArgs},
 };
 
@@ -70,7 +70,7 @@ impl AdvanceCounters {
         let (steps, least_steps) = (distance.steps, distance.least_steps());
         self.format.tell(
             &json!({ "counters": counters, "steps": steps, "least_steps": least_steps }),
-            &format!("moved {counters} counters forward by {distance}"),
+            &format!("moved {} forward by {distance}", counted(counters, "counter")),
         )
     }
 }
@@ -96,8 +96,8 @@ impl MoveStore {
         let (tx, detail) = (copy.administer().await?, format!("subscribers={subscribers}"));
         commit_audited(tx, &local_caller()?, "store.move", None, detail).await?;
         let sentence = format!(
-            "moved {subscribers} subscribers to {to}, under the same master key; the old file is \
-             now {}",
+            "moved {} to {to}, under the same master key; the old file is now {}",
+            counted(subscribers, "subscriber"),
             old_file.display()
         );
         self.format.tell(&json!({ "subscribers": subscribers }), &sentence)

@@ -38,6 +38,11 @@ pub fn write(text: fmt::Arguments) -> Result<()> {
     })
 }
 
+/// "1 subscriber" or "2 subscribers".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// A remark for whoever watches, which is not part of the result.
 pub fn remark(text: &str) {
     let _ = writeln!(io::stderr(), "{}", printable(text));
