@@ -250,7 +250,7 @@ async fn a_dump_moves_forward_wherever_it_is_restored() {
     wait_for("service", || daemon.aucd(&format!("vectors {IMSI}")).succeeded.then_some(()));
     cards.authenticate(&daemon).await;
 
-    let other = Postgres::start();
+    let other = Postgres::start_unrelated();
     other.sql(&dump);
     cards.authenticate(&place.with("AUCD_DATABASE", other.url()).serve("")).await;
 }

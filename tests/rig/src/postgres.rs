@@ -7,6 +7,7 @@ use std::{
     },
     path::{Path, PathBuf},
     process::Command,
+    sync::LazyLock,
 };
 
 use rustix::process::{Signal, geteuid};
@@ -24,22 +25,22 @@ pub struct Postgres {
 }
 
 impl Postgres {
+    /// A copy of one new cluster, since `initdb` takes ten times as long. All such copies have
+    /// one system identifier.
     pub fn start() -> Self {
+        static NEW: LazyLock<Vec<u8>> = LazyLock::new(|| {
+            let packed = Postgres::initialised().tool("/bin/tar").args(["-c", "data"]).output();
+            packed.unwrap().stdout
+        });
         let mut it = Self::empty();
-        run(
-            it.tool("initdb").args([
-                "--no-sync",
-                "-A",
-                "trust",
-                "-U",
-                "aucd",
-                "-E",
-                "UTF8",
-                "data",
-            ]),
-            "",
-        )
-        .ok();
+        run(it.tool("/bin/tar").arg("-x"), &*NEW).ok();
+        it.resume();
+        it
+    }
+
+    /// With a system identifier of its own.
+    pub fn start_unrelated() -> Self {
+        let mut it = Self::initialised();
         it.resume();
         it
     }
@@ -146,6 +147,13 @@ impl Postgres {
 
     fn empty() -> Self {
         Self { process: None, folder: folder(), address: private_address() }
+    }
+
+    fn initialised() -> Self {
+        let it = Self::empty();
+        let options = ["--no-sync", "-A", "trust", "-U", "aucd", "-E", "UTF8", "data"];
+        run(it.tool("initdb").args(options), "").ok();
+        it
     }
 
     fn tool(&self, name: &str) -> Command {

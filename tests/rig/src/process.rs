@@ -109,12 +109,12 @@ pub struct Ran {
     pub stderr: String,
 }
 
-pub fn run(command: &mut Command, input: &str) -> Ran {
+pub fn run(command: &mut Command, input: impl AsRef<[u8]> + Send) -> Ran {
     let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
     let mut child = child.unwrap_or_else(|why| panic!("cannot run {command:?}: {why}"));
     let mut stdin = child.stdin.take().unwrap();
     let output = thread::scope(|scope| {
-        scope.spawn(move || stdin.write_all(input.as_bytes()));
+        scope.spawn(move || stdin.write_all(input.as_ref()));
         child.wait_with_output().unwrap()
     });
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
