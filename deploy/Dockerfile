@@ -5,7 +5,9 @@ ARG RUNTIME_IMAGE=scratch
 FROM ${BUILD_IMAGE} AS build
 ARG PROFILE=release
 SHELL ["/bin/bash", "-o", "pipefail", "-c"]
-WORKDIR /src
+# Under the path of a checkout, cargo can reuse a target folder of that checkout.
+ARG SOURCE=/src
+WORKDIR ${SOURCE}
 COPY . .
 # The image gets the binary, the C libraries that it links, and the CAs for TLS to Postgres.
 RUN cargo install --locked --no-track --profile "${PROFILE}" --path crates/aucd --root /image/usr \
