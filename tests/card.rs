@@ -27,7 +27,9 @@ pub fn shared(name: &str) -> PathBuf {
 
 /// The same place, with the binary of release 1.
 pub fn release_1(place: &Place) -> Place {
-    place.using(std::env::var("RELEASE_1").expect("RELEASE_1 names the binary of release 1"))
+    let binary = std::env::var("RELEASE_1").expect("RELEASE_1 names the binary of release 1");
+    // Unoptimised and on Postgres, it needs about all of the usual 2 MiB.
+    place.using(binary).with("RUST_MIN_STACK", 8 << 20)
 }
 
 pub fn shared_json(name: &str) -> serde_json::Value {
