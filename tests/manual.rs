@@ -68,7 +68,9 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     let (page, place) = (read("docs/deployment.md"), place());
     let tls = blocks(section(&page, "TLS"));
     let (certs, serve) = tls[0].split_once("aucd serve").unwrap();
+    place.write("aucd.toml", "[limits]\nqueue = 999\n");
     shell(&place, "", certs);
+    assert!(fs::read_to_string(place.path("aucd.toml")).unwrap().contains("queue = 999"));
     let daemon = place.serve(serve);
     let keys = read("docs/keys.md");
     let backups = read("docs/backups.md");
