@@ -9,6 +9,7 @@ use aucd_aka::{Parameters, Profile, Usim};
 use aucd_api::GetQuintetsRequest;
 use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
 use rustix::process::Signal;
+use serde_json::Value;
 
 use crate::{card::*, formats::fixture};
 
@@ -55,6 +56,17 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
     let audit = daemon.aucd("audit").ok();
     assert_eq!(audit.matches("store.advance").count(), times, "{audit}");
     assert!(audit.contains(cause));
+}
+
+/// The steps of each.
+fn logged_moves(daemon: &Daemon) -> Vec<u64> {
+    let steps = |line| serde_json::from_str::<Value>(line).unwrap()["steps"].as_u64().unwrap();
+    daemon
+        .log()
+        .lines()
+        .filter(|it| it.contains("the counters include a move"))
+        .map(steps)
+        .collect()
 }
 
 fn take_snapshot(postgres: &mut Postgres, daemon: &Daemon) -> PathBuf {
@@ -133,7 +145,11 @@ async fn each_move_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
         let daemon = place.serve("");
         [IMSI, SMALL_DELTA].map(|imsi| counter(&daemon, imsi))
     };
-    let lost = [(); 8].map(|()| place.aucd("advance-counters --json").json()["steps"].clone());
+    for _ in 0..8 {
+        place.aucd("advance-counters").ok();
+    }
+    let lost = logged_moves(&place.serve(""));
+    assert_eq!(lost.len(), 8);
     let restored = restore(&place, "restored.db");
     for steps in lost {
         restored.aucd(&format!("advance-counters --steps {steps}")).ok();
@@ -217,6 +233,7 @@ async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary()
     for replica in &replicas {
         wait_for("service", || replica.aucd("profile list").succeeded.then_some(()));
         cards.authenticate(replica).await;
+        assert_eq!(logged_moves(replica).len(), 1);
     }
     assert_eq!(replicas[0].aucd("audit").ok().matches("promoted standby").count(), 1);
 
@@ -224,6 +241,23 @@ async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary()
     primary.resume();
     replicas[0].aucd(&format!("vectors {IMSI}")).fails("unavailable");
     replicas[0].aucd(&format!("vectors {IMSI}")).fails("old primary");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_move_is_logged_although_its_commit_waited_in_vain_for_a_standby() {
+    let mut primary = Postgres::start();
+    let daemon = daemon_with_card(&on_postgres(&primary.url()));
+    let mut standby = primary.add_standby();
+    standby.set("synchronous_standby_names", "*");
+    primary.stop(Signal::QUIT);
+    standby.take_over(&primary);
+    wait_for("the move", || (standby.sql("SELECT count(*) FROM advances") == "1").then_some(()));
+    standby.set("synchronous_standby_names", "");
+    wait_for("service", || daemon.aucd(&format!("vectors {IMSI}")).succeeded.then_some(()));
+    assert_advanced(&daemon, "promoted standby", 1);
+    let steps = standby.sql("SELECT steps FROM advances").parse::<u64>().unwrap();
+    assert_eq!(logged_moves(&daemon), [steps]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -3,7 +3,8 @@
 use std::{fmt, time::Duration};
 
 use aucd_model::{Advance, AuditRecord, Error, NodeName, Origin, Result, SubscriberFilter, Time};
-use aucd_store::{Break, Store, Tx};
+use aucd_store::{Advances, Break, Store, Tx};
+use time::UtcDateTime;
 
 use crate::{Centre, Tables, commit_audited, import::apply_chunk};
 
@@ -82,9 +83,20 @@ impl Centre {
         tx.insert_advance(advance).await?;
         tx.mend_lineage().await?;
         let detail = Distance::of(&advance, &mut tx).await?.describe(&cause);
-        commit_audited(tx, &"aucd".parse()?, ACTION, None, detail.clone()).await?;
+        // A commit can take effect and yet fail, as on a new primary that has no standby so far.
         tracing::warn!("{detail}");
-        Ok(())
+        commit_audited(tx, &"aucd".parse()?, ACTION, None, detail).await
+    }
+}
+
+/// A restore loses the advances since its copy, and the operator has to repeat them. So each is in
+/// the log before a vector depends on it, whoever made it.
+pub(crate) fn log_new_advances(known: &Advances, found: &Advances) {
+    let same = known.all().iter().zip(found.all()).take_while(|(a, b)| a.time == b.time).count();
+    for advance in &found.all()[same..] {
+        let made = UtcDateTime::from_unix_timestamp(advance.time.0 / 1_000_000);
+        let made = made.unwrap_or(UtcDateTime::MAX).to_string();
+        tracing::info!(made, steps = advance.steps, "the counters include a move");
     }
 }
 

@@ -16,7 +16,7 @@ use aucd_model::{Error, FiveGMethod, Plan, PlanName, Result, Subscription};
 use aucd_store::{Advances, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
 use tokio::sync::Mutex;
 
-use crate::{Centre, ind::Nodes};
+use crate::{Centre, advance::log_new_advances, ind::Nodes};
 
 #[derive(Default)]
 pub(crate) struct Catalogue {
@@ -79,6 +79,7 @@ impl Cache {
             nodes: Nodes::new(tx.nodes().await?),
             home_keys: tx.home_keys(vault).await?,
         });
+        log_new_advances(&self.get().advances, &catalogue.advances);
         *self.current.write().unwrap_or_else(PoisonError::into_inner) = catalogue.clone();
         Ok(catalogue)
     }
