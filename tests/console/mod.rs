@@ -327,6 +327,7 @@ fn a_daemon_or_a_database_that_is_away_gets_a_clear_page() {
     assert!(console.get("/").body.contains("Not ready"));
     drop(other);
     wait_for("the overview", || console.get("/").body.contains(">Ready<").then_some(()));
+    assert!(console.get("/").body.contains(concat!("aucd ", env!("CARGO_PKG_VERSION"))));
 
     daemon.process.end(Signal::KILL);
     let answer = console.get("/subscribers");

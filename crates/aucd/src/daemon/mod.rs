@@ -19,6 +19,7 @@ use crate::{
     settings::{FrontEnd, Settings, StoreArgs},
 };
 
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// How long requests in progress have to finish, once the daemon is told to stop.
 const DRAIN: Duration = Duration::from_secs(10);
 
@@ -70,7 +71,7 @@ impl Serve {
             daemon = Daemon::start(settings, self.demo) => daemon?,
             () = &mut interruption => return Ok(()),
         };
-        tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
+        tracing::info!(version = VERSION, "ready");
         if self.demo {
             demo::invite(daemon.address, daemon.access.has_tls())?;
         }
@@ -107,8 +108,13 @@ impl Daemon {
         let mut front_ends = JoinSet::new();
         let listener = bind("grpc", settings.grpc.listen).await?;
         let address = listener.local_addr()?;
-        let grpc =
-            aucd_grpc::serve(listener, settings.grpc.entrance, access.clone(), centre.clone());
+        let grpc = aucd_grpc::serve(
+            listener,
+            settings.grpc.entrance,
+            access.clone(),
+            centre.clone(),
+            VERSION,
+        );
         front_ends.spawn(grpc.map_err(|why| anyhow!(why)));
         if let Some(FrontEnd { listen, entrance, settings }) = settings.gsup {
             let listener = bind(entrance.protocol, listen).await?;

@@ -26,12 +26,14 @@ const DESCRIPTORS: [&[u8]; 3] = [
     tonic_types::pb::FILE_DESCRIPTOR_SET,
 ];
 
-/// Serves until the drain has begun and the requests in progress are answered.
+/// Serves until the drain has begun and the requests in progress are answered. `version` is the
+/// daemon's.
 pub async fn serve(
     listener: TcpListener,
     entrance: Entrance,
     access: Arc<Access>,
     centre: Arc<Centre>,
+    version: &'static str,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure();
@@ -39,7 +41,7 @@ pub async fn serve(
             .iter()
             .fold(builder, |builder, set| builder.register_encoded_file_descriptor_set(set))
     };
-    let routes = services::routes(centre, access.draining.clone())
+    let routes = services::routes(centre, access.draining.clone(), version)
         .add_service(reflection().build_v1()?.max_decoding_message_size(LARGEST_REQUEST))
         .add_service(reflection().build_v1alpha()?.max_decoding_message_size(LARGEST_REQUEST));
     let gate = Arc::new(Gate::new(&routes, access.clone()));

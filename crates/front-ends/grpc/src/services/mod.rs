@@ -32,11 +32,16 @@ type Reply<T> = Result<Response<T>, Status>;
 struct Services {
     centre: Arc<Centre>,
     draining: CancellationToken,
+    version: &'static str,
 }
 
 /// The gate limits the size of every request that has one message.
-pub(crate) fn routes(centre: Arc<Centre>, draining: CancellationToken) -> Routes {
-    let services = Arc::new(Services { centre, draining });
+pub(crate) fn routes(
+    centre: Arc<Centre>,
+    draining: CancellationToken,
+    version: &'static str,
+) -> Routes {
+    let services = Arc::new(Services { centre, draining, version });
     macro_rules! server {
         ($module:ident::$server:ident) => {
             api::$module::$server::from_arc(services.clone())

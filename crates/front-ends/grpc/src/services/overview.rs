@@ -27,7 +27,7 @@ impl OverviewService for Services {
             let reader = caller.read()?;
             let overview = self.centre.reading(&reader).overview().await?;
             Ok(GetOverviewResponse {
-                version: env!("CARGO_PKG_VERSION").into(),
+                version: self.version.into(),
                 ready: overview.is_ready,
                 subscribers: overview.subscribers,
                 flagged_subscribers: overview.flagged,
