@@ -19,6 +19,11 @@ pub fn place() -> Place {
     Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
 }
 
+/// Under `nohup`, every child would ignore SIGHUP. They do not inherit a handler.
+pub fn let_children_hang_up() {
+    drop(tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()).unwrap());
+}
+
 /// A file of the published vectors and sample files, which are not part of this repository.
 pub fn shared(name: &str) -> PathBuf {
     let folder = std::env::var("SHARED_DIR").expect("SHARED_DIR names the folder of test material");

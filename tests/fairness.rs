@@ -208,6 +208,7 @@ async fn an_old_connection_is_replaced_and_no_call_or_stream_suffers() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn sighup_drains_and_no_open_watch_holds_the_stop_up() {
+    let_children_hang_up();
     let mut daemon = place().serve("");
     let watch = HealthClient::new(daemon.channel()).watch(HealthCheckRequest::default()).await;
     let mut states = watch.unwrap().into_inner();

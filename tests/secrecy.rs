@@ -129,6 +129,7 @@ fn no_key_or_password_is_in_a_log_metric_error_or_postgres_file() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
+    let_children_hang_up();
     for (signal, drafts) in
         [(Signal::INT, 0), (Signal::TERM, 0), (Signal::HUP, 0), (Signal::KILL, 1)]
     {
