@@ -180,3 +180,17 @@ fn a_certificate_of_a_kind_that_cannot_be_used_is_named_as_such() {
         wait_for("a hint in the log", || (hints() > before).then_some(()));
     }
 }
+
+#[test]
+#[ignore = "needs openssl"]
+fn a_certificate_that_is_renewed_with_its_key_has_a_new_serial_number() {
+    let place = place();
+    let serials = [(); 2].map(|()| {
+        place.aucd("certs certs").ok();
+        let read = ["x509", "-noout", "-serial", "-in", "certs/server.pem"];
+        let serial = run(place.program("openssl").args(read), "").ok();
+        fs::remove_file(place.path("certs/server.pem")).unwrap();
+        serial
+    });
+    assert_ne!(serials[0], serials[1]);
+}
