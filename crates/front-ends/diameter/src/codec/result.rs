@@ -22,6 +22,15 @@ impl Verdict {
     }
 }
 
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Base(code) => write!(f, "Result-Code {code}"),
+            Experimental(code) => write!(f, "Experimental-Result {code}"),
+        }
+    }
+}
+
 pub const SUCCESS: Verdict = Base(2001);
 pub const COMMAND_UNSUPPORTED: Verdict = Base(3001);
 pub const APPLICATION_UNSUPPORTED: Verdict = Base(3007);

@@ -297,10 +297,8 @@ impl Connection {
     fn identify(&self, message: &Message) -> Result<(Name, Listening), Refusal> {
         let unknown = |why: String| Refusal::new(result::UNKNOWN_PEER, why);
         if !message.header.is_request() && message.verdict() != Some(result::SUCCESS) {
-            return Err(unknown(format!(
-                "it answered our capabilities with {:?}",
-                message.verdict()
-            )));
+            let result = message.verdict().map_or("no result".into(), |it| it.to_string());
+            return Err(unknown(format!("it answered our capabilities with {result}")));
         }
         let host = read_capabilities(message.avps()?)?.host;
         if let Some(expected) = self.expected.as_ref().filter(|it| it.folded() != host.folded()) {
