@@ -70,7 +70,7 @@ async fn importing_again_changes_nothing_and_lowers_no_counter(place: Place) {
     let import = |k: &str, sqn: &str, flags: &str| {
         run(
             &mut daemon.place.command(&format!("subscriber import - --json {flags}")),
-            &format!("imsi,ki,opc,sqn\n{IMSI},{k},{OPC},{sqn}\n"),
+            format!("imsi,ki,opc,sqn\n{IMSI},{k},{OPC},{sqn}\n"),
         )
     };
     import(K, "320", "").fails("--sqn-base");

@@ -131,7 +131,7 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
     .ok();
     run(
         &mut daemon.place.command("subscriber add 001010000000002 --opc - --k -"),
-        &format!("{OPC}\r\n{K}"),
+        format!("{OPC}\r\n{K}"),
     )
     .ok();
     daemon.place.write("k.txt", format!("\u{feff}{K}\r\n"));

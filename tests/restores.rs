@@ -1,6 +1,7 @@
 //! A store that has gone back in time moves forward before any vector leaves.
 
 use std::{
+    collections::BTreeMap,
     fs,
     path::{Path, PathBuf},
 };
@@ -40,7 +41,7 @@ impl Cards {
     /// Imports those that the store lacks, as an operator would after a restore.
     async fn authenticate(&mut self, daemon: &Daemon) {
         let rows: String = self.0.iter().map(|(imsi, _)| format!("{imsi},{K},{OPC}\n")).collect();
-        run(&mut daemon.place.command("subscriber import -"), &format!("imsi,ki,opc\n{rows}")).ok();
+        run(&mut daemon.place.command("subscriber import -"), format!("imsi,ki,opc\n{rows}")).ok();
         for (imsi, usim) in &mut self.0 {
             let request = GetQuintetsRequest { imsi: (*imsi).into(), ..request() };
             for quintet in ask(&daemon.channel(), request).await.unwrap().quintets {
@@ -58,15 +59,15 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
     assert!(audit.contains(cause));
 }
 
-/// The steps of each.
+/// The steps of each, told apart as the manual says.
 fn logged_moves(daemon: &Daemon) -> Vec<u64> {
-    let steps = |line| serde_json::from_str::<Value>(line).unwrap()["steps"].as_u64().unwrap();
-    daemon
-        .log()
-        .lines()
-        .filter(|it| it.contains("the counters include a move"))
-        .map(steps)
-        .collect()
+    let log = daemon.log();
+    let lines = log.lines().filter(|line| line.contains("the counters include a move"));
+    let moves: BTreeMap<_, _> = lines
+        .map(|line| serde_json::from_str::<Value>(line).unwrap())
+        .map(|line| (line["made"].to_string(), line["steps"].as_u64().unwrap()))
+        .collect();
+    moves.into_values().collect()
 }
 
 fn take_snapshot(postgres: &mut Postgres, daemon: &Daemon) -> PathBuf {

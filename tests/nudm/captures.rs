@@ -124,7 +124,7 @@ async fn every_scenario_replays_and_everything_sent_fits_the_openapi_files() {
     let validate = |sent: &[Value]| {
         run(
             peer_script(&daemon.place, "validate_openapi").arg(shared("openapi")),
-            &json!(sent).to_string(),
+            json!(sent).to_string(),
         )
     };
     assert_eq!(validate(&sent).ok().trim(), sent.len().to_string());

@@ -94,7 +94,7 @@ impl Centre {
 pub(crate) fn log_new_advances(known: &Advances, found: &Advances) {
     let same = known.all().iter().zip(found.all()).take_while(|(a, b)| a.time == b.time).count();
     for advance in &found.all()[same..] {
-        let made = UtcDateTime::from_unix_timestamp(advance.time.0 / 1_000_000);
+        let made = UtcDateTime::from_unix_timestamp_nanos(i128::from(advance.time.0) * 1000);
         let made = made.unwrap_or(UtcDateTime::MAX).to_string();
         tracing::info!(made, steps = advance.steps, "the counters include a move");
     }
