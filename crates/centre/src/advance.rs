@@ -101,17 +101,13 @@ pub(crate) fn log_new_advances(known: &Advances, found: &Advances) {
 }
 
 /// Moves this store's counters beyond what the origin of an export can have issued since, unless
-/// that export has been here before. Returns what to log once the transaction is committed.
-pub(crate) async fn adopt(
-    origin: &Origin,
-    tx: &mut Tx,
-    caller: &NodeName,
-) -> Result<Option<String>> {
+/// that export has been here before.
+pub(crate) async fn adopt(origin: &Origin, tx: &mut Tx, caller: &NodeName) -> Result<()> {
     let now = Time::now();
     let since = origin.export_time.unwrap_or(now);
     let known = tx.advances().await?;
     if known.all().iter().any(|advance| advance.since == since) {
-        return Ok(None);
+        return Ok(());
     }
     // A subscriber that it was given later started beyond all of these.
     for inherited in &origin.advances {
@@ -122,9 +118,9 @@ pub(crate) async fn adopt(
     let advance = advance_since(since, now);
     tx.insert_advance(advance).await?;
     let detail = Distance::of(&advance, tx).await?.describe("an export was imported");
-    let record = AuditRecord { imsi: None, action: ACTION.into(), detail };
-    tx.record(caller, &record).await?;
-    Ok(Some(record.detail))
+    tracing::warn!("{detail}");
+    tx.record(caller, &AuditRecord { imsi: None, action: ACTION.into(), detail }).await?;
+    Ok(())
 }
 
 pub struct Advanced {

@@ -181,13 +181,10 @@ impl Import {
             "created={created} replaced={replaced} raised={raised} unchanged={unchanged} \
              skipped={problem_count}"
         );
-        let advance = match &self.origin {
-            Some(origin) => adopt(origin, &mut tx, &self.caller).await?,
-            None => None,
-        };
-        commit_audited(tx, &self.caller, "subscriber.import", None, detail).await?;
-        advance.inspect(|detail| tracing::warn!("{detail}"));
-        Ok(())
+        if let Some(origin) = &self.origin {
+            adopt(origin, &mut tx, &self.caller).await?;
+        }
+        commit_audited(tx, &self.caller, "subscriber.import", None, detail).await
     }
 
     fn may_go_ahead(&self) -> bool {
