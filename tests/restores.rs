@@ -60,7 +60,7 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
 }
 
 /// The steps of each, told apart as the manual says.
-fn logged_moves(daemon: &Daemon) -> Vec<u64> {
+pub fn logged_moves(daemon: &Daemon) -> Vec<u64> {
     let log = daemon.log();
     let lines = log.lines().filter(|line| line.contains("the counters include a move"));
     let moves: BTreeMap<_, _> = lines
@@ -88,7 +88,7 @@ fn put_back(postgres: &mut Postgres, snapshot: &Path) {
 }
 
 /// A place whose store is a new copy of `backup.db`.
-fn restore(place: &Place, name: &str) -> Place {
+pub fn restore(place: &Place, name: &str) -> Place {
     fs::copy(place.path("backup.db"), place.path(name)).unwrap();
     place.with("AUCD_DATABASE", format!("sqlite://{name}"))
 }
@@ -189,6 +189,32 @@ async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
         assert_advanced(&daemon, "an export was imported", 2);
         cards.authenticate(&daemon).await;
     }
+}
+
+#[test]
+fn the_warning_for_an_export_includes_the_moves_that_it_brings_along() {
+    let source = place();
+    let daemon = daemon_with_card(&source);
+    daemon.aucd("profile add small --delta 1000").ok();
+    daemon.aucd(&format!("subscriber add {SMALL_DELTA} --k {K} --opc {OPC} --profile small")).ok();
+    drop(daemon);
+    source.aucd("advance-counters --steps 2000000").ok();
+    source.aucd("export all.json").ok();
+    let next_seqs = |daemon: &Daemon| {
+        [IMSI, SMALL_DELTA].map(|imsi| {
+            daemon.aucd(&format!("vectors {imsi} --count 1")).ok();
+            counter(daemon, imsi) >> 5
+        })
+    };
+    let before = next_seqs(&source.serve(""));
+
+    let daemon = place().serve("");
+    daemon.aucd(&format!("subscriber import {}", source.path("all.json").display())).ok();
+    let after = next_seqs(&daemon);
+    let [usual, small] = [0, 1].map(|card| after[card] - before[card]);
+    let warning = format!("by {usual}, or less within a small delta ({small} in profile small)");
+    assert!(usual > 3_000_000, "{usual}");
+    assert_advanced(&daemon, &warning, 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -409,6 +435,24 @@ async fn a_card_that_is_added_again_after_the_file_was_deleted_gets_no_old_sqn()
         challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
         run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_empty_store_makes_up_the_moves_of_the_lost_one_by_the_command() {
+    let (place, mut usim) = (place(), usim());
+    drop(place.serve(""));
+    place.aucd("advance-counters --steps 40000000").ok();
+    let daemon = daemon_with_card(&place);
+    challenge(&mut usim, &quintets(&daemon).await[0]).unwrap();
+    let lost = logged_moves(&daemon);
+    drop(daemon);
+
+    run(place.program("sh").args(["-c", "rm -f data/aucd.db data/aucd.db-*"]), "").ok();
+    drop(place.serve(""));
+    for steps in lost {
+        place.aucd(&format!("advance-counters --steps {steps}")).ok();
+    }
+    challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -30,7 +30,7 @@ fn advance_since(since: Time, now: Time) -> Advance {
     }
 }
 
-/// How far an advance moves the counters.
+/// How far some advances move the counters in all.
 pub struct Distance {
     pub steps: u64,
     /// The profile whose small delta holds its cards back the most, and how far they move.
@@ -38,11 +38,14 @@ pub struct Distance {
 }
 
 impl Distance {
-    async fn of(advance: &Advance, tx: &mut Tx) -> Result<Self> {
+    async fn of(advances: &[Advance], tx: &mut Tx) -> Result<Self> {
+        let steps = sum(advances.iter().map(|advance| advance.steps));
         let profiles = tx.profiles().await?;
-        let moves = profiles.iter().map(|it| (advance.steps_for(&it.profile), it.name.to_string()));
-        let held_back = moves.filter(|(steps, _)| *steps < advance.steps).min();
-        Ok(Self { steps: advance.steps, held_back })
+        let moves = profiles.iter().map(|named| {
+            let steps = sum(advances.iter().map(|advance| advance.steps_for(&named.profile)));
+            (steps, named.name.to_string())
+        });
+        Ok(Self { steps, held_back: moves.filter(|(moved, _)| *moved < steps).min() })
     }
 
     pub fn least_steps(&self) -> u64 {
@@ -53,6 +56,11 @@ impl Distance {
     fn describe(&self, cause: &str) -> String {
         format!("{cause}: every counter moves forward by {self}")
     }
+}
+
+/// An export may state any number of steps.
+fn sum(steps: impl Iterator<Item = u64>) -> u64 {
+    steps.fold(0, u64::saturating_add)
 }
 
 impl fmt::Display for Distance {
@@ -82,7 +90,7 @@ impl Centre {
         let advance = advance_since(lineage.heartbeat, Time::now());
         tx.insert_advance(advance).await?;
         tx.mend_lineage().await?;
-        let detail = Distance::of(&advance, &mut tx).await?.describe(&cause);
+        let detail = Distance::of(&[advance], &mut tx).await?.describe(&cause);
         // A commit can take effect and yet fail, as on a new primary that has no standby so far.
         tracing::warn!("{detail}");
         commit_audited(tx, &"aucd".parse()?, ACTION, None, detail).await
@@ -110,14 +118,13 @@ pub(crate) async fn adopt(origin: &Origin, tx: &mut Tx, caller: &NodeName) -> Re
         return Ok(());
     }
     // A subscriber that it was given later started beyond all of these.
-    for inherited in &origin.advances {
-        if known.all().iter().all(|advance| advance.time != inherited.time) {
-            tx.insert_advance(*inherited).await?;
-        }
+    let mut advances = origin.advances.clone();
+    advances.retain(|inherited| known.all().iter().all(|advance| advance.time != inherited.time));
+    advances.push(advance_since(since, now));
+    for advance in &advances {
+        tx.insert_advance(*advance).await?;
     }
-    let advance = advance_since(since, now);
-    tx.insert_advance(advance).await?;
-    let detail = Distance::of(&advance, tx).await?.describe("an export was imported");
+    let detail = Distance::of(&advances, tx).await?.describe("an export was imported");
     tracing::warn!("{detail}");
     tx.record(caller, &AuditRecord { imsi: None, action: ACTION.into(), detail }).await?;
     Ok(())
@@ -150,7 +157,7 @@ pub async fn advance_counters(
     if lineage.broken == Some(Break::Moved) {
         tx.mend_lineage().await?;
     }
-    let distance = Distance::of(&advance, &mut tx).await?;
+    let distance = Distance::of(&[advance], &mut tx).await?;
     commit_audited(tx, caller, ACTION, None, distance.describe("by order")).await?;
     Ok(Advanced { counters: settle_advances(store).await?, distance })
 }
