@@ -20,7 +20,8 @@ pub fn secured(place: &Place) -> Daemon {
     let settings = place.aucd("certs certs --serving-node vlr --read-only viewer").ok();
     place.aucd("certs certs --serving-node mme --serving-node unlisted").ok();
     place.aucd("certs foreign").ok();
-    place.write("aucd.toml", settings + MME);
+    // As if they were appended to a file whose last line has no end.
+    place.write("aucd.toml", MME.trim_end().to_owned() + &settings);
     daemon_with_card(
         &place
             .with("AUCD_CONFIG", "aucd.toml")

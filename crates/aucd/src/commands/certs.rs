@@ -63,7 +63,8 @@ impl Certs {
 
         // A string in JSON is one in TOML too.
         let quoted = |file| Value::from(self.folder.join(file).to_string_lossy());
-        say!("[tls]\ncertificate = {}", quoted("server.pem"));
+        // The first line break is for a settings file that does not end in one.
+        say!("\n[tls]\ncertificate = {}", quoted("server.pem"));
         say!("key = {}\nclient_ca = {}", quoted("server.key"), quoted("ca.pem"));
         for (name, role) in clients {
             say!("\n[[callers]]\nname = \"{name}\"\nrole = \"{role}\"");
