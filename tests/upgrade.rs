@@ -14,6 +14,7 @@ use crate::{
     card::*,
     gsup_node::{CS, Node, PS},
     ledger::{Ledger, assert_all_served},
+    restores::{logged_moves, restore},
     store::{exported, filled},
 };
 
@@ -121,6 +122,28 @@ async fn a_replica_of_release_1_stops_serving_and_repeats_nothing() {
     assert_eq!(served(), before.0);
     old.process.end(Signal::KILL);
     assert_eq!(old_load.await.unwrap().unserved.into_keys().collect::<Vec<_>>(), ["cause 0x11"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
+    let (place, mut usim) = (place(), usim());
+    drop(daemon_with_card(&release_1(&place)));
+    release_1(&place).aucd("backup backup.db").ok();
+    place.aucd("advance-counters --steps 5000000").ok();
+    let upgraded = place.serve("");
+    challenge(&mut usim, &quintets(&upgraded).await[0]).unwrap();
+
+    for times in 1..=2 {
+        let old = release_1(&restore(&place, &format!("{times}.db")));
+        for _ in 0..times {
+            old.aucd("advance-counters").ok();
+        }
+        for steps in logged_moves(&upgraded) {
+            old.aucd(&format!("advance-counters --steps {steps}")).ok();
+        }
+        challenge(&mut usim, &quintets(&old.serve("")).await[0]).unwrap();
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
