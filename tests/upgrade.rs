@@ -144,6 +144,11 @@ async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
         }
         challenge(&mut usim, &quintets(&old.serve("")).await[0]).unwrap();
     }
+
+    let old = release_1(&restore(&place, "small.db"));
+    old.serve("").aucd("profile add small --delta 1000").ok();
+    old.aucd("advance-counters").fails("at most half");
+    old.aucd("advance-counters --steps 500").ok();
 }
 
 #[tokio::test(flavor = "multi_thread")]
