@@ -153,6 +153,24 @@ async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs the binary of release 1"]
+async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
+    let (place, mut usim) = (place(), usim());
+    let old = release_1(&place);
+    drop(daemon_with_card(&old));
+    old.aucd("advance-counters").ok();
+    let quintet = quintets(&old.serve("")).await.remove(0);
+    assert_eq!(sqn_of(&quintet) >> 5, 1_048_576 + 1);
+    challenge(&mut usim, &quintet).unwrap();
+
+    run(place.program("sh").args(["-c", "rm -f data/aucd.db data/aucd.db-*"]), "").ok();
+    assert!(logged_moves(&place.serve("")).is_empty());
+    place.aucd("advance-counters --steps 1048576").ok();
+    place.aucd("advance-counters").ok();
+    challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
 async fn the_commands_of_release_1_work_on_this_daemon_and_keep_what_they_do_not_know() {
     let daemon = daemon_with_card(&place());
     daemon.aucd(&format!("subscriber update {IMSI} --name Lab")).ok();
