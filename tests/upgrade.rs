@@ -153,6 +153,23 @@ async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs the binary of release 1"]
+async fn a_saved_counter_is_safe_in_release_1_although_its_store_had_been_restored() {
+    let (place, mut usim) = (place(), usim());
+    let daemon = daemon_with_card(&place);
+    place.aucd("backup backup.db").ok();
+    challenge(&mut usim, &quintets(&daemon).await[0]).unwrap();
+    let restored = restore(&place, "restored.db");
+    drop(restored.serve(""));
+    restored.aucd("advance-counters").ok();
+    let saved = counter(&restored.serve(""), IMSI);
+
+    let old = daemon_with_card(&release_1(&place.with("AUCD_DATABASE", "sqlite://old.db")));
+    old.aucd(&format!("subscriber set-sqn {IMSI} {saved}")).ok();
+    challenge(&mut usim, &quintets(&old).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
 async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
     let (place, mut usim) = (place(), usim());
     let old = release_1(&place);
