@@ -93,6 +93,17 @@ pub fn restore(place: &Place, name: &str) -> Place {
     place.with("AUCD_DATABASE", format!("sqlite://{name}"))
 }
 
+/// Leaves the lock file.
+pub fn delete_store(place: &Place) {
+    run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
+}
+
+pub fn repeat_moves(place: &Place, moves: &[u64]) {
+    for steps in moves {
+        place.aucd(&format!("advance-counters --steps {steps}")).ok();
+    }
+}
+
 fn on_postgres(url: &str) -> Place {
     place().with("AUCD_DATABASE", url)
 }
@@ -152,9 +163,7 @@ async fn each_move_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
     let lost = logged_moves(&place.serve(""));
     assert_eq!(lost.len(), 8);
     let restored = restore(&place, "restored.db");
-    for steps in lost {
-        restored.aucd(&format!("advance-counters --steps {steps}")).ok();
-    }
+    repeat_moves(&restored, &lost);
     let (before, after) = (counters(&place), counters(&restored));
     assert!(after[0] >= before[0] && after[1] >= before[1], "{before:?} became {after:?}");
 }
@@ -420,10 +429,9 @@ async fn an_older_copy_is_noticed_after_an_empty_store_has_had_its_place() {
     daemon.process.end(Signal::TERM);
     fs::copy(place.path("data/aucd.db"), place.path("copy.db")).unwrap();
     cards.authenticate(&place.serve("")).await;
-    let clear = || run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
-    clear();
+    delete_store(&place);
     drop(place.serve(""));
-    clear();
+    delete_store(&place);
     fs::copy(place.path("copy.db"), place.path("data/aucd.db")).unwrap();
     cards.authenticate(&place.serve("")).await;
 }
@@ -433,7 +441,7 @@ async fn a_card_that_is_added_again_after_the_file_was_deleted_gets_no_old_sqn()
     let (place, mut usim) = (place(), usim());
     for _ in 0..2 {
         challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
-        run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
+        delete_store(&place);
     }
 }
 
@@ -447,11 +455,9 @@ async fn an_empty_store_makes_up_the_moves_of_the_lost_one_by_the_command() {
     let lost = logged_moves(&daemon);
     drop(daemon);
 
-    run(place.program("sh").args(["-c", "rm -f data/aucd.db data/aucd.db-*"]), "").ok();
+    delete_store(&place);
     drop(place.serve(""));
-    for steps in lost {
-        place.aucd(&format!("advance-counters --steps {steps}")).ok();
-    }
+    repeat_moves(&place, &lost);
     challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
 }
 

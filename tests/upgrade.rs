@@ -14,7 +14,7 @@ use crate::{
     card::*,
     gsup_node::{CS, Node, PS},
     ledger::{Ledger, assert_all_served},
-    restores::{logged_moves, restore},
+    restores::{delete_store, logged_moves, repeat_moves, restore},
     store::{exported, filled},
 };
 
@@ -139,9 +139,7 @@ async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
         for _ in 0..times {
             old.aucd("advance-counters").ok();
         }
-        for steps in logged_moves(&upgraded) {
-            old.aucd(&format!("advance-counters --steps {steps}")).ok();
-        }
+        repeat_moves(&old, &logged_moves(&upgraded));
         challenge(&mut usim, &quintets(&old.serve("")).await[0]).unwrap();
     }
 
@@ -179,7 +177,7 @@ async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
     assert_eq!(sqn_of(&quintet) >> 5, 1_048_576 + 1);
     challenge(&mut usim, &quintet).unwrap();
 
-    run(place.program("sh").args(["-c", "rm -f data/aucd.db data/aucd.db-*"]), "").ok();
+    delete_store(&place);
     assert!(logged_moves(&place.serve("")).is_empty());
     place.aucd("advance-counters --steps 1048576").ok();
     place.aucd("advance-counters").ok();
