@@ -5,7 +5,7 @@ use std::{sync::Arc, time::SystemTime};
 use aucd_model::{Error, NodeName, Result};
 
 use crate::{
-    Administrator, Grant, Listening, Network, Place, Reader, Role, Serving, VectorKind,
+    Administrator, Grant, Listening, Network, Reader, RequestPermit, Role, Serving, VectorKind,
     callers::Allowance, share::Share,
 };
 
@@ -94,12 +94,12 @@ impl Caller {
     }
 
     /// For a request whose message has yet to arrive.
-    pub fn wait_for_message(&self) -> Result<Place> {
+    pub fn wait_for_message(&self) -> Result<RequestPermit> {
         self.allowance.unfinished.try_take().ok_or_else(overloaded)
     }
 
     /// For a stream of events, for as long as it is open.
-    pub fn open_watch(&self) -> Result<Place> {
+    pub fn open_watch(&self) -> Result<RequestPermit> {
         let too_many = || Error::Limit(format!("{} has too many watches open", self.name));
         self.allowance.watches.try_take().ok_or_else(too_many)
     }
@@ -182,7 +182,7 @@ impl Caller {
         Err(Error::Denied(reason))
     }
 
-    fn take_place(&self, share: &Arc<Share>) -> Result<Place> {
+    fn take_place(&self, share: &Arc<Share>) -> Result<RequestPermit> {
         if self.allowance.limiter.as_ref().is_some_and(|limiter| limiter.check().is_err()) {
             return Err(Error::Limit(format!("{} is over its rate limit", self.name)));
         }

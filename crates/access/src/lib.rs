@@ -8,9 +8,9 @@ mod acceptor;
 mod caller;
 mod callers;
 pub mod driver;
-mod entrance;
 mod grant;
 pub mod http2;
+mod listener_config;
 mod metrics;
 mod permits;
 mod share;
@@ -27,11 +27,11 @@ pub use crate::{
     acceptor::{Acceptor, Allowed},
     caller::Caller,
     callers::{Callers, Limits},
-    entrance::{Accepted, Entrance, Stream, Trust, own_address},
     grant::{Grant, Network, Role, VectorKind},
+    listener_config::{Accepted, ListenerConfig, Stream, Trust, own_address},
     metrics::{Meter, Metrics, Outcome, Timing},
     permits::*,
-    share::Place,
+    share::RequestPermit,
     tls::{TlsFiles, check_certificates},
 };
 

@@ -6,7 +6,7 @@ use std::{ops::Deref, sync::Arc};
 use aucd_aka::{Invalid, NetworkName, Plmn};
 use aucd_model::{Domain, NodeName, Result};
 
-use crate::{Caller, Network, Place, Role, VectorKind};
+use crate::{Caller, Network, RequestPermit, Role, VectorKind};
 
 /// A request of a serving node. A clone keeps its place taken, as for a request that waits in a
 /// queue after its caller has given up.
@@ -18,11 +18,11 @@ pub struct Serving {
 
 struct ServingRequest {
     caller: Arc<Caller>,
-    _place: Place,
+    _place: RequestPermit,
 }
 
 impl Serving {
-    pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, place: Place) -> Self {
+    pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, place: RequestPermit) -> Self {
         Self { request: Arc::new(ServingRequest { caller, _place: place }), node }
     }
 
@@ -151,11 +151,11 @@ impl Listening {
 /// A request that gets or lists.
 pub struct Reader {
     caller: Arc<Caller>,
-    _place: Place,
+    _place: RequestPermit,
 }
 
 impl Reader {
-    pub(crate) fn new(caller: Arc<Caller>, place: Place) -> Self {
+    pub(crate) fn new(caller: Arc<Caller>, place: RequestPermit) -> Self {
         Self { caller, _place: place }
     }
 

@@ -33,19 +33,19 @@ pub(crate) struct Share {
 }
 
 impl Share {
-    pub(crate) fn try_take(self: &Arc<Self>) -> Option<Place> {
+    pub(crate) fn try_take(self: &Arc<Self>) -> Option<RequestPermit> {
         let held = self.held.fetch_add(1, Relaxed);
         let taken = self.pool.taken.fetch_add(1, Relaxed);
-        let place = Place(self.clone());
+        let place = RequestPermit(self.clone());
         let kept_for_rivals = if self.has_rivals { held } else { 0 };
         (taken + kept_for_rivals < self.pool.capacity).then_some(place)
     }
 }
 
 /// It is free again when it is dropped.
-pub struct Place(Arc<Share>);
+pub struct RequestPermit(Arc<Share>);
 
-impl Drop for Place {
+impl Drop for RequestPermit {
     fn drop(&mut self) {
         self.0.held.fetch_sub(1, Relaxed);
         self.0.pool.taken.fetch_sub(1, Relaxed);

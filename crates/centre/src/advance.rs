@@ -3,7 +3,7 @@
 use std::{fmt, time::Duration};
 
 use aucd_model::{Advance, AuditRecord, Error, NodeName, Origin, Result, SubscriberFilter, Time};
-use aucd_store::{Advances, Break, Store, Tx};
+use aucd_store::{Advances, RestoreCause, Store, Tx};
 use time::UtcDateTime;
 
 use crate::{Centre, Tables, commit_audited, import::apply_chunk};
@@ -77,19 +77,19 @@ impl Centre {
     /// Moves the counters forward if the store has gone back in time. Of the replicas that
     /// notice, the first does it.
     pub(crate) async fn mend_lineage(&self) -> Result<()> {
-        if self.store.begin().await?.lineage().await?.broken.is_none() {
+        if self.store.begin().await?.check_for_restore().await?.detected.is_none() {
             return Ok(());
         }
         let mut tx = self.store.administer().await?;
-        let lineage = tx.lineage().await?;
-        let cause = match lineage.broken {
+        let lineage = tx.check_for_restore().await?;
+        let cause = match lineage.detected {
             None => return Ok(()),
-            Some(Break::Moved) => return Err(aucd_store::Error::moved().into()),
+            Some(RestoreCause::Moved) => return Err(aucd_store::Error::moved().into()),
             Some(cause) => cause.to_string(),
         };
         let advance = advance_since(lineage.heartbeat, Time::now());
         tx.insert_advance(advance).await?;
-        tx.mend_lineage().await?;
+        tx.mark_as_current().await?;
         let detail = Distance::of(&[advance], &mut tx).await?.describe(&cause);
         // A commit can take effect and yet fail, as on a new primary that has no standby so far.
         tracing::warn!("{detail}");
@@ -147,15 +147,15 @@ pub async fn advance_counters(
         while apply_chunk(store, import.id).await?.is_some() {}
     }
     let mut tx = store.administer().await?;
-    let lineage = tx.lineage().await?;
+    let lineage = tx.check_for_restore().await?;
     let mut advance = advance_since(lineage.heartbeat, Time::now());
     if let Some(steps) = steps {
         check_within_delta(&mut tx, steps).await?;
         advance = Advance { steps, delta_ppm: 500_000, ..advance };
     }
     tx.insert_advance(advance).await?;
-    if lineage.broken == Some(Break::Moved) {
-        tx.mend_lineage().await?;
+    if lineage.detected == Some(RestoreCause::Moved) {
+        tx.mark_as_current().await?;
     }
     let distance = Distance::of(&[advance], &mut tx).await?;
     commit_audited(tx, caller, ACTION, None, distance.describe("by order")).await?;
@@ -189,7 +189,7 @@ pub(crate) async fn settle_advances(store: &Store) -> Result<u64> {
         }
         let tables = Tables::read(&mut tx).await?;
         for mut stored in page {
-            tables.take_up_advances(&mut stored, &mut tx)?;
+            tables.apply_advances(&mut stored, &mut tx)?;
             filter.after = Some(stored.row.imsi);
             subscribers += 1;
         }

@@ -29,14 +29,14 @@ impl Centre {
         loop {
             let mut tx = self.store.begin().await?;
             let (cards, lineage) = tx.cards(forecasts).await?;
-            if lineage.broken.is_some() {
+            if lineage.detected.is_some() {
                 drop(tx);
                 Box::pin(self.mend_lineage()).await?;
                 continue;
             }
             let mut catalogue = self.catalogue.get();
             let has_profiles = cards.iter().all(|card| catalogue.profile(card.profile).is_ok());
-            if !self.store.vault().knows(cards.iter().map(|card| &card.sealed)) {
+            if !self.store.vault().knows(cards.iter().map(|card| &card.ciphertext)) {
                 tx.refresh_vault(self.store.vault()).await?;
             }
             if !has_profiles || !catalogue.advances.are_those_of(&lineage) {

@@ -13,7 +13,7 @@ use std::{
 use aucd_access::Serving;
 use aucd_aka::{Imsi, suci::HomeNetworkKey};
 use aucd_model::{Error, FiveGMethod, Plan, PlanName, Result, Subscription};
-use aucd_store::{Advances, NamedProfile, PlanId, ProfileId, Stored, Tx, Vault};
+use aucd_store::{Advances, NamedProfile, PlanId, ProfileId, StoredSubscriber, Tx, Vault};
 use tokio::sync::Mutex;
 
 use crate::{Centre, advance::log_new_advances, ind::Nodes};
@@ -38,7 +38,7 @@ impl Catalogue {
 
     pub(crate) fn subscription(
         &self,
-        Stored { row, locations, .. }: &Stored,
+        StoredSubscriber { row, locations, .. }: &StoredSubscriber,
     ) -> Result<Subscription> {
         let (_, plan) = self
             .plans
@@ -98,7 +98,7 @@ impl Centre {
     /// One that has the plans of these subscribers, which another replica may have only just made.
     pub(crate) async fn catalogue_for(
         &self,
-        subscribers: &[Stored],
+        subscribers: &[StoredSubscriber],
         tx: &mut Tx,
     ) -> Result<Arc<Catalogue>> {
         let catalogue = self.catalogue.get();

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use aucd_model::{Enrolled, Node, NodeKind};
+use aucd_model::{EnrolledNode, Node, NodeKind};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
@@ -17,20 +17,20 @@ pub(crate) struct Position {
 #[derive(Default)]
 pub(crate) struct Nodes {
     /// In order of position.
-    pub(crate) enrolled: Vec<Enrolled>,
+    pub(crate) enrolled: Vec<EnrolledNode>,
     positions: HashMap<Node, Position>,
     /// The numbers in use, rising: those of circuit nodes, then those of packet nodes.
     numbers: [Vec<u32>; 2],
 }
 
 impl Nodes {
-    pub(crate) fn new(enrolled: Vec<Enrolled>) -> Self {
+    pub(crate) fn new(enrolled: Vec<EnrolledNode>) -> Self {
         let mut nodes = Self::default();
         enrolled.into_iter().for_each(|enrolled| nodes.insert(enrolled));
         nodes
     }
 
-    pub(crate) fn insert(&mut self, enrolled: Enrolled) {
+    pub(crate) fn insert(&mut self, enrolled: EnrolledNode) {
         let number = enrolled.position;
         let is_packet = enrolled.node.kind != NodeKind::Cs;
         let numbers = &mut self.numbers[usize::from(is_packet)];
@@ -73,7 +73,7 @@ impl Nodes {
         let free = (0..highest).filter(|number| !self.is_taken(*number));
         let mut free: BTreeSet<_> = free.take(self.enrolled.len() + 2).collect();
         let mut moves = Vec::new();
-        for Enrolled { position, node, .. } in &self.enrolled {
+        for EnrolledNode { position, node, .. } in &self.enrolled {
             let kept = u32::from(node.kind != NodeKind::Cs);
             let Some(&vacancy) = free.get(&kept).or(free.range(2..).next()) else { continue };
             if slot_counts.iter().any(|slots| (vacancy + 1..=*position).contains(slots)) {
@@ -92,8 +92,8 @@ mod tests {
 
     use super::*;
 
-    fn enrolled(position: u32, kind: NodeKind, name: usize) -> Enrolled {
-        Enrolled {
+    fn enrolled(position: u32, kind: NodeKind, name: usize) -> EnrolledNode {
+        EnrolledNode {
             position,
             node: Node { kind, name: name.to_string().parse().ok() },
             caller: None,

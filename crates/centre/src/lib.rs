@@ -131,7 +131,7 @@ impl Centre {
     ) -> Result<Arc<Self>> {
         let metrics = Metrics::new(registry);
         let notices = store.notices();
-        store.cache(settings.cache).await?;
+        store.enable_cache(settings.cache).await?;
         let centre = Arc::new(Self {
             reservations: Queue::new(settings.queue, &metrics),
             enrolments: Queue::new(settings.queue, &metrics),
@@ -174,6 +174,26 @@ impl Centre {
         centre.spawn(|it| async move { it.watch_database().await });
         centre.spawn(|it| async move { it.tidy().await });
         Ok(centre)
+    }
+
+    pub fn authentication(&self) -> &Self {
+        self
+    }
+
+    pub fn registration(&self) -> &Self {
+        self
+    }
+
+    pub fn notification(&self) -> &Self {
+        self
+    }
+
+    pub fn provisioning(self: &Arc<Self>) -> &Arc<Self> {
+        self
+    }
+
+    pub fn monitoring(&self) -> &Self {
+        self
     }
 
     /// To be called once the front ends have drained.

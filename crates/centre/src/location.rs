@@ -3,10 +3,10 @@
 use aucd_access::Serving;
 use aucd_aka::Imsi;
 use aucd_model::{
-    Arrival, Cancellation, Contact, Error, Imei, Location, LocationKind, NodeName, Result,
+    Cancellation, Contact, Error, Imei, Location, LocationKind, LocationUpdate, NodeName, Result,
     Subscription, Successor, Time,
 };
-use aucd_store::{Notice, Stored, Tx};
+use aucd_store::{Notice, StoredSubscriber, Tx};
 
 use crate::{Centre, queue::Job};
 
@@ -16,7 +16,7 @@ pub(crate) struct Registration {
 }
 
 enum Change {
-    Arrive(Arrival),
+    Arrive(LocationUpdate),
     Purge(LocationKind, Option<Contact>),
     Equipment(Imei),
 }
@@ -27,10 +27,10 @@ impl Centre {
         &self,
         serving: &Serving,
         imsi: Imsi,
-        arrival: Arrival,
+        arrival: LocationUpdate,
     ) -> Result<Subscription> {
         let outcome = self.register(serving, imsi, Change::Arrive(arrival)).await;
-        self.note_refusal(serving, imsi, outcome)
+        self.record_refusal(serving, imsi, outcome)
     }
 
     /// Only the node on record can purge: a cancelled node purges too, after the new one has
@@ -87,7 +87,7 @@ impl Job for Registration {
 }
 
 impl Change {
-    fn apply(&self, serving: &Serving, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
+    fn apply(&self, serving: &Serving, stored: &mut StoredSubscriber, tx: &mut Tx) -> Result<()> {
         let node = serving.required_node()?;
         match self {
             Self::Arrive(arrival) => arrive(arrival, node, stored, tx)?,
@@ -102,8 +102,13 @@ impl Change {
     }
 }
 
-fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
-    let Arrival { kind, contact, imei, displaces, is_attach } = arrival;
+fn arrive(
+    arrival: &LocationUpdate,
+    node: &NodeName,
+    stored: &mut StoredSubscriber,
+    tx: &mut Tx,
+) -> Result<()> {
+    let LocationUpdate { kind, contact, imei, displaces, is_attach } = arrival;
     stored.row.details.admit(stored.row.imsi, kind.domain())?;
     let new = Location { node: node.clone(), contact: contact.clone(), time: Time::now() };
     let left = stored.locations.extract_if(.., |old, _| old == kind || displaces.contains(old));
@@ -125,14 +130,18 @@ fn arrive(arrival: &Arrival, node: &NodeName, stored: &mut Stored, tx: &mut Tx) 
 }
 
 /// Cancels the subscriber at those of its nodes whose kind is chosen.
-pub(crate) fn withdraw(stored: &mut Stored, is_chosen: impl Fn(LocationKind) -> bool, tx: &mut Tx) {
+pub(crate) fn withdraw(
+    stored: &mut StoredSubscriber,
+    is_chosen: impl Fn(LocationKind) -> bool,
+    tx: &mut Tx,
+) {
     for (kind, location) in stored.locations.extract_if(.., |kind, _| is_chosen(*kind)) {
         tx.cancel(Cancellation::new(stored.row.imsi, kind, location, None));
     }
 }
 
 /// Tells the serving nodes what the changes to a subscriber's row mean for them.
-pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
+pub(crate) fn follow_edit(stored: &mut StoredSubscriber, tx: &mut Tx) {
     let after = stored.row.clone();
     withdraw(stored, |kind| after.details.admit(after.imsi, kind.domain()).is_err(), tx);
     let before = stored.row_as_read();
@@ -141,7 +150,7 @@ pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
         || before.details.apns != after.details.apns
         || before.details.addresses != after.details.addresses;
     if has_new_number || has_new_sessions {
-        tx.tell_followers(after.imsi);
+        tx.notify_sdm_subscriptions(after.imsi);
     }
     for (&kind, location) in &stored.locations {
         if has_new_number || has_new_sessions && kind != LocationKind::Vlr {
@@ -151,7 +160,10 @@ pub(crate) fn follow_edit(stored: &mut Stored, tx: &mut Tx) {
 }
 
 /// Among subscribers that are in order of IMSI.
-pub(crate) fn find_subscriber(subscribers: &mut [Stored], imsi: Imsi) -> Result<&mut Stored> {
+pub(crate) fn find_subscriber(
+    subscribers: &mut [StoredSubscriber],
+    imsi: Imsi,
+) -> Result<&mut StoredSubscriber> {
     let found = subscribers.binary_search_by_key(&imsi, |stored| stored.row.imsi);
     Ok(&mut subscribers[found.map_err(|_| Error::UnknownSubscriber(imsi))?])
 }

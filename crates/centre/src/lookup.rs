@@ -16,13 +16,13 @@ impl Centre {
     /// It finds a barred subscriber too.
     pub async fn subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
         let outcome = self.lookups.submit(serving, Lookup::Imsi(imsi)).await;
-        self.note_refusal(serving, imsi, outcome)
+        self.record_refusal(serving, imsi, outcome)
     }
 
     /// It fails for one that is barred, or not allowed in the packet domain.
     pub async fn packet_subscription(&self, serving: &Serving, imsi: Imsi) -> Result<Subscription> {
         let found = self.subscription(serving, imsi).await?;
-        self.note_refusal(serving, imsi, found.details.admit(imsi, Domain::Ps))?;
+        self.record_refusal(serving, imsi, found.details.admit(imsi, Domain::Ps))?;
         Ok(found)
     }
 
@@ -66,7 +66,7 @@ impl Lookup {
             Self::Imsi(imsi) => return Ok(Ok(*imsi)),
             Self::Msisdn(msisdn) => msisdn,
         };
-        Ok(match tx.holders_of(msisdn).await?[..] {
+        Ok(match tx.imsis_with_msisdn(msisdn).await?[..] {
             [imsi] => Ok(imsi),
             _ => Err(Error::NotFound(format!("a single subscriber with the MSISDN {msisdn}"))),
         })

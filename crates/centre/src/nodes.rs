@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Profile};
-use aucd_model::{Enrolled, Error, Node, NodeName, Result};
-use aucd_store::{Stored, Tx};
+use aucd_model::{EnrolledNode, Error, Node, NodeName, Result};
+use aucd_store::{StoredSubscriber, Tx};
 
 use crate::{
     Centre, Settings,
@@ -46,17 +46,18 @@ impl Job for Enrolment {
         let mut newcomers = Vec::new();
         for (serving, Enrolment { node, imsi }) in jobs {
             let caller = serving.caller();
-            let servable =
-                find_subscriber(&mut subscribers, *imsi).and_then(|Stored { row, .. }| {
+            let servable = find_subscriber(&mut subscribers, *imsi).and_then(
+                |StoredSubscriber { row, .. }| {
                     centre.check_subscriber(row.imsi, row.details.barred, row.algorithm)
-                });
+                },
+            );
             positions.push(
                 match servable.and_then(|()| centre.known_position(node, caller, &nodes)) {
                     Ok(Some(position)) => Ok(position),
                     Ok(None) => {
                         let position = nodes.vacancy(node.kind);
                         let caller = Some(caller.clone());
-                        let newcomer = Enrolled {
+                        let newcomer = EnrolledNode {
                             position: position.number,
                             node: node.clone(),
                             caller,
@@ -72,7 +73,7 @@ impl Job for Enrolment {
             );
         }
         tx.commit().await?;
-        for Enrolled { position, node, .. } in newcomers {
+        for EnrolledNode { position, node, .. } in newcomers {
             let name = node.name.as_ref().map(NodeName::as_str);
             tracing::info!(name, kind = %node.kind, position, "new serving node");
         }

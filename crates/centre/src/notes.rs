@@ -2,41 +2,48 @@
 
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Invalid};
-use aucd_model::{Error, Note, NoteKind, Result};
+use aucd_model::{ContextKind, ContextRecord, Error, Result};
 use aucd_store::Tx;
 
 use crate::{Centre, location::find_subscriber, queue::Job};
 
 pub(crate) struct Noting {
     imsi: Imsi,
-    kind: NoteKind,
+    kind: ContextKind,
     action: Action,
 }
 
 enum Action {
     Read,
-    Put(Note),
+    Put(ContextRecord),
     Delete(String),
 }
 
 impl Centre {
-    pub async fn notes(&self, serving: &Serving, imsi: Imsi, kind: NoteKind) -> Result<Vec<Note>> {
-        self.notings.submit(serving, Noting { imsi, kind, action: Action::Read }).await
-    }
-
-    /// True if it replaces one of its name. Past [`Note::MOST`], the oldest makes room: a refusal
-    /// would fail a registration over notes that a crashed node has left.
-    pub async fn put_note(
+    pub async fn context_records(
         &self,
         serving: &Serving,
         imsi: Imsi,
-        kind: NoteKind,
-        note: Note,
+        kind: ContextKind,
+    ) -> Result<Vec<ContextRecord>> {
+        self.notings.submit(serving, Noting { imsi, kind, action: Action::Read }).await
+    }
+
+    /// True if it replaces one of its name. Past [`ContextRecord::MOST`], the oldest makes room: a refusal
+    /// would fail a registration over notes that a crashed node has left.
+    pub async fn put_context_record(
+        &self,
+        serving: &Serving,
+        imsi: Imsi,
+        kind: ContextKind,
+        note: ContextRecord,
     ) -> Result<bool> {
-        if note.content.len() > Note::LONGEST {
-            return Err(
-                Invalid::new(format!("at most {} bytes can be stored", Note::LONGEST)).into()
-            );
+        if note.content.len() > ContextRecord::LONGEST {
+            return Err(Invalid::new(format!(
+                "at most {} bytes can be stored",
+                ContextRecord::LONGEST
+            ))
+            .into());
         }
         let name = note.name.clone();
         let before =
@@ -45,11 +52,11 @@ impl Centre {
     }
 
     /// False if there was none.
-    pub async fn delete_note(
+    pub async fn delete_context_record(
         &self,
         serving: &Serving,
         imsi: Imsi,
-        kind: NoteKind,
+        kind: ContextKind,
         name: &str,
     ) -> Result<bool> {
         let action = Action::Delete(name.into());
@@ -60,11 +67,14 @@ impl Centre {
 
 impl Job for Noting {
     /// The notes as they were before.
-    type Output = Vec<Note>;
+    type Output = Vec<ContextRecord>;
     const QUEUE: &str = "notes";
     const LARGEST_BATCH: usize = 64;
 
-    async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Vec<Note>>>> {
+    async fn commit(
+        centre: &Centre,
+        jobs: &[(Serving, Self)],
+    ) -> Result<Vec<Result<Vec<ContextRecord>>>> {
         let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
         let mut tx = centre.store.begin().await?;
         let mut subscribers = tx.subscribers(&imsis).await?;
@@ -84,18 +94,18 @@ impl Job for Noting {
 }
 
 impl Noting {
-    async fn apply(&self, tx: &mut Tx) -> Result<Vec<Note>> {
+    async fn apply(&self, tx: &mut Tx) -> Result<Vec<ContextRecord>> {
         let &Self { imsi, kind, .. } = self;
-        let before = tx.notes(&[imsi], kind).await?.remove(&imsi).unwrap_or_default();
+        let before = tx.context_records(&[imsi], kind).await?.remove(&imsi).unwrap_or_default();
         let has = |name: &str| before.iter().any(|old| old.name == name);
         match &self.action {
             Action::Put(note) => {
-                if before.len() >= Note::MOST && !has(&note.name) {
-                    tx.delete_note(imsi, kind, &before[0].name).await?;
+                if before.len() >= ContextRecord::MOST && !has(&note.name) {
+                    tx.delete_context_record(imsi, kind, &before[0].name).await?;
                 }
-                tx.put_note(imsi, kind, note).await?;
+                tx.put_context_record(imsi, kind, note).await?;
             }
-            Action::Delete(name) if has(name) => tx.delete_note(imsi, kind, name).await?,
+            Action::Delete(name) if has(name) => tx.delete_context_record(imsi, kind, name).await?,
             Action::Delete(_) | Action::Read => {}
         }
         Ok(before)

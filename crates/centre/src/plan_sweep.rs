@@ -7,7 +7,7 @@ use std::{
 };
 
 use aucd_model::{PlanName, Result, SubscriberFilter};
-use aucd_store::Stored;
+use aucd_store::StoredSubscriber;
 use tokio::{
     sync::Notify,
     time::{sleep, timeout},
@@ -70,7 +70,7 @@ impl Centre {
         filter: &mut SubscriberFilter,
         stuck: &mut Vec<Arc<Mailbox>>,
     ) -> Result<bool> {
-        let change = |catalogue: &Catalogue, stored: &Stored| {
+        let change = |catalogue: &Catalogue, stored: &StoredSubscriber| {
             names.get(catalogue.plan_name(stored.row.plan)?)
         };
         let reading = async {
@@ -86,7 +86,7 @@ impl Centre {
         let Some(last) = page.last() else { return Ok(false) };
         filter.after = Some(last.row.imsi);
 
-        let is_affected = |stored: &&Stored| change(&catalogue, stored).is_some();
+        let is_affected = |stored: &&StoredSubscriber| change(&catalogue, stored).is_some();
         let callbacks = self.watchers.callbacks.get().filter(|it| !is_among(it, stuck));
         let mut mailboxes: Vec<_> = callbacks.cloned().into_iter().collect();
         for stored in page.iter().filter(is_affected) {

@@ -35,7 +35,12 @@ impl Refusals {
 
 impl Centre {
     /// Notes the outcome of a request for this subscriber, if it is a refusal, and passes it on.
-    pub fn note_refusal<T>(&self, serving: &Serving, imsi: Imsi, outcome: Result<T>) -> Result<T> {
+    pub fn record_refusal<T>(
+        &self,
+        serving: &Serving,
+        imsi: Imsi,
+        outcome: Result<T>,
+    ) -> Result<T> {
         let Err(error) = &outcome else { return outcome };
         let reason = match error {
             Error::Unavailable(_) | Error::Limit(_) => return outcome,

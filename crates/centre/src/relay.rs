@@ -9,8 +9,8 @@ use std::{
 };
 
 use aucd_aka::Imsi;
-use aucd_model::{LocationKind, NodeName, NoteKind, Result, Time};
-use aucd_store::{Heard, Notice, Stored, Tx};
+use aucd_model::{ContextKind, LocationKind, NodeName, Result, Time};
+use aucd_store::{Notice, ReceivedNotice, StoredSubscriber, Tx};
 use tokio::{
     sync::broadcast::{self, error::RecvError},
     time::{Instant, sleep_until},
@@ -38,7 +38,7 @@ struct Stale {
 }
 
 impl Centre {
-    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<Heard>) {
+    pub(crate) async fn relay(&self, mut notices: broadcast::Receiver<ReceivedNotice>) {
         let mut offsets = Offsets::new();
         let mut last_look = Instant::now();
         let mut next_look = last_look + LOOK_EVERY;
@@ -62,20 +62,24 @@ impl Centre {
     }
 
     /// Cancellations go first, since they need no database.
-    async fn pass_on(&self, first: Heard, notices: &mut broadcast::Receiver<Heard>) {
+    async fn pass_on(
+        &self,
+        first: ReceivedNotice,
+        notices: &mut broadcast::Receiver<ReceivedNotice>,
+    ) {
         let waiting = notices.len().min(AT_A_TIME);
         let mut stale = Vec::new();
         let mut followed = Vec::new();
         let mut plans = Vec::new();
         let mut is_catalogue_stale = false;
-        for Heard { notice, needs_callback } in
+        for ReceivedNotice { notice, needs_callback } in
             [first].into_iter().chain((0..waiting).filter_map(|_| notices.try_recv().ok()))
         {
             let callbacks = self.watchers.callbacks.get().filter(|_| needs_callback);
             match notice {
                 Notice::Catalogue => is_catalogue_stale = true,
                 Notice::PlanChanged(name) => plans.push((name, callbacks.is_some())),
-                Notice::Followed(imsi) => followed.extend(callbacks.map(|_| imsi)),
+                Notice::SdmDataChanged(imsi) => followed.extend(callbacks.map(|_| imsi)),
                 Notice::Cancellation(cancellation) => {
                     let connected = self.watchers.of(&cancellation.node, cancellation.kind);
                     let callbacks = callbacks.filter(|it| it.kinds.contains(&cancellation.kind));
@@ -132,7 +136,7 @@ impl Centre {
     /// Returns how many of the subscribers have any.
     pub(crate) async fn tell_followers(
         &self,
-        subscribers: &[&Stored],
+        subscribers: &[&StoredSubscriber],
         catalogue: &Catalogue,
         tx: &mut Tx,
     ) -> Result<u32> {
@@ -141,12 +145,12 @@ impl Centre {
             return Ok(0);
         };
         let imsis: Vec<_> = subscribers.iter().map(|stored| stored.row.imsi).collect();
-        let mut notes = tx.notes(&imsis, NoteKind::Follower).await?;
+        let mut notes = tx.context_records(&imsis, ContextKind::SdmSubscription).await?;
         let told = notes.len() as u32;
         for stored in subscribers {
-            if let Some(followers) = notes.remove(&stored.row.imsi) {
+            if let Some(sdm_subscriptions) = notes.remove(&stored.row.imsi) {
                 let subscription = Box::new(catalogue.subscription(stored)?);
-                mailbox.give(NodeEvent::Followed { subscription, followers });
+                mailbox.give(NodeEvent::SdmDataChanged { subscription, sdm_subscriptions });
             }
         }
         Ok(told)
@@ -162,7 +166,7 @@ impl Centre {
                 .store
                 .snapshot()
                 .await?
-                .withdrawals_of_kind(kind, before, skipped, WINDOW)
+                .pending_cancellations_of_kind(kind, before, skipped, WINDOW)
                 .await?;
             if stored.len() == WINDOW {
                 offsets.insert(kind, skipped + WINDOW);
@@ -183,7 +187,7 @@ impl Centre {
         let confirmed = self.watchers.take_confirmed();
         if !confirmed.is_empty() {
             let mut tx = self.store.begin().await?;
-            tx.delete_withdrawals(&confirmed).await?;
+            tx.delete_pending_cancellations(&confirmed).await?;
             tx.commit().await?;
         }
         self.call_back_withdrawals(offsets).await?;
@@ -192,11 +196,11 @@ impl Centre {
             return Ok(());
         }
         let names: Vec<_> = watched.keys().cloned().collect();
-        let awaited = self.store.snapshot().await?.nodes_with_withdrawals(&names).await?;
+        let awaited = self.store.snapshot().await?.nodes_with_pending_cancellations(&names).await?;
         for (node, mailboxes) in watched {
             let mut stored = Vec::new();
             if awaited.contains(&node) {
-                stored = self.store.snapshot().await?.withdrawals(&node, WINDOW).await?;
+                stored = self.store.snapshot().await?.pending_cancellations(&node, WINDOW).await?;
             }
             if stored.len() < WINDOW {
                 let remaining: HashSet<_> = stored.iter().collect();

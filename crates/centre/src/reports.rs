@@ -2,7 +2,7 @@
 
 use aucd_access::Serving;
 use aucd_model::{EventFilter, FailureReport, Result, Time};
-use aucd_store::{Stored, Tx};
+use aucd_store::{StoredSubscriber, Tx};
 
 use crate::{
     Centre, Fraud,
@@ -59,7 +59,7 @@ impl Job for Filing {
 }
 
 /// True if this flags the subscriber. It never bars: anyone with a radio can cause failures.
-async fn weigh(fraud: Fraud, stored: &mut Stored, tx: &mut Tx) -> Result<bool> {
+async fn weigh(fraud: Fraud, stored: &mut StoredSubscriber, tx: &mut Tx) -> Result<bool> {
     let is_flagged = stored.row.details.flag_time.is_some();
     if fraud.reports == 0 || is_flagged && !fraud.cancel_location {
         return Ok(false);

@@ -135,7 +135,8 @@ impl Reserving<'_> {
             Ok::<_, Error>((resync, in_vain.then(|| functions.verify_auts(failure)).flatten()))
         };
         let vault = self.centre.store.vault();
-        let (resync, in_vain) = vault.with_keys(imsi, card.algorithm, &card.sealed, examine)??;
+        let (resync, in_vain) =
+            vault.with_keys(imsi, card.algorithm, &card.ciphertext, examine)??;
         if let Some(verified) = in_vain {
             let refusal = Refusal { imsi, rand: failure.rand, sqn_ms: verified.sqn_ms() };
             self.centre.stuck_cards.note(refusal, sqn_before, named);

@@ -8,7 +8,7 @@ use crate::Centre;
 impl Centre {
     /// It touches no counter. A key agreement takes as long as many
     /// vectors, so it is done off the threads that serve requests.
-    pub async fn reveal(&self, _: &Serving, identity: SupiOrSuci) -> Result<Imsi, Invalid> {
+    pub async fn deconceal(&self, _: &Serving, identity: SupiOrSuci) -> Result<Imsi, Invalid> {
         let suci = match identity {
             SupiOrSuci::Clear(imsi) => return Ok(imsi),
             SupiOrSuci::Concealed(suci) => suci,

@@ -34,7 +34,7 @@ impl Centre {
         let imsi = request.imsi;
         let delegation = Delegation { request, serving: plmn.clone() };
         let outcome = self.delegations.submit(permit.serving(), delegation).await;
-        self.note_refusal(permit.serving(), imsi, outcome)
+        self.record_refusal(permit.serving(), imsi, outcome)
     }
 }
 
@@ -71,7 +71,7 @@ impl Delegation {
         let limits = named.profile.temporary_key_limits().ok_or_else(|| {
             Error::Precondition(format!("temporary-key AKA is off in profile {}", named.name))
         })?;
-        centre.store.vault().with_keys(request.imsi, card.algorithm, &card.sealed, |keys| {
+        centre.store.vault().with_keys(request.imsi, card.algorithm, &card.ciphertext, |keys| {
             if !request.is_genuine(keys, serving) {
                 return Err(Error::NotGenuine("MAC_MS is wrong, or was made for another network"));
             }

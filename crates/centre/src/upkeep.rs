@@ -62,15 +62,15 @@ impl Centre {
         self.prune::<FailureReport>(self.settings.events).await?;
         self.prune::<ResyncRecord>(self.settings.events).await?;
         self.prune::<AuditRecord>(self.settings.audit).await?;
-        while self.in_time(self.prune_withdrawals()).await? {}
+        while self.in_time(self.prune_pending_cancellations()).await? {}
         self.recover_imports(false).await
     }
 
     /// False when none was left to delete.
-    async fn prune_withdrawals(&self) -> Result<bool> {
+    async fn prune_pending_cancellations(&self) -> Result<bool> {
         let mut tx = self.store.begin().await?;
         let oldest = Time::now().minus(WITHDRAWALS.age);
-        let dropped = tx.prune_withdrawals(oldest, WITHDRAWALS.count).await?;
+        let dropped = tx.prune_pending_cancellations(oldest, WITHDRAWALS.count).await?;
         tx.commit().await?;
         if dropped > 0 {
             tracing::warn!(dropped, "withdrawals have waited too long for their nodes");

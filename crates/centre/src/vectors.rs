@@ -148,7 +148,7 @@ impl Centre {
                 (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rand::rng()))).collect()
             })
         });
-        self.note_refusal(permit.serving(), imsi, triplets)
+        self.record_refusal(permit.serving(), imsi, triplets)
     }
 
     async fn issue<V>(
@@ -167,7 +167,7 @@ impl Centre {
             })?;
             Ok(Batch { vectors, resync: reserved.resync })
         });
-        self.note_refusal(serving, request.imsi, batch)
+        self.record_refusal(serving, request.imsi, batch)
     }
 
     async fn reserve(
@@ -195,7 +195,7 @@ impl Centre {
     ) -> Result<T> {
         let Reserved { card, profile, .. } = reserved;
         let imsi = card.counter.imsi();
-        let made = self.store.vault().with_keys(imsi, card.algorithm, &card.sealed, |keys| {
+        let made = self.store.vault().with_keys(imsi, card.algorithm, &card.ciphertext, |keys| {
             Ok(work(&Functions::new(keys, &profile.profile).map_err(Error::damaged)?))
         });
         made.inspect_err(|error| tracing::error!(%error, "keys refused"))?

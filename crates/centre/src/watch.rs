@@ -11,7 +11,8 @@ use std::{
 
 use aucd_access::Listening;
 use aucd_model::{
-    CancelReason, Cancellation, Error, Location, LocationKind, NodeName, Note, Result, Subscription,
+    CancelReason, Cancellation, ContextRecord, Error, Location, LocationKind, NodeName, Result,
+    Subscription,
 };
 use futures_util::{Stream, stream};
 use tokio::sync::{Notify, mpsc};
@@ -32,9 +33,9 @@ pub enum NodeEvent {
         subscription: Box<Subscription>,
     },
     /// A subscriber with followers has changed. Only [`Centre::watch_for_callbacks`] brings it.
-    Followed {
+    SdmDataChanged {
         subscription: Box<Subscription>,
-        followers: Vec<Note>,
+        sdm_subscriptions: Vec<ContextRecord>,
     },
 }
 
@@ -212,7 +213,7 @@ impl Centre {
     ) -> (Watcher, impl Stream<Item = Result<NodeEvent>> + Send + use<>) {
         let (watcher, events) = self.watch(kinds);
         self.watchers.callbacks.get_or_init(|| watcher.mailbox.clone());
-        self.store.take_callbacks();
+        self.store.claim_callbacks();
         (watcher, events)
     }
 }

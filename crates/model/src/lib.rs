@@ -1,6 +1,7 @@
 //! The plain types that every part of aucd shares. None holds a stored key, and none does IO.
 
 mod advance;
+mod context_record;
 mod error;
 mod event;
 mod import;
@@ -8,7 +9,6 @@ mod ims;
 mod location;
 mod names;
 mod node;
-mod note;
 mod plan;
 mod rate;
 mod session;
@@ -17,14 +17,14 @@ mod time;
 
 pub use crate::{
     advance::{Advance, Origin},
+    context_record::{ContextKind, ContextRecord},
     error::{Error, ErrorKind, Result},
     event::*,
     import::*,
     ims::ApplicationServer,
     location::*,
     names::*,
-    node::{Enrolled, Node, NodeKind},
-    note::{Note, NoteKind},
+    node::{EnrolledNode, Node, NodeKind},
     plan::*,
     rate::parse_rate,
     session::Session,

@@ -82,7 +82,7 @@ impl Location {
 
 /// A node's word that it serves a subscriber now.
 #[derive(Clone, Debug)]
-pub struct Arrival {
+pub struct LocationUpdate {
     pub kind: LocationKind,
     pub contact: Option<Contact>,
     pub imei: Option<Imei>,
@@ -92,7 +92,7 @@ pub struct Arrival {
     pub is_attach: bool,
 }
 
-impl Arrival {
+impl LocationUpdate {
     /// At a node that takes the place of none but its own kind.
     pub fn at(kind: LocationKind, contact: Contact) -> Self {
         Self { kind, contact: Some(contact), imei: None, displaces: Vec::new(), is_attach: false }
@@ -100,7 +100,7 @@ impl Arrival {
 }
 
 /// At a VLR, or at an SGSN that cannot share a phone with an MME (TS 23.401 D.3.5).
-impl From<Domain> for Arrival {
+impl From<Domain> for LocationUpdate {
     fn from(domain: Domain) -> Self {
         let displaces = match domain {
             Domain::Cs => Vec::new(),
@@ -126,7 +126,7 @@ pub enum CancelReason {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Successor {
     pub kind: LocationKind,
-    /// As in [`Arrival`].
+    /// As in [`LocationUpdate`].
     pub is_attach: bool,
 }
 

@@ -34,7 +34,7 @@ pub struct Node {
 
 /// A node that holds a position.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Enrolled {
+pub struct EnrolledNode {
     pub position: u32,
     pub node: Node,
     /// Who first spoke for it, if that is known.

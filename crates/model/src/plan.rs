@@ -15,7 +15,7 @@ const USUAL_RATE: u64 = 1_000_000_000;
 
 /// In bit/s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct BitRates {
+pub struct Ambr {
     pub uplink: u64,
     pub downlink: u64,
 }
@@ -136,7 +136,7 @@ impl ApnSettings {
 #[serde(default)]
 pub struct PlanSettings {
     /// For all of a subscriber's sessions together.
-    pub total: BitRates,
+    pub total: Ambr,
     /// The first is the default.
     pub slices: Vec<Slice>,
     /// The first is the default.
@@ -152,7 +152,7 @@ impl Default for PlanSettings {
     fn default() -> Self {
         let slice = Slice { sst: 1, sd: None };
         Self {
-            total: BitRates { uplink: USUAL_RATE, downlink: USUAL_RATE },
+            total: Ambr { uplink: USUAL_RATE, downlink: USUAL_RATE },
             slices: vec![slice],
             apns: ["internet", "ims"]
                 .map(|name| ApnSettings::usual(Apn::fixed(name), slice))

@@ -2,13 +2,13 @@
 
 use std::net::IpAddr;
 
-use crate::{Apn, ApnSettings, BitRates, Subscription};
+use crate::{Ambr, Apn, ApnSettings, Subscription};
 
 pub struct Session<'a> {
     pub apn: &'a Apn,
     /// For an APN that the plan does not list, those of its default APN.
     pub settings: &'a ApnSettings,
-    pub rates: BitRates,
+    pub rates: Ambr,
     /// At most one of each family.
     pub addresses: Vec<IpAddr>,
 }
@@ -38,7 +38,7 @@ impl Subscription {
         Session {
             apn,
             settings,
-            rates: BitRates {
+            rates: Ambr {
                 uplink: settings.uplink.unwrap_or(self.plan.total.uplink),
                 downlink: settings.downlink.unwrap_or(self.plan.total.downlink),
             },

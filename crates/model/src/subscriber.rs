@@ -39,7 +39,7 @@ pub struct Details {
     pub msisdn: Option<Msisdn>,
     /// None means all, which on 4G and 5G is the plan's.
     pub apns: Vec<Apn>,
-    pub addresses: Vec<FixedAddress>,
+    pub addresses: Vec<StaticAddress>,
     pub name: Option<SubscriberName>,
     pub iccid: Option<Iccid>,
     pub imei: Option<Imei>,
@@ -88,12 +88,12 @@ impl Details {
 
 /// The address that a subscriber always gets on one APN.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct FixedAddress {
+pub struct StaticAddress {
     pub apn: Apn,
     pub address: IpAddr,
 }
 
-impl FixedAddress {
+impl StaticAddress {
     /// An APN has at most one address of each family.
     pub fn parse_list<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<Self>, Invalid> {
         let mut addresses: Vec<Self> = Vec::new();
@@ -114,7 +114,7 @@ impl FixedAddress {
     }
 }
 
-impl FromStr for FixedAddress {
+impl FromStr for StaticAddress {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
@@ -129,7 +129,7 @@ impl FromStr for FixedAddress {
     }
 }
 
-impl fmt::Display for FixedAddress {
+impl fmt::Display for StaticAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}={}", self.apn, self.address)
     }
@@ -155,7 +155,7 @@ pub struct Edit {
     pub ps_allowed: Option<bool>,
     pub msisdn: Option<Option<Msisdn>>,
     pub apns: Option<Vec<Apn>>,
-    pub addresses: Option<Vec<FixedAddress>>,
+    pub addresses: Option<Vec<StaticAddress>>,
     pub name: Option<Option<SubscriberName>>,
     pub iccid: Option<Option<Iccid>>,
 }

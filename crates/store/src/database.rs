@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use aucd_aka::Imsi;
 
 use crate::{
-    Card, Counter, CounterValue, Forecast, Lineage, Notice, Result, Stored,
+    Card, Counter, CounterValue, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
     sql::{Row, Value},
     tables::LocationChange,
 };
@@ -29,7 +29,7 @@ pub(crate) trait Database: Send + Sync {
     /// See [`crate::Store::wipe_free_space`].
     async fn wipe_free_space(&self) -> Result<()>;
 
-    /// See [`crate::Store::take_callbacks`].
+    /// See [`crate::Store::claim_callbacks`].
     fn sign_notices(&self);
 
     /// How many transactions can usefully run at once.
@@ -52,10 +52,10 @@ pub(crate) trait Session: Send + Sync {
     async fn exclude_administrators(&mut self) -> Result<()>;
 
     /// The hot read: see [`crate::Tx::cards`].
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)>;
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)>;
 
     /// Those that exist among `imsis`, locked, in order of IMSI and each once, with locations.
-    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>>;
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>>;
 
     /// At most one for each subscriber and kind in a transaction. They may not show until the
     /// commit.
@@ -64,7 +64,7 @@ pub(crate) trait Session: Send + Sync {
     /// False spares a batch of arrivals one statement.
     async fn may_have_withdrawals(&mut self) -> Result<bool>;
 
-    async fn lineage(&mut self) -> Result<Lineage>;
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck>;
 
     /// Forgives what has been lost, and returns the home to record in this transaction.
     async fn move_in(&mut self) -> Result<String>;

@@ -31,15 +31,15 @@ pub use crate::{
     counter::{Counter, CounterValue, Epoch, Forecast},
     error::{Error, Result},
     master_key::MasterKey,
-    notice::{Heard, Notice},
+    notice::{Notice, ReceivedNotice},
     private_file::PrivateFile,
     relocate::Relocation,
-    sealer::Sealed,
+    sealer::Ciphertext,
     sqlite::backup,
     tables::*,
     tx::Tx,
     url::DatabaseUrl,
-    vault::{SealingKey, Vault},
+    vault::{EncryptionKey, Vault},
 };
 use crate::{database::Database, postgres::Postgres, sqlite::Sqlite};
 
@@ -48,33 +48,33 @@ const NOTICE_BACKLOG: usize = 16_384;
 
 /// How a process uses the store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Usage {
+pub enum OpenMode {
     /// An owner that serves. It alone creates a store.
     Daemon,
     /// Moves counters. A SQLite file has one owner at a time.
-    Owner,
+    Exclusive,
     /// Works next to a running daemon, and moves no counter.
-    Beside,
+    Shared,
 }
 
 pub struct Store {
     database: Box<dyn Database>,
     vault: Vault,
-    notices: broadcast::Sender<Heard>,
+    notices: broadcast::Sender<ReceivedNotice>,
 }
 
 impl Store {
-    pub async fn open(url: &DatabaseUrl, master: &MasterKey, usage: Usage) -> Result<Self> {
+    pub async fn open(url: &DatabaseUrl, master: &MasterKey, mode: OpenMode) -> Result<Self> {
         let notices = broadcast::Sender::new(NOTICE_BACKLOG);
-        let database = open_database(url, usage, notices.clone()).await?;
+        let database = open_database(url, mode, notices.clone()).await?;
         let mut tx = administer(&*database).await?;
         if tx.is_blank().await? {
-            if usage != Usage::Daemon {
+            if mode != OpenMode::Daemon {
                 return Err(Error::no_store(url));
             }
             // In the place of a store that was deleted, its cards may come back with no SQN.
-            if tx.lineage().await?.broken != Some(Break::LostCommits) {
-                tx.mend_lineage().await?;
+            if tx.check_for_restore().await?.detected != Some(RestoreCause::LostCommits) {
+                tx.mark_as_current().await?;
             }
             tx.save_profile(&ProfileName::default(), &Profile::default()).await?;
             key_changes::add_first_data_key(&mut tx, master).await?;
@@ -116,7 +116,7 @@ impl Store {
     }
 
     /// Lets the owner of a SQLite store hold this many octets of subscribers' rows in memory.
-    pub async fn cache(&self, budget: usize) -> Result<()> {
+    pub async fn enable_cache(&self, budget: usize) -> Result<()> {
         self.database.cache(budget).await
     }
 
@@ -140,12 +140,12 @@ impl Store {
     }
 
     /// What committed transactions announce from now on, on any replica.
-    pub fn notices(&self) -> broadcast::Receiver<Heard> {
+    pub fn notices(&self) -> broadcast::Receiver<ReceivedNotice> {
         self.notices.subscribe()
     }
 
     /// From now on, this process itself calls back the nodes that its own transactions concern.
-    pub fn take_callbacks(&self) {
+    pub fn claim_callbacks(&self) {
         self.database.sign_notices();
     }
 
@@ -157,16 +157,16 @@ impl Store {
 
 async fn open_database(
     url: &DatabaseUrl,
-    usage: Usage,
-    notices: broadcast::Sender<Heard>,
+    mode: OpenMode,
+    notices: broadcast::Sender<ReceivedNotice>,
 ) -> Result<Box<dyn Database>> {
     let explain = |error: Error| error.while_opening(url);
     Ok(match url {
         DatabaseUrl::Sqlite(path) => {
-            Box::new(Sqlite::open(path, usage, notices).await.map_err(explain)?)
+            Box::new(Sqlite::open(path, mode, notices).await.map_err(explain)?)
         }
         DatabaseUrl::Postgres(options) => {
-            Box::new(Postgres::open(options, usage, notices).await.map_err(explain)?)
+            Box::new(Postgres::open(options, mode, notices).await.map_err(explain)?)
         }
     })
 }

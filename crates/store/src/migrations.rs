@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha384};
 
 use crate::{
-    Error, Result, Usage,
+    Error, OpenMode, Result,
     sql::{Value, params},
 };
 
@@ -50,13 +50,13 @@ pub(crate) fn due(scripts: &[(&str, &'static str)], found: Option<i64>) -> Vec<M
 }
 
 /// Whether a store of the format `found` has to be created or migrated before it is used.
-pub(crate) fn is_needed(found: Option<i64>, usage: Usage) -> Result<bool> {
+pub(crate) fn is_needed(found: Option<i64>, mode: OpenMode) -> Result<bool> {
     match found {
         Some(found) if found > FORMAT => Err(Error::Refused(format!(
             "it was written by a newer version of aucd (format {found}; this version knows \
              format {FORMAT})"
         ))),
-        None if usage != Usage::Daemon => Err(Error::Refused("it holds no aucd store".into())),
+        None if mode != OpenMode::Daemon => Err(Error::Refused("it holds no aucd store".into())),
         _ => Ok(found != Some(FORMAT)),
     }
 }

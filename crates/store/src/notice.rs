@@ -13,7 +13,7 @@ pub enum Notice {
         node: NodeName,
     },
     /// For the followers of a subscriber whose data has changed.
-    Followed(Imsi),
+    SdmDataChanged(Imsi),
     /// For the nodes that serve its subscribers.
     PlanChanged(PlanName),
     /// Profiles, plans, nodes, advances or home network keys have changed.
@@ -21,13 +21,13 @@ pub enum Notice {
 }
 
 #[derive(Clone, Debug)]
-pub struct Heard {
+pub struct ReceivedNotice {
     pub notice: Notice,
-    /// False if it comes from another replica that [calls nodes back](crate::Store::take_callbacks).
+    /// False if it comes from another replica that [calls nodes back](crate::Store::claim_callbacks).
     pub needs_callback: bool,
 }
 
-impl From<Notice> for Heard {
+impl From<Notice> for ReceivedNotice {
     fn from(notice: Notice) -> Self {
         Self { notice, needs_callback: true }
     }
@@ -48,7 +48,7 @@ impl Notice {
                 )
             }
             Self::Changed { imsi, kind, node } => format!("changed\t{imsi}\t{kind}\t{node}"),
-            Self::Followed(imsi) => format!("followed\t{imsi}"),
+            Self::SdmDataChanged(imsi) => format!("followed\t{imsi}"),
             Self::PlanChanged(name) => format!("plan\t{name}"),
             Self::Catalogue => "catalogue".into(),
         }
@@ -74,7 +74,7 @@ impl Notice {
                 kind: LocationKind::from_name(kind).ok()?,
                 node: node.parse().ok()?,
             },
-            ["followed", imsi] => Self::Followed(imsi.parse().ok()?),
+            ["followed", imsi] => Self::SdmDataChanged(imsi.parse().ok()?),
             ["plan", name] => Self::PlanChanged(name.parse().ok()?),
             ["catalogue"] => Self::Catalogue,
             _ => return None,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use aucd_model::SubscriberFilter;
 
 use crate::{
-    DatabaseUrl, Error, Result, Store, Tx, Usage, administer, open_database,
+    DatabaseUrl, Error, OpenMode, Result, Store, Tx, administer, open_database,
     sql::{Row, Value, params},
     sqlite::SetAside,
 };
@@ -25,7 +25,7 @@ impl Store {
         let (DatabaseUrl::Sqlite(path), DatabaseUrl::Postgres(_)) = (source, target) else {
             return Err(Error::Refused("a store moves from SQLite to Postgres".into()));
         };
-        let is_whole = self.begin().await?.lineage().await?.broken.is_none();
+        let is_whole = self.begin().await?.check_for_restore().await?.detected.is_none();
         // First, so that no crash leaves two stores that can serve.
         let aside = SetAside::new(self, path, target).await?;
         match self.copy_to(target, is_whole).await {
@@ -41,7 +41,7 @@ impl Store {
 
     /// The copy of a store that is not whole moves its counters forward before it serves.
     async fn copy_to(&self, url: &DatabaseUrl, is_whole: bool) -> Result<u64> {
-        let target = open_database(url, Usage::Daemon, self.notices.clone()).await?;
+        let target = open_database(url, OpenMode::Daemon, self.notices.clone()).await?;
         let mut from = self.snapshot().await?;
         let mut to = administer(&*target).await?;
         if Tx::scalar(&to.read("SELECT count(*) AS n FROM data_keys", params![]).await?)? > 0 {
@@ -57,7 +57,7 @@ impl Store {
         }
         copy_locations(&mut from, &mut to).await?;
         if is_whole {
-            to.mend_lineage().await?;
+            to.mark_as_current().await?;
         }
         let subscribers = to.count_subscribers().await?;
         to.commit().await?;

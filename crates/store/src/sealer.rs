@@ -19,20 +19,20 @@ const MAX_SEALED: usize = 1 + NONCE + MAX_PLAINTEXT + TAG;
 
 /// The label of the key that sealed it, a random nonce, the ciphertext and the tag.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Sealed {
+pub struct Ciphertext {
     octets: [u8; MAX_SEALED],
     len: u8,
 }
 
-impl Sealed {
+impl Ciphertext {
     /// Anything too long becomes a value that does not open, which fails only its own subscriber.
     pub fn from_bytes(bytes: &[u8]) -> Self {
-        let mut sealed = Self { octets: [0; MAX_SEALED], len: 0 };
-        if let Some(room) = sealed.octets.get_mut(..bytes.len()) {
+        let mut ciphertext = Self { octets: [0; MAX_SEALED], len: 0 };
+        if let Some(room) = ciphertext.octets.get_mut(..bytes.len()) {
             room.copy_from_slice(bytes);
-            sealed.len = bytes.len() as u8;
+            ciphertext.len = bytes.len() as u8;
         }
-        sealed
+        ciphertext
     }
 
     pub(crate) fn label(&self) -> u8 {
@@ -44,7 +44,7 @@ impl Sealed {
     }
 }
 
-impl fmt::Debug for Sealed {
+impl fmt::Debug for Ciphertext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Sealed(..)")
     }
@@ -60,7 +60,7 @@ impl Sealer {
         Self { label, cipher: Aes256Gcm::new(key.expose().into()) }
     }
 
-    pub(crate) fn seal(&self, context: &[u8], parts: &[&[u8]]) -> Result<Sealed> {
+    pub(crate) fn encrypt(&self, context: &[u8], parts: &[&[u8]]) -> Result<Ciphertext> {
         let mut nonce = [0; NONCE];
         rand::rng().fill_bytes(&mut nonce);
         let mut octets = [self.label; MAX_SEALED];
@@ -73,17 +73,17 @@ impl Sealer {
         let tag = self.cipher.encrypt_inout_detached(&nonce.into(), context, plaintext.into());
         let tag = tag.map_err(|_| Error::Refused("a key could not be sealed".into()))?;
         octets[end..end + TAG].copy_from_slice(&tag);
-        Ok(Sealed::from_bytes(&octets[..end + TAG]))
+        Ok(Ciphertext::from_bytes(&octets[..end + TAG]))
     }
 
     /// The plaintext exists only during `read`.
     pub(crate) fn open<T>(
         &self,
         context: &[u8],
-        sealed: &[u8],
+        ciphertext: &[u8],
         read: impl FnOnce(&[u8]) -> Option<T>,
     ) -> Option<T> {
-        let (nonce, rest) = sealed.strip_prefix(&[self.label])?.split_first_chunk::<NONCE>()?;
+        let (nonce, rest) = ciphertext.strip_prefix(&[self.label])?.split_first_chunk::<NONCE>()?;
         let (ciphertext, tag) = rest.split_last_chunk::<TAG>()?;
         let mut buffer = Zeroizing::new([0; MAX_PLAINTEXT]);
         let text = buffer.get_mut(..ciphertext.len())?;

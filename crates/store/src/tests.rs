@@ -25,17 +25,17 @@ fn credentials() -> Credentials {
     .unwrap()
 }
 
-async fn open(folder: &TempDir, usage: Usage) -> Store {
+async fn open(folder: &TempDir, mode: OpenMode) -> Store {
     let url = DatabaseUrl::Sqlite(folder.path().join("db"));
-    Store::open(&url, &MasterKey::in_file(folder.path().join("key")), usage).await.unwrap()
+    Store::open(&url, &MasterKey::in_file(folder.path().join("key")), mode).await.unwrap()
 }
 
 async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Result<()> {
-    let sealed = tx.sealing_key(store.vault()).await?.seal(imsi(0), &credentials())?;
+    let ciphertext = tx.encryption_key(store.vault()).await?.encrypt(imsi(0), &credentials())?;
     let new = |i| SubscriberRow {
         imsi: imsi(i),
         algorithm: Algorithm::Milenage,
-        sealed: sealed.clone(),
+        ciphertext: ciphertext.clone(),
         profile: ProfileId(1),
         plan: PlanId(1),
         details: Default::default(),
@@ -56,7 +56,8 @@ async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u6
 #[tokio::test]
 async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
     let folder = TempDir::new().unwrap();
-    let (store, witness) = (open(&folder, Usage::Daemon).await, open(&folder, Usage::Beside).await);
+    let (store, witness) =
+        (open(&folder, OpenMode::Daemon).await, open(&folder, OpenMode::Shared).await);
     let mut rng = StdRng::seed_from_u64(1);
     let mut expected = vec![0; 20_000];
     let mut tx = store.begin().await.unwrap();
@@ -103,10 +104,10 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
 async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
     const KINDS: [LocationKind; 3] = [LocationKind::Vlr, LocationKind::Mme, LocationKind::Amf];
     let folder = TempDir::new().unwrap();
-    let store = open(&folder, Usage::Daemon).await;
-    let witness = open(&folder, Usage::Beside).await;
+    let store = open(&folder, OpenMode::Daemon).await;
+    let witness = open(&folder, OpenMode::Shared).await;
     // Room for half of the rows.
-    store.cache(1000 * 125).await.unwrap();
+    store.enable_cache(1000 * 125).await.unwrap();
     let mut tx = store.begin().await.unwrap();
     add(&mut tx, &store, 0..2000).await.unwrap();
     tx.commit().await.unwrap();
@@ -155,8 +156,8 @@ async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
 #[tokio::test]
 async fn a_cached_row_is_not_written_back_over_the_change_of_another_program() {
     let folder = TempDir::new().unwrap();
-    let store = open(&folder, Usage::Daemon).await;
-    store.cache(1 << 20).await.unwrap();
+    let store = open(&folder, OpenMode::Daemon).await;
+    store.enable_cache(1 << 20).await.unwrap();
     let mut tx = store.begin().await.unwrap();
     add(&mut tx, &store, 0..1).await.unwrap();
     tx.commit().await.unwrap();
@@ -178,12 +179,12 @@ async fn a_cached_row_is_not_written_back_over_the_change_of_another_program() {
 #[tokio::test]
 async fn a_missing_page_of_counters_is_damage_and_never_zeros() {
     let folder = TempDir::new().unwrap();
-    let store = open(&folder, Usage::Daemon).await;
+    let store = open(&folder, OpenMode::Daemon).await;
     let mut tx = store.begin().await.unwrap();
     let sql = "INSERT INTO counter_pages VALUES (0, zeroblob(4000)), (2, zeroblob(4000))";
     tx.write(sql, Vec::new()).await.unwrap();
     tx.commit().await.unwrap();
-    let refusal = open(&folder, Usage::Beside).await.snapshot().await.err().unwrap();
+    let refusal = open(&folder, OpenMode::Shared).await.snapshot().await.err().unwrap();
     assert!(refusal.to_string().contains("counters before 1000 are missing"), "{refusal}");
 }
 
@@ -191,7 +192,8 @@ async fn a_missing_page_of_counters_is_damage_and_never_zeros() {
 #[tokio::test]
 async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
     let folder = TempDir::new().unwrap();
-    let (store, witness) = (open(&folder, Usage::Daemon).await, open(&folder, Usage::Beside).await);
+    let (store, witness) =
+        (open(&folder, OpenMode::Daemon).await, open(&folder, OpenMode::Shared).await);
     let mut committed_unseen = 0;
     for round in 0..60 {
         let finished = {
@@ -228,18 +230,18 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
 
 #[tokio::test]
 async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
-    let store = open(&TempDir::new().unwrap(), Usage::Daemon).await;
-    let sealed = store
+    let store = open(&TempDir::new().unwrap(), OpenMode::Daemon).await;
+    let ciphertext = store
         .administer()
         .await
         .unwrap()
-        .sealing_key(store.vault())
+        .encryption_key(store.vault())
         .await
         .unwrap()
-        .seal(imsi(1), &credentials())
+        .encrypt(imsi(1), &credentials())
         .unwrap();
     let open =
-        |imsi, algorithm| store.vault().with_keys(imsi, algorithm, &sealed, Credentials::clone);
+        |imsi, algorithm| store.vault().with_keys(imsi, algorithm, &ciphertext, Credentials::clone);
     assert_eq!(open(imsi(1), Algorithm::Milenage).unwrap(), credentials());
     assert!(open(imsi(2), Algorithm::Milenage).is_err());
     assert!(open(imsi(1), Algorithm::Xor).is_err());

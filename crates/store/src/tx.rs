@@ -4,7 +4,7 @@ use aucd_aka::Imsi;
 use aucd_model::Cancellation;
 
 use crate::{
-    Counter, CounterValue, Lineage, Notice, Result,
+    Counter, CounterValue, Notice, RestoreCheck, Result,
     database::{Dialect, Session},
     sql::{Row, Value},
     tables::CensusChanges,
@@ -42,8 +42,8 @@ impl Tx {
         }
     }
 
-    pub async fn lineage(&mut self) -> Result<Lineage> {
-        self.session.lineage().await
+    pub async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
+        self.session.check_for_restore().await
     }
 
     /// Sends a notice to every replica, this one too, if the transaction commits.

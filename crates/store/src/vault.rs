@@ -13,7 +13,7 @@ use aucd_aka::{
     suci::{HomeNetworkKey, Scheme},
 };
 
-use crate::{Error, MasterKey, Result, Sealed, sealer::Sealer, tables::Wrapping};
+use crate::{Ciphertext, Error, MasterKey, Result, sealer::Sealer, tables::Wrapping};
 
 /// For the requests that read their card just before a reseal ended.
 const SPARES_KEPT_FOR: Duration = Duration::from_secs(60);
@@ -103,9 +103,9 @@ impl Vault {
     }
 
     /// Whether it has the data key of each.
-    pub fn knows<'a>(&self, mut sealed: impl Iterator<Item = &'a Sealed>) -> bool {
+    pub fn knows<'a>(&self, mut ciphertext: impl Iterator<Item = &'a Ciphertext>) -> bool {
         let keys = self.keys();
-        sealed.all(|sealed| keys.all().any(|key| key.sealer.label == sealed.label()))
+        ciphertext.all(|ciphertext| keys.all().any(|key| key.sealer.label == ciphertext.label()))
     }
 
     /// The keys are in the clear only during `work`, and the stack is scrubbed after it.
@@ -113,13 +113,18 @@ impl Vault {
         &self,
         imsi: Imsi,
         algorithm: Algorithm,
-        sealed: &Sealed,
+        ciphertext: &Ciphertext,
         work: impl FnOnce(&Credentials) -> T,
     ) -> Result<T> {
-        scrubbed(|| Ok(work(&self.open(imsi, algorithm, sealed)?)))
+        scrubbed(|| Ok(work(&self.open(imsi, algorithm, ciphertext)?)))
     }
 
-    fn open(&self, imsi: Imsi, algorithm: Algorithm, sealed: &Sealed) -> Result<Credentials> {
+    fn open(
+        &self,
+        imsi: Imsi,
+        algorithm: Algorithm,
+        ciphertext: &Ciphertext,
+    ) -> Result<Credentials> {
         let opc_length = match algorithm {
             Algorithm::Milenage => 16,
             Algorithm::Tuak => 32,
@@ -135,8 +140,10 @@ impl Vault {
             Credentials::new(algorithm, k.try_into().ok()?, opc, &Profile::default()).ok()
         };
         let context = subscriber_context(imsi, algorithm);
-        let credentials =
-            self.keys().all().find_map(|key| key.sealer.open(&context, sealed.as_bytes(), read));
+        let credentials = self
+            .keys()
+            .all()
+            .find_map(|key| key.sealer.open(&context, ciphertext.as_bytes(), read));
         credentials.ok_or_else(|| {
             Error::Damaged(format!(
                 "the sealed keys of {imsi} were altered or belong to another row"
@@ -148,11 +155,11 @@ impl Vault {
         &self,
         id: u8,
         scheme: Scheme,
-        sealed: &[u8],
+        ciphertext: &[u8],
     ) -> Result<HomeNetworkKey> {
         let read = |private: &[u8]| HomeNetworkKey::new(scheme, private.try_into().ok()?).ok();
         let context = home_key_context(id, scheme);
-        let key = self.keys().all().find_map(|key| key.sealer.open(&context, sealed, read));
+        let key = self.keys().all().find_map(|key| key.sealer.open(&context, ciphertext, read));
         key.ok_or_else(|| Error::Damaged(format!("home network key {id} was altered")))
     }
 
@@ -170,21 +177,21 @@ impl Keys {
 /// The newest data key, as an administrative transaction has found it. Nothing else can seal, so
 /// nothing is stored under a key that a reseal has already left behind.
 #[derive(Clone)]
-pub struct SealingKey(pub(crate) Arc<DataKey>);
+pub struct EncryptionKey(pub(crate) Arc<DataKey>);
 
-impl SealingKey {
-    pub fn seal(&self, imsi: Imsi, credentials: &Credentials) -> Result<Sealed> {
+impl EncryptionKey {
+    pub fn encrypt(&self, imsi: Imsi, credentials: &Credentials) -> Result<Ciphertext> {
         let opc = credentials.opc().map_or(&[][..], Key::expose);
         let context = subscriber_context(imsi, credentials.algorithm());
-        self.0.sealer.seal(&context, &[credentials.k().expose(), opc])
+        self.0.sealer.encrypt(&context, &[credentials.k().expose(), opc])
     }
 
-    pub fn has_sealed(&self, sealed: &Sealed) -> bool {
-        sealed.label() == self.0.sealer.label
+    pub fn has_encrypted(&self, ciphertext: &Ciphertext) -> bool {
+        ciphertext.label() == self.0.sealer.label
     }
 
-    pub(crate) fn seal_home_key(&self, id: u8, key: &HomeNetworkKey) -> Result<Sealed> {
-        self.0.sealer.seal(&home_key_context(id, key.scheme()), &[key.private().expose()])
+    pub(crate) fn encrypt_home_key(&self, id: u8, key: &HomeNetworkKey) -> Result<Ciphertext> {
+        self.0.sealer.encrypt(&home_key_context(id, key.scheme()), &[key.private().expose()])
     }
 }
 

@@ -7,7 +7,7 @@ use aucd_centre::{Tables, commit_audited};
 use aucd_grpc::encode;
 use aucd_keyfiles::ExportWriter;
 use aucd_model::{EventFilter, LocationKind, Plan, Recorded, Subscriber, SubscriberFilter, Time};
-use aucd_store::{Event, PrivateFile, SubscriberRow, Tx, Usage, Vault};
+use aucd_store::{Event, OpenMode, PrivateFile, SubscriberRow, Tx, Vault};
 use clap::Args;
 use serde_json::json;
 
@@ -33,7 +33,7 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self) -> Result<()> {
-        let store = open(&self.store.settings(&[])?, Usage::Beside).await?;
+        let store = open(&self.store.settings(&[])?, OpenMode::Shared).await?;
         let interruption = process::interruption()?;
         let cannot = || format!("cannot write {}", self.file.display());
         let file = PrivateFile::create(&self.file).with_context(cannot)?;
@@ -120,8 +120,8 @@ impl Exporter<'_> {
             filter.after = Some(last.row.imsi);
             bar.inc(page.len() as u64);
             for stored in page {
-                let SubscriberRow { imsi, algorithm, sealed, .. } = &stored.row;
-                let keys = self.vault.with_keys(*imsi, *algorithm, sealed, |keys| {
+                let SubscriberRow { imsi, algorithm, ciphertext, .. } = &stored.row;
+                let keys = self.vault.with_keys(*imsi, *algorithm, ciphertext, |keys| {
                     let hex = |key: &Key| hex::encode(key.expose());
                     api::Keys {
                         k: hex(keys.k()),

@@ -1,7 +1,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use aucd_api::{ResealRequest, data_key_service_client::DataKeyServiceClient};
 use aucd_centre::commit_audited;
-use aucd_store::{MasterKey, Store, Usage};
+use aucd_store::{MasterKey, OpenMode, Store};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
@@ -44,7 +44,7 @@ impl Keys {
         let format = self.format;
         let opening = async {
             let settings = self.store.settings(&[])?;
-            anyhow::Ok((open(&settings, Usage::Beside).await?, settings.master_key))
+            anyhow::Ok((open(&settings, OpenMode::Shared).await?, settings.master_key))
         };
         match self.command {
             Command::Rotate { new_key } => {

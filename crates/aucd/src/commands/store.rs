@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use aucd_centre::{Advanced, advance_counters, commit_audited};
 use aucd_model::NodeName;
-use aucd_store::{DatabaseUrl, Relocation, Store, Usage};
+use aucd_store::{DatabaseUrl, OpenMode, Relocation, Store};
 use clap::{Args, value_parser};
 use serde_json::json;
 
@@ -15,8 +15,8 @@ use crate::{
     settings::{Settings, StoreArgs},
 };
 
-pub async fn open(settings: &Settings, usage: Usage) -> Result<Store> {
-    Ok(Store::open(&settings.database, &settings.master_key, usage).await?)
+pub async fn open(settings: &Settings, mode: OpenMode) -> Result<Store> {
+    Ok(Store::open(&settings.database, &settings.master_key, mode).await?)
 }
 
 /// Who the audit record names.
@@ -63,7 +63,7 @@ pub struct AdvanceCounters {
 
 impl AdvanceCounters {
     pub async fn run(self) -> Result<()> {
-        let store = open(&self.store.settings(&[])?, Usage::Owner).await?;
+        let store = open(&self.store.settings(&[])?, OpenMode::Exclusive).await?;
         let Advanced { counters, distance } =
             advance_counters(&store, &local_caller()?, self.steps).await?;
         store.close().await;
@@ -89,10 +89,10 @@ pub struct MoveStore {
 impl MoveStore {
     pub async fn run(self) -> Result<()> {
         let (settings, to) = (self.store.settings(&[])?, self.to.parse::<DatabaseUrl>("TO")?);
-        let store = open(&settings, Usage::Owner).await?;
+        let store = open(&settings, OpenMode::Exclusive).await?;
         let Relocation { subscribers, old_file } = store.move_to(&settings.database, &to).await?;
 
-        let copy = open(&Settings { database: to.clone(), ..settings }, Usage::Beside).await?;
+        let copy = open(&Settings { database: to.clone(), ..settings }, OpenMode::Shared).await?;
         let (tx, detail) = (copy.administer().await?, format!("subscribers={subscribers}"));
         commit_audited(tx, &local_caller()?, "store.move", None, detail).await?;
         let sentence = format!(

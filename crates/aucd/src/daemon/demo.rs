@@ -2,12 +2,14 @@
 
 use std::net::SocketAddr;
 
+use std::sync::Arc;
+
 use anyhow::{Result, ensure};
 use aucd_access::Access;
 use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile};
 use aucd_centre::Centre;
 use aucd_model::{Edit, Keys, SubscriberFilter};
-use aucd_store::{Store, Stored};
+use aucd_store::{Store, StoredSubscriber};
 
 use crate::output::say;
 
@@ -31,10 +33,10 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
         let keys = Keys { algorithm: None, k: k.parse()?, operator: operator.clone() };
         let published =
             Credentials::new(Algorithm::Milenage, k.parse()?, operator, &Profile::default())?;
-        let is_this = |Stored { row, .. }: &Stored| {
+        let is_this = |StoredSubscriber { row, .. }: &StoredSubscriber| {
             let is_same = store
                 .vault()
-                .with_keys(imsi, row.algorithm, &row.sealed, |keys| *keys == published);
+                .with_keys(imsi, row.algorithm, &row.ciphertext, |keys| *keys == published);
             row.imsi == imsi && is_same.unwrap_or(false)
         };
         match others.iter().position(is_this) {
@@ -50,10 +52,11 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
     Ok(missing)
 }
 
-pub async fn add(centre: &Centre, access: &Access, cards: Vec<Card>) -> Result<()> {
+pub async fn add(centre: &Arc<Centre>, access: &Access, cards: Vec<Card>) -> Result<()> {
     let administrator = access.callers.itself("demo".parse()?).administer()?;
     for (imsi, keys) in cards {
         centre
+            .provisioning()
             .administering(&administrator)
             .create_subscriber(imsi, keys, &Edit::default(), None)
             .await?;

@@ -57,7 +57,7 @@ impl Probes {
             "/readyz" if self.access.stopping.is_cancelled() => {
                 plain(StatusCode::SERVICE_UNAVAILABLE, "draining")
             }
-            "/readyz" if self.centre.is_ready() => plain(StatusCode::OK, "ready"),
+            "/readyz" if self.centre.monitoring().is_ready() => plain(StatusCode::OK, "ready"),
             "/readyz" => plain(StatusCode::SERVICE_UNAVAILABLE, "the database is unavailable"),
             _ => plain(StatusCode::NOT_FOUND, "try /metrics, /livez or /readyz"),
         }

@@ -8,7 +8,7 @@ use std::{net::SocketAddr, pin::pin, sync::Arc, time::Duration};
 use anyhow::{Context, Result, anyhow, bail};
 use aucd_access::Access;
 use aucd_centre::Centre;
-use aucd_store::{Store, Usage};
+use aucd_store::{OpenMode, Store};
 use clap::Args;
 use futures_util::{FutureExt, TryFutureExt};
 use prometheus_client::registry::Registry;
@@ -99,7 +99,7 @@ impl Daemon {
         aucd_aka::self_test().context("the self-test failed")?;
         let mut registry = Registry::with_prefix("aucd");
         let access = Access::start(settings.access, &mut registry).map_err(|why| anyhow!(why))?;
-        let store = Store::open(&settings.database, &settings.master_key, Usage::Daemon).await?;
+        let store = Store::open(&settings.database, &settings.master_key, OpenMode::Daemon).await?;
         tracing::info!(database = %settings.database, "store opened");
         let missing = if is_demo { demo::missing(&store).await? } else { Vec::new() };
         let centre = Centre::start(store, settings.centre, &mut registry).await?;
@@ -110,29 +110,45 @@ impl Daemon {
         let address = listener.local_addr()?;
         let grpc = aucd_grpc::serve(
             listener,
-            settings.grpc.entrance,
+            settings.grpc.listener_config,
             access.clone(),
             centre.clone(),
             VERSION,
         );
         front_ends.spawn(grpc.map_err(|why| anyhow!(why)));
-        if let Some(FrontEnd { listen, entrance, settings }) = settings.gsup {
-            let listener = bind(entrance.protocol, listen).await?;
+        if let Some(FrontEnd { listen, listener_config, settings }) = settings.gsup {
+            let listener = bind(listener_config.protocol, listen).await?;
             front_ends.spawn(
-                aucd_gsup::serve(listener, entrance, settings, access.clone(), centre.clone())
-                    .map(Ok),
+                aucd_gsup::serve(
+                    listener,
+                    listener_config,
+                    settings,
+                    access.clone(),
+                    centre.clone(),
+                )
+                .map(Ok),
             );
         }
-        if let Some(FrontEnd { listen, entrance, settings }) = settings.diameter {
-            let listener = bind(entrance.protocol, listen).await?;
-            let serving =
-                aucd_diameter::serve(listener, entrance, settings, access.clone(), centre.clone());
+        if let Some(FrontEnd { listen, listener_config, settings }) = settings.diameter {
+            let listener = bind(listener_config.protocol, listen).await?;
+            let serving = aucd_diameter::serve(
+                listener,
+                listener_config,
+                settings,
+                access.clone(),
+                centre.clone(),
+            );
             front_ends.spawn(serving.map(Ok));
         }
-        if let Some(FrontEnd { listen, entrance, settings }) = settings.sbi {
-            let listener = bind(entrance.protocol, listen).await?;
-            let serving =
-                aucd_sbi::serve(listener, entrance, settings, access.clone(), centre.clone());
+        if let Some(FrontEnd { listen, listener_config, settings }) = settings.sbi {
+            let listener = bind(listener_config.protocol, listen).await?;
+            let serving = aucd_sbi::serve(
+                listener,
+                listener_config,
+                settings,
+                access.clone(),
+                centre.clone(),
+            );
             front_ends.spawn(serving.err_into());
         }
         if let Some(settings) = settings.hostapd {

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, str::FromStr, time::Duration};
 
-use aucd_access::{Allowed, Entrance, Trust};
+use aucd_access::{Allowed, ListenerConfig, Trust};
 use aucd_diameter::{Identity, codec::result};
 
 use super::sources::Table;
@@ -18,7 +18,7 @@ enum UnknownImsiCause {
 
 pub struct FrontEnd<S> {
     pub listen: SocketAddr,
-    pub entrance: Entrance,
+    pub listener_config: ListenerConfig,
     pub settings: S,
 }
 
@@ -31,16 +31,21 @@ pub fn grpc(table: &mut Table, has_tls: bool, connections: usize) -> Option<Fron
         table.refuse("listen", why);
     }
     let trust = if has_tls { Trust::Certificate } else { Trust::Administrator };
-    let entrance = Entrance { protocol: "grpc", trust, allowed: Allowed::Any, connections };
-    Some(FrontEnd { listen: listen?, entrance, settings: () })
+    let listener_config =
+        ListenerConfig { protocol: "grpc", trust, allowed: Allowed::Any, connections };
+    Some(FrontEnd { listen: listen?, listener_config, settings: () })
 }
 
 pub fn gsup(table: &mut Table) -> Option<FrontEnd<aucd_gsup::Settings>> {
     let door = door(table, "gsup", Trust::ServingNode);
     let idle = Duration::from_secs(table.number("gsup.idle_seconds", 2, 86_400).into());
     let unknown_imsi_cause = table.choice::<UnknownImsiCause>("gsup.unknown_imsi_cause")? as u8;
-    let (listen, entrance) = door?;
-    Some(FrontEnd { listen, entrance, settings: aucd_gsup::Settings { idle, unknown_imsi_cause } })
+    let (listen, listener_config) = door?;
+    Some(FrontEnd {
+        listen,
+        listener_config,
+        settings: aucd_gsup::Settings { idle, unknown_imsi_cause },
+    })
 }
 
 pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diameter::Settings>> {
@@ -60,11 +65,11 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
         UnknownImsiCause::ImsiUnknown => result::USER_UNKNOWN,
         UnknownImsiCause::PlmnNotAllowed => result::ROAMING_NOT_ALLOWED,
     };
-    let (listen, entrance) = door?;
+    let (listen, listener_config) = door?;
     let identity = Identity { host: host?, realm: realm? };
     Some(FrontEnd {
         listen,
-        entrance,
+        listener_config,
         settings: aucd_diameter::Settings { identity, peers, idle, for_stranger, ims_domain },
     })
 }
@@ -79,12 +84,12 @@ pub fn sbi(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_sbi::Settin
     } else if nrf.as_ref().is_some_and(|nrf| nrf.has_tls()) && !has_tls {
         table.refuse("sbi.nrf", "https needs [tls]");
     }
-    let (listen, entrance) = door?;
-    if is_beyond_loopback(listen) && matches!(entrance.allowed, Allowed::Any) {
+    let (listen, listener_config) = door?;
+    if is_beyond_loopback(listen) && matches!(listener_config.allowed, Allowed::Any) {
         let why = "AMFs are called back only in these networks, so beyond loopback it needs some, as in 192.0.2.0/28";
         table.refuse("sbi.allow", why);
     }
-    Some(FrontEnd { listen, entrance, settings: aucd_sbi::Settings { nrf, advertised } })
+    Some(FrontEnd { listen, listener_config, settings: aucd_sbi::Settings { nrf, advertised } })
 }
 
 pub fn hostapd(table: &mut Table) -> Option<aucd_hostapd::Settings> {
@@ -111,20 +116,30 @@ fn trust(table: &mut Table, key: &str, has_tls: bool) -> Trust {
 }
 
 /// `listen`, `allow` and `connections` under the protocol's name. `None` if it is off.
-fn door(table: &mut Table, protocol: &'static str, trust: Trust) -> Option<(SocketAddr, Entrance)> {
+fn door(
+    table: &mut Table,
+    protocol: &'static str,
+    trust: Trust,
+) -> Option<(SocketAddr, ListenerConfig)> {
     let listen = table.optional(&format!("{protocol}.listen")).map(|Address(address)| address);
     let networks = table.list(&format!("{protocol}.allow")).unwrap_or_default();
     let connections = table.number(&format!("{protocol}.connections"), 1, 65_536) as usize;
     let listen = listen?;
     if networks.is_empty() && trust == Trust::Certificate {
-        return Some((listen, Entrance { protocol, trust, allowed: Allowed::Any, connections }));
+        return Some((
+            listen,
+            ListenerConfig { protocol, trust, allowed: Allowed::Any, connections },
+        ));
     }
     if is_beyond_loopback(listen) && networks.is_empty() {
         let why = "its callers show no certificate, so beyond loopback it needs the networks that \
             may connect, as in 192.0.2.0/28";
         table.refuse(&format!("{protocol}.allow"), why);
     }
-    Some((listen, Entrance { protocol, trust, allowed: Allowed::Networks(networks), connections }))
+    Some((
+        listen,
+        ListenerConfig { protocol, trust, allowed: Allowed::Networks(networks), connections },
+    ))
 }
 
 fn is_beyond_loopback(address: SocketAddr) -> bool {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use aucd_aka::Imsi;
 use aucd_model::{Details, Error, Result, Time};
-use aucd_store::{ImportId, NewSubscriber, Store, Stored, SubscriberRow, Tx};
+use aucd_store::{ImportId, NewSubscriber, Store, StoredSubscriber, SubscriberRow, Tx};
 use prost::Message;
 
 use super::{
@@ -144,7 +144,7 @@ async fn apply_rows(rows: &[Row], tx: &mut Tx) -> Result<Applied> {
                 if action == Action::Replace {
                     let new = resolve(imsi, draft()?, &tables)?;
                     if new.profile != stored.row.profile {
-                        tables.take_up_advances(stored, tx)?;
+                        tables.apply_advances(stored, tx)?;
                     }
                     replace(stored, new, tx);
                 }
@@ -168,7 +168,7 @@ fn resolve(imsi: Imsi, draft: Draft, tables: &Tables) -> Result<SubscriberRow> {
     Ok(SubscriberRow {
         imsi,
         algorithm: draft.algorithm,
-        sealed: draft.sealed,
+        ciphertext: draft.ciphertext,
         profile: tables.profile_named(&draft.profile).map_err(Error::damaged)?.id,
         plan: tables.plan_named(&draft.plan).map_err(Error::damaged)?.id,
         details: draft.details,
@@ -176,7 +176,7 @@ fn resolve(imsi: Imsi, draft: Draft, tables: &Tables) -> Result<SubscriberRow> {
 }
 
 /// What the network has learnt since the check stays, and so does a barring.
-fn replace(stored: &mut Stored, new: SubscriberRow, tx: &mut Tx) {
+fn replace(stored: &mut StoredSubscriber, new: SubscriberRow, tx: &mut Tx) {
     let old = &stored.row.details;
     let details = Details {
         barred: old.barred || new.details.barred,

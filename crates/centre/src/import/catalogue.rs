@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use aucd_aka::{Invalid, Named, Parameters, Profile, suci::HomeNetworkKey};
-use aucd_model::{Enrolled, Error, Node, NodeKind, Plan, PlanName, ProfileName, Result};
+use aucd_model::{EnrolledNode, Error, Node, NodeKind, Plan, PlanName, ProfileName, Result};
 use aucd_store::{PlanId, ProfileId, Tx, Vault};
 
 use super::shelf::Shelf;
@@ -151,7 +151,7 @@ impl Additions {
         let mut known = tx.nodes().await?;
         for (position, node) in &self.nodes {
             if known.iter().all(|it| it.position != *position && it.node != *node) {
-                let enrolled = Enrolled {
+                let enrolled = EnrolledNode {
                     position: *position,
                     node: node.clone(),
                     caller: None,

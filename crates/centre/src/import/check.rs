@@ -9,7 +9,7 @@ use aucd_aka::{Algorithm, Credentials, Imsi, Invalid, Key, scrubbed};
 use aucd_model::{
     Details, Error, ImportedSubscriber, Item, Locations, Origin, PastEvent, Result, Time,
 };
-use aucd_store::Stored;
+use aucd_store::StoredSubscriber;
 
 use super::{
     Import,
@@ -77,7 +77,12 @@ impl Import {
         Ok(chunk)
     }
 
-    fn check_item(&mut self, item: Item, known: &[Stored], chunk: &mut Chunk) -> Result<()> {
+    fn check_item(
+        &mut self,
+        item: Item,
+        known: &[StoredSubscriber],
+        chunk: &mut Chunk,
+    ) -> Result<()> {
         match item {
             Item::Subscriber(row) => {
                 let found = known.binary_search_by_key(&row.imsi, |stored| stored.row.imsi);
@@ -136,7 +141,7 @@ impl Import {
     fn check_subscriber(
         &mut self,
         row: ImportedSubscriber,
-        known: Option<&Stored>,
+        known: Option<&StoredSubscriber>,
     ) -> Result<Option<Row>> {
         if !self.is_export() {
             check_edit(&row.edit)?;
@@ -159,10 +164,10 @@ impl Import {
         let has_other_names =
             Some(&profile) != old_profile.as_ref() || Some(&plan) != old_plan.as_ref();
         let staged = |action, details, locations| {
-            let sealed = self.sealing_key.seal(imsi, &credentials)?;
+            let ciphertext = self.encryption_key.encrypt(imsi, &credentials)?;
             let draft = Draft {
                 algorithm: credentials.algorithm(),
-                sealed,
+                ciphertext,
                 profile,
                 plan,
                 details,
@@ -171,7 +176,7 @@ impl Import {
             Ok(Some(Row::new(action, imsi, sqn_he, &draft)))
         };
 
-        let Some(Stored { row: old, counter, .. }) = known else {
+        let Some(StoredSubscriber { row: old, counter, .. }) = known else {
             let mut details =
                 Details { imei: row.imei, flag_time: row.flag_time, ..Details::default() };
             row.edit.apply(&mut details);
@@ -185,7 +190,7 @@ impl Import {
         details.barred |= old.details.barred;
         let has_other_settings = has_other_names || details != old.details;
         let is_same =
-            vault.with_keys(imsi, old.algorithm, &old.sealed, |keys| *keys == credentials);
+            vault.with_keys(imsi, old.algorithm, &old.ciphertext, |keys| *keys == credentials);
         let has_other_keys = !is_same.unwrap_or(false);
         if self.options.replace && (has_other_keys || has_other_settings) {
             self.summary.replaced += 1;

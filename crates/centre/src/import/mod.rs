@@ -16,7 +16,7 @@ use std::{sync::Arc, time::Duration};
 use aucd_access::Administrator;
 use aucd_aka::redact;
 use aucd_model::{Error, ImportOptions, ImportSummary, Item, NodeName, Origin, Problem, Result};
-use aucd_store::{ImportId, SealingKey};
+use aucd_store::{EncryptionKey, ImportId};
 use prost::Message;
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -40,7 +40,7 @@ pub struct Import {
     /// `None` in a dry run, and once the import is accepted.
     pending: Option<ImportId>,
     additions: Additions,
-    sealing_key: SealingKey,
+    encryption_key: EncryptionKey,
     /// Of an export.
     origin: Option<Origin>,
     seen: Seen,
@@ -61,7 +61,7 @@ impl Centre {
         self.administering(administrator)
             .change(|mut tx| async move {
                 let additions = Additions::begin(&mut tx, self.store.vault()).await?;
-                let sealing_key = tx.sealing_key(self.store.vault()).await?;
+                let encryption_key = tx.encryption_key(self.store.vault()).await?;
                 let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
                 tx.commit_unaudited().await?;
                 Ok(Import {
@@ -70,7 +70,7 @@ impl Centre {
                     options,
                     pending,
                     additions,
-                    sealing_key,
+                    encryption_key,
                     origin: None,
                     seen: Seen::default(),
                     rows: 0,

@@ -5,9 +5,9 @@ use std::str::FromStr;
 
 use aucd_aka::{Algorithm, Amf, Imsi, Invalid, Named, Sqn};
 use aucd_model::{
-    Apn, Details, FixedAddress, Location, LocationKind, Locations, PlanName, ProfileName, Time,
+    Apn, Details, Location, LocationKind, Locations, PlanName, ProfileName, StaticAddress, Time,
 };
-use aucd_store::Sealed;
+use aucd_store::Ciphertext;
 
 use super::history::Past;
 
@@ -70,7 +70,7 @@ pub(super) struct Row {
     #[prost(string, tag = "5")]
     profile: String,
     #[prost(bytes, tag = "6")]
-    sealed: Vec<u8>,
+    ciphertext: Vec<u8>,
     #[prost(uint32, tag = "7")]
     amf: u32,
     #[prost(bool, tag = "8")]
@@ -130,7 +130,7 @@ impl Place {
 /// A subscriber that is to be written. Its profile and plan go by name, since they may not exist yet.
 pub(super) struct Draft {
     pub(super) algorithm: Algorithm,
-    pub(super) sealed: Sealed,
+    pub(super) ciphertext: Ciphertext,
     pub(super) profile: ProfileName,
     pub(super) plan: PlanName,
     pub(super) details: Details,
@@ -155,7 +155,7 @@ impl Row {
             algorithm: draft.algorithm as i32,
             profile: draft.profile.as_str().into(),
             plan: if draft.plan.is_default() { String::new() } else { draft.plan.to_string() },
-            sealed: draft.sealed.as_bytes().into(),
+            ciphertext: draft.ciphertext.as_bytes().into(),
             amf: u16::from_be_bytes(details.amf.0).into(),
             barred: details.barred,
             cs_allowed: details.cs_allowed,
@@ -196,7 +196,7 @@ impl Row {
             ps_allowed: self.ps_allowed,
             msisdn: parsed(&self.msisdn)?,
             apns: Apn::parse_list(self.apns.iter().map(String::as_str))?,
-            addresses: FixedAddress::parse_list(self.addresses.iter().map(String::as_str))?,
+            addresses: StaticAddress::parse_list(self.addresses.iter().map(String::as_str))?,
             name: parsed(&self.name)?,
             iccid: parsed(&self.iccid)?,
             imei: parsed(&self.imei)?,
@@ -204,7 +204,7 @@ impl Row {
         };
         Ok(Draft {
             algorithm: self.algorithm.try_into()?,
-            sealed: Sealed::from_bytes(&self.sealed),
+            ciphertext: Ciphertext::from_bytes(&self.ciphertext),
             profile: self.profile.parse()?,
             plan: if self.plan.is_empty() { PlanName::default() } else { self.plan.parse()? },
             details,

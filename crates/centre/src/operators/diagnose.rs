@@ -44,7 +44,7 @@ impl Administering<'_> {
         let sqn_he = standing.sqn_he;
         let profile = &standing.named.profile;
         let diagnosis =
-            self.vault().with_keys(imsi, subscriber.algorithm, &subscriber.sealed, |keys| {
+            self.vault().with_keys(imsi, subscriber.algorithm, &subscriber.ciphertext, |keys| {
                 diagnose(keys, profile, rand, capture)
             })?;
 

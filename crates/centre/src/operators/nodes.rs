@@ -1,11 +1,11 @@
-use aucd_model::{Enrolled, Error, NodeName, Result};
+use aucd_model::{EnrolledNode, Error, NodeName, Result};
 
 use super::{Administering, Reading};
 use crate::nodes::fill_vacancies;
 
 impl Reading<'_> {
     /// In order of position.
-    pub async fn nodes(self) -> Result<Vec<Enrolled>> {
+    pub async fn nodes(self) -> Result<Vec<EnrolledNode>> {
         self.look(|mut tx| async move { Ok(tx.nodes().await?) }).await
     }
 }

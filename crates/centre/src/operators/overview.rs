@@ -1,4 +1,4 @@
-use aucd_model::{Enrolled, EventFilter, Refusal, Result, Time};
+use aucd_model::{EnrolledNode, EventFilter, Refusal, Result, Time};
 
 use super::Reading;
 use crate::Counts;
@@ -9,7 +9,7 @@ pub struct Overview {
     pub is_ready: bool,
     pub subscribers: u64,
     pub flagged: u64,
-    pub nodes: Vec<Enrolled>,
+    pub nodes: Vec<EnrolledNode>,
     /// Each minute of the last hour, oldest first.
     pub activity: Vec<(Time, Counts)>,
 }

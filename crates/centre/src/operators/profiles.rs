@@ -2,7 +2,7 @@
 
 use aucd_aka::{Invalid, Parameters, Profile};
 use aucd_model::{Error, ProfileInUse, ProfileName, Result};
-use aucd_store::{Headcount, NamedProfile, Tx};
+use aucd_store::{NamedProfile, SubscriberCount, Tx};
 
 use super::{Administering, Reading, Tables, check_is_no_key};
 
@@ -64,7 +64,7 @@ impl Administering<'_> {
             let mut parameters = Parameters::clone(&old.profile);
             edit(&mut parameters)?;
             let new = Profile::try_from(parameters)?;
-            for Headcount { profile, algorithm, subscribers } in tx.census().await? {
+            for SubscriberCount { profile, algorithm, subscribers } in tx.census().await? {
                 if profile == old.id
                     && let Err(why) = new.admits(algorithm)
                 {

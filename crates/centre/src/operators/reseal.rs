@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use aucd_model::{Error, Result, SubscriberFilter};
-use aucd_store::{REPLICA_SILENCE, SealingKey, SubscriberRow};
+use aucd_store::{EncryptionKey, REPLICA_SILENCE, SubscriberRow};
 use tokio::time::{Instant, sleep};
 
 use super::Administering;
@@ -73,7 +73,7 @@ impl Administering<'_> {
     async fn move_to_newest_key(self, progress: &mut impl FnMut(Resealing)) -> Result<Resealing> {
         let (new_key, total) = self
             .change(|mut tx| async move {
-                Ok((tx.sealing_key(self.vault()).await?, tx.count_subscribers().await?))
+                Ok((tx.encryption_key(self.vault()).await?, tx.count_subscribers().await?))
             })
             .await?;
         self.await_replicas(
@@ -95,12 +95,12 @@ impl Administering<'_> {
     /// Returns how many subscribers it has passed.
     async fn reseal_next(self, filter: &mut SubscriberFilter) -> Result<u64> {
         self.change(|mut tx| async move {
-            let key = tx.sealing_key(self.vault()).await?;
+            let key = tx.encryption_key(self.vault()).await?;
             let mut page = tx.list_subscribers(filter, SUBSCRIBERS_PER_STEP).await?;
-            for stored in page.iter_mut().filter(|stored| !key.has_sealed(&stored.row.sealed)) {
-                let SubscriberRow { imsi, algorithm, sealed, .. } = &mut stored.row;
-                let resealed = self.vault().with_keys(*imsi, *algorithm, sealed, |keys| key.seal(*imsi, keys));
-                *sealed = resealed.map_err(|_| {
+            for stored in page.iter_mut().filter(|stored| !key.has_encrypted(&stored.row.ciphertext)) {
+                let SubscriberRow { imsi, algorithm, ciphertext, .. } = &mut stored.row;
+                let resealed = self.vault().with_keys(*imsi, *algorithm, ciphertext, |keys| key.encrypt(*imsi, keys));
+                *ciphertext = resealed.map_err(|_| {
                     Error::Precondition(format!(
                         "the sealed keys of {imsi} do not open: give it its keys again, or delete it, and run this again"
                     ))
@@ -123,9 +123,9 @@ impl Administering<'_> {
         .await
     }
 
-    async fn end_reseal(self, new_key: &SealingKey, subscribers: u64) -> Result<()> {
+    async fn end_reseal(self, new_key: &EncryptionKey, subscribers: u64) -> Result<()> {
         self.change(|mut tx| async move {
-            tx.reseal_home_keys(self.vault()).await?;
+            tx.reencrypt_home_keys(self.vault()).await?;
             tx.delete_data_keys_before(new_key).await?;
             tx.commit("data_key.retire", None, format!("subscribers={subscribers}")).await
         })

@@ -6,7 +6,7 @@ use aucd_aka::{Algorithm, Imsi, Invalid, Sqn};
 use aucd_model::{
     Details, Edit, Error, Keys, Locations, Msisdn, Result, Subscriber, SubscriberFilter,
 };
-use aucd_store::{CounterValue, NewSubscriber, SealingKey, Stored, SubscriberRow, Tx};
+use aucd_store::{CounterValue, EncryptionKey, NewSubscriber, StoredSubscriber, SubscriberRow, Tx};
 
 use super::{Administering, Reading, Tables, check_is_no_key};
 use crate::location::{find_subscriber, follow_edit, withdraw};
@@ -65,7 +65,7 @@ impl Administering<'_> {
             let mut row = SubscriberRow {
                 imsi,
                 algorithm: credentials.algorithm(),
-                sealed: tx.sealing_key(self.vault()).await?.seal(imsi, &credentials)?,
+                ciphertext: tx.encryption_key(self.vault()).await?.encrypt(imsi, &credentials)?,
                 profile: named.id,
                 plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
                 details: Details::default(),
@@ -96,9 +96,9 @@ impl Administering<'_> {
             Some(false) => "subscriber.unbar",
             None => "subscriber.update",
         };
-        self.change_one(imsi, action, |stored, tables, tx, sealing_key| {
+        self.change_one(imsi, action, |stored, tables, tx, encryption_key| {
             if let Some(name) = &edit.profile {
-                tables.take_up_advances(stored, tx)?;
+                tables.apply_advances(stored, tx)?;
                 stored.row.profile = tables.profile_named(name)?.id;
             }
             if let Some(name) = &edit.plan {
@@ -110,7 +110,7 @@ impl Administering<'_> {
             if let Some(keys) = keys {
                 let credentials = self.credentials(keys, row.algorithm, profile)?;
                 row.algorithm = credentials.algorithm();
-                row.sealed = sealing_key.seal(imsi, &credentials)?;
+                row.ciphertext = encryption_key.encrypt(imsi, &credentials)?;
             }
             profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
             edit.apply(&mut row.details);
@@ -173,13 +173,13 @@ impl Administering<'_> {
         self,
         imsi: Imsi,
         action: &str,
-        edit: impl FnOnce(&mut Stored, &Tables, &mut Tx, SealingKey) -> Result<String>,
+        edit: impl FnOnce(&mut StoredSubscriber, &Tables, &mut Tx, EncryptionKey) -> Result<String>,
     ) -> Result<Changed> {
         self.change(|mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
             let mut stored = existing(&mut tx, imsi).await?;
-            let sealing_key = tx.sealing_key(self.vault()).await?;
-            let detail = edit(&mut stored, &tables, &mut tx, sealing_key)?;
+            let encryption_key = tx.encryption_key(self.vault()).await?;
+            let detail = edit(&mut stored, &tables, &mut tx, encryption_key)?;
             tx.update_subscribers(slice::from_ref(&stored)).await?;
             let old_msisdn = stored.row_as_read().details.msisdn.as_ref();
             let new_msisdn =
@@ -192,7 +192,7 @@ impl Administering<'_> {
     }
 }
 
-pub(super) async fn existing(tx: &mut Tx, imsi: Imsi) -> Result<Stored> {
+pub(super) async fn existing(tx: &mut Tx, imsi: Imsi) -> Result<StoredSubscriber> {
     tx.subscriber(imsi).await?.ok_or(Error::UnknownSubscriber(imsi))
 }
 

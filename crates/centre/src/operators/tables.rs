@@ -1,7 +1,9 @@
 //! The small tables that a subscriber's row refers to, as one transaction sees them.
 
 use aucd_model::{Error, PlanName, ProfileName, Result, Subscriber};
-use aucd_store::{Advances, CounterValue, NamedPlan, NamedProfile, PlanId, ProfileId, Stored, Tx};
+use aucd_store::{
+    Advances, CounterValue, NamedPlan, NamedProfile, PlanId, ProfileId, StoredSubscriber, Tx,
+};
 
 pub struct Tables {
     /// In order of name.
@@ -21,7 +23,7 @@ impl Tables {
     }
 
     /// The subscriber as operators see it.
-    pub fn subscriber(&self, stored: &Stored) -> Result<Subscriber> {
+    pub fn subscriber(&self, stored: &StoredSubscriber) -> Result<Subscriber> {
         Ok(Subscriber {
             imsi: stored.row.imsi,
             algorithm: stored.row.algorithm,
@@ -35,14 +37,14 @@ impl Tables {
 
     /// Due before a change of profile: what a restore has lost was issued under the old one, so
     /// that decides the step.
-    pub(crate) fn take_up_advances(&self, stored: &mut Stored, tx: &mut Tx) -> Result<()> {
+    pub(crate) fn apply_advances(&self, stored: &mut StoredSubscriber, tx: &mut Tx) -> Result<()> {
         let advanced = self.advanced_counter(stored)?;
         tx.set_counter(&mut stored.counter, advanced);
         Ok(())
     }
 
     /// The value from which the subscriber's next vector would be issued.
-    pub(crate) fn advanced_counter(&self, stored: &Stored) -> Result<CounterValue> {
+    pub(crate) fn advanced_counter(&self, stored: &StoredSubscriber) -> Result<CounterValue> {
         Ok(self.advances.apply(stored.counter.value(), &self.profile(stored.row.profile)?.profile))
     }
 

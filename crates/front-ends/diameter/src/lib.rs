@@ -23,7 +23,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_access::{Accepted, Access, Entrance, Meter, driver::drive};
+use aucd_access::{Accepted, Access, ListenerConfig, Meter, driver::drive};
 use aucd_centre::Centre;
 use aucd_model::{
     LocationKind::{Aaa, Mme, SCscf, Sgsn},
@@ -88,26 +88,27 @@ struct FrontEnd {
 /// Serves until the drain has begun and every peer has been told.
 pub async fn serve(
     listener: TcpListener,
-    entrance: Entrance,
+    listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
 ) {
-    let meter = |procedure: &Procedure| access.metrics.meter(entrance.protocol, procedure.into());
+    let meter =
+        |procedure: &Procedure| access.metrics.meter(listener_config.protocol, procedure.into());
     let front_end = Arc::new(FrontEnd {
         local: Arc::new(Local::new(settings.identity.clone(), settings.idle)),
         meters: Procedure::VARIANTS.iter().map(meter).collect(),
-        unknown: access.metrics.meter_of_unknown(entrance.protocol),
+        unknown: access.metrics.meter_of_unknown(listener_config.protocol),
         connected: Connected::default(),
         access: access.clone(),
         settings,
         centre,
     });
     let peers = front_end.settings.peers.iter();
-    let calling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &entrance)));
+    let calling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &listener_config)));
     let answering = front_end.clone();
     let converse = move |accepted| answering.clone().converse(accepted, None);
-    tokio::join!(access.serve(listener, entrance.clone(), converse), calling);
+    tokio::join!(access.serve(listener, listener_config.clone(), converse), calling);
 }
 
 impl FrontEnd {
@@ -121,7 +122,7 @@ impl FrontEnd {
         let mut connection =
             Connection::new(self.local.clone(), own_address.ip(), caller.clone(), Instant::now());
         called.into_iter().for_each(|name| connection.initiate(name));
-        let (watcher, events) = self.centre.watch(&[Mme, Sgsn, SCscf, Aaa]);
+        let (watcher, events) = self.centre.notification().watch(&[Mme, Sgsn, SCscf, Aaa]);
         let session = Session {
             front_end: self.clone(),
             caller: caller.clone(),

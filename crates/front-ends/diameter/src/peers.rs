@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use aucd_access::Entrance;
+use aucd_access::ListenerConfig;
 use aucd_aka::Invalid;
 
 use crate::{FrontEnd, Name};
@@ -61,7 +61,11 @@ impl Connected {
 
 impl Peer {
     /// Calls whenever the peer has no connection, until the drain.
-    pub(crate) async fn keep_connected(&self, front_end: &Arc<FrontEnd>, entrance: &Entrance) {
+    pub(crate) async fn keep_connected(
+        &self,
+        front_end: &Arc<FrontEnd>,
+        listener_config: &ListenerConfig,
+    ) {
         let access = &front_end.access;
         let mut pause = FIRST_PAUSE;
         loop {
@@ -72,7 +76,7 @@ impl Peer {
                 let converse =
                     |accepted| front_end.clone().converse(accepted, Some(self.name.clone()));
                 let called =
-                    access.call(entrance, &self.address, self.name.as_str(), converse).await;
+                    access.call(listener_config, &self.address, self.name.as_str(), converse).await;
                 if let Err(error) = called {
                     tracing::warn!(name = %self.name, address = self.address, %error, "cannot reach a Diameter peer");
                 }

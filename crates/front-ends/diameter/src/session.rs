@@ -33,12 +33,15 @@ impl Call<'_> {
     }
 
     pub(crate) async fn purge(&self, imsi: Imsi, kind: LocationKind) -> Result<(), Error> {
-        self.centre.purge(&self.serving, imsi, kind, Some(self.sender.to_contact(&[])?)).await
+        self.centre
+            .registration()
+            .purge(&self.serving, imsi, kind, Some(self.sender.to_contact(&[])?))
+            .await
     }
 
     pub(crate) async fn report_failure(&self, imsi: Imsi) -> Result<(), Error> {
         let report = FailureReport::bare(imsi, self.serving.node().cloned());
-        self.centre.report_failure(&self.serving, report).await.map(drop)
+        self.centre.authentication().report_failure(&self.serving, report).await.map(drop)
     }
 }
 
@@ -156,6 +159,6 @@ impl Backend<Connection> for Session {
     }
 
     fn is_ready(&self) -> bool {
-        self.front_end.centre.is_ready()
+        self.front_end.centre.monitoring().is_ready()
     }
 }

@@ -3,7 +3,7 @@
 use aucd_access::{EapAkaPrimeVectors, EapAkaVectors};
 use aucd_aka::Imsi;
 use aucd_centre::{Count, VectorRequest};
-use aucd_model::{Arrival, Cancellation, Error, LocationKind::Aaa, Subscription};
+use aucd_model::{Cancellation, Error, LocationKind::Aaa, LocationUpdate, Subscription};
 
 use crate::{
     challenge::{count, read_item, write_items},
@@ -30,8 +30,11 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let mut reply = Reply::success(|out| cx::repeat_identities(call.avps, out));
     match scheme {
         "EAP-AKA" => {
-            let batch =
-                call.centre.eap_aka_vectors(call.serving.may_get(EapAkaVectors)?, request).await?;
+            let batch = call
+                .centre
+                .authentication()
+                .eap_aka_vectors(call.serving.may_get(EapAkaVectors)?, request)
+                .await?;
             write_items(scheme, &batch.vectors, &mut Writer(&mut reply.avps));
         }
         "EAP-AKA'" => {
@@ -39,7 +42,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
             let network =
                 call.avps.optional(avp::ANID)?.unwrap_or(Avp { kind: avp::ANID, data: b"WLAN" });
             let permit = call.serving.may_get(EapAkaPrimeVectors(network.parse()?))?;
-            let batch = call.centre.eap_aka_prime_vectors(permit, request).await?;
+            let batch = call.centre.authentication().eap_aka_prime_vectors(permit, request).await?;
             write_items(scheme, &batch.vectors, &mut Writer(&mut reply.avps));
         }
         _ => {
@@ -61,10 +64,19 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     let subscription = match purpose {
         REGISTRATION | RE_REGISTRATION => {
             let contact = call.sender.to_contact(&[]).map_err(Error::from)?;
-            Some(centre.update_location(serving, imsi, Arrival::at(Aaa, contact)).await?)
+            Some(
+                centre
+                    .registration()
+                    .update_location(serving, imsi, LocationUpdate::at(Aaa, contact))
+                    .await?,
+            )
         }
-        AAA_USER_DATA_REQUEST => Some(centre.packet_subscription(serving, imsi).await?),
-        PGW_UPDATE => centre.packet_subscription(serving, imsi).await.map(|_| None)?,
+        AAA_USER_DATA_REQUEST => {
+            Some(centre.registration().packet_subscription(serving, imsi).await?)
+        }
+        PGW_UPDATE => {
+            centre.registration().packet_subscription(serving, imsi).await.map(|_| None)?
+        }
         AUTHENTICATION_FAILURE => call.report_failure(imsi).await.map(|()| None)?,
         AUTHENTICATION_TIMEOUT => None,
         TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => call.purge(imsi, Aaa).await.map(|()| None)?,

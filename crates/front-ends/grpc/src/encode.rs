@@ -3,7 +3,8 @@
 use aucd_aka as aka;
 use aucd_api as api;
 use aucd_model::{
-    self as model, Advance, Enrolled, Location, LocationKind, PlanName, ProfileName, Recorded, Time,
+    self as model, Advance, EnrolledNode, Location, LocationKind, PlanName, ProfileName, Recorded,
+    Time,
 };
 use prost_types::Timestamp;
 
@@ -137,7 +138,7 @@ pub fn profile(name: &ProfileName, profile: &aka::Profile, subscribers: u64) -> 
     }
 }
 
-pub fn node(Enrolled { position, node, .. }: &Enrolled) -> api::Node {
+pub fn node(EnrolledNode { position, node, .. }: &EnrolledNode) -> api::Node {
     api::Node { position: *position, kind: node.kind as i32, name: text(node.name.as_ref()) }
 }
 

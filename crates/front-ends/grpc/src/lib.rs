@@ -10,7 +10,7 @@ mod status;
 
 use std::{error::Error, sync::Arc};
 
-use aucd_access::{Access, Entrance, http2};
+use aucd_access::{Access, ListenerConfig, http2};
 use aucd_centre::Centre;
 use tokio::net::TcpListener;
 
@@ -30,7 +30,7 @@ const DESCRIPTORS: [&[u8]; 3] = [
 /// daemon's.
 pub async fn serve(
     listener: TcpListener,
-    entrance: Entrance,
+    listener_config: ListenerConfig,
     access: Arc<Access>,
     centre: Arc<Centre>,
     version: &'static str,
@@ -54,6 +54,6 @@ pub async fn serve(
             .await
         }
     };
-    access.serve(listener, entrance, converse).await;
+    access.serve(listener, listener_config, converse).await;
     Ok(())
 }

@@ -14,7 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aucd_access::{Accepted, Access, Entrance, driver::drive};
+use aucd_access::{Accepted, Access, ListenerConfig, driver::drive};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
 use tokio::net::TcpListener;
@@ -35,7 +35,7 @@ pub struct Settings {
 /// Serves until the drain has begun and the requests in progress are answered.
 pub async fn serve(
     listener: TcpListener,
-    entrance: Entrance,
+    listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
@@ -48,12 +48,12 @@ pub async fn serve(
         async move {
             let Some(caller) = caller else { return };
             let (watcher, events) =
-                procedures.centre.watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+                procedures.centre.notification().watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
             let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
             let session = Session { procedures, caller, watcher };
             let reason = drive(stream, connection, &session, events, &draining).await;
             tracing::info!(%address, %reason, "GSUP connection closed");
         }
     };
-    access.serve(listener, entrance, converse).await;
+    access.serve(listener, listener_config, converse).await;
 }

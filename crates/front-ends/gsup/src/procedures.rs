@@ -62,7 +62,8 @@ impl Procedures {
         };
         let permit = serving.may_get(Quintets(domain(message)))?;
         let request = VectorRequest { imsi, count, sync_failure };
-        let tuples = self.centre.quintets_with_triplets(permit, request).await?.vectors;
+        let tuples =
+            self.centre.authentication().quintets_with_triplets(permit, request).await?.vectors;
         if tuples.first().is_some_and(|(_, quintet)| quintet.xres.expose().len() == 4) {
             let reason = "GSUP takes no RES of 4 octets, which osmo-msc would read as SRES";
             tracing::warn!(%imsi, "{reason}");
@@ -76,8 +77,11 @@ impl Procedures {
         let result = reply(message, kind::result(message.kind));
         Ok(match message.kind {
             kind::UPDATE_LOCATION => {
-                let subscription =
-                    self.centre.update_location(serving, imsi, domain.into()).await?;
+                let subscription = self
+                    .centre
+                    .registration()
+                    .update_location(serving, imsi, domain.into())
+                    .await?;
                 let insert = replies::insert_data(
                     &subscription.details,
                     domain,
@@ -86,18 +90,18 @@ impl Procedures {
                 Reply::InsertData(insert, Box::new(result))
             }
             kind::PURGE_MS => {
-                self.centre.purge(serving, imsi, domain.into(), None).await?;
+                self.centre.registration().purge(serving, imsi, domain.into(), None).await?;
                 Reply::Final(result)
             }
             kind::CHECK_IMEI => {
                 let imei =
                     message.imei.unwrap_or_default().with_digits(Imei::from_leading_digits)?;
-                self.centre.record_imei(serving, imsi, imei).await?;
+                self.centre.registration().record_imei(serving, imsi, imei).await?;
                 replies::accept_equipment(message)
             }
             _ => {
                 let report = FailureReport::bare(imsi, serving.node().cloned());
-                self.centre.report_failure(serving, report).await?;
+                self.centre.authentication().report_failure(serving, report).await?;
                 Reply::Silence
             }
         })
@@ -169,7 +173,7 @@ impl Backend<Connection> for Session {
     }
 
     fn is_ready(&self) -> bool {
-        self.procedures.centre.is_ready()
+        self.procedures.centre.monitoring().is_ready()
     }
 }
 

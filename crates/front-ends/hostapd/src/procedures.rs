@@ -53,11 +53,12 @@ impl Procedures {
     async fn call_centre(&self, Request { imsi, wanted }: Request) -> Result<String> {
         let serving = self.caller.serve(None)?;
         // The other protocols check this when a node registers, which hostapd never does.
-        self.centre.packet_subscription(&serving, imsi).await?;
+        self.centre.registration().packet_subscription(&serving, imsi).await?;
         let sync_failure = match wanted {
             Wanted::Triplets(count) => {
                 let triplets = self
                     .centre
+                    .authentication()
                     .triplets(serving.may_get(Triplets)?, imsi, Count::new(count)?)
                     .await?;
                 return Ok(triplets.iter().map(encode_triplet).collect::<Vec<_>>().join(" "));
@@ -67,8 +68,18 @@ impl Procedures {
         };
         let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
         let batch = match self.aka_prime {
-            true => self.centre.separated_quintets(serving.may_get_separated()?, request).await?,
-            false => self.centre.eap_aka_vectors(serving.may_get(EapAkaVectors)?, request).await?,
+            true => {
+                self.centre
+                    .authentication()
+                    .separated_quintets(serving.may_get_separated()?, request)
+                    .await?
+            }
+            false => {
+                self.centre
+                    .authentication()
+                    .eap_aka_vectors(serving.may_get(EapAkaVectors)?, request)
+                    .await?
+            }
         };
         Ok(batch.vectors.iter().map(encode_quintet).collect())
     }

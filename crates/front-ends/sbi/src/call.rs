@@ -34,8 +34,9 @@ impl Call<'_> {
         };
         self.admitted.get_or_init(|| serving.clone());
         let serving = node.map(|node| serving.speaking_as(node)).transpose()?.unwrap_or(serving);
-        let revealing =
-            async { self.centre.reveal(&serving, self.route.subscriber.parse()?).await };
+        let revealing = async {
+            self.centre.authentication().deconceal(&serving, self.route.subscriber.parse()?).await
+        };
         let imsi = revealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
         Ok((serving, imsi))
     }

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use aucd_centre::{NodeEvent, Watcher};
-use aucd_model::{Cancellation, LocationKind, Note, Subscription, Successor, Time};
+use aucd_model::{Cancellation, ContextRecord, LocationKind, Subscription, Successor, Time};
 use futures_util::{Stream, StreamExt};
 use hyper::Method;
 use serde_json::{Value, json};
@@ -28,8 +28,8 @@ impl Callbacks {
     pub(crate) async fn serve(&self, events: impl Stream<Item = aucd_model::Result<NodeEvent>>) {
         let call = async |event| match event {
             Ok(NodeEvent::Cancel(cancellation)) => self.deregister(cancellation).await,
-            Ok(NodeEvent::Followed { subscription, followers }) => {
-                self.notify(&subscription, followers).await
+            Ok(NodeEvent::SdmDataChanged { subscription, sdm_subscriptions }) => {
+                self.notify(&subscription, sdm_subscriptions).await
             }
             Ok(NodeEvent::Changed { .. }) => {}
             Err(error) => tracing::warn!(%error, "callbacks were lost"),
@@ -65,8 +65,8 @@ impl Callbacks {
         }
     }
 
-    async fn notify(&self, subscription: &Subscription, followers: Vec<Note>) {
-        for note in followers {
+    async fn notify(&self, subscription: &Subscription, sdm_subscriptions: Vec<ContextRecord>) {
+        for note in sdm_subscriptions {
             if let Ok(follower) = serde_json::from_str::<SdmSubscription>(&note.content)
                 && let Some(body) = follower.notification(subscription)
             {

@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use aucd_model::{BitRates, IpType, Session, Slice, Subscription};
+use aucd_model::{Ambr, IpType, Session, Slice, Subscription};
 use serde_json::{Map, Value, json};
 
 /// With more, the AMF of Open5GS 2.7 writes past an array and aborts.
@@ -116,7 +116,7 @@ fn snssai(slice: &Slice) -> Value {
 }
 
 /// In the largest unit that leaves a whole number, since NAS carries only 16 bits of it.
-fn ambr(BitRates { uplink, downlink }: BitRates) -> Value {
+fn ambr(Ambr { uplink, downlink }: Ambr) -> Value {
     let text = |rate: u64| {
         let units = [("Gbps", 1_000_000_000), ("Mbps", 1_000_000), ("Kbps", 1000)];
         let (unit, size) =

@@ -17,7 +17,7 @@ mod uecm;
 
 use std::{io, sync::Arc, time::Duration};
 
-use aucd_access::{Accepted, Access, Allowed, Entrance, Trust};
+use aucd_access::{Accepted, Access, Allowed, ListenerConfig, Trust};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
 use hyper::http::uri::Authority;
@@ -44,13 +44,13 @@ pub struct Settings {
 /// Serves until the drain has begun, the NRF has been told, and the last request is answered.
 pub async fn serve(
     listener: TcpListener,
-    entrance: Entrance,
+    listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
 ) -> io::Result<()> {
     let listening = listener.local_addr()?;
-    let scheme = if entrance.trust == Trust::Certificate { "https" } else { "http" };
+    let scheme = if listener_config.trust == Trust::Certificate { "https" } else { "http" };
     let nrf = settings.nrf.map(|root| {
         let endpoint = Endpoint { scheme, listening, advertised: settings.advertised };
         Arc::new(Nrf::new(root, endpoint, Client::new(access.clone(), Allowed::Any)))
@@ -61,14 +61,14 @@ pub async fn serve(
         let _ = tokio::time::timeout(FAREWELL, nrf.deregister()).await;
     };
 
-    let reachable = match &entrance.allowed {
+    let reachable = match &listener_config.allowed {
         listed @ Allowed::Networks(_) if !listening.ip().to_canonical().is_loopback() => {
             listed.clone()
         }
         _ => Allowed::Networks(Vec::new()),
     };
     let (watcher, events) =
-        centre.watch_for_callbacks(&[LocationKind::Amf, LocationKind::Non3gppAmf]);
+        centre.notification().watch_for_callbacks(&[LocationKind::Amf, LocationKind::Non3gppAmf]);
     let client = Client::new(access.clone(), reachable);
     let callbacks = Callbacks { client, nrf: nrf.clone(), watcher: Arc::new(watcher) };
 
@@ -82,7 +82,8 @@ pub async fn serve(
     let shared = access.clone();
     let converse =
         move |accepted: Accepted| server.clone().converse(shared.clone(), accepted, listening);
-    let serving = async { tokio::join!(access.serve(listener, entrance, converse), registering) };
+    let serving =
+        async { tokio::join!(access.serve(listener, listener_config, converse), registering) };
     tokio::select! {
         _ = serving => Ok(()),
         () = callbacks.serve(events) => Ok(()),

@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use aucd_model::{Note, NoteKind, Slice, Subscription};
+use aucd_model::{ContextKind, ContextRecord, Slice, Subscription};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -21,7 +21,7 @@ struct Snssai {
 
 async fn subscription(call: &Call<'_>) -> Result<Subscription> {
     let (serving, imsi) = call.open(None).await?;
-    Ok(call.centre.packet_subscription(&serving, imsi).await?)
+    Ok(call.centre.registration().packet_subscription(&serving, imsi).await?)
 }
 
 /// The data set with this name in a path.
@@ -126,8 +126,11 @@ pub(crate) async fn subscribe(call: &Call<'_>) -> Result<Reply> {
         new_id()
     };
     let (serving, imsi) = call.open(None).await?;
-    let note = Note { name: id.clone(), content: echo.to_string() };
-    call.centre.put_note(&serving, imsi, NoteKind::Follower, note).await?;
+    let note = ContextRecord { name: id.clone(), content: echo.to_string() };
+    call.centre
+        .registration()
+        .put_context_record(&serving, imsi, ContextKind::SdmSubscription, note)
+        .await?;
     echo["subscriptionId"] = id.as_str().into();
     echo["callbackReference"] = given.callback_reference.into();
     if given.monitored_resource_uris.is_empty() {
@@ -138,8 +141,11 @@ pub(crate) async fn subscribe(call: &Call<'_>) -> Result<Reply> {
 
 pub(crate) async fn unsubscribe(call: &Call<'_>) -> Result<Reply> {
     let (serving, imsi) = call.open(None).await?;
-    let was_there =
-        call.centre.delete_note(&serving, imsi, NoteKind::Follower, &call.route.name).await?;
+    let was_there = call
+        .centre
+        .registration()
+        .delete_context_record(&serving, imsi, ContextKind::SdmSubscription, &call.route.name)
+        .await?;
     let missing = || Problem::not_found("SUBSCRIPTION_NOT_FOUND", "there is no such subscription");
     was_there.then_some(Reply::NO_CONTENT).ok_or_else(missing)
 }

@@ -59,33 +59,44 @@ pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
         given.resynchronization_info.map(ResynchronizationInfo::parse).transpose()?;
     let (serving, imsi) = call.open(None).await?;
     let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
-    let (auth_type, authentication_vector) = match call.centre.five_g_method(&serving, imsi).await?
-    {
-        FiveGMethod::Aka => {
-            let permit = serving.may_get(FiveGVectors(network))?;
-            let vector = call.centre.five_g_vectors(permit, request).await?.vectors.remove(0);
-            let vector = Vector::FiveG {
-                rand: hex::encode(vector.rand.0),
-                autn: hex::encode(vector.autn.0),
-                xres_star: hex::encode(vector.xres_star.expose()),
-                kausf: hex::encode(vector.kausf.expose()),
-            };
-            ("5G_AKA", vector)
-        }
-        FiveGMethod::EapAkaPrime => {
-            let permit = serving.may_get(EapAkaPrimeVectors(network))?;
-            let vector =
-                call.centre.eap_aka_prime_vectors(permit, request).await?.vectors.remove(0);
-            let vector = Vector::EapAkaPrime {
-                rand: hex::encode(vector.rand.0),
-                autn: hex::encode(vector.autn.0),
-                xres: hex::encode(vector.xres.expose()),
-                ck_prime: hex::encode(vector.ck_prime.expose()),
-                ik_prime: hex::encode(vector.ik_prime.expose()),
-            };
-            ("EAP_AKA_PRIME", vector)
-        }
-    };
+    let (auth_type, authentication_vector) =
+        match call.centre.registration().five_g_method(&serving, imsi).await? {
+            FiveGMethod::Aka => {
+                let permit = serving.may_get(FiveGVectors(network))?;
+                let vector = call
+                    .centre
+                    .authentication()
+                    .five_g_vectors(permit, request)
+                    .await?
+                    .vectors
+                    .remove(0);
+                let vector = Vector::FiveG {
+                    rand: hex::encode(vector.rand.0),
+                    autn: hex::encode(vector.autn.0),
+                    xres_star: hex::encode(vector.xres_star.expose()),
+                    kausf: hex::encode(vector.kausf.expose()),
+                };
+                ("5G_AKA", vector)
+            }
+            FiveGMethod::EapAkaPrime => {
+                let permit = serving.may_get(EapAkaPrimeVectors(network))?;
+                let vector = call
+                    .centre
+                    .authentication()
+                    .eap_aka_prime_vectors(permit, request)
+                    .await?
+                    .vectors
+                    .remove(0);
+                let vector = Vector::EapAkaPrime {
+                    rand: hex::encode(vector.rand.0),
+                    autn: hex::encode(vector.autn.0),
+                    xres: hex::encode(vector.xres.expose()),
+                    ck_prime: hex::encode(vector.ck_prime.expose()),
+                    ik_prime: hex::encode(vector.ik_prime.expose()),
+                };
+                ("EAP_AKA_PRIME", vector)
+            }
+        };
     let supi = format!("imsi-{imsi}");
     Ok(Reply::ok(AuthenticationInfoResult { auth_type, authentication_vector, supi }))
 }
@@ -103,11 +114,11 @@ pub(crate) async fn confirm(call: &Call<'_>) -> Result<Reply> {
     let echo = call.object()?;
     let (serving, imsi) = call.open(None).await?;
     if event.success {
-        call.centre.subscription(&serving, imsi).await?;
+        call.centre.registration().subscription(&serving, imsi).await?;
     } else {
         let report = FailureReport::bare(imsi, event.nf_instance_id.and_then(|id| id.parse().ok()));
         let report = FailureReport { cause: Some(FailureCause::WrongUserResponse), ..report };
-        call.centre.report_failure(&serving, report).await?;
+        call.centre.authentication().report_failure(&serving, report).await?;
     }
     Ok(Reply::created(format!("/{}", new_id()), echo))
 }

@@ -1,9 +1,9 @@
 //! Nudm_UEContextManagement (TS 29.503 5.3): which AMF and which SMFs serve a subscriber.
 
 use aucd_model::{
-    Arrival, Contact, Error, Imei, Location,
+    Contact, ContextKind, ContextRecord, Error, Imei, Location,
     LocationKind::{Amf, Mme, Sgsn},
-    Note, NoteKind,
+    LocationUpdate,
 };
 use hyper::StatusCode;
 use serde::{Deserialize, Serialize};
@@ -76,7 +76,7 @@ pub(crate) async fn register_amf(call: &Call<'_>) -> Result<Reply> {
     let echo = call.object()?;
     let kind = call.route.amf();
     let leaves_4g = kind == Amf && !registration.dr_flag;
-    let arrival = Arrival {
+    let arrival = LocationUpdate {
         kind,
         contact: Some(contact),
         imei: imei(registration.pei),
@@ -84,8 +84,14 @@ pub(crate) async fn register_amf(call: &Call<'_>) -> Result<Reply> {
         is_attach: registration.initial_registration_ind,
     };
     let (serving, imsi) = call.open(Some(&registration.amf_instance_id)).await?;
-    let was_there = call.centre.subscription(&serving, imsi).await?.locations.contains_key(&kind);
-    call.centre.update_location(&serving, imsi, arrival).await?;
+    let was_there = call
+        .centre
+        .registration()
+        .subscription(&serving, imsi)
+        .await?
+        .locations
+        .contains_key(&kind);
+    call.centre.registration().update_location(&serving, imsi, arrival).await?;
     Ok(Reply::stored(was_there, echo))
 }
 
@@ -95,8 +101,13 @@ fn no_amf() -> Problem {
 
 async fn registered_amf(call: &Call<'_>) -> Result<Option<(Location, AmfContact)>> {
     let (serving, imsi) = call.open(None).await?;
-    let location =
-        call.centre.subscription(&serving, imsi).await?.locations.remove(&call.route.amf());
+    let location = call
+        .centre
+        .registration()
+        .subscription(&serving, imsi)
+        .await?
+        .locations
+        .remove(&call.route.amf());
     let contact = location.as_ref().and_then(|it| AmfContact::read(it.contact.as_ref()));
     Ok(location.zip(contact))
 }
@@ -118,10 +129,10 @@ pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
     let (serving, imsi) = call.open(None).await?;
     let serving = serving.speaking_as(location.node)?;
     if let Some(imei) = imei(pei) {
-        call.centre.record_imei(&serving, imsi, imei).await?;
+        call.centre.registration().record_imei(&serving, imsi, imei).await?;
     }
     if purge_flag {
-        call.centre.purge(&serving, imsi, call.route.amf(), None).await?;
+        call.centre.registration().purge(&serving, imsi, call.route.amf(), None).await?;
     }
     Ok(Reply::NO_CONTENT)
 }
@@ -158,16 +169,23 @@ pub(crate) async fn register_smf(call: &Call<'_>) -> Result<Reply> {
     if !registration["smfInstanceId"].is_string() {
         return Err(Problem::incorrect("smfInstanceId", "it is required"));
     }
-    let note = Note { name: session_id(call)?, content: registration.to_string() };
+    let note = ContextRecord { name: session_id(call)?, content: registration.to_string() };
     let (serving, imsi) = call.open(None).await?;
-    let was_there = call.centre.put_note(&serving, imsi, NoteKind::Session, note).await?;
+    let was_there = call
+        .centre
+        .registration()
+        .put_context_record(&serving, imsi, ContextKind::SmfRegistration, note)
+        .await?;
     Ok(Reply::stored(was_there, registration))
 }
 
 pub(crate) async fn deregister_smf(call: &Call<'_>) -> Result<Reply> {
     let (serving, imsi) = call.open(None).await?;
-    let was_there =
-        call.centre.delete_note(&serving, imsi, NoteKind::Session, &session_id(call)?).await?;
+    let was_there = call
+        .centre
+        .registration()
+        .delete_context_record(&serving, imsi, ContextKind::SmfRegistration, &session_id(call)?)
+        .await?;
     was_there.then_some(Reply::NO_CONTENT).ok_or_else(no_session)
 }
 
@@ -180,7 +198,14 @@ pub(crate) async fn get_smf(call: &Call<'_>) -> Result<Reply> {
 /// The SMFs' registrations, with their session ids.
 pub(crate) async fn sessions(call: &Call<'_>) -> Result<Vec<(String, Value)>> {
     let (serving, imsi) = call.open(None).await?;
-    let read =
-        |note: Note| Ok((note.name, serde_json::from_str(&note.content).map_err(Error::damaged)?));
-    call.centre.notes(&serving, imsi, NoteKind::Session).await?.into_iter().map(read).collect()
+    let read = |note: ContextRecord| {
+        Ok((note.name, serde_json::from_str(&note.content).map_err(Error::damaged)?))
+    };
+    call.centre
+        .registration()
+        .context_records(&serving, imsi, ContextKind::SmfRegistration)
+        .await?
+        .into_iter()
+        .map(read)
+        .collect()
 }

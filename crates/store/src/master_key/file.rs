@@ -71,7 +71,7 @@ impl KeyFile {
             self.create().map_err(|why| Error::Refused(format!("cannot create {self}: {why}")))?;
             tracing::warn!("created {self}; keep a copy, as no key can be read without it");
         }
-        Ok(self.read()?.seal(PURPOSE, &[data_key.expose()])?.as_bytes().to_vec())
+        Ok(self.read()?.encrypt(PURPOSE, &[data_key.expose()])?.as_bytes().to_vec())
     }
 
     pub(super) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>> {

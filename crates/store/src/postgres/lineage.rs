@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use aucd_model::Time;
 
-use crate::{Break, Error, Lineage, Result, sql::Row};
+use crate::{Error, RestoreCause, RestoreCheck, Result, sql::Row};
 
 pub(super) const SELECT: &str = "
     SELECT advance_time, (SELECT time FROM heartbeat WHERE id = 1) AS heartbeat,
@@ -63,16 +63,16 @@ impl Witness {
 }
 
 /// `witnessed` is the heartbeat that was known before the rows of [`SELECT`] were asked for.
-pub(super) fn read(rows: &[Row], witnessed: Time) -> Result<Lineage> {
+pub(super) fn read(rows: &[Row], witnessed: Time) -> Result<RestoreCheck> {
     let unfinished = || Error::Unavailable("its tables are empty, as during a restore".into());
     let row = rows.first().ok_or_else(unfinished)?;
     let heartbeat = row.time("heartbeat")?.ok_or_else(unfinished)?;
     let advance_time = Time(row.get("advance_time")?);
     // A later advance is that of another replica, which has noticed the same loss.
     let is_behind = Time(row.get("own_heartbeat")?) < witnessed && advance_time <= witnessed;
-    let broken = match row.get("is_at_home")? {
-        false => Some(Break::OtherDatabase),
-        true => is_behind.then_some(Break::LostCommits),
+    let detected = match row.get("is_at_home")? {
+        false => Some(RestoreCause::OtherDatabase),
+        true => is_behind.then_some(RestoreCause::LostCommits),
     };
-    Ok(Lineage { advance_time, heartbeat, broken })
+    Ok(RestoreCheck { advance_time, heartbeat, detected })
 }

@@ -8,7 +8,7 @@ use tokio::{
 };
 
 use super::primary::{Link, Primary};
-use crate::{Error, Heard, Notice, Result};
+use crate::{Error, Notice, ReceivedNotice, Result};
 
 pub(super) const CHANNEL: &str = "aucd";
 /// Silence may be a server that vanished without closing the connection, so after this long it
@@ -23,10 +23,10 @@ pub(super) fn payload(notice: &Notice, signature: i64) -> String {
     format!("{signature} {}", notice.encode())
 }
 
-fn hear(payload: &str, own_id: i64) -> Option<Heard> {
+fn hear(payload: &str, own_id: i64) -> Option<ReceivedNotice> {
     let (signature, notice) = payload.split_once(' ')?;
     let needs_callback = [UNSIGNED, own_id].contains(&signature.parse().ok()?);
-    Some(Heard { notice: Notice::decode(notice)?, needs_callback })
+    Some(ReceivedNotice { notice: Notice::decode(notice)?, needs_callback })
 }
 
 pub(super) async fn listen(primary: &Primary) -> Result<Link> {
@@ -40,7 +40,7 @@ pub(super) async fn relay(
     mut link: Link,
     primary: Arc<Primary>,
     own_id: i64,
-    to: broadcast::Sender<Heard>,
+    to: broadcast::Sender<ReceivedNotice>,
 ) {
     loop {
         let error = pass_on(&mut link, &primary, own_id, &to).await;
@@ -63,7 +63,7 @@ async fn pass_on(
     link: &mut Link,
     primary: &Primary,
     own_id: i64,
-    to: &broadcast::Sender<Heard>,
+    to: &broadcast::Sender<ReceivedNotice>,
 ) -> Error {
     loop {
         if let Err(error) = primary.check(link) {

@@ -32,7 +32,7 @@ use self::{
     session::{Mode, Session},
 };
 use crate::{
-    Error, Heard, Result, Usage,
+    Error, OpenMode, ReceivedNotice, Result,
     database::{self, Session as _},
     sql::params,
 };
@@ -54,14 +54,14 @@ pub(crate) struct Postgres {
 impl Postgres {
     pub(crate) async fn open(
         options: &Options,
-        usage: Usage,
-        notices: broadcast::Sender<Heard>,
+        mode: OpenMode,
+        notices: broadcast::Sender<ReceivedNotice>,
     ) -> Result<Self> {
         let primary = Arc::new(Primary::new(options));
-        schema::prepare(&mut primary.connect().await?.connection, usage).await?;
+        schema::prepare(&mut primary.connect().await?.connection, mode).await?;
         let witness = Arc::new(Witness::new());
         let mut tasks = JoinSet::new();
-        if usage == Usage::Daemon {
+        if mode == OpenMode::Daemon {
             let mut link = listener::listen(&primary).await?;
             link.connection.query(lineage::PRUNE, &[Time::now().into()]).await?;
             tasks.spawn(listener::relay(link, primary.clone(), witness.id, notices));

@@ -1,7 +1,7 @@
 //! Creating and migrating the tables, in one transaction.
 
 use super::{ADMINISTRATORS_LOCK, connection::Connection, lineage};
-use crate::{Result, Tx, Usage, migrations};
+use crate::{OpenMode, Result, Tx, migrations};
 
 const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     version BIGINT PRIMARY KEY,
@@ -14,15 +14,16 @@ const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
 const OTHER_DAEMONS: &str = "SELECT count(*) AS n FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'aucd' AND pid <> pg_backend_pid()";
 
-pub(super) async fn prepare(connection: &mut Connection, usage: Usage) -> Result<()> {
+pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Result<()> {
     let syncs = "SELECT (current_setting('fsync') = 'on')::int::int8 AS n";
     if Tx::scalar(&connection.query(syncs, &[]).await?)? == 0 {
         tracing::warn!("Postgres runs with fsync off: after a power cut, SQNs can be issued twice");
     }
     let found = format(connection).await?;
-    if migrations::is_needed(found, usage)? {
+    if migrations::is_needed(found, mode)? {
         // A migration stops the replicas of an older release, which only a daemon may decide.
-        if usage != Usage::Daemon && Tx::scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0 {
+        if mode != OpenMode::Daemon && Tx::scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0
+        {
             return Err(migrations::older_daemon());
         }
         // Postgres ends one side of a deadlock with an older replica, and it may be this one.

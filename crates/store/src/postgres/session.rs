@@ -17,7 +17,7 @@ use super::{
     statements,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Forecast, Lineage, Notice, Result, Stored,
+    Card, Counter, CounterValue, Error, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
     database::{self, Dialect},
     sql::{Row, Value, params},
     tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
@@ -118,7 +118,7 @@ impl database::Session for Session {
         self.read("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
     }
 
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
         let witnessed = self.witness.heartbeat();
         let statements =
             [statements::take_cards(forecasts), (lineage::SELECT, params![self.witness.id])];
@@ -136,7 +136,7 @@ impl database::Session for Session {
         Ok((cards, lineage))
     }
 
-    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
         let sql = format!(
             "SELECT imsi, counter_value, {SUBSCRIBER_COLUMNS} FROM subscribers
             WHERE imsi = ANY($1) ORDER BY imsi {}",
@@ -148,7 +148,7 @@ impl database::Session for Session {
         let mut results = self.run_together(&statements).await?;
         let locations = results.pop().unwrap_or_default();
         let rows = results.pop().unwrap_or_default();
-        let stored = |row| Stored::new(card(row, "counter_value")?, row);
+        let stored = |row| StoredSubscriber::new(card(row, "counter_value")?, row);
         let mut subscribers = rows.iter().map(stored).collect::<Result<Vec<_>>>()?;
         add_locations(&locations, &mut subscribers)?;
         Ok(subscribers)
@@ -165,7 +165,7 @@ impl database::Session for Session {
         Ok(true)
     }
 
-    async fn lineage(&mut self) -> Result<Lineage> {
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
         let witnessed = self.witness.heartbeat();
         lineage::read(&self.read(lineage::SELECT, params![self.witness.id]).await?, witnessed)
     }

@@ -5,7 +5,7 @@ use std::{io, path::Path};
 use aucd_model::Time;
 
 use super::{connection::Connection, lineage, moved, ownership::Ownership};
-use crate::{DatabaseUrl, Error, PrivateFile, Result, Tx, Usage, migrations, sql::params};
+use crate::{DatabaseUrl, Error, OpenMode, PrivateFile, Result, Tx, migrations, sql::params};
 
 const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     version BIGINT PRIMARY KEY,
@@ -16,8 +16,8 @@ const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     execution_time BIGINT NOT NULL
 )";
 
-pub(super) async fn open(path: &Path, usage: Usage) -> Result<(Connection, Option<Ownership>)> {
-    if usage == Usage::Daemon {
+pub(super) async fn open(path: &Path, mode: OpenMode) -> Result<(Connection, Option<Ownership>)> {
+    if mode == OpenMode::Daemon {
         moved::check_path(path)?;
         // SQLite gives its -wal and -shm files the mode of this one.
         match PrivateFile::create(path).and_then(PrivateFile::finish) {
@@ -26,7 +26,7 @@ pub(super) async fn open(path: &Path, usage: Usage) -> Result<(Connection, Optio
         }
     }
     let path = path.canonicalize()?;
-    if usage == Usage::Beside {
+    if mode == OpenMode::Shared {
         return Ok((open_beside(&path).await?, None));
     }
     let mut ownership = Ownership::take(&path)?.ok_or_else(|| {
@@ -35,18 +35,18 @@ pub(super) async fn open(path: &Path, usage: Usage) -> Result<(Connection, Optio
         Error::Refused(reason.into())
     })?;
     let connection = Connection::open(&path).await?;
-    prepare(&connection, usage).await?;
+    prepare(&connection, mode).await?;
     ownership.watch_log(&path)?;
     Ok((connection, Some(ownership)))
 }
 
 async fn open_beside(path: &Path) -> Result<Connection> {
     let connection = Connection::open(path).await?;
-    if !migrations::is_needed(format(&connection).await?, Usage::Beside)? {
+    if !migrations::is_needed(format(&connection).await?, OpenMode::Shared)? {
         return Ok(connection);
     }
     let ownership = Ownership::take(path)?.ok_or_else(migrations::older_daemon)?;
-    prepare(&connection, Usage::Beside).await?;
+    prepare(&connection, OpenMode::Shared).await?;
     connection.close().await?;
     drop(ownership);
     Connection::open(path).await
@@ -68,10 +68,10 @@ async fn format(connection: &Connection) -> Result<Option<i64>> {
 }
 
 /// Brings the file to the present format, and into WAL mode.
-async fn prepare(connection: &Connection, usage: Usage) -> Result<()> {
+async fn prepare(connection: &Connection, mode: OpenMode) -> Result<()> {
     const USE_WAL: &str = "PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_schema";
     let found = format(connection).await?;
-    migrations::is_needed(found, usage)?;
+    migrations::is_needed(found, mode)?;
     if found.is_none() {
         connection.script(USE_WAL).await?;
     }
@@ -101,7 +101,7 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     // An older format is copied as it is, for whoever is about to upgrade.
     let opening = async {
         let connection = Connection::open(&path.canonicalize()?).await?;
-        let is_older = migrations::is_needed(format(&connection).await?, Usage::Beside)?;
+        let is_older = migrations::is_needed(format(&connection).await?, OpenMode::Shared)?;
         Ok::<_, Error>((connection, is_older))
     };
     let (connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;

@@ -4,7 +4,7 @@ use aucd_model::Time;
 
 use super::connection::Connection;
 use crate::{
-    Break, Error, Lineage, Result,
+    Error, RestoreCause, RestoreCheck, Result,
     sql::{Row, params},
 };
 
@@ -14,16 +14,16 @@ pub(super) const MOVED: &str = "moved";
 pub(super) const BACKUP: &str = "backup";
 pub(super) const BEHIND: &str = "behind";
 
-pub(super) fn read(rows: &[Row]) -> Result<Lineage> {
+pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
     let row = rows.first().ok_or_else(|| Error::Damaged("store_state is empty".into()))?;
-    Ok(Lineage {
+    Ok(RestoreCheck {
         advance_time: Time(row.get("advance_time")?),
         heartbeat: Time(row.get("heartbeat")?),
-        broken: match row.get("home")? {
+        detected: match row.get("home")? {
             "" => None,
-            MOVED => Some(Break::Moved),
-            BEHIND => Some(Break::LostCommits),
-            _ => Some(Break::Backup),
+            MOVED => Some(RestoreCause::Moved),
+            BEHIND => Some(RestoreCause::LostCommits),
+            _ => Some(RestoreCause::Backup),
         },
     })
 }

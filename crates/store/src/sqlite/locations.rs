@@ -10,7 +10,7 @@ use super::{
     array::{Array, Content, PER_PAGE, Statement},
     connection::Connection,
 };
-use crate::{Error, Result, Stored, sql::params};
+use crate::{Error, Result, StoredSubscriber, sql::params};
 
 const KINDS: [LocationKind; 3] = [LocationKind::Vlr, LocationKind::Sgsn, LocationKind::Mme];
 /// Microseconds until the year 2112.
@@ -56,10 +56,11 @@ impl LocationArray {
         Ok(())
     }
 
-    pub(super) fn add_to(&self, subscribers: &mut [Stored]) -> Result<()> {
+    pub(super) fn add_to(&self, subscribers: &mut [StoredSubscriber]) -> Result<()> {
         for kind in KINDS {
-            let value_of =
-                |it: &Stored| index(it.counter.cell, kind).map_or(NOWHERE, |at| self.value_at(at));
+            let value_of = |it: &StoredSubscriber| {
+                index(it.counter.cell, kind).map_or(NOWHERE, |at| self.value_at(at))
+            };
             let values: Vec<_> = subscribers.iter().map(value_of).collect();
             for (stored, value) in
                 subscribers.iter_mut().zip(values).filter(|(_, value)| *value != NOWHERE)

@@ -36,7 +36,7 @@ use self::{
     ownership::Ownership,
     session::Session,
 };
-use crate::{Error, Heard, Lineage, Result, Usage, database};
+use crate::{Error, OpenMode, ReceivedNotice, RestoreCheck, Result, database};
 
 const PAUSE: Duration = Duration::from_secs(1);
 
@@ -58,7 +58,7 @@ struct State {
     /// Held by the owner for as long as it lives.
     ownership: Option<Ownership>,
     /// The owner's, until the next transaction that writes more than counters.
-    lineage: Option<Lineage>,
+    lineage: Option<RestoreCheck>,
     /// Likewise.
     has_withdrawals: Option<bool>,
     /// True from the start of a transaction until its end is confirmed. Finding it true means
@@ -67,16 +67,16 @@ struct State {
     /// Whether anything has failed since a counter was last committed.
     is_failing: bool,
     fold_is_due: Arc<Notify>,
-    notices: broadcast::Sender<Heard>,
+    notices: broadcast::Sender<ReceivedNotice>,
 }
 
 impl Sqlite {
     pub(crate) async fn open(
         path: &Path,
-        usage: Usage,
-        notices: broadcast::Sender<Heard>,
+        mode: OpenMode,
+        notices: broadcast::Sender<ReceivedNotice>,
     ) -> Result<Self> {
-        let (connection, ownership) = file::open(path, usage).await?;
+        let (connection, ownership) = file::open(path, mode).await?;
         let fold_is_due = Arc::new(Notify::new());
         let mut state = State {
             connection,
@@ -93,7 +93,7 @@ impl Sqlite {
             fold_is_due: fold_is_due.clone(),
             notices,
         };
-        if usage != Usage::Beside {
+        if mode != OpenMode::Shared {
             state.load_arrays().await?;
         }
         let State { connection, counters, ownership, .. } = &mut state;
@@ -105,7 +105,7 @@ impl Sqlite {
             }
             ownership.witness(counters.last_commit());
         }
-        if usage == Usage::Daemon {
+        if mode == OpenMode::Daemon {
             lineage::note_use(connection, Time::now()).await?;
         }
         let state = Arc::new(Mutex::new(state));

@@ -19,7 +19,8 @@ use super::{
     packed::Packed,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Forecast, Lineage, Notice, Result, Stored, Tx,
+    Card, Counter, CounterValue, Error, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
+    Tx,
     database::{self, Dialect},
     sql::{Row, Value, params},
     tables::LocationChange,
@@ -232,13 +233,13 @@ impl database::Session for Session {
         self.start_writing().await
     }
 
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
         self.is_lone = forecasts.len() == 1;
         let imsis: Vec<_> = forecasts.iter().map(|forecast| forecast.imsi).collect();
-        Ok((self.read_cards(&imsis).await?, self.lineage().await?))
+        Ok((self.read_cards(&imsis).await?, self.check_for_restore().await?))
     }
 
-    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
         self.read_subscribers(imsis).await
     }
 
@@ -254,7 +255,7 @@ impl database::Session for Session {
         Ok(self.state.has_withdrawals != Some(false))
     }
 
-    async fn lineage(&mut self) -> Result<Lineage> {
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
         if let Some(lineage) = self.state.lineage {
             return Ok(lineage);
         }

@@ -14,7 +14,7 @@ use super::{
     session::Session,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, ProfileId, Result, Sealed, Stored,
+    Card, Ciphertext, Counter, CounterValue, Error, ProfileId, Result, StoredSubscriber,
     database::Session as _,
     sql::{Row, Value, params},
     tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations, lie_in_a_gap},
@@ -37,7 +37,10 @@ impl Session {
         self.cards_of(&rows)
     }
 
-    pub(super) async fn read_subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+    pub(super) async fn read_subscribers(
+        &mut self,
+        imsis: &[Imsi],
+    ) -> Result<Vec<StoredSubscriber>> {
         let rows = self.rows(imsis).await?;
         let cards = self.cards_of(&rows)?;
         let mut subscribers = Vec::with_capacity(rows.len());
@@ -50,7 +53,7 @@ impl Session {
             if row.get("is_in_table")? {
                 in_table.push(imsi);
             }
-            subscribers.push(Stored::new(card, &row)?);
+            subscribers.push(StoredSubscriber::new(card, &row)?);
         }
         self.state.locations.add_to(&mut subscribers)?;
         if !in_table.is_empty() {
@@ -191,9 +194,9 @@ fn card(imsi: Imsi, row: &Packed) -> Result<Card> {
     let barred = number()? != 0;
     let mut blob = || values.next().and_then(|it| it.as_blob().ok()).ok_or_else(malformed);
     let amf = blob()?.try_into()?;
-    let sealed = Sealed::from_bytes(blob()?);
+    let ciphertext = Ciphertext::from_bytes(blob()?);
     let counter = Counter { imsi, cell, value: CounterValue::given(Sqn::MAX) };
-    Ok(Card { counter, algorithm, profile, barred, amf, sealed })
+    Ok(Card { counter, algorithm, profile, barred, amf, ciphertext })
 }
 
 fn malformed() -> Error {

@@ -27,7 +27,7 @@ impl Advances {
     }
 
     /// Whether these are the advances of the store that `lineage` was read from.
-    pub fn are_those_of(&self, lineage: &Lineage) -> bool {
+    pub fn are_those_of(&self, lineage: &RestoreCheck) -> bool {
         self.0.last().map_or(Time(0), |last| last.time) == lineage.advance_time
     }
 
@@ -41,16 +41,16 @@ impl Advances {
 
 /// How a store stands to the one that last issued vectors.
 #[derive(Clone, Copy, Debug)]
-pub struct Lineage {
+pub struct RestoreCheck {
     pub(crate) advance_time: Time,
     /// When it is last known to have been in use.
     pub heartbeat: Time,
     /// Why it may have forgotten SQNs that were issued. No vector may leave until it is mended.
-    pub broken: Option<Break>,
+    pub detected: Option<RestoreCause>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Break {
+pub enum RestoreCause {
     #[error("the store is a backup")]
     Backup,
     #[error("the store was moved to Postgres")]
@@ -84,15 +84,15 @@ impl Tx {
         let Advance { time, since, steps, delta_ppm } = advance;
         let values = params![id as i64, time, since, steps as i64, i64::from(delta_ppm)];
         self.insert_rows("advances", "id, time, since, steps, delta_ppm", "", values).await?;
-        let is_whole = self.lineage().await?.broken.is_none();
+        let is_whole = self.check_for_restore().await?.detected.is_none();
         self.write("UPDATE store_state SET advance_time = $1", params![time]).await?;
         self.announce(Notice::Catalogue);
         // On Postgres, writing the row has changed what its home must say.
-        if is_whole { self.mend_lineage().await } else { Ok(()) }
+        if is_whole { self.mark_as_current().await } else { Ok(()) }
     }
 
     /// Declares this store the one that serves. For the transaction that inserts an advance.
-    pub async fn mend_lineage(&mut self) -> Result<()> {
+    pub async fn mark_as_current(&mut self) -> Result<()> {
         let home = self.session.move_in().await?;
         self.write("UPDATE store_state SET home = $1", params![home]).await?;
         let sql = "UPDATE heartbeat SET time = $1 WHERE id = 1 AND time < $1";

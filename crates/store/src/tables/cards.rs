@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Amf};
 
-use crate::{Counter, Forecast, Lineage, ProfileId, Result, Sealed, Tx, sql::Row};
+use crate::{Ciphertext, Counter, Forecast, ProfileId, RestoreCheck, Result, Tx, sql::Row};
 
 #[derive(Clone, Debug)]
 pub struct Card {
@@ -11,7 +11,7 @@ pub struct Card {
     pub profile: ProfileId,
     pub barred: bool,
     pub amf: Amf,
-    pub sealed: Sealed,
+    pub ciphertext: Ciphertext,
 }
 
 impl Card {
@@ -22,7 +22,7 @@ impl Card {
             profile: ProfileId(row.get("profile")?),
             barred: row.get("barred")?,
             amf: row.get::<&[u8]>("amf")?.try_into()?,
-            sealed: Sealed::from_bytes(row.get("sealed")?),
+            ciphertext: Ciphertext::from_bytes(row.get("sealed")?),
         })
     }
 }
@@ -30,7 +30,7 @@ impl Card {
 impl Tx {
     /// The cards that exist among those forecast, locked, in order of IMSI and each once. The
     /// lineage is at least as new as they are. The transaction must not read them again.
-    pub async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, Lineage)> {
+    pub async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
         self.session.cards(forecasts).await
     }
 }

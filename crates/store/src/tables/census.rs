@@ -10,7 +10,7 @@ use crate::{
 };
 
 #[derive(Clone, Copy, Debug)]
-pub struct Headcount {
+pub struct SubscriberCount {
     pub profile: ProfileId,
     pub algorithm: Algorithm,
     pub subscribers: u64,
@@ -32,10 +32,10 @@ impl CensusChanges {
 
 impl Tx {
     /// None is zero.
-    pub async fn census(&mut self) -> Result<Vec<Headcount>> {
+    pub async fn census(&mut self) -> Result<Vec<SubscriberCount>> {
         let sql = "SELECT profile, algorithm, subscribers FROM census WHERE subscribers > 0";
         let headcount = |row: &Row| {
-            Ok(Headcount {
+            Ok(SubscriberCount {
                 profile: ProfileId(row.get("profile")?),
                 algorithm: row.number::<i32>("algorithm")?.try_into()?,
                 subscribers: row.number("subscribers")?,

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use aucd_model::Time;
 
 use crate::{
-    Error, Notice, Result, SealingKey, Tx, Vault,
+    EncryptionKey, Error, Notice, Result, Tx, Vault,
     sql::{Row, params},
     vault::DataKey,
 };
@@ -38,9 +38,9 @@ impl Tx {
     }
 
     /// For an administrative transaction. An import may keep it, since no reseal begins meanwhile.
-    pub async fn sealing_key(&mut self, vault: &Vault) -> Result<SealingKey> {
+    pub async fn encryption_key(&mut self, vault: &Vault) -> Result<EncryptionKey> {
         let newest = self.data_keys(vault).await?.into_iter().next();
-        newest.map(SealingKey).ok_or_else(|| Error::Unavailable("it has no data key".into()))
+        newest.map(EncryptionKey).ok_or_else(|| Error::Unavailable("it has no data key".into()))
     }
 
     /// Whether nothing was ever stored.
@@ -70,7 +70,7 @@ impl Tx {
     }
 
     /// Ends a reseal, once `key` or a later one has sealed everything.
-    pub async fn delete_data_keys_before(&mut self, key: &SealingKey) -> Result<()> {
+    pub async fn delete_data_keys_before(&mut self, key: &EncryptionKey) -> Result<()> {
         self.announce(Notice::Catalogue);
         self.write("DELETE FROM data_keys WHERE generation < $1", params![key.0.generation])
             .await

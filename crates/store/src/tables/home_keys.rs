@@ -34,17 +34,18 @@ impl Tx {
         key: &HomeNetworkKey,
     ) -> Result<()> {
         self.announce(Notice::Catalogue);
-        let sealed = self.sealing_key(vault).await?.seal_home_key(id, key)?;
-        let values = params![id, key.scheme().name(), sealed.as_bytes()];
+        let ciphertext = self.encryption_key(vault).await?.encrypt_home_key(id, key)?;
+        let values = params![id, key.scheme().name(), ciphertext.as_bytes()];
         self.insert_rows("home_network_keys", "id, scheme, sealed", "", values).await
     }
 
     /// Seals them all under the newest data key.
-    pub async fn reseal_home_keys(&mut self, vault: &Vault) -> Result<()> {
-        let sealing_key = self.sealing_key(vault).await?;
+    pub async fn reencrypt_home_keys(&mut self, vault: &Vault) -> Result<()> {
+        let encryption_key = self.encryption_key(vault).await?;
         for (id, key) in self.home_keys(vault).await? {
             let sql = "UPDATE home_network_keys SET sealed = $2 WHERE id = $1";
-            self.write(sql, params![id, sealing_key.seal_home_key(id, &key)?.as_bytes()]).await?;
+            self.write(sql, params![id, encryption_key.encrypt_home_key(id, &key)?.as_bytes()])
+                .await?;
         }
         Ok(())
     }

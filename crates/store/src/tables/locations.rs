@@ -2,7 +2,7 @@
 
 use aucd_model::{Location, LocationKind, Locations, Time};
 
-use crate::{Counter, Result, Stored, Tx, sql::Row};
+use crate::{Counter, Result, StoredSubscriber, Tx, sql::Row};
 
 pub(crate) struct LocationChange<'a> {
     /// It says whose location this is.
@@ -28,7 +28,7 @@ fn changes<'a>(
 }
 
 /// Takes rows of the table `locations`. `subscribers` are in order of IMSI.
-pub(crate) fn add_locations(rows: &[Row], subscribers: &mut [Stored]) -> Result<()> {
+pub(crate) fn add_locations(rows: &[Row], subscribers: &mut [StoredSubscriber]) -> Result<()> {
     for row in rows {
         let found = subscribers.binary_search_by_key(&row.imsi()?, |stored| stored.row.imsi);
         let Ok(place) = found else { continue };
@@ -53,7 +53,10 @@ impl Tx {
         self.session.change_locations(&changes.collect::<Vec<_>>()).await
     }
 
-    pub(super) async fn update_locations(&mut self, subscribers: &[Stored]) -> Result<()> {
+    pub(super) async fn update_locations(
+        &mut self,
+        subscribers: &[StoredSubscriber],
+    ) -> Result<()> {
         let changes = subscribers.iter().flat_map(|stored| {
             changes(stored.counter, &stored.locations_as_read, &stored.locations)
         });
@@ -63,7 +66,10 @@ impl Tx {
         self.session.change_locations(&changes).await
     }
 
-    pub(super) async fn delete_locations(&mut self, subscribers: &[Stored]) -> Result<()> {
+    pub(super) async fn delete_locations(
+        &mut self,
+        subscribers: &[StoredSubscriber],
+    ) -> Result<()> {
         let none = Locations::new();
         let changes =
             subscribers.iter().flat_map(|it| changes(it.counter, &it.locations_as_read, &none));

@@ -19,10 +19,10 @@ mod search;
 mod subscribers;
 mod withdrawals;
 
-pub use advances::{Advances, Break, Lineage};
+pub use advances::{Advances, RestoreCause, RestoreCheck};
 pub use cards::Card;
 pub(crate) use census::CensusChanges;
-pub use census::Headcount;
+pub use census::SubscriberCount;
 pub use data_keys::REPLICA_SILENCE;
 pub(crate) use data_keys::Wrapping;
 pub use events::Event;
@@ -33,4 +33,4 @@ pub use plans::{NamedPlan, PlanId};
 pub use profiles::{NamedProfile, ProfileId};
 pub use search::NameMatches;
 pub(crate) use subscribers::COLUMNS as SUBSCRIBER_COLUMNS;
-pub use subscribers::{NewSubscriber, Stored, SubscriberRow};
+pub use subscribers::{NewSubscriber, StoredSubscriber, SubscriberRow};

@@ -1,5 +1,5 @@
 use aucd_aka::Named;
-use aucd_model::{Enrolled, Node, NodeName};
+use aucd_model::{EnrolledNode, Node, NodeName};
 
 use crate::{
     Notice, Result, Tx,
@@ -8,11 +8,11 @@ use crate::{
 
 impl Tx {
     /// In order of position.
-    pub async fn nodes(&mut self) -> Result<Vec<Enrolled>> {
+    pub async fn nodes(&mut self) -> Result<Vec<EnrolledNode>> {
         let sql = "SELECT position, kind, nullif(name, '') AS name, caller, protocol
             FROM nodes ORDER BY position";
         let enrolled = |row: &Row| {
-            Ok(Enrolled {
+            Ok(EnrolledNode {
                 position: row.number("position")?,
                 node: Node { kind: row.named("kind")?, name: row.optional("name")? },
                 caller: row.optional("caller")?,
@@ -22,9 +22,9 @@ impl Tx {
         self.read(sql, params![]).await?.iter().map(enrolled).collect()
     }
 
-    pub async fn insert_node(&mut self, enrolled: &Enrolled) -> Result<()> {
+    pub async fn insert_node(&mut self, enrolled: &EnrolledNode) -> Result<()> {
         self.announce(Notice::Catalogue);
-        let Enrolled { position, node, caller, protocol } = enrolled;
+        let EnrolledNode { position, node, caller, protocol } = enrolled;
         let name = node.name.as_ref().map_or("", NodeName::as_str);
         let caller = caller.as_ref().map(NodeName::as_str);
         let values =

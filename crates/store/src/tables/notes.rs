@@ -3,30 +3,35 @@
 use std::collections::BTreeMap;
 
 use aucd_aka::Imsi;
-use aucd_model::{Note, NoteKind, Time};
+use aucd_model::{ContextKind, ContextRecord, Time};
 
 use crate::{Notice, Result, Tx, sql::params, tx::overwriting};
 
 impl Tx {
     /// Each subscriber's are oldest first.
-    pub async fn notes(
+    pub async fn context_records(
         &mut self,
         imsis: &[Imsi],
-        kind: NoteKind,
-    ) -> Result<BTreeMap<Imsi, Vec<Note>>> {
+        kind: ContextKind,
+    ) -> Result<BTreeMap<Imsi, Vec<ContextRecord>>> {
         let sql = format!(
             "SELECT imsi, name, content FROM notes WHERE imsi {} AND kind = $2 ORDER BY time",
             self.dialect().among
         );
         let mut notes = BTreeMap::<_, Vec<_>>::new();
         for row in self.read(&sql, params![imsis, <&str>::from(kind)]).await? {
-            let note = Note { name: row.get("name")?, content: row.get("content")? };
+            let note = ContextRecord { name: row.get("name")?, content: row.get("content")? };
             notes.entry(row.imsi()?).or_default().push(note);
         }
         Ok(notes)
     }
 
-    pub async fn put_note(&mut self, imsi: Imsi, kind: NoteKind, note: &Note) -> Result<()> {
+    pub async fn put_context_record(
+        &mut self,
+        imsi: Imsi,
+        kind: ContextKind,
+        note: &ContextRecord,
+    ) -> Result<()> {
         let values = params![
             imsi,
             <&str>::from(kind),
@@ -38,21 +43,28 @@ impl Tx {
         self.insert_rows("notes", "imsi, kind, name, content, time", &tail, values).await
     }
 
-    pub async fn delete_note(&mut self, imsi: Imsi, kind: NoteKind, name: &str) -> Result<()> {
+    pub async fn delete_context_record(
+        &mut self,
+        imsi: Imsi,
+        kind: ContextKind,
+        name: &str,
+    ) -> Result<()> {
         let sql = "DELETE FROM notes WHERE imsi = $1 AND kind = $2 AND name = $3";
         self.write(sql, params![imsi, <&str>::from(kind), name]).await.map(drop)
     }
 
     /// Announces the change at the commit, if the subscriber has followers.
-    pub fn tell_followers(&mut self, imsi: Imsi) {
+    pub fn notify_sdm_subscriptions(&mut self, imsi: Imsi) {
         self.changed.push(imsi);
     }
 
     pub(crate) async fn announce_to_followers(&mut self) -> Result<()> {
         let changed = std::mem::take(&mut self.changed);
         if !changed.is_empty() {
-            for imsi in self.notes(&changed, NoteKind::Follower).await?.into_keys() {
-                self.announce(Notice::Followed(imsi));
+            for imsi in
+                self.context_records(&changed, ContextKind::SdmSubscription).await?.into_keys()
+            {
+                self.announce(Notice::SdmDataChanged(imsi));
             }
         }
         Ok(())

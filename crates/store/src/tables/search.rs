@@ -79,7 +79,7 @@ impl Tx {
     }
 
     /// At most two.
-    pub async fn holders_of(&mut self, msisdn: &Msisdn) -> Result<Vec<Imsi>> {
+    pub async fn imsis_with_msisdn(&mut self, msisdn: &Msisdn) -> Result<Vec<Imsi>> {
         self.imsis(
             "SELECT imsi FROM subscribers WHERE msisdn = $1 LIMIT 2",
             params![msisdn.as_str()],

@@ -1,10 +1,10 @@
 use aucd_aka::{Algorithm, Imsi, Sqn};
 use aucd_model::{
-    Apn, Details, FixedAddress, Iccid, Imei, Locations, Msisdn, SubscriberFilter, SubscriberName,
+    Apn, Details, Iccid, Imei, Locations, Msisdn, StaticAddress, SubscriberFilter, SubscriberName,
 };
 
 use crate::{
-    Card, Counter, PlanId, ProfileId, Result, Sealed, Tx,
+    Card, Ciphertext, Counter, PlanId, ProfileId, Result, Tx,
     sql::{Row, Value, params},
     tx::overwriting,
 };
@@ -18,7 +18,7 @@ pub(crate) const COLUMNS: &str = "algorithm, profile, barred, amf, sealed, plan,
 pub struct SubscriberRow {
     pub imsi: Imsi,
     pub algorithm: Algorithm,
-    pub sealed: Sealed,
+    pub ciphertext: Ciphertext,
     pub profile: ProfileId,
     pub plan: PlanId,
     pub details: Details,
@@ -36,7 +36,7 @@ impl SubscriberRow {
             self.profile.0,
             details.barred,
             &details.amf.0[..],
-            self.sealed.as_bytes(),
+            self.ciphertext.as_bytes(),
             self.plan.0,
             details.cs_allowed,
             details.ps_allowed,
@@ -67,7 +67,7 @@ fn joined(items: &[impl ToString]) -> Option<String> {
 
 /// A subscriber that a transaction has read, and may change and write back.
 #[derive(Clone, Debug)]
-pub struct Stored {
+pub struct StoredSubscriber {
     pub row: SubscriberRow,
     pub locations: Locations,
     pub counter: Counter,
@@ -75,10 +75,10 @@ pub struct Stored {
     pub(super) locations_as_read: Locations,
 }
 
-impl Stored {
+impl StoredSubscriber {
     /// `row` has [`COLUMNS`]. The locations are still to be added.
     pub(crate) fn new(card: Card, row: &Row) -> Result<Self> {
-        let Card { counter, algorithm, profile, barred, amf, sealed } = card;
+        let Card { counter, algorithm, profile, barred, amf, ciphertext } = card;
         let list = |column| {
             row.get::<Option<&str>>(column).map(|it| it.unwrap_or("").split_terminator(','))
         };
@@ -89,15 +89,16 @@ impl Stored {
             ps_allowed: row.get("ps_allowed")?,
             msisdn: row.optional("msisdn")?,
             apns: Apn::parse_list(list("apns")?)?,
-            addresses: FixedAddress::parse_list(list("addresses")?)?,
+            addresses: StaticAddress::parse_list(list("addresses")?)?,
             name: row.optional("name")?,
             iccid: row.optional("iccid")?,
             imei: row.optional("imei")?,
             flag_time: row.time("flag_time")?,
         };
         let plan = PlanId(row.get("plan")?);
-        let row = SubscriberRow { imsi: counter.imsi, algorithm, sealed, profile, plan, details };
-        Ok(Stored {
+        let row =
+            SubscriberRow { imsi: counter.imsi, algorithm, ciphertext, profile, plan, details };
+        Ok(StoredSubscriber {
             row_as_read: row.clone(),
             row,
             counter,
@@ -113,7 +114,7 @@ impl Stored {
 
 impl Tx {
     /// Those that exist among `imsis`, locked, in order of IMSI and each once.
-    pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<Stored>> {
+    pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
         let mut subscribers = self.session.subscribers(imsis).await?;
         for stored in &mut subscribers {
             stored.locations_as_read = stored.locations.clone();
@@ -121,7 +122,7 @@ impl Tx {
         Ok(subscribers)
     }
 
-    pub async fn subscriber(&mut self, imsi: Imsi) -> Result<Option<Stored>> {
+    pub async fn subscriber(&mut self, imsi: Imsi) -> Result<Option<StoredSubscriber>> {
         Ok(self.subscribers(&[imsi]).await?.pop())
     }
 
@@ -130,7 +131,7 @@ impl Tx {
         &mut self,
         filter: &SubscriberFilter,
         limit: u32,
-    ) -> Result<Vec<Stored>> {
+    ) -> Result<Vec<StoredSubscriber>> {
         let from = filter.keys.start.max(filter.after.map_or(0, |imsi| imsi.to_key() + 1));
         let flagged = if filter.flagged_only { "AND flag_time IS NOT NULL" } else { "" };
         let sql = format!(
@@ -161,7 +162,7 @@ impl Tx {
     }
 
     /// Writes what has changed in subscribers that this transaction read, each at most once.
-    pub async fn update_subscribers(&mut self, subscribers: &[Stored]) -> Result<()> {
+    pub async fn update_subscribers(&mut self, subscribers: &[StoredSubscriber]) -> Result<()> {
         let mut values = Vec::new();
         for stored in subscribers.iter().filter(|stored| stored.row != stored.row_as_read) {
             values.extend(stored.row.values(stored.counter.cell));
@@ -176,7 +177,7 @@ impl Tx {
     }
 
     /// Removes all but the counters.
-    pub async fn delete_subscribers(&mut self, doomed: &[Stored]) -> Result<()> {
+    pub async fn delete_subscribers(&mut self, doomed: &[StoredSubscriber]) -> Result<()> {
         let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
         self.retire_counters(&imsis).await?;
         self.delete_locations(doomed).await?;

@@ -22,7 +22,10 @@ impl Tx {
     }
 
     /// Those of `nodes` for which any withdrawal waits.
-    pub async fn nodes_with_withdrawals(&mut self, nodes: &[NodeName]) -> Result<Vec<NodeName>> {
+    pub async fn nodes_with_pending_cancellations(
+        &mut self,
+        nodes: &[NodeName],
+    ) -> Result<Vec<NodeName>> {
         let sql = format!(
             "SELECT value FROM {} WHERE EXISTS (SELECT 1 FROM withdrawals WHERE node = value)",
             self.dialect().list
@@ -32,7 +35,7 @@ impl Tx {
     }
 
     /// Oldest first.
-    pub async fn withdrawals(
+    pub async fn pending_cancellations(
         &mut self,
         node: &NodeName,
         limit: usize,
@@ -47,7 +50,7 @@ impl Tx {
     }
 
     /// Those for any node of this kind from before `time`, oldest first.
-    pub async fn withdrawals_of_kind(
+    pub async fn pending_cancellations_of_kind(
         &mut self,
         kind: LocationKind,
         time: Time,
@@ -66,7 +69,7 @@ impl Tx {
     }
 
     /// A later withdrawal of the same subscriber from the same node stays.
-    pub async fn delete_withdrawals(&mut self, delivered: &[Cancellation]) -> Result<()> {
+    pub async fn delete_pending_cancellations(&mut self, delivered: &[Cancellation]) -> Result<()> {
         let values = delivered
             .iter()
             .flat_map(|it| params![it.imsi, it.kind.name(), it.node.as_str(), it.time]);
@@ -77,14 +80,14 @@ impl Tx {
 
     /// Deletes a bounded number of those from before `oldest` or beyond the newest `most`, and
     /// says how many.
-    pub async fn prune_withdrawals(&mut self, oldest: Time, most: u64) -> Result<usize> {
+    pub async fn prune_pending_cancellations(&mut self, oldest: Time, most: u64) -> Result<usize> {
         let sql = "SELECT time AS n FROM withdrawals ORDER BY time DESC LIMIT 1 OFFSET $1";
         let newest_excess = Self::scalar(&self.read(sql, params![most as i64]).await?)?;
         let sql =
             format!("SELECT {COLUMNS} FROM withdrawals WHERE time <= $1 ORDER BY time LIMIT 1000");
         let rows = self.read(&sql, params![newest_excess.max(oldest.0)]).await?;
         let doomed = rows.iter().map(withdrawal).collect::<Result<Vec<_>>>()?;
-        self.delete_withdrawals(&doomed).await.map(|()| doomed.len())
+        self.delete_pending_cancellations(&doomed).await.map(|()| doomed.len())
     }
 
     /// A node that registers a subscriber again must not get its earlier withdrawal afterwards.
@@ -105,7 +108,7 @@ impl Tx {
                     && new.is_at(kind, &old.node, old.contact.as_ref())
             })
         });
-        self.delete_withdrawals(&outdated).await
+        self.delete_pending_cancellations(&outdated).await
     }
 
     pub(crate) async fn write_withdrawals(&mut self) -> Result<()> {

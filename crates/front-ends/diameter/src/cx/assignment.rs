@@ -1,7 +1,7 @@
 //! The S-CSCF that a subscriber has, kept as the contact of its location.
 
 use aucd_aka::Named;
-use aucd_model::{Arrival, Contact, Error, LocationKind, SipUri};
+use aucd_model::{Contact, Error, LocationKind, LocationUpdate, SipUri};
 
 use super::user::User;
 use crate::session::{Call, Failure};
@@ -48,8 +48,13 @@ pub(super) async fn assign(
     let publics = user.public_identities();
     let mut words = vec![state.name(), server_name.as_str(), &private];
     words.extend(publics.iter().map(|(uri, _)| uri.as_str()));
-    let arrival =
-        Arrival::at(LocationKind::SCscf, call.sender.to_contact(&words).map_err(Error::from)?);
-    call.centre.update_location(&call.serving, user.subscription.imsi, arrival).await?;
+    let arrival = LocationUpdate::at(
+        LocationKind::SCscf,
+        call.sender.to_contact(&words).map_err(Error::from)?,
+    );
+    call.centre
+        .registration()
+        .update_location(&call.serving, user.subscription.imsi, arrival)
+        .await?;
     Ok(())
 }

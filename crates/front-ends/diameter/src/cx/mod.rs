@@ -95,7 +95,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
         assign(call, &user, &server_name, State::Pending).await?;
     }
     let request = VectorRequest { imsi: user.subscription.imsi, count: Count::ONE, sync_failure };
-    let batch = call.centre.ims_vectors(permit, request).await?;
+    let batch = call.centre.authentication().ims_vectors(permit, request).await?;
     Ok(Reply::success(|out| {
         repeat_identities(call.avps, out);
         write_items(SCHEME, &batch.vectors, out);

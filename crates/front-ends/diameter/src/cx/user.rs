@@ -64,8 +64,18 @@ impl User {
         };
         let Call { centre, serving, ims_domain, .. } = call;
         let subscription = match is_number {
-            true => centre.subscription_with(serving, user.parse().map_err(|_| unknown())?).await?,
-            false => centre.subscription(serving, user.parse().map_err(|_| unknown())?).await?,
+            true => {
+                centre
+                    .registration()
+                    .subscription_with(serving, user.parse().map_err(|_| unknown())?)
+                    .await?
+            }
+            false => {
+                centre
+                    .registration()
+                    .subscription(serving, user.parse().map_err(|_| unknown())?)
+                    .await?
+            }
         };
 
         let domains = domains(subscription.imsi, *ims_domain);
@@ -93,7 +103,7 @@ impl User {
         if admitted.is_ok() && !plan.ims_allowed {
             admitted = Err(Error::Denied(format!("subscriber {imsi} is not allowed in IMS")));
         }
-        call.centre.note_refusal(&call.serving, *imsi, admitted)
+        call.centre.monitoring().record_refusal(&call.serving, *imsi, admitted)
     }
 
     pub(super) fn private_identity(&self) -> String {

@@ -2,9 +2,9 @@
 
 use aucd_aka::Imsi;
 use aucd_model::{
-    Arrival, Cancellation, Error, Imei,
+    Cancellation, Error, Imei,
     LocationKind::{self, Amf, Mme, Sgsn},
-    Subscription,
+    LocationUpdate, Subscription,
 };
 
 use super::subscription::{write_blank_subscription, write_subscription};
@@ -48,8 +48,8 @@ async fn arrive(
     is_attach: bool,
 ) -> Result<Subscription, Failure> {
     let contact = Some(call.sender.to_contact(&[]).map_err(Error::from)?);
-    let arrival = Arrival { kind, contact, imei: imei(call.avps)?, displaces, is_attach };
-    Ok(call.centre.update_location(&call.serving, imsi, arrival).await?)
+    let arrival = LocationUpdate { kind, contact, imei: imei(call.avps)?, displaces, is_attach };
+    Ok(call.centre.registration().update_location(&call.serving, imsi, arrival).await?)
 }
 
 /// Open5GS drops a ULA that lacks these, even an error, and the phone then hears nothing.
@@ -67,7 +67,7 @@ fn imei(avps: Group) -> Result<Option<Imei>, Refusal> {
 /// The subscriber, and the kinds of node for which the sender is on record.
 async fn standing(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure> {
     let imsi = call.avps.required(avp::USER_NAME)?.parse()?;
-    let locations = call.centre.subscription(&call.serving, imsi).await?.locations;
+    let locations = call.centre.registration().subscription(&call.serving, imsi).await?.locations;
     let is_sender =
         |kind: &LocationKind| locations.get(kind).is_some_and(|it| call.is_from(*kind, it));
     Ok((imsi, [Mme, Sgsn].into_iter().filter(is_sender).collect()))
@@ -95,7 +95,7 @@ pub(crate) async fn notify(call: &Call<'_>) -> Result<Reply, Failure> {
     } else if flags & SINGLE_REGISTRATION != 0 && kinds.contains(&Mme) {
         arrive(call, imsi, Mme, vec![Sgsn], false).await?;
     } else if let Some(imei) = imei(call.avps)? {
-        call.centre.record_imei(&call.serving, imsi, imei).await?;
+        call.centre.registration().record_imei(&call.serving, imsi, imei).await?;
     }
     Ok(Reply::success(|_| {}))
 }

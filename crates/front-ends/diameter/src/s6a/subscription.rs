@@ -1,6 +1,6 @@
 //! Subscription-Data (TS 29.272 7.3.2). It holds only members that every known MME can parse.
 
-use aucd_model::{BitRates, Msisdn, Plan, Session, Subscription};
+use aucd_model::{Ambr, Msisdn, Plan, Session, Subscription};
 
 use crate::codec::{Writer, avp};
 
@@ -71,7 +71,7 @@ pub(crate) fn write_sessions(sessions: &[Session], out: &mut Writer) {
 }
 
 /// A rate that does not fit 32 bits also goes in kbit/s (7.3.41).
-pub(crate) fn write_rates(BitRates { uplink, downlink }: BitRates, out: &mut Writer) {
+pub(crate) fn write_rates(Ambr { uplink, downlink }: Ambr, out: &mut Writer) {
     out.group(avp::AMBR, |out| {
         out.number(avp::MAX_REQUESTED_BANDWIDTH_UL, uplink.try_into().unwrap_or(u32::MAX));
         out.number(avp::MAX_REQUESTED_BANDWIDTH_DL, downlink.try_into().unwrap_or(u32::MAX));

@@ -39,8 +39,11 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
         Box::pin(write_older(call, request, &mut older)).await?;
     }
     if let Some(request) = eutran {
-        let batch =
-            call.centre.eps_vectors(call.serving.may_get(EpsVectors(plmn))?, request).await?;
+        let batch = call
+            .centre
+            .authentication()
+            .eps_vectors(call.serving.may_get(EpsVectors(plmn))?, request)
+            .await?;
         write_each(avp::E_UTRAN_VECTOR, &batch.vectors, &mut newer, |vector, out| {
             out.octets(avp::RAND, vector.rand.0);
             out.octets(avp::XRES, vector.xres.expose());
@@ -81,7 +84,8 @@ async fn write_older(
         call.avps.number(avp::RAT_TYPE)? == Some(GERAN) && request.sync_failure.is_none();
     match (call.serving.may_get(Quintets(Domain::Ps)), call.serving.may_get(Triplets)) {
         (quintets, Ok(permit)) if is_on_geran || quintets.is_err() => {
-            let triplets = call.centre.triplets(permit, request.imsi, request.count).await?;
+            let triplets =
+                call.centre.authentication().triplets(permit, request.imsi, request.count).await?;
             write_each(avp::GERAN_VECTOR, &triplets, out, |triplet, out| {
                 out.octets(avp::RAND, triplet.rand.0);
                 out.octets(avp::SRES, triplet.sres.expose());
@@ -89,7 +93,7 @@ async fn write_older(
             });
         }
         (permit, _) => {
-            let batch = call.centre.quintets(permit?, request).await?;
+            let batch = call.centre.authentication().quintets(permit?, request).await?;
             write_each(avp::UTRAN_VECTOR, &batch.vectors, out, |quintet, out| {
                 out.octets(avp::RAND, quintet.rand.0);
                 out.octets(avp::XRES, quintet.xres.expose());

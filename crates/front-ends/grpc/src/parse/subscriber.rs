@@ -1,6 +1,6 @@
 use aucd_aka::{Amf, Invalid, OperatorKey};
 use aucd_api as api;
-use aucd_model::{Apn, Edit, FixedAddress, Keys};
+use aucd_model::{Apn, Edit, Keys, StaticAddress};
 
 use super::{Mask, Result, optional_choice, optional_text, text};
 
@@ -32,7 +32,7 @@ pub(crate) fn keys(keys: &api::Keys, algorithm: i32) -> Result<Keys> {
 pub(crate) fn edit(given: &api::Subscriber, mask: Mask) -> Result<Edit> {
     let apns =
         Apn::parse_list(given.apns.iter().map(String::as_str)).map_err(|why| why.of("apns"))?;
-    let addresses = FixedAddress::parse_list(given.fixed_addresses.iter().map(String::as_str))
+    let addresses = StaticAddress::parse_list(given.fixed_addresses.iter().map(String::as_str))
         .map_err(|why| why.of("fixed_addresses"))?;
     let profile = optional_text("profile", &given.profile)?;
     let plan = optional_text("plan", &given.plan)?;

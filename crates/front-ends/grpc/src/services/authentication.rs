@@ -18,7 +18,7 @@ impl AuthenticationService for Services {
             let imsi = parse::text("imsi", &request.imsi)?;
             let permit = serving.may_get(Quintets(parse::choice("domain", request.domain)?))?;
             let asked = vector_request(imsi, request.count, request.sync_failure)?;
-            let batch = self.centre.quintets(permit, asked).await?;
+            let batch = self.centre.authentication().quintets(permit, asked).await?;
             let quintets = batch.vectors.iter().map(encode::quintet).collect();
             Ok(GetQuintetsResponse { quintets, resync: resync(batch.resync) })
         })
@@ -40,7 +40,9 @@ impl AuthenticationService for Services {
                 node_address: parse::optional_text("node_address", &request.node_address)?,
                 rand: has_rand.then(|| parse::octets("rand", &request.rand)).transpose()?,
             };
-            Ok(ReportFailureResponse { id: self.centre.report_failure(&serving, report).await? })
+            Ok(ReportFailureResponse {
+                id: self.centre.authentication().report_failure(&serving, report).await?,
+            })
         })
         .await
     }
@@ -53,7 +55,8 @@ impl AuthenticationService for Services {
             let serving = caller.serve(None)?;
             let permit = serving.may_get(Triplets)?;
             let imsi = parse::text("imsi", &request.imsi)?;
-            let triplets = self.centre.triplets(permit, imsi, count(request.count)?).await?;
+            let triplets =
+                self.centre.authentication().triplets(permit, imsi, count(request.count)?).await?;
             Ok(GetTripletsResponse { triplets: triplets.iter().map(encode::triplet).collect() })
         })
         .await
@@ -68,7 +71,7 @@ impl AuthenticationService for Services {
             let imsi = parse::text("imsi", &request.imsi)?;
             let permit = serving.may_get(EpsVectors(parse::serving_plmn(request.serving_plmn)?))?;
             let asked = vector_request(imsi, request.count, request.sync_failure)?;
-            let batch = self.centre.eps_vectors(permit, asked).await?;
+            let batch = self.centre.authentication().eps_vectors(permit, asked).await?;
             let vectors = batch.vectors.iter().map(encode::eps_vector).collect();
             Ok(GetEpsVectorsResponse { vectors, resync: resync(batch.resync) })
         })
@@ -86,7 +89,7 @@ impl AuthenticationService for Services {
             let permit = serving.may_get(FiveGVectors(name))?;
             let imsi = self.identify(&serving, &request.supi_or_suci).await?;
             let asked = vector_request(imsi, 1, request.sync_failure)?;
-            let batch = self.centre.five_g_vectors(permit, asked).await?;
+            let batch = self.centre.authentication().five_g_vectors(permit, asked).await?;
             let vector = batch.vectors.first().map(encode::five_g_vector);
             Ok(GetFiveGVectorResponse { supi: supi(imsi), vector, resync: resync(batch.resync) })
         })
@@ -103,7 +106,7 @@ impl AuthenticationService for Services {
             let permit = serving.may_get(EapAkaPrimeVectors(name))?;
             let imsi = self.identify(&serving, &request.supi_or_suci).await?;
             let asked = vector_request(imsi, request.count, request.sync_failure)?;
-            let batch = self.centre.eap_aka_prime_vectors(permit, asked).await?;
+            let batch = self.centre.authentication().eap_aka_prime_vectors(permit, asked).await?;
             let vectors = batch.vectors.iter().map(encode::eap_aka_prime_vector).collect();
             Ok(GetEapAkaPrimeVectorsResponse {
                 supi: supi(imsi),
@@ -117,7 +120,8 @@ impl AuthenticationService for Services {
 
 impl Services {
     async fn identify(&self, serving: &Serving, supi_or_suci: &str) -> Result<Imsi, Invalid> {
-        let revealing = async { self.centre.reveal(serving, supi_or_suci.parse()?).await };
+        let revealing =
+            async { self.centre.authentication().deconceal(serving, supi_or_suci.parse()?).await };
         revealing.await.map_err(|why| why.of("supi_or_suci"))
     }
 }

@@ -18,7 +18,12 @@ impl EventService for Services {
             let filter =
                 filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
             let size = parse::page_size(request.page_size);
-            let events = self.centre.reading(&reader).failure_reports(filter, size + 1).await?;
+            let events = self
+                .centre
+                .provisioning()
+                .reading(&reader)
+                .failure_reports(filter, size + 1)
+                .await?;
             let (failure_reports, next_page_token) =
                 encode_page(events, size, encode::failure_report);
             Ok(ListFailureReportsResponse { failure_reports, next_page_token })
@@ -35,7 +40,8 @@ impl EventService for Services {
             let filter =
                 filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
             let size = parse::page_size(request.page_size);
-            let events = self.centre.reading(&reader).resyncs(filter, size + 1).await?;
+            let events =
+                self.centre.provisioning().reading(&reader).resyncs(filter, size + 1).await?;
             let (resyncs, next_page_token) = encode_page(events, size, encode::resync);
             Ok(ListResyncsResponse { resyncs, next_page_token })
         })
@@ -51,7 +57,8 @@ impl EventService for Services {
             let filter =
                 filter(&request.page_token, &request.imsi, request.start_time, request.end_time)?;
             let size = parse::page_size(request.page_size);
-            let events = self.centre.reading(&reader).audit_records(filter, size + 1).await?;
+            let events =
+                self.centre.provisioning().reading(&reader).audit_records(filter, size + 1).await?;
             let (audit_records, next_page_token) = encode_page(events, size, encode::audit_record);
             Ok(ListAuditRecordsResponse { audit_records, next_page_token })
         })
@@ -65,7 +72,7 @@ impl EventService for Services {
         answer(request, |caller, request| async move {
             let reader = caller.read()?;
             let filter = filter("", &request.imsi, request.start_time, request.end_time)?;
-            let refusals = self.centre.reading(&reader).refusals(&filter);
+            let refusals = self.centre.provisioning().reading(&reader).refusals(&filter);
             Ok(ListRefusalsResponse {
                 refusals: refusals.into_iter().map(encode::refusal).collect(),
             })

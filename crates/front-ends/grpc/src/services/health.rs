@@ -20,14 +20,14 @@ impl Health for Services {
 
     async fn check(&self, request: Request<HealthCheckRequest>) -> Reply<HealthCheckResponse> {
         check_name(request.get_ref())?;
-        let is_ready = self.centre.is_ready() && !self.draining.is_cancelled();
+        let is_ready = self.centre.monitoring().is_ready() && !self.draining.is_cancelled();
         Ok(Response::new(response(is_ready)))
     }
 
     /// It ends with the drain, which would otherwise wait for it.
     async fn watch(&self, request: Request<HealthCheckRequest>) -> Reply<Self::WatchStream> {
         check_name(request.get_ref())?;
-        let readiness = WatchStream::new(self.centre.readiness());
+        let readiness = WatchStream::new(self.centre.monitoring().readiness());
         let until_drain = readiness.take_until(self.draining.clone().cancelled_owned());
         let states = until_drain.chain(stream::iter([false]));
         Ok(Response::new(states.map(response).map(Ok).boxed()))

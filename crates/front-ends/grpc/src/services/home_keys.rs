@@ -16,6 +16,7 @@ impl HomeKeyService for Services {
             let (id, scheme, private) = parse::home_key(&request)?;
             let key = self
                 .centre
+                .provisioning()
                 .administering(&administrator)
                 .create_home_key(id, scheme, private)
                 .await?;
@@ -30,7 +31,7 @@ impl HomeKeyService for Services {
     ) -> Reply<ListHomeKeysResponse> {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
-            let keys = self.centre.reading(&reader).home_keys().await?;
+            let keys = self.centre.provisioning().reading(&reader).home_keys().await?;
             Ok(ListHomeKeysResponse { home_keys: keys.into_iter().map(public_part).collect() })
         })
         .await
@@ -43,7 +44,7 @@ impl HomeKeyService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let id = parse::home_key_id(request.id)?;
-            self.centre.administering(&administrator).delete_home_key(id).await?;
+            self.centre.provisioning().administering(&administrator).delete_home_key(id).await?;
             Ok(DeleteHomeKeyResponse {})
         })
         .await

@@ -33,7 +33,7 @@ impl ImportService for Services {
                 return Err(Invalid::new("they must come first").of("options").into());
             };
             let options = ImportOptions { replace, skip_invalid, dry_run };
-            let import = self.centre.start_import(&administrator, options).await?;
+            let import = self.centre.provisioning().start_import(&administrator, options).await?;
             let (updates, stream) = mpsc::channel(4);
             // A task of its own, so that an accepted import goes on if the client is gone.
             tokio::spawn(async move {

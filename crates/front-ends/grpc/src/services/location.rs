@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use aucd_access::{Caller, Place};
+use aucd_access::{Caller, RequestPermit};
 use aucd_api::{location_service_server::LocationService, watch_node_response::Event, *};
 use aucd_centre::{NodeEvent, Watcher};
 use aucd_model::{LocationKind, Subscription};
@@ -22,7 +22,8 @@ impl LocationService for Services {
         answer(request, |caller, request| async move {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let place = caller.open_watch()?;
-            let (watcher, events) = self.centre.watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+            let (watcher, events) =
+                self.centre.notification().watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
             watcher.add(&caller.listen_as(serving.required_node()?.clone())?)?;
             let draining = self.draining.clone();
             let watch = Watch { watcher, events: events.boxed(), caller, draining, _place: place };
@@ -42,7 +43,8 @@ impl LocationService for Services {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let imsi = parse::text("imsi", &request.imsi)?;
             let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
-            let subscription = self.centre.update_location(&serving, imsi, domain.into()).await?;
+            let subscription =
+                self.centre.registration().update_location(&serving, imsi, domain.into()).await?;
             Ok(UpdateLocationResponse { data: Some(data(&subscription)) })
         })
         .await
@@ -56,7 +58,7 @@ impl LocationService for Services {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
             let imsi = parse::text("imsi", &request.imsi)?;
             let domain: aucd_model::Domain = parse::choice("domain", request.domain)?;
-            self.centre.purge(&serving, imsi, domain.into(), None).await?;
+            self.centre.registration().purge(&serving, imsi, domain.into(), None).await?;
             Ok(PurgeLocationResponse {})
         })
         .await
@@ -68,7 +70,7 @@ struct Watch {
     events: BoxStream<'static, aucd_model::Result<NodeEvent>>,
     caller: Arc<Caller>,
     draining: CancellationToken,
-    _place: Place,
+    _place: RequestPermit,
 }
 
 impl Watch {

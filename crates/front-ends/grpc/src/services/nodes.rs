@@ -9,7 +9,7 @@ impl NodeService for Services {
     async fn list_nodes(&self, request: Request<ListNodesRequest>) -> Reply<ListNodesResponse> {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
-            let nodes = self.centre.reading(&reader).nodes().await?;
+            let nodes = self.centre.provisioning().reading(&reader).nodes().await?;
             Ok(ListNodesResponse { nodes: nodes.iter().map(encode::node).collect() })
         })
         .await
@@ -19,7 +19,7 @@ impl NodeService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let name = parse::text("name", &request.name)?;
-            self.centre.administering(&administrator).delete_node(&name).await?;
+            self.centre.provisioning().administering(&administrator).delete_node(&name).await?;
             Ok(DeleteNodeResponse {})
         })
         .await

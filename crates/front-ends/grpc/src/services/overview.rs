@@ -1,6 +1,6 @@
 use aucd_api::{overview_service_server::OverviewService, *};
 use aucd_centre::Counts;
-use aucd_model::{Enrolled, Time};
+use aucd_model::{EnrolledNode, Time};
 use tonic::Request;
 
 use super::{Reply, Services, answer};
@@ -25,7 +25,7 @@ impl OverviewService for Services {
     ) -> Reply<GetOverviewResponse> {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
-            let overview = self.centre.reading(&reader).overview().await?;
+            let overview = self.centre.provisioning().reading(&reader).overview().await?;
             Ok(GetOverviewResponse {
                 version: self.version.into(),
                 ready: overview.is_ready,
@@ -39,7 +39,7 @@ impl OverviewService for Services {
     }
 }
 
-fn node(enrolled: &Enrolled) -> NodeOverview {
+fn node(enrolled: &EnrolledNode) -> NodeOverview {
     NodeOverview {
         node: Some(encode::node(enrolled)),
         protocol: enrolled.protocol.clone().unwrap_or_default(),

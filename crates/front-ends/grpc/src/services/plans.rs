@@ -14,7 +14,11 @@ impl PlanService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let (name, plan) = parse::plan(&parse::required("plan", request.plan)?)?;
-            self.centre.administering(&administrator).create_plan(&name, &plan).await?;
+            self.centre
+                .provisioning()
+                .administering(&administrator)
+                .create_plan(&name, &plan)
+                .await?;
             Ok(CreatePlanResponse { plan: Some(encode::plan(&name, &plan, 0)) })
         })
         .await
@@ -24,7 +28,7 @@ impl PlanService for Services {
         answer(request, |caller, request| async move {
             let reader = caller.read()?;
             let name = parse::text("name", &request.name)?;
-            let found = self.centre.reading(&reader).plan(&name).await?;
+            let found = self.centre.provisioning().reading(&reader).plan(&name).await?;
             Ok(GetPlanResponse { plan: Some(shown(&found)) })
         })
         .await
@@ -33,7 +37,7 @@ impl PlanService for Services {
     async fn list_plans(&self, request: Request<ListPlansRequest>) -> Reply<ListPlansResponse> {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
-            let all = self.centre.reading(&reader).plans().await?;
+            let all = self.centre.provisioning().reading(&reader).plans().await?;
             Ok(ListPlansResponse { plans: all.iter().map(shown).collect() })
         })
         .await
@@ -45,7 +49,7 @@ impl PlanService for Services {
             let given = parse::required("plan", request.plan)?;
             let name = parse::text("name", &given.name)?;
             let mask = Mask::new(request.update_mask.as_ref(), parse::PLAN_FIELDS)?;
-            let administering = self.centre.administering(&administrator);
+            let administering = self.centre.provisioning().administering(&administrator);
             administering.update_plan(&name, |to| parse::change_plan(&given, mask, to)).await?;
             let found = administering.plan(&name).await?;
             Ok(UpdatePlanResponse { plan: Some(shown(&found)) })
@@ -57,7 +61,7 @@ impl PlanService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let name = parse::text("name", &request.name)?;
-            self.centre.administering(&administrator).delete_plan(&name).await?;
+            self.centre.provisioning().administering(&administrator).delete_plan(&name).await?;
             Ok(DeletePlanResponse {})
         })
         .await

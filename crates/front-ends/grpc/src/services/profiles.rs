@@ -18,7 +18,11 @@ impl ProfileService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let (name, profile) = parse::profile(&parse::required("profile", request.profile)?)?;
-            self.centre.administering(&administrator).create_profile(&name, &profile).await?;
+            self.centre
+                .provisioning()
+                .administering(&administrator)
+                .create_profile(&name, &profile)
+                .await?;
             Ok(CreateProfileResponse { profile: Some(encode::profile(&name, &profile, 0)) })
         })
         .await
@@ -28,7 +32,7 @@ impl ProfileService for Services {
         answer(request, |caller, request| async move {
             let reader = caller.read()?;
             let name = parse::text("name", &request.name)?;
-            let found = self.centre.reading(&reader).profile(&name).await?;
+            let found = self.centre.provisioning().reading(&reader).profile(&name).await?;
             Ok(GetProfileResponse { profile: Some(shown_to(&reader, &found)) })
         })
         .await
@@ -40,7 +44,7 @@ impl ProfileService for Services {
     ) -> Reply<ListProfilesResponse> {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
-            let all = self.centre.reading(&reader).profiles().await?;
+            let all = self.centre.provisioning().reading(&reader).profiles().await?;
             Ok(ListProfilesResponse {
                 profiles: all.iter().map(|found| shown_to(&reader, found)).collect(),
             })
@@ -57,7 +61,7 @@ impl ProfileService for Services {
             let given = parse::required("profile", request.profile)?;
             let name = parse::text("name", &given.name)?;
             let mask = Mask::new(request.update_mask.as_ref(), parse::PROFILE_FIELDS)?;
-            let administering = self.centre.administering(&administrator);
+            let administering = self.centre.provisioning().administering(&administrator);
             administering
                 .update_profile(&name, |to| parse::change_profile(&given, mask, to))
                 .await?;
@@ -74,7 +78,7 @@ impl ProfileService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let name = parse::text("name", &request.name)?;
-            self.centre.administering(&administrator).delete_profile(&name).await?;
+            self.centre.provisioning().administering(&administrator).delete_profile(&name).await?;
             Ok(DeleteProfileResponse {})
         })
         .await

@@ -27,7 +27,7 @@ impl SubscriberService for Services {
             let keys = parse::keys(&parse::required("keys", request.keys)?, given.algorithm)?;
             let edit = parse::first_edit(&given)?;
             let sqn_he = given.sqn_he.map(parse::sqn).transpose()?;
-            let administering = self.centre.administering(&administrator);
+            let administering = self.centre.provisioning().administering(&administrator);
             let Changed { subscriber, warnings } =
                 administering.create_subscriber(imsi, keys, &edit, sqn_he).await?;
             Ok(CreateSubscriberResponse {
@@ -45,7 +45,7 @@ impl SubscriberService for Services {
         answer(request, |caller, request| async move {
             let reader = caller.read()?;
             let imsi = parse::text("imsi", &request.imsi)?;
-            let subscriber = self.centre.reading(&reader).subscriber(imsi).await?;
+            let subscriber = self.centre.provisioning().reading(&reader).subscriber(imsi).await?;
             Ok(GetSubscriberResponse { subscriber: Some(encode::subscriber(&subscriber)) })
         })
         .await
@@ -63,7 +63,8 @@ impl SubscriberService for Services {
                 flagged_only: request.flagged_only,
             };
             let size = parse::page_size(request.page_size);
-            let mut listed = self.centre.reading(&reader).subscribers(&filter, size + 1).await?;
+            let mut listed =
+                self.centre.provisioning().reading(&reader).subscribers(&filter, size + 1).await?;
             let next_page_token = page(&mut listed, size, |last| last.imsi.to_string());
             let subscribers = listed.iter().map(encode::subscriber).collect();
             Ok(ListSubscribersResponse { subscribers, next_page_token })
@@ -79,7 +80,12 @@ impl SubscriberService for Services {
             let reader = caller.read()?;
             let after = after(&request.page_token)?;
             let size = parse::page_size(request.page_size);
-            let found = self.centre.reading(&reader).find(&request.text, after, size).await?;
+            let found = self
+                .centre
+                .provisioning()
+                .reading(&reader)
+                .find(&request.text, after, size)
+                .await?;
             let subscribers = found.subscribers.iter().map(encode::subscriber).collect();
             Ok(FindSubscribersResponse { subscribers, next_page_token: encode::text(found.next) })
         })
@@ -92,7 +98,7 @@ impl SubscriberService for Services {
     ) -> Reply<UpdateSubscriberResponse> {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
-            let administering = self.centre.administering(&administrator);
+            let administering = self.centre.provisioning().administering(&administrator);
             let given = parse::required("subscriber", request.subscriber)?;
             let imsi = parse::text("imsi", &given.imsi)?;
             let mask = Mask::new(request.update_mask.as_ref(), parse::SUBSCRIBER_FIELDS)?;
@@ -126,7 +132,11 @@ impl SubscriberService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let imsi = parse::text("imsi", &request.imsi)?;
-            self.centre.administering(&administrator).delete_subscribers(&[imsi], true).await?;
+            self.centre
+                .provisioning()
+                .administering(&administrator)
+                .delete_subscribers(&[imsi], true)
+                .await?;
             Ok(DeleteSubscriberResponse {})
         })
         .await
@@ -147,6 +157,7 @@ impl SubscriberService for Services {
             let imsis = imsis.collect::<Result<Vec<_>, _>>()?;
             let tells_nodes = !request.without_cancellation;
             self.centre
+                .provisioning()
                 .administering(&administrator)
                 .delete_subscribers(&imsis, tells_nodes)
                 .await?;
@@ -164,6 +175,7 @@ impl SubscriberService for Services {
             let imsi = parse::text("imsi", &request.imsi)?;
             let changed = self
                 .centre
+                .provisioning()
                 .administering(&administrator)
                 .update_subscriber(imsi, None, &barring(true))
                 .await?;
@@ -181,6 +193,7 @@ impl SubscriberService for Services {
             let imsi = parse::text("imsi", &request.imsi)?;
             let changed = self
                 .centre
+                .provisioning()
                 .administering(&administrator)
                 .update_subscriber(imsi, None, &barring(false))
                 .await?;
@@ -198,7 +211,8 @@ impl SubscriberService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let imsi = parse::text("imsi", &request.imsi)?;
-            let changed = self.centre.administering(&administrator).unflag(imsi).await?;
+            let changed =
+                self.centre.provisioning().administering(&administrator).unflag(imsi).await?;
             Ok(UnflagSubscriberResponse {
                 subscriber: Some(encode::subscriber(&changed.subscriber)),
             })
@@ -210,7 +224,12 @@ impl SubscriberService for Services {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
             let (imsi, sqn_he) = parse::counter(&request)?;
-            let changed = self.centre.administering(&administrator).set_sqn(imsi, sqn_he).await?;
+            let changed = self
+                .centre
+                .provisioning()
+                .administering(&administrator)
+                .set_sqn(imsi, sqn_he)
+                .await?;
             Ok(SetSqnResponse { subscriber: Some(encode::subscriber(&changed.subscriber)) })
         })
         .await
@@ -229,8 +248,12 @@ impl SubscriberService for Services {
                 diagnose::Capture::Res(hex) => Capture::Res(parse::text("res", &hex)?),
                 diagnose::Capture::Auts(hex) => Capture::Auts(parse::text("auts", &hex)?),
             };
-            let finding =
-                self.centre.administering(&administrator).diagnose(imsi, &rand, &capture).await?;
+            let finding = self
+                .centre
+                .provisioning()
+                .administering(&administrator)
+                .diagnose(imsi, &rand, &capture)
+                .await?;
             Ok(DiagnoseSubscriberResponse {
                 verdict: finding.diagnosis.verdict as i32,
                 explanation: finding.explanation,

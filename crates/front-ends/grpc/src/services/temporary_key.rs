@@ -21,7 +21,7 @@ impl TemporaryKeyService for Services {
             };
             let permit =
                 serving.may_get(TemporaryKeys(parse::serving_plmn(request.serving_plmn)?))?;
-            let key = self.centre.temporary_key(permit, asked).await?;
+            let key = self.centre.authentication().temporary_key(permit, asked).await?;
             Ok(GetTemporaryKeyResponse {
                 autn_hn: key.autn_hn(),
                 k_temp: key.k_temp.expose().into(),

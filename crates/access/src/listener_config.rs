@@ -23,7 +23,7 @@ pub enum Trust {
 }
 
 #[derive(Clone, Debug)]
-pub struct Entrance {
+pub struct ListenerConfig {
     /// As logs and metrics name it.
     pub protocol: &'static str,
     pub trust: Trust,
@@ -52,12 +52,12 @@ impl Access {
     pub async fn serve<F>(
         self: &Arc<Self>,
         listener: TcpListener,
-        entrance: Entrance,
+        listener_config: ListenerConfig,
         converse: impl Fn(Accepted) -> F + Clone + Send + 'static,
     ) where
         F: Future<Output = ()> + Send,
     {
-        let Entrance { protocol, trust, allowed, connections } = entrance;
+        let ListenerConfig { protocol, trust, allowed, connections } = listener_config;
         let acceptor = Acceptor::new(listener, protocol, allowed, connections, &self.metrics);
         let tasks = TaskTracker::new();
         while let Some((stream, address, permit)) =
@@ -87,7 +87,7 @@ impl Access {
     /// certificate must hold `name`.
     pub async fn call<F: Future<Output = ()>>(
         &self,
-        entrance: &Entrance,
+        listener_config: &ListenerConfig,
         address: &str,
         name: &str,
         converse: impl Fn(Accepted) -> F,
@@ -96,23 +96,26 @@ impl Access {
             let stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
             let address = stream.peer_addr()?;
-            match self.tls.as_ref().filter(|_| entrance.trust == Trust::Certificate) {
+            match self.tls.as_ref().filter(|_| listener_config.trust == Trust::Certificate) {
                 Some(tls) => {
                     let name = name.to_owned().try_into().map_err(io::Error::other)?;
                     Ok(self.identify(
                         tls.connector(&[]).connect(name, stream).await?.into(),
                         address,
-                        entrance.protocol,
+                        listener_config.protocol,
                     ))
                 }
-                None => self.greet(stream, address, entrance.trust, entrance.protocol).await,
+                None => {
+                    self.greet(stream, address, listener_config.trust, listener_config.protocol)
+                        .await
+                }
             }
         };
         if let Some(accepted) =
             self.draining.run_until_cancelled(timeout(HANDSHAKE, connecting)).await
         {
             let accepted = accepted??;
-            let _permit = ConnectionPermit::new(self.metrics.connections(entrance.protocol));
+            let _permit = ConnectionPermit::new(self.metrics.connections(listener_config.protocol));
             within_share(accepted, converse).await;
         }
         Ok(())
