@@ -11,6 +11,7 @@ pub mod driver;
 mod grant;
 pub mod http2;
 mod listener_config;
+mod log_throttle;
 mod metrics;
 mod permits;
 mod share;
@@ -29,6 +30,7 @@ pub use crate::{
     callers::{Callers, Limits},
     grant::{Grant, Network, Role, VectorKind},
     listener_config::{Accepted, ListenerConfig, Stream, Trust, own_address},
+    log_throttle::{LogDecision, LogThrottle},
     metrics::{Meter, Metrics, Outcome, Timing},
     permits::*,
     share::RequestPermit,

@@ -42,7 +42,7 @@ impl Distance {
         let steps = sum(advances.iter().map(|advance| advance.steps));
         let profiles = tx.profiles().await?;
         let moves = profiles.iter().map(|named| {
-            let steps = sum(advances.iter().map(|advance| advance.steps_for(&named.profile)));
+            let steps = Advance::total_steps(advances, &named.profile);
             (steps, named.name.to_string())
         });
         Ok(Self { steps, held_back: moves.filter(|(moved, _)| *moved < steps).min() })

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use aucd_aka::Imsi;
 use aucd_model::{Error, Result};
-use aucd_store::{Card, Forecast, Tx};
+use aucd_store::{Card, CardRequest, Tx};
 
 use crate::{Centre, catalogue::Catalogue};
 
@@ -25,10 +25,10 @@ pub(crate) fn find_card(cards: &[Card], imsi: Imsi) -> Result<usize> {
 
 impl Centre {
     /// The only way to cards, so that none is served from a store that has gone back in time.
-    pub(crate) async fn open_cards(&self, forecasts: &[Forecast]) -> Result<OpenCards> {
+    pub(crate) async fn open_cards(&self, requests: &[CardRequest]) -> Result<OpenCards> {
         loop {
             let mut tx = self.store.begin().await?;
-            let (cards, lineage) = tx.cards(forecasts).await?;
+            let (cards, lineage) = tx.cards(requests).await?;
             if lineage.detected.is_some() {
                 drop(tx);
                 Box::pin(self.mend_lineage()).await?;

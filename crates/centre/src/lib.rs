@@ -32,13 +32,8 @@ mod upkeep;
 mod vectors;
 mod watch;
 
-use std::{
-    sync::{Arc, atomic::AtomicU32},
-    thread::available_parallelism,
-    time::Duration,
-};
+use std::{sync::Arc, thread::available_parallelism, time::Duration};
 
-use aucd_aka::Profile;
 use aucd_model::{Error, NodeName, Result};
 use aucd_store::Store;
 use prometheus_client::registry::Registry;
@@ -113,8 +108,6 @@ pub struct Centre {
     unopened_sucis: FailureLog,
     line: Line,
     stuck_cards: StuckCards,
-    /// How many slots the next card is likely to have.
-    usual_slots: AtomicU32,
     refusals: Refusals,
     activity: Activity,
     metrics: Metrics,
@@ -150,7 +143,6 @@ impl Centre {
             refusals: Refusals::default(),
             activity: Activity::default(),
             stuck_cards: StuckCards::default(),
-            usual_slots: Profile::default().slots().into(),
             is_ready: tokio::sync::watch::Sender::new(true),
             stopped: CancellationToken::new(),
             store,

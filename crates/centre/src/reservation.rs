@@ -1,11 +1,13 @@
 //! The one path by which a request moves a counter (TS 33.102 6.3.2 and 6.3.5).
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::Arc;
 
 use aucd_access::Serving;
-use aucd_aka::{Credentials, Functions, Imsi, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure};
+use aucd_aka::{
+    Credentials, Functions, Imsi, Profile, Resync, ResyncOutcome, Sqn, SqnRun, SyncFailure,
+};
 use aucd_model::{Error, NodeName, Result, ResyncRecord};
-use aucd_store::{Card, CounterValue, Forecast, NamedProfile, Tx};
+use aucd_store::{Card, CardRequest, CounterValue, NamedProfile, Tx};
 
 use crate::{
     Centre,
@@ -40,11 +42,8 @@ impl Job for Reservation {
     /// The cards stay locked from the read to the commit, so each request's range check, reset
     /// and reservation are one step against all others, here or on another replica.
     async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Reserved>>> {
-        let forecasts = forecast(centre, jobs);
-        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&forecasts).await?;
-        if let Some(named) = cards.last().and_then(|card| catalogue.profile(card.profile).ok()) {
-            centre.usual_slots.store(named.profile.slots(), Relaxed);
-        }
+        let requests = card_requests(centre, jobs);
+        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&requests).await?;
 
         let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
         let reserved = jobs.iter().map(|(serving, job)| {
@@ -70,17 +69,15 @@ impl Job for Reservation {
     }
 }
 
-/// It takes every card to have as many slots as the last one that was served.
-fn forecast(centre: &Centre, jobs: &[(Serving, Reservation)]) -> Vec<Forecast> {
+fn card_requests(centre: &Centre, jobs: &[(Serving, Reservation)]) -> Vec<CardRequest> {
     let catalogue = centre.catalogue.get();
-    let slots = centre.usual_slots.load(Relaxed);
-    let forecasts = jobs.iter().map(|(_, job)| match job.count {
-        0 => Forecast::unchanged(job.imsi),
-        count => {
-            Forecast::vectors(job.imsi, count, catalogue.nodes.ind(job.position, slots), slots)
-        }
+    let slots = Profile::default().slots();
+    let requests = jobs.iter().map(|(_, job)| CardRequest {
+        imsi: job.imsi,
+        vectors: job.count,
+        ind: catalogue.nodes.ind(job.position, slots),
     });
-    forecasts.collect()
+    requests.collect()
 }
 
 struct Reserving<'a> {

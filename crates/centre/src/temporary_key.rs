@@ -6,7 +6,7 @@ use aucd_aka::{
     temporary_key::{KeyRequest, TemporaryKey},
 };
 use aucd_model::{Error, Result};
-use aucd_store::{Card, Forecast, Tx};
+use aucd_store::{Card, CardRequest, Tx};
 
 use crate::{
     Centre,
@@ -47,9 +47,9 @@ impl Job for Delegation {
         centre: &Centre,
         jobs: &[(Serving, Self)],
     ) -> Result<Vec<Result<TemporaryKey>>> {
-        let forecasts: Vec<_> =
-            jobs.iter().map(|(_, job)| Forecast::unchanged(job.request.imsi)).collect();
-        let OpenCards { mut tx, cards, catalogue } = centre.open_cards(&forecasts).await?;
+        let requests: Vec<_> =
+            jobs.iter().map(|(_, job)| CardRequest::read_only(job.request.imsi)).collect();
+        let OpenCards { mut tx, cards, catalogue } = centre.open_cards(&requests).await?;
         let mut keys = Vec::new();
         for (_, job) in jobs {
             let card = find_card(&cards, job.request.imsi).map(|place| &cards[place]);

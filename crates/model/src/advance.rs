@@ -20,6 +20,12 @@ pub struct Advance {
 }
 
 impl Advance {
+    /// How far these advances together move a card of this profile, in SEQ. It saturates, since an
+    /// export may state any number of steps.
+    pub fn total_steps(advances: &[Self], profile: &Profile) -> u64 {
+        advances.iter().map(|advance| advance.steps_for(profile)).fold(0, u64::saturating_add)
+    }
+
     pub fn steps_for(&self, profile: &Profile) -> u64 {
         let room = u128::from(profile.delta) * u128::from(self.delta_ppm) / u128::from(MILLION);
         self.steps.min(room.try_into().unwrap_or(u64::MAX)).max(1)

@@ -59,25 +59,22 @@ impl Counter {
     }
 }
 
-/// What a request is likely to make of a counter. A database may write that as it reads the card,
-/// to save a statement. A wrong forecast costs time and nothing else.
+/// A request for one subscriber's card, and what the caller means to issue from its counter.
+///
+/// Only the IMSI decides what is read. The rest lets a database save a statement, and costs time
+/// and nothing else if the caller then does otherwise.
 #[derive(Clone, Copy, Debug)]
-pub struct Forecast {
-    pub(crate) imsi: Imsi,
-    /// The bits of the counter that are cleared.
-    pub(crate) cleared: i64,
-    /// What is then added.
-    pub(crate) added: i64,
+pub struct CardRequest {
+    pub imsi: Imsi,
+    /// How many SQNs the request needs.
+    pub vectors: u8,
+    /// The requesting node's IND on a card of the default profile.
+    pub ind: u32,
 }
 
-impl Forecast {
-    pub fn unchanged(imsi: Imsi) -> Self {
-        Self { imsi, cleared: 0, added: 0 }
-    }
-
-    /// For `count` vectors with this IND, on a card that has `slots` of them.
-    pub fn vectors(imsi: Imsi, count: u8, ind: u32, slots: u32) -> Self {
-        let slots = i64::from(slots);
-        Self { imsi, cleared: slots - 1, added: i64::from(count) * slots + i64::from(ind) }
+impl CardRequest {
+    /// A request that uses no SQN.
+    pub fn read_only(imsi: Imsi) -> Self {
+        Self { imsi, vectors: 0, ind: 0 }
     }
 }

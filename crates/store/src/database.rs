@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use aucd_aka::Imsi;
 
 use crate::{
-    Card, Counter, CounterValue, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
+    Card, CardRequest, Counter, CounterValue, Notice, RestoreCheck, Result, StoredSubscriber,
     sql::{Row, Value},
     tables::LocationChange,
 };
@@ -52,7 +52,7 @@ pub(crate) trait Session: Send + Sync {
     async fn exclude_administrators(&mut self) -> Result<()>;
 
     /// The hot read: see [`crate::Tx::cards`].
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)>;
+    async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)>;
 
     /// Those that exist among `imsis`, locked, in order of IMSI and each once, with locations.
     async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>>;

@@ -28,7 +28,7 @@ use aucd_model::ProfileName;
 use tokio::sync::broadcast;
 
 pub use crate::{
-    counter::{Counter, CounterValue, Epoch, Forecast},
+    counter::{CardRequest, Counter, CounterValue, Epoch},
     error::{Error, Result},
     master_key::MasterKey,
     notice::{Notice, ReceivedNotice},

@@ -47,7 +47,7 @@ async fn add(tx: &mut Tx, store: &Store, indexes: std::ops::Range<usize>) -> Res
 }
 
 async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u64> {
-    let imsis: Vec<_> = indexes.map(imsi).map(Forecast::unchanged).collect();
+    let imsis: Vec<_> = indexes.map(imsi).map(CardRequest::read_only).collect();
     let cards = store.snapshot().await.unwrap().cards(&imsis).await.unwrap().0;
     cards.iter().map(|card| card.counter.value().sqn_he.get()).collect()
 }
@@ -73,7 +73,7 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
             (0..20).map(|_| rng.random_range(0..expected.len() / 40) * 40).collect();
         chosen.sort_unstable();
         chosen.dedup();
-        let imsis: Vec<_> = chosen.iter().copied().map(imsi).map(Forecast::unchanged).collect();
+        let imsis: Vec<_> = chosen.iter().copied().map(imsi).map(CardRequest::read_only).collect();
         for (index, mut card) in chosen.into_iter().zip(tx.cards(&imsis).await.unwrap().0) {
             for _ in 0..200 {
                 expected[index] = rng.random_range(0..1 << 48);
@@ -201,7 +201,7 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
                 let mut tx = store.begin().await?;
                 add(&mut tx, &store, round..round + 1).await?;
                 for mut card in tx
-                    .cards(&(0..round).map(imsi).map(Forecast::unchanged).collect::<Vec<_>>())
+                    .cards(&(0..round).map(imsi).map(CardRequest::read_only).collect::<Vec<_>>())
                     .await?
                     .0
                 {

@@ -17,7 +17,8 @@ use super::{
     statements,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
+    Card, CardRequest, Counter, CounterValue, Error, Notice, RestoreCheck, Result,
+    StoredSubscriber,
     database::{self, Dialect},
     sql::{Row, Value, params},
     tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
@@ -118,10 +119,10 @@ impl database::Session for Session {
         self.read("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
     }
 
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
+    async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
         let witnessed = self.witness.heartbeat();
         let statements =
-            [statements::take_cards(forecasts), (lineage::SELECT, params![self.witness.id])];
+            [statements::take_cards(requests), (lineage::SELECT, params![self.witness.id])];
         let mut results = self.run_together(&statements).await?;
         let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
         let mut cards = Vec::new();

@@ -6,7 +6,7 @@
 use aucd_model::Contact;
 
 use crate::{
-    Counter, Forecast,
+    CardRequest, Counter,
     sql::{Value, params},
     tables::LocationChange,
 };
@@ -16,12 +16,12 @@ pub(super) type Statement = (&'static str, Vec<Value>);
 
 /// Locks the cards by writing what is forecast, and returns them as they were. With no other kind
 /// of join allowed, the rows are locked in the order of the list.
-pub(super) fn take_cards(forecasts: &[Forecast]) -> Statement {
-    let mut forecasts = forecasts.to_vec();
-    forecasts.sort_by_key(|forecast| forecast.imsi);
-    forecasts.dedup_by_key(|forecast| forecast.imsi);
-    let column = |of: fn(&Forecast) -> i64| forecasts.iter().map(of).collect::<Vec<_>>();
-    if forecasts.iter().all(|forecast| forecast.added == 0) {
+pub(super) fn take_cards(requests: &[CardRequest]) -> Statement {
+    let mut requests = requests.to_vec();
+    requests.sort_by_key(|request| request.imsi);
+    requests.dedup_by_key(|request| request.imsi);
+    let column = |of: fn(&CardRequest) -> i64| requests.iter().map(of).collect::<Vec<_>>();
+    if requests.iter().all(|request| request.vectors == 0) {
         let sql = "SELECT imsi, counter_value AS replaced_value, counter_value, algorithm, profile,
             barred, amf, sealed
             FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi FOR NO KEY UPDATE";
@@ -31,7 +31,18 @@ pub(super) fn take_cards(forecasts: &[Forecast]) -> Statement {
         SET replaced_value = counter_value, counter_value = (counter_value & ~cleared) + added
         FROM unnest($1, $2, $3) AS forecast (key, cleared, added) WHERE imsi = ANY(ARRAY[key])
         RETURNING imsi, replaced_value, counter_value, algorithm, profile, barred, amf, sealed";
-    (sql, params![column(|it| it.imsi.to_key()), column(|it| it.cleared), column(|it| it.added)])
+    (
+        sql,
+        params![
+            column(|it| it.imsi.to_key()),
+            column(|it| if it.vectors == 0 { 0 } else { 31 }),
+            column(|it| if it.vectors == 0 {
+                0
+            } else {
+                i64::from(it.vectors) * 32 + i64::from(it.ind)
+            })
+        ],
+    )
 }
 
 /// Each at most once.

@@ -19,8 +19,8 @@ use super::{
     packed::Packed,
 };
 use crate::{
-    Card, Counter, CounterValue, Error, Forecast, Notice, RestoreCheck, Result, StoredSubscriber,
-    Tx,
+    Card, CardRequest, Counter, CounterValue, Error, Notice, RestoreCheck, Result,
+    StoredSubscriber, Tx,
     database::{self, Dialect},
     sql::{Row, Value, params},
     tables::LocationChange,
@@ -233,9 +233,9 @@ impl database::Session for Session {
         self.start_writing().await
     }
 
-    async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
-        self.is_lone = forecasts.len() == 1;
-        let imsis: Vec<_> = forecasts.iter().map(|forecast| forecast.imsi).collect();
+    async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
+        self.is_lone = requests.len() == 1;
+        let imsis: Vec<_> = requests.iter().map(|request| request.imsi).collect();
         Ok((self.read_cards(&imsis).await?, self.check_for_restore().await?))
     }
 

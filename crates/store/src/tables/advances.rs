@@ -34,7 +34,7 @@ impl Advances {
     /// The value from which vectors may be issued.
     pub fn apply(&self, value: CounterValue, profile: &Profile) -> CounterValue {
         let Some(pending @ [_, ..]) = self.0.get(value.epoch.0.into()..) else { return value };
-        let steps = pending.iter().map(|it| it.steps_for(profile)).fold(0, u64::saturating_add);
+        let steps = Advance::total_steps(pending, profile);
         CounterValue { sqn_he: value.sqn_he.advanced(steps, profile), epoch: self.epoch() }
     }
 }

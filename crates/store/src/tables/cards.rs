@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Amf};
 
-use crate::{Ciphertext, Counter, Forecast, ProfileId, RestoreCheck, Result, Tx, sql::Row};
+use crate::{CardRequest, Ciphertext, Counter, ProfileId, RestoreCheck, Result, Tx, sql::Row};
 
 #[derive(Clone, Debug)]
 pub struct Card {
@@ -30,7 +30,7 @@ impl Card {
 impl Tx {
     /// The cards that exist among those forecast, locked, in order of IMSI and each once. The
     /// lineage is at least as new as they are. The transaction must not read them again.
-    pub async fn cards(&mut self, forecasts: &[Forecast]) -> Result<(Vec<Card>, RestoreCheck)> {
-        self.session.cards(forecasts).await
+    pub async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
+        self.session.cards(requests).await
     }
 }
