@@ -5,7 +5,7 @@ ARG RUNTIME_IMAGE=scratch
 FROM ${BUILD_IMAGE} AS build
 ARG PROFILE=release
 SHELL ["/bin/bash", "-o", "pipefail", "-c"]
-# Under the path of a checkout, cargo can reuse a target folder of that checkout.
+# Set this to the path of a checkout, so that cargo can reuse that checkout's target folder.
 ARG SOURCE=/src
 WORKDIR ${SOURCE}
 COPY . .

@@ -12,7 +12,8 @@ bootstrap:
     # A commit waits for a standby, and while there is none, aucd serves nothing.
     synchronous_mode: true
     synchronous_mode_strict: true
-    # A member that has missed a failover is not promoted. It would lack that move of the counters.
+    # A member that has missed a failover is not promoted. It would lack that failover's SQN
+    # advance.
     check_timeline: true
     maximum_lag_on_failover: 67108864
     postgresql:

@@ -1,4 +1,4 @@
-# Adds GSUP, Diameter and Nudm to compose.yaml. They are in clear, so whoever is in CORE_NETWORKS
+# Adds GSUP, Diameter and Nudm to compose.yaml. They have no TLS, so whoever is in CORE_NETWORKS
 # gets vectors for any subscriber. Delete the lines of a protocol that your core does not speak.
 services:
   aucd:

@@ -76,7 +76,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
           lifecycle:
-            # Lets the service stop sending new connections before the drain.
+            # Lets the service stop sending new connections before aucd shuts down.
             preStop:
               sleep: {seconds: 5}
           resources:

@@ -1,4 +1,4 @@
-# Adds GSUP, Diameter and Nudm to aucd.yaml. They are in clear, so whoever is in an allowed network
+# Adds GSUP, Diameter and Nudm to aucd.yaml. They have no TLS, so whoever is in an allowed network
 # gets vectors for any subscriber. Delete the lines of a protocol that your core does not speak.
 apiVersion: v1
 kind: ConfigMap
@@ -11,7 +11,7 @@ data:
   AUCD_DIAMETER_ALLOW: 192.0.2.0/28
   AUCD_SBI_LISTEN: 0.0.0.0:7777
   AUCD_SBI_ALLOW: 192.0.2.0/28
-  # As in http://nrf:7777. Each replica registers there with its pod's address.
+  # The NRF's URL, as in http://nrf:7777. Each replica registers there with its pod's address.
   AUCD_SBI_NRF: ""
 ---
 apiVersion: v1
