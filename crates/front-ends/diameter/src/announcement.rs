@@ -38,7 +38,7 @@ impl Announcement {
                 s6a::insert_data(subscription, out);
                 (application::S6A, command::INSERT_SUBSCRIBER_DATA, &location.contact)
             }
-            NodeEvent::Changed { .. } | NodeEvent::Followed { .. } => return None,
+            NodeEvent::Changed { .. } | NodeEvent::SdmDataChanged { .. } => return None,
         };
         Some(Self { application, command, to: Identity::from_contact(contact.as_ref())?, avps })
     }

@@ -84,7 +84,7 @@ pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Option
             let message = start(kind::INSERT_DATA, subscription.imsi, &location.node);
             insert_data(&subscription.details, kind.domain(), message)
         }
-        NodeEvent::Followed { .. } => return None,
+        NodeEvent::SdmDataChanged { .. } => return None,
     })
 }
 

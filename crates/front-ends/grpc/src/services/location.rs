@@ -91,7 +91,7 @@ impl Watch {
             NodeEvent::Changed { subscription, kind, .. } => {
                 (subscription.imsi, kind, Event::ChangedData(data(&subscription)))
             }
-            NodeEvent::Followed { .. } => return Box::pin(self.next()).await,
+            NodeEvent::SdmDataChanged { .. } => return Box::pin(self.next()).await,
         };
         Ok(WatchNodeResponse {
             imsi: imsi.to_string(),
