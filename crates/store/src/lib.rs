@@ -4,15 +4,20 @@
 //! nothing about AKA. Dropping a transaction, or any future that uses it, is safe at every point.
 
 mod counter;
+#[path = "backend.rs"]
 mod database;
 mod error;
+#[path = "keys/rotation.rs"]
 mod key_changes;
+#[path = "keys/master_key/mod.rs"]
 mod master_key;
 mod migrations;
 mod notice;
 mod postgres;
 mod private_file;
+#[path = "history/relocate.rs"]
 mod relocate;
+#[path = "keys/cipher.rs"]
 mod sealer;
 mod sql;
 mod sqlite;
@@ -21,6 +26,7 @@ mod tables;
 mod tests;
 mod tx;
 mod url;
+#[path = "keys/vault.rs"]
 mod vault;
 
 use aucd_aka::Profile;

@@ -1,14 +1,19 @@
 //! Postgres: any number of replicas, kept apart by row locks.
 
 mod connection;
+#[path = "restore_check.rs"]
 mod lineage;
 mod listener;
+#[path = "libpq/options.rs"]
 mod options;
 mod primary;
 mod schema;
+#[path = "transaction.rs"]
 mod session;
 mod statements;
+#[path = "libpq/tls.rs"]
 mod tls;
+#[path = "libpq/url.rs"]
 mod url;
 
 use std::{

@@ -1,14 +1,19 @@
 //! SQLite: one owner, one connection, and what changes often kept apart from the subscribers' rows.
 
+#[path = "journal/array.rs"]
 mod array;
 mod cache;
 mod connection;
 mod file;
+#[path = "restore_check.rs"]
 mod lineage;
+#[path = "journal/locations.rs"]
 mod locations;
 mod moved;
 mod ownership;
+#[path = "cache/packed.rs"]
 mod packed;
+#[path = "transaction.rs"]
 mod session;
 mod subscribers;
 mod wipe;

@@ -1,5 +1,6 @@
 //! The tables, each with its methods on [`crate::Tx`].
 
+#[path = "../history/advances.rs"]
 mod advances;
 mod cards;
 mod census;
@@ -11,12 +12,14 @@ mod imports;
 mod locations;
 mod nodes;
 mod nonces;
+#[path = "context_records.rs"]
 mod notes;
 mod plans;
 mod profiles;
 mod retired;
 mod search;
 mod subscribers;
+#[path = "pending_cancellations.rs"]
 mod withdrawals;
 
 pub use advances::{Advances, RestoreCause, RestoreCheck};
