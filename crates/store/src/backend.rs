@@ -1,100 +1,135 @@
-//! What the tables need of a database. Each of the two keeps to itself how it does that.
+//! What the tables need of a database. Each of the two keeps to itself how it provides that.
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
+use tokio::sync::broadcast;
 
 use crate::{
-    Card, CardRequest, Counter, CounterValue, Notice, RestoreCheck, Result, StoredSubscriber,
-    sql::{Row, Value},
+    Card, CardRequest, Counter, CounterValue, DatabaseUrl, Error, Notice, OpenMode, ReceivedNotice,
+    RestoreCheck, Result, StoredSubscriber, Tx,
+    postgres::Postgres,
+    sql::{Dialect, Row, Value},
+    sqlite::Sqlite,
     tables::LocationChange,
 };
 
-#[async_trait]
-pub(crate) trait Database: Send + Sync {
-    /// A transaction in which each subscriber that is read stays locked until the end.
-    async fn begin(&self) -> Result<Box<dyn Session>>;
-
-    /// A view of one moment, which locks no row.
-    async fn snapshot(&self) -> Result<Box<dyn Session>>;
-
-    /// Succeeds if a counter could be committed now. Other replicas can then see from which row of
-    /// `data_keys` this one has its key.
-    async fn probe(&self, wrapping: Option<i64>) -> Result<()>;
-
-    async fn close(&self);
-
-    /// See [`crate::Store::cache`].
-    async fn cache(&self, budget: usize) -> Result<()>;
-
-    /// See [`crate::Store::wipe_free_space`].
-    async fn wipe_free_space(&self) -> Result<()>;
-
-    /// See [`crate::Store::claim_callbacks`].
-    fn sign_notices(&self);
-
-    /// How many transactions can usefully run at once.
-    fn concurrency(&self) -> usize;
-
-    /// Whether this is the only process that can own the store.
-    fn is_exclusive(&self) -> bool;
+pub(crate) enum Backend {
+    Sqlite(Sqlite),
+    Postgres(Postgres),
 }
 
-/// One transaction. After any error it is of no further use.
+impl Backend {
+    pub(crate) async fn open(
+        url: &DatabaseUrl,
+        mode: OpenMode,
+        notices: broadcast::Sender<ReceivedNotice>,
+    ) -> Result<Self> {
+        let opened = match url {
+            DatabaseUrl::Sqlite(path) => Sqlite::open(path, mode, notices).await.map(Self::Sqlite),
+            DatabaseUrl::Postgres(options) => {
+                Postgres::open(options, mode, notices).await.map(Self::Postgres)
+            }
+        };
+        opened.map_err(|error: Error| error.while_opening(url))
+    }
+
+    /// See [`crate::Store::begin`].
+    pub(crate) async fn begin(&self) -> Result<Tx> {
+        Ok(match self {
+            Self::Sqlite(sqlite) => Tx::new(sqlite.begin().await?),
+            Self::Postgres(postgres) => Tx::new(postgres.begin().await?),
+        })
+    }
+
+    /// See [`crate::Store::administer`].
+    pub(crate) async fn administer(&self) -> Result<Tx> {
+        Ok(match self {
+            Self::Sqlite(sqlite) => Tx::new(sqlite.administer().await?),
+            Self::Postgres(postgres) => Tx::new(postgres.administer().await?),
+        })
+    }
+
+    /// See [`crate::Store::snapshot`].
+    pub(crate) async fn snapshot(&self) -> Result<Tx> {
+        Ok(match self {
+            Self::Sqlite(sqlite) => Tx::new(sqlite.snapshot().await?),
+            Self::Postgres(postgres) => Tx::new(postgres.snapshot().await?),
+        })
+    }
+}
+
+/// One transaction of either database. After any error it is of no further use.
 #[async_trait]
-pub(crate) trait Session: Send + Sync {
+pub(crate) trait Transaction:
+    Statements + Subscribers + Counters + RestoreDetection + Send + Sync
+{
+    /// When this succeeds, everything is on disk and the notices are on their way.
+    async fn commit(self: Box<Self>, notices: Vec<Notice>) -> Result<()>;
+}
+
+/// Runs the SQL that both databases share.
+#[async_trait]
+pub(crate) trait Statements {
     fn dialect(&self) -> Dialect;
 
     async fn read(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>>;
 
     async fn write(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>>;
+}
 
-    /// Waits until no other administrative transaction runs, on any replica.
-    async fn exclude_administrators(&mut self) -> Result<()>;
-
-    /// The hot read: see [`crate::Tx::cards`].
+/// The reads and writes of every attach, which each database does in its own fastest way.
+#[async_trait]
+pub(crate) trait Subscribers {
+    /// See [`crate::Tx::cards`].
     async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)>;
 
-    /// Those that exist among `imsis`, locked, in order of IMSI and each once, with locations.
+    /// Locks and reads those of `imsis` that exist, with their locations, in order of IMSI and
+    /// each once.
     async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>>;
 
-    /// At most one for each subscriber and kind in a transaction. They may not show until the
-    /// commit.
+    /// A transaction may make one change for each subscriber and kind of location. The changes may
+    /// not be visible until the commit.
     async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()>;
 
-    /// False spares a batch of arrivals one statement.
-    async fn may_have_withdrawals(&mut self) -> Result<bool>;
+    /// The rows of these subscribers in the table `withdrawals`.
+    async fn pending_cancellations(&mut self, imsis: &[Imsi]) -> Result<Vec<Row>>;
+}
 
-    async fn check_for_restore(&mut self) -> Result<RestoreCheck>;
-
-    /// Forgives what has been lost, and returns the home to record in this transaction.
-    async fn move_in(&mut self) -> Result<String>;
-
-    /// The value of the counter whose row has this cell.
+/// Keeps SQN_HE. A subscriber's row holds a *cell* for its counter: on Postgres that is the value
+/// itself, and on SQLite it is an index into the array of counters.
+pub(crate) trait Counters {
     fn counter_value(&self, cell: i64) -> Result<CounterValue>;
 
     /// The cell for a row that is about to be inserted, which may take over a retired counter.
-    fn place_counter(&mut self, imsi: Imsi, value: CounterValue, retired: Option<&Counter>) -> i64;
+    fn allocate_counter(
+        &mut self,
+        imsi: Imsi,
+        value: CounterValue,
+        retired: Option<&Counter>,
+    ) -> i64;
 
-    /// It takes effect at the commit.
-    fn move_counter(&mut self, counter: Counter);
-
-    /// When this succeeds, everything is on disk and the notices are on their way.
-    async fn commit(self: Box<Self>, notices: Vec<Notice>) -> Result<()>;
+    /// The new value takes effect at the commit.
+    fn update_counter(&mut self, counter: Counter);
 }
 
-/// The few words in which the two databases' SQL differs.
-#[derive(Clone, Copy)]
-pub(crate) struct Dialect {
-    /// The column that holds a counter's cell.
-    pub(crate) counter: &'static str,
-    /// After a column: that it is one of the list in `$1`.
-    pub(crate) among: &'static str,
-    /// The list in `$1` as a table, with the column `value`.
-    pub(crate) list: &'static str,
-    /// After `ORDER BY imsi`: locks the rows. That one order is what keeps replicas from deadlock.
-    pub(crate) locking: &'static str,
-    /// The function that finds one text in another, counting from 1.
-    pub(crate) position: &'static str,
-    /// Appends the mark of a parameter, given its number.
-    pub(crate) mark: fn(&mut String, usize),
+/// Tells whether the store has gone back in time, as after a restore from a backup.
+#[async_trait]
+pub(crate) trait RestoreDetection {
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck>;
+
+    /// Clears the evidence of a restore, so that later checks find none.
+    async fn clear_restore(&mut self) -> Result<()>;
+}
+
+/// Where a connection stands. One that is found in any state but `Clean` at the start of a
+/// transaction was left by a user that failed or was cancelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ConnectionState {
+    /// No transaction is open.
+    Clean,
+    /// A transaction is open, and each of its statements has succeeded.
+    InTransaction,
+    /// A statement was sent, and has not been seen to succeed. If it was a commit, it may have
+    /// taken effect.
+    OutcomeUnknown,
 }

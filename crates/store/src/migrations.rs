@@ -1,16 +1,26 @@
-//! The schemas, built into the binary.
+//! The schemas of both databases, built into the binary.
+//!
+//! A released migration never changes: its checksum is in every store that has had it.
 
-use sha2::{Digest, Sha384};
+use std::collections::BTreeMap;
 
-use crate::{
-    Error, OpenMode, Result,
-    sql::{Value, params},
+use sqlx::{
+    SqlStr,
+    migrate::{Migration, MigrationType, Migrator},
 };
 
-/// A released migration never changes: its checksum is in every store that has had it.
-macro_rules! migrations {
+use crate::{Error, OpenMode, Result, sql::Row};
+
+/// The format that this version writes, which is the number of its last migration.
+const FORMAT: i64 = 2;
+
+/// Every release looks for a store's format in this table, so its name and columns stay.
+pub(crate) const SELECT_APPLIED: &str = "SELECT version, checksum FROM _sqlx_migrations";
+
+/// sqlx's own `migrate!` does the same, but its macro crates would add much to every cold build.
+macro_rules! migrator {
     ($folder:literal) => {
-        [
+        migrator([
             (
                 "initial",
                 include_str!(concat!("../../../migrations/", $folder, "/0001_initial.sql")),
@@ -19,52 +29,77 @@ macro_rules! migrations {
                 "format 2",
                 include_str!(concat!("../../../migrations/", $folder, "/0002_format_2.sql")),
             ),
-        ]
+        ])
     };
 }
 
-pub(crate) const SQLITE: &[(&str, &str)] = &migrations!("sqlite");
-pub(crate) const POSTGRES: &[(&str, &str)] = &migrations!("postgres");
-pub(crate) const FORMAT: i64 = SQLITE.len() as i64;
-pub(crate) const VERSION_QUERY: &str =
-    "SELECT coalesce(max(version), 0) AS n FROM _sqlx_migrations";
-
-/// Every release looks for a store's format in this table, so its name and columns stay.
-pub(crate) const RECORD: &str = "INSERT INTO _sqlx_migrations
-    (version, description, success, checksum, execution_time) VALUES ($1, $2, true, $3, 0)";
-
-pub(crate) struct Migration {
-    pub(crate) sql: &'static str,
-    /// The parameters of [`RECORD`].
-    pub(crate) record: Vec<Value>,
+pub(crate) fn sqlite() -> Migrator {
+    migrator!("sqlite")
 }
 
-/// Those that a store of the format `found` has yet to have.
-pub(crate) fn due(scripts: &[(&str, &'static str)], found: Option<i64>) -> Vec<Migration> {
-    let due = scripts.iter().zip(1_i64..).filter(|(_, version)| Some(*version) > found);
-    let migration = |(&(name, sql), version): (&(&str, &'static str), i64)| Migration {
-        sql,
-        record: params![version, name, &Sha384::digest(sql)[..]],
-    };
-    due.map(migration).collect()
+pub(crate) fn postgres() -> Migrator {
+    migrator!("postgres")
 }
 
-/// Whether a store of the format `found` has to be created or migrated before it is used.
-pub(crate) fn is_needed(found: Option<i64>, mode: OpenMode) -> Result<bool> {
-    match found {
-        Some(found) if found > FORMAT => Err(Error::Refused(format!(
-            "it was written by a newer version of aucd (format {found}; this version knows \
-             format {FORMAT})"
-        ))),
-        None if mode != OpenMode::Daemon => Err(Error::Refused("it holds no aucd store".into())),
-        _ => Ok(found != Some(FORMAT)),
+fn migrator(scripts: [(&'static str, &'static str); FORMAT as usize]) -> Migrator {
+    let migrations = scripts.into_iter().zip(1..).map(|((description, sql), version)| {
+        let sql = SqlStr::from_static(sql);
+        Migration::new(version, description.into(), MigrationType::Simple, sql, false)
+    });
+    Migrator::with_migrations(migrations.collect())
+}
+
+/// The migrations that a store has had: the checksum of each, by version.
+#[derive(Default)]
+pub(crate) struct Applied(BTreeMap<i64, Vec<u8>>);
+
+impl Applied {
+    /// Takes the rows of [`SELECT_APPLIED`].
+    pub(crate) fn from_rows(rows: &[Row]) -> Result<Self> {
+        let entries = rows.iter().map(|row| Ok((row.get("version")?, row.get("checksum")?)));
+        entries.collect::<Result<_>>().map(Self)
     }
-}
 
-/// A migration takes seconds for each million subscribers.
-pub(crate) fn announce(found: Option<i64>) {
-    if let Some(from) = found.filter(|found| *found < FORMAT) {
-        tracing::info!(from, to = FORMAT, "migrating the store");
+    /// `None` for a database that holds no store.
+    pub(crate) fn format(&self) -> Option<i64> {
+        self.0.keys().next_back().copied()
+    }
+
+    /// Whether the store has to be created or migrated before it is used. Fails for a store of a
+    /// newer format, and for no store in a mode that creates none.
+    pub(crate) fn is_outdated(&self, mode: OpenMode) -> Result<bool> {
+        match self.format() {
+            Some(found) if found > FORMAT => Err(Error::Refused(format!(
+                "it was written by a newer version of aucd (format {found}; this version knows \
+                 format {FORMAT})"
+            ))),
+            None if mode != OpenMode::Daemon => {
+                Err(Error::Refused("it holds no aucd store".into()))
+            }
+            found => Ok(found != Some(FORMAT)),
+        }
+    }
+
+    /// Like [`Self::is_outdated`], and also fails if the store has had other migrations than ours.
+    pub(crate) fn check(&self, migrator: &Migrator, mode: OpenMode) -> Result<bool> {
+        let is_outdated = self.is_outdated(mode)?;
+        for migration in migrator.iter().filter(|it| Some(it.version) <= self.format()) {
+            if self.0.get(&migration.version).is_none_or(|found| *found != *migration.checksum) {
+                return Err(Error::Refused(format!(
+                    "its migration {} is not the one that this version of aucd has, so a modified \
+                     or unreleased build has written it; use that build",
+                    migration.version
+                )));
+            }
+        }
+        Ok(is_outdated)
+    }
+
+    /// A migration takes seconds for each million subscribers, so the log says that one has begun.
+    pub(crate) fn log_upgrade(&self) {
+        if let Some(from) = self.format() {
+            tracing::info!(from, to = FORMAT, "migrating the store");
+        }
     }
 }
 

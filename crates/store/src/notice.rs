@@ -6,15 +6,15 @@ use aucd_model::{Cancellation, Contact, LocationKind, NodeName, PlanName, Succes
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Notice {
     Cancellation(Cancellation),
-    /// For the node that serves a subscriber whose data has changed.
+    /// A subscriber's data has changed, and this serving node is to be told.
     Changed {
         imsi: Imsi,
         kind: LocationKind,
         node: NodeName,
     },
-    /// For the followers of a subscriber whose data has changed.
+    /// A subscriber's data has changed, and its SDM subscriptions are to be notified.
     SdmDataChanged(Imsi),
-    /// For the nodes that serve its subscribers.
+    /// A plan has changed, and the nodes that serve its subscribers are to be told.
     PlanChanged(PlanName),
     /// Profiles, plans, nodes, advances or home network keys have changed.
     Catalogue,
@@ -23,7 +23,8 @@ pub enum Notice {
 #[derive(Clone, Debug)]
 pub struct ReceivedNotice {
     pub notice: Notice,
-    /// False if it comes from another replica that [calls nodes back](crate::Store::claim_callbacks).
+    /// False if the notice comes from another replica that [makes its own
+    /// callbacks](crate::Store::claim_callbacks).
     pub needs_callback: bool,
 }
 
@@ -34,8 +35,8 @@ impl From<Notice> for ReceivedNotice {
 }
 
 impl Notice {
-    /// Fields between tabs, which none of them can hold. At most 2,400 octets, where NOTIFY
-    /// allows 8,000.
+    /// The fields are separated by tabs, which none of them can hold. The text has at most 2,400
+    /// octets, where NOTIFY allows 8,000.
     pub(crate) fn encode(&self) -> String {
         match self {
             Self::Cancellation(Cancellation { imsi, kind, node, contact, successor, time }) => {
@@ -54,7 +55,7 @@ impl Notice {
         }
     }
 
-    /// `None` for what another version may send.
+    /// `None` for a notice that is not understood, as one from another version may be.
     pub(crate) fn decode(text: &str) -> Option<Self> {
         Some(match text.split('\t').collect::<Vec<_>>()[..] {
             ["cancel", imsi, kind, node, contact, successor, is_attach, time] => {

@@ -1,4 +1,4 @@
-//! What only this crate can reach: folds step by step, and transactions cut off half-way. Both
+//! What only this crate can reach: checkpoints step by step, and transactions cut off half-way. Both
 //! databases are tested alike through the binary, in the workspace's `tests`.
 
 use std::{pin::pin, task::Poll, time::Duration};
@@ -6,9 +6,10 @@ use std::{pin::pin, task::Poll, time::Duration};
 use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile, Sqn};
 use aucd_model::{Location, LocationKind, Locations, Time};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use sqlx::{ConnectOptions, Executor, sqlite::SqliteConnectOptions};
 use tempfile::TempDir;
 
-use crate::*;
+use crate::{sql::scalar, *};
 
 fn imsi(index: usize) -> Imsi {
     format!("00101{index:010}").parse().unwrap()
@@ -54,7 +55,7 @@ async fn counters(store: &Store, indexes: impl Iterator<Item = usize>) -> Vec<u6
 
 /// A second connection sees just what a start after a crash would.
 #[tokio::test]
-async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
+async fn the_file_holds_every_counter_at_every_step_of_a_checkpoint() {
     let folder = TempDir::new().unwrap();
     let (store, witness) =
         (open(&folder, OpenMode::Daemon).await, open(&folder, OpenMode::Shared).await);
@@ -66,7 +67,7 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
 
     let mut has_pages = false;
     for _ in 0..60 {
-        // The lock is fair, so the folding task gets one step between two of these.
+        // The lock is fair, so the checkpoint task gets one step between two of these.
         let mut tx = store.begin().await.unwrap();
         add(&mut tx, &store, expected.len()..expected.len() + 520).await.unwrap();
         let mut chosen: Vec<_> =
@@ -84,7 +85,7 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
             }
         }
         let sql = "SELECT count(*) AS n FROM counter_pages";
-        has_pages |= Tx::scalar(&tx.read(sql, Vec::new()).await.unwrap()).unwrap() > 32;
+        has_pages |= scalar(&tx.read(sql, Vec::new()).await.unwrap()).unwrap() > 32;
         tx.commit().await.unwrap();
         expected.extend([0; 520]);
 
@@ -94,14 +95,14 @@ async fn the_file_holds_every_counter_at_every_step_of_a_fold() {
         drop(paused);
     }
     let sql = "SELECT min(id) AS n FROM counter_journal";
-    let oldest = Tx::scalar(&store.begin().await.unwrap().read(sql, Vec::new()).await.unwrap());
-    assert!(has_pages && oldest.unwrap() > 20, "no fold ran to its end");
+    let oldest = scalar(&store.begin().await.unwrap().read(sql, Vec::new()).await.unwrap());
+    assert!(has_pages && oldest.unwrap() > 20, "no checkpoint ran to its end");
 }
 
 /// Some of these locations fit the array and some only the table: by their kind, by their time,
-/// or because the places have run out.
+/// or because the node ids have run out.
 #[tokio::test]
-async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
+async fn the_file_and_memory_hold_every_location_through_checkpoints_and_rollbacks() {
     const KINDS: [LocationKind; 3] = [LocationKind::Vlr, LocationKind::Mme, LocationKind::Amf];
     let folder = TempDir::new().unwrap();
     let store = open(&folder, OpenMode::Daemon).await;
@@ -150,7 +151,7 @@ async fn the_file_and_memory_hold_every_location_through_folds_and_rollbacks() {
     let sql = "SELECT min(id) > 1 AND (SELECT count(*) FROM location_places) = 4095 AS n
         FROM location_journal";
     let rows = store.begin().await.unwrap().read(sql, Vec::new()).await.unwrap();
-    assert_eq!(Tx::scalar(&rows).unwrap(), 1, "no fold ended, or the places did not run out");
+    assert_eq!(scalar(&rows).unwrap(), 1, "no checkpoint ended, or the node ids did not run out");
 }
 
 #[tokio::test]
@@ -161,13 +162,14 @@ async fn a_cached_row_is_not_written_back_over_the_change_of_another_program() {
     let mut tx = store.begin().await.unwrap();
     add(&mut tx, &store, 0..1).await.unwrap();
     tx.commit().await.unwrap();
-    let other = rusqlite::Connection::open(folder.path().join("db")).unwrap();
+    let options = SqliteConnectOptions::new().filename(folder.path().join("db"));
+    let mut other = options.connect().await.unwrap();
     for (change, is_refused) in
         [("UPDATE heartbeat SET time = 1", false), ("UPDATE subscribers SET barred = 1", true)]
     {
         let mut tx = store.begin().await.unwrap();
         let mut stored = tx.subscribers(&[imsi(0)]).await.unwrap();
-        other.execute_batch(change).unwrap();
+        other.execute(change).await.unwrap();
         stored[0].row.details.flag_time = Some(Time::now());
         assert_eq!(tx.update_subscribers(&stored).await.is_err(), is_refused);
     }
@@ -229,7 +231,7 @@ async fn memory_and_file_agree_after_a_cancellation_at_any_point() {
 }
 
 #[tokio::test]
-async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
+async fn encrypted_keys_decrypt_only_for_their_imsi_and_algorithm() {
     let store = open(&TempDir::new().unwrap(), OpenMode::Daemon).await;
     let ciphertext = store
         .administer()
@@ -245,4 +247,50 @@ async fn sealed_keys_open_only_for_their_imsi_and_algorithm() {
     assert_eq!(open(imsi(1), Algorithm::Milenage).unwrap(), credentials());
     assert!(open(imsi(2), Algorithm::Milenage).is_err());
     assert!(open(imsi(1), Algorithm::Xor).is_err());
+}
+
+#[tokio::test]
+async fn a_store_that_has_had_another_migration_is_refused_in_every_mode() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder, OpenMode::Daemon).await;
+    let mut tx = store.begin().await.unwrap();
+    let sql = "UPDATE _sqlx_migrations SET checksum = zeroblob(48) WHERE version = 1";
+    tx.write(sql, Vec::new()).await.unwrap();
+    tx.commit().await.unwrap();
+    store.close().await;
+
+    // The first store still owns its file, so a copy is opened.
+    let copy = folder.path().join("copy");
+    backup(&DatabaseUrl::Sqlite(folder.path().join("db")), &copy).await.unwrap();
+    let key = MasterKey::in_file(folder.path().join("key"));
+    for mode in [OpenMode::Shared, OpenMode::Exclusive, OpenMode::Daemon] {
+        let opened = Store::open(&DatabaseUrl::Sqlite(copy.clone()), &key, mode).await;
+        let refusal = opened.err().unwrap().to_string();
+        assert!(refusal.contains("its migration 1 is not the one"), "{refusal}");
+    }
+}
+
+#[tokio::test]
+async fn a_failure_says_whether_sqlite_was_busy_full_or_corrupt() {
+    let folder = TempDir::new().unwrap();
+    let store = open(&folder, OpenMode::Daemon).await;
+    let kind_of = async |sql: &str| {
+        let failure = store.begin().await.unwrap().read(sql, Vec::new()).await.err().unwrap();
+        let Error::Database { kind, .. } = failure else { panic!("{failure}") };
+        kind
+    };
+    assert_eq!(kind_of("SELECT * FROM missing").await, FailureKind::Other);
+
+    let options = SqliteConnectOptions::new().filename(folder.path().join("db"));
+    let mut other = options.connect().await.unwrap();
+    other.execute("BEGIN IMMEDIATE").await.unwrap();
+    assert_eq!(kind_of("PRAGMA busy_timeout = 0; BEGIN IMMEDIATE").await, FailureKind::Busy);
+    other.execute("ROLLBACK").await.unwrap();
+
+    let grow = "PRAGMA max_page_count = 1; INSERT INTO padding VALUES (zeroblob(1000000))";
+    assert_eq!(kind_of(grow).await, FailureKind::Full);
+
+    std::fs::write(folder.path().join("noise"), [7; 4096]).unwrap();
+    let attach = format!("ATTACH '{}/noise' AS noise", folder.path().display());
+    assert_eq!(kind_of(&attach).await, FailureKind::Corrupt);
 }

@@ -2,8 +2,12 @@
 
 use std::path::Path;
 
+use futures_executor::{block_on, block_on_stream};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
-use rusqlite::{Connection, OpenFlags, Row};
+use sqlx::{
+    AssertSqlSafe, ConnectOptions, Row, SqliteConnection,
+    sqlite::{SqliteConnectOptions, SqliteRow},
+};
 
 use crate::{
     Error, Flag, Output, Result, SqnBase,
@@ -12,6 +16,9 @@ use crate::{
     record::Interpreter,
     unreadable,
 };
+
+/// How many rows SQLite's thread may read ahead.
+const ROW_BUFFER: usize = 1024;
 
 const COLUMNS: [(Field, &str); 10] = [
     (Imsi, "imsi"),
@@ -45,49 +52,53 @@ pub(super) fn read(path: Option<&Path>, output: &mut Output) -> Result<()> {
         ..Columns::default()
     };
     let interpreter = Interpreter::new(columns, None, output)?;
-    let connection = open(path)?;
-    let mut names = connection.prepare(
+    let mut connection = open(path)?;
+    let names = sqlx::query_scalar(
         "SELECT name FROM pragma_table_info('subscriber')
         UNION SELECT name FROM pragma_table_info('auc_3g')",
-    )?;
-    let names: Vec<String> =
-        names.query_map([], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?;
+    );
+    let names: Vec<String> = block_on(names.fetch_all(&mut connection))?;
     if !names.iter().any(|name| name == "algo_id_3g") {
         return unreadable("this SQLite database is not osmo-hlr's");
     }
     // Early schemas have no IMEI, and the earliest no IND length.
     let columns = COLUMNS.map(|(_, name)| match names.iter().any(|it| it == name) {
-        true => format!("CAST({name} AS TEXT)"),
-        false => "NULL".into(),
+        true => format!("CAST({name} AS TEXT) AS {name}"),
+        false => format!("NULL AS {name}"),
     });
-    let mut subscribers = connection.prepare(&format!(
+    let subscribers = sqlx::query(AssertSqlSafe(format!(
         "SELECT {}, id, algo_id_3g, algo_id_2g FROM subscriber
         LEFT JOIN auc_3g ON auc_3g.subscriber_id = id LEFT JOIN auc_2g ON auc_2g.subscriber_id = id",
         columns.join(", ")
-    ))?;
-    let mut rows = subscribers.query([])?;
-    while let Some(row) = rows.next()? {
-        emit(row, &interpreter, output)?;
+    )));
+    for row in block_on_stream(subscribers.fetch(&mut connection)) {
+        emit(&row?, &interpreter, output)?;
     }
     Ok(())
 }
 
-fn open(path: &Path) -> Result<Connection> {
+/// sqlx reads SQLite on a thread of its own, so this needs no async runtime.
+fn open(path: &Path) -> Result<SqliteConnection> {
     let path = path.canonicalize()?;
     // After a clean stop there is no log, and SQLite would have to make one just to read.
     let mut log = path.clone().into_os_string();
     log.push("-wal");
     let has_log = Path::new(&log).metadata().is_ok_and(|found| found.len() > 0);
     let name = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
-    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-    Ok(Connection::open_with_flags(format!("file:{name}?immutable={}", !has_log), flags)?)
+    let options = SqliteConnectOptions::new()
+        .filename(format!("file:{name}?immutable={}", !has_log))
+        .read_only(true)
+        .row_buffer_size(ROW_BUFFER)
+        .disable_statement_logging();
+    Ok(block_on(options.connect())?)
 }
 
-fn emit(row: &Row, interpreter: &Interpreter, output: &mut Output) -> Result<()> {
-    let cell = |at| Ok(row.get_ref(at)?.as_str_or_null()?.unwrap_or_default());
-    let mut cells = (0..COLUMNS.len()).map(cell).collect::<rusqlite::Result<Vec<_>>>()?;
-    let line = row.get::<_, i64>("id")?.unsigned_abs();
-    let algorithm = |column| row.get::<&str, Option<i64>>(column).map(Option::unwrap_or_default);
+fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Result<()> {
+    let cell = |(_, name)| row.try_get::<Option<&str>, _>(name).map(Option::unwrap_or_default);
+    let mut cells = COLUMNS.into_iter().map(cell).collect::<sqlx::Result<Vec<_>>>()?;
+    let line = row.try_get::<i64, _>("id")?.unsigned_abs();
+    let algorithm =
+        |column| row.try_get::<Option<i64>, &str>(column).map(Option::unwrap_or_default);
     let who =
         cells[0].parse::<aucd_aka::Imsi>().map_or("this subscriber".into(), |it| it.to_string());
     let name_2g = match algorithm("algo_id_2g")? {
@@ -128,8 +139,9 @@ fn emit(row: &Row, interpreter: &Interpreter, output: &mut Output) -> Result<()>
     interpreter.emit(line, &cells, None, output)
 }
 
-impl From<rusqlite::Error> for Error {
-    fn from(error: rusqlite::Error) -> Self {
-        Self::Unreadable(format!("cannot read the database: {error}"))
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        let cause = error.as_database_error().map_or(error.to_string(), |it| it.message().into());
+        Self::Unreadable(format!("cannot read the database: {cause}"))
     }
 }

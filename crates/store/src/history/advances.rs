@@ -1,4 +1,4 @@
-//! The times that the store went back, and whether it has done so again.
+//! SQN advances, each of which makes up for one restore, and the check for a further restore.
 
 use aucd_aka::Profile;
 use aucd_model::{Advance, Time};
@@ -8,11 +8,11 @@ use crate::{
     sql::{Row, params},
 };
 
-/// Three failovers a day for nine years.
-const MOST: usize = 10_000;
+/// This allows three failovers a day for nine years.
+const MAX_ADVANCES: usize = 10_000;
 
-/// All of a store's, oldest first. A counter takes them up when it is next used, so that making
-/// one is as quick for ten million subscribers as for one.
+/// All of a store's advances, oldest first. They are applied to a counter when it is next used, so
+/// making one is as quick for ten million subscribers as for one.
 #[derive(Clone, Debug, Default)]
 pub struct Advances(Vec<Advance>);
 
@@ -21,14 +21,14 @@ impl Advances {
         &self.0
     }
 
-    /// That of a counter which includes them all.
+    /// The epoch of a counter that includes all these advances.
     pub fn epoch(&self) -> Epoch {
         Epoch(self.0.len() as u16)
     }
 
-    /// Whether these are the advances of the store that `lineage` was read from.
-    pub fn are_those_of(&self, lineage: &RestoreCheck) -> bool {
-        self.0.last().map_or(Time(0), |last| last.time) == lineage.advance_time
+    /// Whether these are the advances of the store that `check` was read from.
+    pub fn are_those_of(&self, check: &RestoreCheck) -> bool {
+        self.0.last().map_or(Time(0), |last| last.time) == check.advance_time
     }
 
     /// The value from which vectors may be issued.
@@ -39,13 +39,15 @@ impl Advances {
     }
 }
 
-/// How a store stands to the one that last issued vectors.
+/// Whether the store is still the one that last issued vectors.
 #[derive(Clone, Copy, Debug)]
 pub struct RestoreCheck {
+    /// The time of the store's latest advance.
     pub(crate) advance_time: Time,
-    /// When it is last known to have been in use.
+    /// When the store is last known to have been in use.
     pub heartbeat: Time,
-    /// Why it may have forgotten SQNs that were issued. No vector may leave until it is mended.
+    /// Why the store may have forgotten SQNs that were issued. No vector may leave until all
+    /// counters have been advanced.
     pub detected: Option<RestoreCause>,
 }
 
@@ -75,26 +77,28 @@ impl Tx {
         self.read(sql, params![]).await?.iter().map(advance).collect::<Result<_>>().map(Advances)
     }
 
-    /// For an administrative transaction. A lineage that is broken stays so.
+    /// Needs an administrative transaction. A restore that has been detected stays detected.
     pub async fn insert_advance(&mut self, advance: Advance) -> Result<()> {
         let id = self.advances().await?.0.len() + 1;
-        if id > MOST {
-            return Err(Error::Refused(format!("a store can be moved forward {MOST} times")));
+        if id > MAX_ADVANCES {
+            return Err(Error::Refused(format!(
+                "a store can have at most {MAX_ADVANCES} SQN advances"
+            )));
         }
         let Advance { time, since, steps, delta_ppm } = advance;
         let values = params![id as i64, time, since, steps as i64, i64::from(delta_ppm)];
         self.insert_rows("advances", "id, time, since, steps, delta_ppm", "", values).await?;
-        let is_whole = self.check_for_restore().await?.detected.is_none();
+        let is_current = self.check_for_restore().await?.detected.is_none();
         self.write("UPDATE store_state SET advance_time = $1", params![time]).await?;
         self.announce(Notice::Catalogue);
         // On Postgres, writing the row has changed what its home must say.
-        if is_whole { self.mark_as_current().await } else { Ok(()) }
+        if is_current { self.mark_as_current().await } else { Ok(()) }
     }
 
-    /// Declares this store the one that serves. For the transaction that inserts an advance.
+    /// Declares this store the one that serves. After a restore, that is safe only in the
+    /// transaction that inserts an advance.
     pub async fn mark_as_current(&mut self) -> Result<()> {
-        let home = self.session.move_in().await?;
-        self.write("UPDATE store_state SET home = $1", params![home]).await?;
+        self.backend.clear_restore().await?;
         let sql = "UPDATE heartbeat SET time = $1 WHERE id = 1 AND time < $1";
         self.write(sql, params![Time::now()]).await.map(drop)
     }

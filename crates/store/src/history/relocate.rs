@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use aucd_model::SubscriberFilter;
 
 use crate::{
-    DatabaseUrl, Error, OpenMode, Result, Store, Tx, administer, open_database,
-    sql::{Row, Value, params},
+    DatabaseUrl, Error, OpenMode, Result, Store, Tx,
+    backend::Backend,
+    sql::{Row, Value, params, scalar},
     sqlite::SetAside,
 };
 
@@ -19,16 +20,17 @@ pub struct Relocation {
 }
 
 impl Store {
-    /// Copies every table of this store, which is at `source`, into an empty Postgres database,
-    /// in one transaction. The keys stay sealed, so the same master key opens the copy.
+    /// Copies every table of this store, which is at `source`, into an empty Postgres database, in
+    /// one transaction. The keys stay encrypted, so the same master key opens the copy.
     pub async fn move_to(&self, source: &DatabaseUrl, target: &DatabaseUrl) -> Result<Relocation> {
         let (DatabaseUrl::Sqlite(path), DatabaseUrl::Postgres(_)) = (source, target) else {
             return Err(Error::Refused("a store moves from SQLite to Postgres".into()));
         };
-        let is_whole = self.begin().await?.check_for_restore().await?.detected.is_none();
-        // First, so that no crash leaves two stores that can serve.
+        let is_current = self.begin().await?.check_for_restore().await?.detected.is_none();
+        // The file is taken out of service first, so that no crash leaves two stores that can
+        // serve.
         let aside = SetAside::new(self, path, target).await?;
-        match self.copy_to(target, is_whole).await {
+        match self.copy_to(target, is_current).await {
             Ok(subscribers) => Ok(Relocation { subscribers, old_file: aside.new_path }),
             Err(refusal @ Error::Refused(_)) => aside.undo(self).await.and(Err(refusal)),
             Err(fault) => Err(Error::Refused(format!(
@@ -39,12 +41,12 @@ impl Store {
         }
     }
 
-    /// The copy of a store that is not whole moves its counters forward before it serves.
-    async fn copy_to(&self, url: &DatabaseUrl, is_whole: bool) -> Result<u64> {
-        let target = open_database(url, OpenMode::Daemon, self.notices.clone()).await?;
+    /// If this store is a restored one, its copy advances all counters before it serves.
+    async fn copy_to(&self, url: &DatabaseUrl, is_current: bool) -> Result<u64> {
+        let target = Backend::open(url, OpenMode::Daemon, self.notices.clone()).await?;
         let mut from = self.snapshot().await?;
-        let mut to = administer(&*target).await?;
-        if Tx::scalar(&to.read("SELECT count(*) AS n FROM data_keys", params![]).await?)? > 0 {
+        let mut to = target.administer().await?;
+        if scalar(&to.read("SELECT count(*) AS n FROM data_keys", params![]).await?)? > 0 {
             return Err(Error::Refused(format!(
                 "{url} holds a store already: give a database on which aucd has never run"
             )));
@@ -56,7 +58,7 @@ impl Store {
             copy_table(&mut from, &mut to, table.get("name")?).await?;
         }
         copy_locations(&mut from, &mut to).await?;
-        if is_whole {
+        if is_current {
             to.mark_as_current().await?;
         }
         let subscribers = to.count_subscribers().await?;
@@ -65,7 +67,7 @@ impl Store {
     }
 }
 
-/// SQLite has only some of them in a table.
+/// SQLite keeps only some locations in a table, so they are copied apart from the other tables.
 async fn copy_locations(from: &mut Tx, to: &mut Tx) -> Result<()> {
     let mut filter = SubscriberFilter::default();
     while let page @ [.., last] = &from.list_subscribers(&filter, ROWS_AT_A_TIME as u32).await?[..]
@@ -125,7 +127,7 @@ async fn copy_table(from: &mut Tx, to: &mut Tx, table: &str) -> Result<()> {
         to.insert_rows(table, &targets.join(", "), "", values).await?;
     }
     let last_id = "SELECT seq AS n FROM sqlite_sequence WHERE name = $1";
-    if let last_id @ 1.. = Tx::scalar(&from.read(last_id, params![table]).await?)? {
+    if let last_id @ 1.. = scalar(&from.read(last_id, params![table]).await?)? {
         let sql = "SELECT setval(pg_get_serial_sequence($1, 'id'), $2)";
         to.write(sql, params![table, last_id]).await?;
     }

@@ -1,4 +1,4 @@
-//! Sealing with AES-256-GCM.
+//! Encryption of keys with AES-256-GCM.
 
 use std::fmt;
 
@@ -9,25 +9,25 @@ use zeroize::Zeroizing;
 
 use crate::{Error, Result};
 
-/// That of a store's first data key, and of a master key.
+/// The label of a store's first data key, and of every master key.
 pub(crate) const FIRST_LABEL: u8 = 1;
 const NONCE: usize = 12;
 const TAG: usize = 16;
-/// A 256-bit K and TOPc.
+/// The longest plaintext is a 256-bit K with its TOPc.
 const MAX_PLAINTEXT: usize = 64;
-const MAX_SEALED: usize = 1 + NONCE + MAX_PLAINTEXT + TAG;
+const MAX_CIPHERTEXT: usize = 1 + NONCE + MAX_PLAINTEXT + TAG;
 
-/// The label of the key that sealed it, a random nonce, the ciphertext and the tag.
+/// The label of the key that encrypted it, a random nonce, the ciphertext and the tag.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Ciphertext {
-    octets: [u8; MAX_SEALED],
+    octets: [u8; MAX_CIPHERTEXT],
     len: u8,
 }
 
 impl Ciphertext {
-    /// Anything too long becomes a value that does not open, which fails only its own subscriber.
+    /// Anything too long becomes a value that does not decrypt, which fails only its own subscriber.
     pub fn from_bytes(bytes: &[u8]) -> Self {
-        let mut ciphertext = Self { octets: [0; MAX_SEALED], len: 0 };
+        let mut ciphertext = Self { octets: [0; MAX_CIPHERTEXT], len: 0 };
         if let Some(room) = ciphertext.octets.get_mut(..bytes.len()) {
             room.copy_from_slice(bytes);
             ciphertext.len = bytes.len() as u8;
@@ -46,38 +46,38 @@ impl Ciphertext {
 
 impl fmt::Debug for Ciphertext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Sealed(..)")
+        f.write_str("Ciphertext(..)")
     }
 }
 
-pub(crate) struct Sealer {
+pub(crate) struct Cipher {
     pub(crate) label: u8,
-    cipher: Aes256Gcm,
+    aes: Aes256Gcm,
 }
 
-impl Sealer {
+impl Cipher {
     pub(crate) fn new(key: &Secret<32>, label: u8) -> Self {
-        Self { label, cipher: Aes256Gcm::new(key.expose().into()) }
+        Self { label, aes: Aes256Gcm::new(key.expose().into()) }
     }
 
     pub(crate) fn encrypt(&self, context: &[u8], parts: &[&[u8]]) -> Result<Ciphertext> {
         let mut nonce = [0; NONCE];
         rand::rng().fill_bytes(&mut nonce);
-        let mut octets = [self.label; MAX_SEALED];
+        let mut octets = [self.label; MAX_CIPHERTEXT];
         let mut end = 1;
         for part in [&nonce[..]].iter().chain(parts) {
             octets[end..end + part.len()].copy_from_slice(part);
             end += part.len();
         }
         let plaintext = &mut octets[1 + NONCE..end];
-        let tag = self.cipher.encrypt_inout_detached(&nonce.into(), context, plaintext.into());
-        let tag = tag.map_err(|_| Error::Refused("a key could not be sealed".into()))?;
+        let tag = self.aes.encrypt_inout_detached(&nonce.into(), context, plaintext.into());
+        let tag = tag.map_err(|_| Error::Refused("a key could not be encrypted".into()))?;
         octets[end..end + TAG].copy_from_slice(&tag);
         Ok(Ciphertext::from_bytes(&octets[..end + TAG]))
     }
 
     /// The plaintext exists only during `read`.
-    pub(crate) fn open<T>(
+    pub(crate) fn decrypt<T>(
         &self,
         context: &[u8],
         ciphertext: &[u8],
@@ -88,7 +88,7 @@ impl Sealer {
         let mut buffer = Zeroizing::new([0; MAX_PLAINTEXT]);
         let text = buffer.get_mut(..ciphertext.len())?;
         text.copy_from_slice(ciphertext);
-        self.cipher.decrypt_inout_detached(nonce.into(), context, text.into(), tag.into()).ok()?;
+        self.aes.decrypt_inout_detached(nonce.into(), context, text.into(), tag.into()).ok()?;
         read(text)
     }
 }

@@ -1,8 +1,8 @@
 //! Changing the master key, and the data key.
 //!
 //! A rotation adds wrappings and later removes the others. The data key stays the same, so running
-//! daemons notice nothing. A reseal adds a data key, and removes the old one when nothing is sealed
-//! under it any more.
+//! daemons notice nothing. A re-encryption adds a data key, and removes the old one when nothing is
+//! encrypted under it any more.
 //!
 //! A token may be slow, so it is asked first, with no transaction open. The transaction that
 //! follows checks that the wrappings are still the same, and is the caller's to commit.
@@ -14,13 +14,15 @@ use aucd_model::Time;
 
 use crate::{
     Error, MasterKey, Notice, Result, Store, Tx,
-    sealer::{FIRST_LABEL, Sealer},
+    keys::{
+        DataKey,
+        cipher::{Cipher, FIRST_LABEL},
+    },
     tables::Wrapping,
-    vault::DataKey,
 };
 
 impl Store {
-    /// Oldest first: when each master key was added, and whether it is this process's.
+    /// When each master key was added, and whether it is this process's, oldest first.
     pub async fn master_keys(&self) -> Result<Vec<(Time, bool)>> {
         master_keys(&self.wrappings().await?, &self.vault.master).await
     }
@@ -29,7 +31,7 @@ impl Store {
     pub async fn add_master_key(&self, master: &MasterKey) -> Result<Option<Tx>> {
         let wrappings = self.wrappings().await?;
         let mut wrapped = Vec::new();
-        for key in self.vault.take_in(&wrappings).await? {
+        for key in self.vault.load(&wrappings).await? {
             wrapped.push((master.wrap(&key.secret).await?, key));
         }
         if master_keys(&wrappings, master).await?.iter().any(|(_, is_this)| *is_this) {
@@ -37,7 +39,7 @@ impl Store {
         }
         let mut tx = self.administer_with(&wrappings).await?;
         for (wrapped, key) in wrapped {
-            tx.insert_wrapping(key.generation, key.sealer.label, wrapped).await?;
+            tx.insert_wrapping(key.generation, key.cipher.label, wrapped).await?;
         }
         Ok(Some(tx))
     }
@@ -57,8 +59,8 @@ impl Store {
         Ok((tx, masters.len() - 1))
     }
 
-    /// Begins a reseal. Only the store's one master key wraps the new key: the old data key must
-    /// not lead to it.
+    /// Begins a re-encryption. Only the store's one master key wraps the new key: the old data key
+    /// must not lead to it.
     pub async fn add_data_key(&self) -> Result<Tx> {
         let master = &self.vault.master;
         let wrappings = self.wrappings().await?;
@@ -84,8 +86,8 @@ impl Store {
         let mut tx = self.administer_with(&wrappings).await?;
         let wrapping = tx.insert_wrapping(generation, label, wrapped).await?;
         tx.announce(Notice::Catalogue);
-        let sealer = Sealer::new(&secret, label);
-        self.vault.expect(Arc::new(DataKey { generation, wrapping, secret, sealer }));
+        let cipher = Cipher::new(&secret, label);
+        self.vault.expect(Arc::new(DataKey { generation, wrapping, secret, cipher }));
         Ok(tx)
     }
 

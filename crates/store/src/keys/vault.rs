@@ -1,4 +1,5 @@
-//! The data keys, and what is sealed under them. A store has one, or two during a reseal.
+//! The data keys, and what is encrypted under them. A store has one data key, or two while it is
+//! being re-encrypted.
 
 use std::{
     sync::{
@@ -13,25 +14,26 @@ use aucd_aka::{
     suci::{HomeNetworkKey, Scheme},
 };
 
-use crate::{Ciphertext, Error, MasterKey, Result, sealer::Sealer, tables::Wrapping};
+use super::cipher::Cipher;
+use crate::{Ciphertext, Error, MasterKey, Result, tables::Wrapping};
 
-/// For the requests that read their card just before a reseal ended.
+/// A retired data key is kept for the requests that read their card just before it was retired.
 const SPARES_KEPT_FOR: Duration = Duration::from_secs(60);
 
 pub(crate) struct DataKey {
-    /// A later key has a higher one.
+    /// A later key has a higher generation.
     pub(crate) generation: i64,
-    /// The row of `data_keys` from which this process has it.
+    /// The row of `data_keys` from which this process has the key.
     pub(crate) wrapping: i64,
     pub(crate) secret: Secret<32>,
-    pub(crate) sealer: Sealer,
+    pub(crate) cipher: Cipher,
 }
 
 #[derive(Default)]
 struct Keys {
-    /// Newest first.
+    /// The store's data keys, newest first.
     live: Vec<Arc<DataKey>>,
-    /// Those that have just been retired, or are about to be added.
+    /// The keys that have just been retired, or are about to be added.
     spare: Vec<(Instant, Arc<DataKey>)>,
 }
 
@@ -46,13 +48,13 @@ impl Vault {
         Self { master, keys: RwLock::default(), is_locked_out: AtomicBool::new(false) }
     }
 
-    /// The row of `data_keys` from which this process has the newest.
+    /// The row of `data_keys` from which this process has the newest data key.
     pub(crate) fn wrapping(&self) -> Option<i64> {
         self.keys().live.first().map(|key| key.wrapping)
     }
 
-    /// Unwraps the data keys that are new to it, and returns all of these, newest first.
-    pub(crate) async fn take_in(&self, wrappings: &[Wrapping]) -> Result<Vec<Arc<DataKey>>> {
+    /// Unwraps the data keys that this process lacks, and returns all the store's, newest first.
+    pub(crate) async fn load(&self, wrappings: &[Wrapping]) -> Result<Vec<Arc<DataKey>>> {
         let is_known = |wrapping: &Wrapping| self.key_of(wrapping.generation).is_some();
         let mut keys = Vec::new();
         for generation in wrappings.chunk_by(|a, b| a.generation == b.generation) {
@@ -67,7 +69,7 @@ impl Vault {
         Ok(keys)
     }
 
-    /// Whether the last look found the store with none of the data keys that this process has.
+    /// Whether the last [`Self::load`] found that this process has none of the store's data keys.
     pub(crate) fn is_locked_out(&self) -> bool {
         self.is_locked_out.load(Relaxed)
     }
@@ -80,8 +82,8 @@ impl Vault {
     async fn unwrap_any(&self, wrappings: &[Wrapping]) -> Result<Arc<DataKey>> {
         for &Wrapping { id, generation, label, ref wrapped, .. } in wrappings {
             if let Some(secret) = self.master.unwrap(wrapped).await? {
-                let sealer = Sealer::new(&secret, label);
-                return Ok(Arc::new(DataKey { generation, wrapping: id, secret, sealer }));
+                let cipher = Cipher::new(&secret, label);
+                return Ok(Arc::new(DataKey { generation, wrapping: id, secret, cipher }));
             }
         }
         Err(Error::wrong_key(&self.master))
@@ -102,10 +104,10 @@ impl Vault {
         keys.live = live;
     }
 
-    /// Whether it has the data key of each.
-    pub fn knows<'a>(&self, mut ciphertext: impl Iterator<Item = &'a Ciphertext>) -> bool {
+    /// Whether this process has the data key of each ciphertext.
+    pub fn knows<'a>(&self, mut ciphertexts: impl Iterator<Item = &'a Ciphertext>) -> bool {
         let keys = self.keys();
-        ciphertext.all(|ciphertext| keys.all().any(|key| key.sealer.label == ciphertext.label()))
+        ciphertexts.all(|ciphertext| keys.all().any(|key| key.cipher.label == ciphertext.label()))
     }
 
     /// The keys are in the clear only during `work`, and the stack is scrubbed after it.
@@ -116,10 +118,10 @@ impl Vault {
         ciphertext: &Ciphertext,
         work: impl FnOnce(&Credentials) -> T,
     ) -> Result<T> {
-        scrubbed(|| Ok(work(&self.open(imsi, algorithm, ciphertext)?)))
+        scrubbed(|| Ok(work(&self.decrypt(imsi, algorithm, ciphertext)?)))
     }
 
-    fn open(
+    fn decrypt(
         &self,
         imsi: Imsi,
         algorithm: Algorithm,
@@ -143,15 +145,15 @@ impl Vault {
         let credentials = self
             .keys()
             .all()
-            .find_map(|key| key.sealer.open(&context, ciphertext.as_bytes(), read));
+            .find_map(|key| key.cipher.decrypt(&context, ciphertext.as_bytes(), read));
         credentials.ok_or_else(|| {
             Error::Damaged(format!(
-                "the sealed keys of {imsi} were altered or belong to another row"
+                "the encrypted keys of {imsi} were altered or belong to another row"
             ))
         })
     }
 
-    pub(crate) fn open_home_key(
+    pub(crate) fn decrypt_home_key(
         &self,
         id: u8,
         scheme: Scheme,
@@ -159,7 +161,7 @@ impl Vault {
     ) -> Result<HomeNetworkKey> {
         let read = |private: &[u8]| HomeNetworkKey::new(scheme, private.try_into().ok()?).ok();
         let context = home_key_context(id, scheme);
-        let key = self.keys().all().find_map(|key| key.sealer.open(&context, ciphertext, read));
+        let key = self.keys().all().find_map(|key| key.cipher.decrypt(&context, ciphertext, read));
         key.ok_or_else(|| Error::Damaged(format!("home network key {id} was altered")))
     }
 
@@ -174,8 +176,8 @@ impl Keys {
     }
 }
 
-/// The newest data key, as an administrative transaction has found it. Nothing else can seal, so
-/// nothing is stored under a key that a reseal has already left behind.
+/// The newest data key, as an administrative transaction has found it. Nothing else can encrypt, so
+/// nothing is stored under a key that a re-encryption has already left behind.
 #[derive(Clone)]
 pub struct EncryptionKey(pub(crate) Arc<DataKey>);
 
@@ -183,19 +185,20 @@ impl EncryptionKey {
     pub fn encrypt(&self, imsi: Imsi, credentials: &Credentials) -> Result<Ciphertext> {
         let opc = credentials.opc().map_or(&[][..], Key::expose);
         let context = subscriber_context(imsi, credentials.algorithm());
-        self.0.sealer.encrypt(&context, &[credentials.k().expose(), opc])
+        self.0.cipher.encrypt(&context, &[credentials.k().expose(), opc])
     }
 
     pub fn has_encrypted(&self, ciphertext: &Ciphertext) -> bool {
-        ciphertext.label() == self.0.sealer.label
+        ciphertext.label() == self.0.cipher.label
     }
 
     pub(crate) fn encrypt_home_key(&self, id: u8, key: &HomeNetworkKey) -> Result<Ciphertext> {
-        self.0.sealer.encrypt(&home_key_context(id, key.scheme()), &[key.private().expose()])
+        self.0.cipher.encrypt(&home_key_context(id, key.scheme()), &[key.private().expose()])
     }
 }
 
-/// The algorithm is bound too: a row switched to XOR would otherwise give its K away in a vector.
+/// The associated data of a subscriber's keys. It binds the algorithm too, since a row that was
+/// switched to XOR would otherwise give its K away in a vector.
 fn subscriber_context(imsi: Imsi, algorithm: Algorithm) -> [u8; 10] {
     let mut context = [b'S', algorithm as u8, 0, 0, 0, 0, 0, 0, 0, 0];
     context[2..].copy_from_slice(&imsi.to_key().to_be_bytes());

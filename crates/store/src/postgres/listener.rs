@@ -1,4 +1,4 @@
-//! Hearing what other replicas announce, on a connection of its own.
+//! Receiving the notices of all replicas, by `LISTEN` on a connection of its own.
 
 use std::{sync::Arc, time::Duration};
 
@@ -11,31 +11,32 @@ use super::primary::{Link, Primary};
 use crate::{Error, Notice, ReceivedNotice, Result};
 
 pub(super) const CHANNEL: &str = "aucd";
-/// Silence may be a server that vanished without closing the connection, so after this long it
-/// is asked, and has as long again to answer.
-const PATIENCE: Duration = Duration::from_secs(3);
-const PAUSE: Duration = Duration::from_millis(250);
+/// A server may vanish without closing the connection. After this much silence it is sent a query,
+/// and has as long again to answer.
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(3);
+const RECONNECT_INTERVAL: Duration = Duration::from_millis(250);
 
-/// In place of a process's id, where it leaves callbacks to the others.
-pub(super) const UNSIGNED: i64 = 0;
+/// A notice starts with the id of the process that makes its HTTP callbacks, or with this value if
+/// every replica should make them.
+pub(super) const ANY_REPLICA: i64 = 0;
 
-pub(super) fn payload(notice: &Notice, signature: i64) -> String {
-    format!("{signature} {}", notice.encode())
+pub(super) fn payload(notice: &Notice, callback_owner: i64) -> String {
+    format!("{callback_owner} {}", notice.encode())
 }
 
-fn hear(payload: &str, own_id: i64) -> Option<ReceivedNotice> {
-    let (signature, notice) = payload.split_once(' ')?;
-    let needs_callback = [UNSIGNED, own_id].contains(&signature.parse().ok()?);
+fn parse(payload: &str, own_id: i64) -> Option<ReceivedNotice> {
+    let (callback_owner, notice) = payload.split_once(' ')?;
+    let needs_callback = [ANY_REPLICA, own_id].contains(&callback_owner.parse().ok()?);
     Some(ReceivedNotice { notice: Notice::decode(notice)?, needs_callback })
 }
 
 pub(super) async fn listen(primary: &Primary) -> Result<Link> {
     let link = primary.connect().await?;
-    ask(&link, &format!("LISTEN {CHANNEL}")).await?;
+    execute_in_time(&link, &format!("LISTEN {CHANNEL}")).await?;
     Ok(link)
 }
 
-/// Passes notifications on for ever. Those sent while the connection is down are lost.
+/// Relays notifications for ever. Those sent while the connection is down are lost.
 pub(super) async fn relay(
     mut link: Link,
     primary: Arc<Primary>,
@@ -43,14 +44,14 @@ pub(super) async fn relay(
     to: broadcast::Sender<ReceivedNotice>,
 ) {
     loop {
-        let error = pass_on(&mut link, &primary, own_id, &to).await;
+        let error = relay_until_failure(&mut link, &primary, own_id, &to).await;
         tracing::warn!(%error, "nodes get no cancellations until this connection is back");
-        primary.abandon(link.backend);
+        primary.abandon(link.process);
         drop(link);
         link = loop {
             match listen(&primary).await {
                 Ok(link) => break link,
-                Err(_) => sleep(PAUSE).await,
+                Err(_) => sleep(RECONNECT_INTERVAL).await,
             }
         };
         tracing::info!("the connection that brings cancellations is back");
@@ -59,7 +60,7 @@ pub(super) async fn relay(
 }
 
 /// Returns why the connection is of no further use.
-async fn pass_on(
+async fn relay_until_failure(
     link: &mut Link,
     primary: &Primary,
     own_id: i64,
@@ -69,11 +70,11 @@ async fn pass_on(
         if let Err(error) = primary.check(link) {
             return error;
         }
-        match timeout(PATIENCE, link.connection.notifications.recv()).await {
-            Ok(Some(payload)) => drop(hear(&payload, own_id).map(|heard| to.send(heard))),
-            Ok(None) => return Error::Unavailable("the connection was closed".into()),
+        match timeout(KEEPALIVE_INTERVAL, link.connection.notifications.recv()).await {
+            Ok(Some(payload)) => drop(parse(&payload, own_id).map(|notice| to.send(notice))),
+            Ok(None) => return Error::unavailable("the connection was closed"),
             Err(_) => {
-                if let Err(error) = ask(link, "SELECT 1").await {
+                if let Err(error) = execute_in_time(link, "SELECT 1").await {
                     return error;
                 }
             }
@@ -81,7 +82,7 @@ async fn pass_on(
     }
 }
 
-async fn ask(link: &Link, sql: &str) -> Result<()> {
-    let answer = timeout(PATIENCE, link.connection.client.batch_execute(sql)).await;
-    Ok(answer.map_err(|_| Error::Unavailable("no answer".into()))??)
+async fn execute_in_time(link: &Link, sql: &str) -> Result<()> {
+    let answer = timeout(KEEPALIVE_INTERVAL, link.connection.client.batch_execute(sql)).await;
+    Ok(answer.map_err(|_| Error::timeout("no answer"))??)
 }

@@ -15,11 +15,11 @@ use tokio_postgres::config::SslMode;
 
 use super::{
     connection::Connection,
-    options::{Options, Server},
+    libpq::{Options, Server},
 };
-use crate::{Error, Result, Tx};
+use crate::{Error, Result, sql::scalar};
 
-const LOOK_EVERY: Duration = Duration::from_secs(5);
+const FAILOVER_CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A commit waits for the disk, and for the disk of any synchronous standby. It is set even where
 /// that is the default already, since a default can change under a running session. The time
@@ -43,9 +43,9 @@ const SESSION_SETTINGS: &str = "
 const IS_READ_ONLY: &str =
     "SELECT (current_setting('transaction_read_only') = 'on')::int::int8 AS n";
 
-/// It leaves the server's identity in `aucd.server`, for [`super::lineage`]. A connection ends
+/// This query also leaves the server's identity in `aucd.server`, for [`super::restore_check`]. A connection ends
 /// with its server, so that cannot change while it lasts.
-const INTRODUCTION: &str = "
+const IDENTIFY_SERVER: &str = "
     SELECT system_identifier, timeline, pg_backend_pid()::int8 AS pid,
         (SELECT (extract(epoch FROM backend_start) * 1000000)::int8
             FROM pg_stat_activity WHERE pid = pg_backend_pid()) AS start,
@@ -61,41 +61,42 @@ const END_BACKENDS: &str = "
 
 /// A session's process on the server.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Backend {
+pub(super) struct ServerProcess {
     pid: i64,
     start: i64,
 }
 
 pub(super) struct Link {
     pub(super) connection: Connection,
-    pub(super) backend: Backend,
-    history: History,
+    pub(super) process: ServerProcess,
+    timeline: Timeline,
 }
 
 /// A cluster, and how far its failovers have got.
 #[derive(Clone)]
-struct History {
+struct Timeline {
     system: i64,
     /// Eight hex digits, which sort as the number does.
-    timeline: String,
+    id: String,
 }
 
 pub(super) struct Primary {
     options: Options,
     /// The server to try first.
-    likeliest: AtomicUsize,
-    /// Of all that this process has seen.
-    newest: Mutex<Option<History>>,
-    abandoned: Mutex<Vec<Backend>>,
+    preferred: AtomicUsize,
+    /// The latest timeline that this process has seen on any server.
+    newest: Mutex<Option<Timeline>>,
+    abandoned: Mutex<Vec<ServerProcess>>,
 }
 
-/// It is stored only when an attempt ends, so that attempts at the same time all go to one server.
-struct Likeliest<'a> {
+/// Stores which server to try first next time. It does so only when an attempt ends or is dropped,
+/// so that attempts that run at the same time all go to one server.
+struct PreferredOnDrop<'a> {
     of: &'a AtomicUsize,
     index: usize,
 }
 
-impl Drop for Likeliest<'_> {
+impl Drop for PreferredOnDrop<'_> {
     fn drop(&mut self) {
         self.of.store(self.index, Ordering::Relaxed);
     }
@@ -105,7 +106,7 @@ impl Primary {
     pub(super) fn new(options: &Options) -> Self {
         Self {
             options: options.clone(),
-            likeliest: AtomicUsize::new(0),
+            preferred: AtomicUsize::new(0),
             newest: Mutex::default(),
             abandoned: Mutex::default(),
         }
@@ -113,13 +114,14 @@ impl Primary {
 
     pub(super) async fn connect(&self) -> Result<Link> {
         let servers = &self.options.servers;
-        let first = self.likeliest.load(Ordering::Relaxed);
+        let first = self.preferred.load(Ordering::Relaxed);
         let mut refusals = Vec::new();
         for (index, server) in servers.iter().enumerate().cycle().skip(first).take(servers.len()) {
             // If the caller gives up on a silent server, the next one starts with another.
-            let mut outcome = Likeliest { of: &self.likeliest, index: (index + 1) % servers.len() };
+            let mut outcome =
+                PreferredOnDrop { of: &self.preferred, index: (index + 1) % servers.len() };
             let attempt = timeout(self.options.connect_timeout, self.connect_to(server)).await;
-            match attempt.unwrap_or_else(|_| Err(Error::Unavailable("no answer".into()))) {
+            match attempt.unwrap_or_else(|_| Err(Error::timeout("no answer"))) {
                 Ok(link) => {
                     outcome.index = index;
                     return Ok(link);
@@ -127,26 +129,26 @@ impl Primary {
                 Err(error) => refusals.push(format!("{}: {}", server.name, error.cause())),
             }
         }
-        Err(Error::Unavailable(refusals.join("; ")))
+        Err(Error::unavailable(refusals.join("; ")))
     }
 
     /// A primary that has lost its manager goes on taking connections, and only the other servers
     /// can tell that it has been replaced.
-    pub(super) async fn look_for_a_newer(self: Arc<Self>) {
+    pub(super) async fn watch_for_failover(self: Arc<Self>) {
         loop {
-            let current = self.likeliest.load(Ordering::Relaxed);
+            let current = self.preferred.load(Ordering::Relaxed);
             let others =
                 self.options.servers.iter().enumerate().filter(|(index, _)| *index != current);
             let visit =
                 |(_, server)| timeout(self.options.connect_timeout, self.connect_to(server));
             join_all(others.map(visit)).await;
-            sleep(LOOK_EVERY).await;
+            sleep(FAILOVER_CHECK_INTERVAL).await;
         }
     }
 
     /// A backend that waits for a standby or a lock does not notice that its socket has closed.
     /// The connection that takes its place ends it, so that they cannot pile up.
-    pub(super) fn abandon(&self, backend: Backend) {
+    pub(super) fn abandon(&self, backend: ServerProcess) {
         lock(&self.abandoned).push(backend);
     }
 
@@ -155,15 +157,14 @@ impl Primary {
         config.ssl_mode(if server.is_socket { SslMode::Disable } else { self.options.tls.mode });
         let mut connection = Connection::open(&config, self.options.tls.connector()?).await?;
         connection.client.batch_execute(SESSION_SETTINGS).await?;
-        if Tx::scalar(&connection.query(IS_READ_ONLY, &[]).await?)? != 0 {
-            return Err(Error::Unavailable("it is a standby, or read-only".into()));
+        if scalar(&connection.query(IS_READ_ONLY, &[]).await?)? != 0 {
+            return Err(Error::unavailable("it is a standby, or read-only"));
         }
-        let rows = connection.query(INTRODUCTION, &[]).await?;
-        let row = rows.first().ok_or_else(|| Error::Unavailable("it has no identity".into()))?;
-        let history =
-            History { system: row.get("system_identifier")?, timeline: row.get("timeline")? };
-        let backend = Backend { pid: row.get("pid")?, start: row.get("start")? };
-        let mut link = Link { connection, backend, history };
+        let rows = connection.query(IDENTIFY_SERVER, &[]).await?;
+        let row = rows.first().ok_or_else(|| Error::unavailable("it has no identity"))?;
+        let timeline = Timeline { system: row.get("system_identifier")?, id: row.get("timeline")? };
+        let process = ServerProcess { pid: row.get("pid")?, start: row.get("start")? };
+        let mut link = Link { connection, process, timeline };
         self.check(&link)?;
         self.end_abandoned(&mut link.connection).await?;
         Ok(link)
@@ -171,17 +172,16 @@ impl Primary {
 
     /// An old primary that comes back, or never stopped, takes writes which the rest of its
     /// cluster never sees.
-    pub(super) fn check(&self, Link { history, .. }: &Link) -> Result<()> {
+    pub(super) fn check(&self, Link { timeline, .. }: &Link) -> Result<()> {
         let mut newest = lock(&self.newest);
-        let is_newer = |it: &History| it.system == history.system && it.timeline > history.timeline;
+        let is_newer = |it: &Timeline| it.system == timeline.system && it.id > timeline.id;
         if newest.as_ref().is_some_and(is_newer) {
-            return Err(Error::Unavailable(
+            return Err(Error::unavailable(
                 "it is an old primary, which another has replaced; if it is meant to serve, run \
-                 `aucd advance-counters` and restart aucd"
-                    .into(),
+                 `aucd advance-counters` and restart aucd",
             ));
         }
-        *newest = Some(history.clone());
+        *newest = Some(timeline.clone());
         Ok(())
     }
 

@@ -1,8 +1,13 @@
 //! Creating and migrating the tables, in one transaction.
 
-use super::{ADMINISTRATORS_LOCK, connection::Connection, lineage};
-use crate::{OpenMode, Result, Tx, migrations};
+use super::{ADMINISTRATORS_LOCK, connection::Connection, restore_check};
+use crate::{
+    OpenMode, Result,
+    migrations::{self, Applied},
+    sql::{params, scalar},
+};
 
+/// This is the table that sqlx's `Migrator` makes on Postgres.
 const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
     version BIGINT PRIMARY KEY,
     description TEXT NOT NULL,
@@ -14,16 +19,17 @@ const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
 const OTHER_DAEMONS: &str = "SELECT count(*) AS n FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'aucd' AND pid <> pg_backend_pid()";
 
+const RECORD_MIGRATION: &str = "INSERT INTO _sqlx_migrations
+    (version, description, success, checksum, execution_time) VALUES ($1, $2, true, $3, 0)";
+
 pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Result<()> {
     let syncs = "SELECT (current_setting('fsync') = 'on')::int::int8 AS n";
-    if Tx::scalar(&connection.query(syncs, &[]).await?)? == 0 {
+    if scalar(&connection.query(syncs, &[]).await?)? == 0 {
         tracing::warn!("Postgres runs with fsync off: after a power cut, SQNs can be issued twice");
     }
-    let found = format(connection).await?;
-    if migrations::is_needed(found, mode)? {
+    if applied_migrations(connection).await?.check(&migrations::postgres(), mode)? {
         // A migration stops the replicas of an older release, which only a daemon may decide.
-        if mode != OpenMode::Daemon && Tx::scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0
-        {
+        if mode != OpenMode::Daemon && scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0 {
             return Err(migrations::older_daemon());
         }
         // Postgres ends one side of a deadlock with an older replica, and it may be this one.
@@ -38,15 +44,13 @@ pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Resu
     Ok(())
 }
 
-/// `None` for a database with no store.
-async fn format(connection: &mut Connection) -> Result<Option<i64>> {
+async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
     let ledgers = "SELECT count(*) AS n FROM pg_class
         WHERE relname = '_sqlx_migrations' AND pg_table_is_visible(oid)";
-    if Tx::scalar(&connection.query(ledgers, &[]).await?)? == 0 {
-        return Ok(None);
+    if scalar(&connection.query(ledgers, &[]).await?)? == 0 {
+        return Ok(Applied::default());
     }
-    let version = Tx::scalar(&connection.query(migrations::VERSION_QUERY, &[]).await?)?;
-    Ok(Some(version).filter(|version| *version > 0))
+    Applied::from_rows(&connection.query(migrations::SELECT_APPLIED, &[]).await?)
 }
 
 async fn migrate(connection: &mut Connection) -> Result<()> {
@@ -59,13 +63,18 @@ async fn migrate(connection: &mut Connection) -> Result<()> {
     );
     connection.client.batch_execute(&begin).await?;
     connection.client.batch_execute(CREATE_LEDGER).await?;
-    let found = format(connection).await?;
-    migrations::announce(found);
-    for migration in migrations::due(migrations::POSTGRES, found) {
-        connection.client.batch_execute(migration.sql).await?;
-        connection.query(migrations::RECORD, &migration.record).await?;
+    let applied = applied_migrations(connection).await?;
+    if applied.is_outdated(OpenMode::Daemon)? {
+        applied.log_upgrade();
     }
-    // Where the store has never recorded its home, this is it.
-    let adopt = format!("UPDATE store_state SET home = {} WHERE home = ''; COMMIT", lineage::HOME);
+    for migration in migrations::postgres().iter().filter(|it| Some(it.version) > applied.format())
+    {
+        connection.client.batch_execute(migration.sql.as_str()).await?;
+        let record = params![migration.version, &*migration.description, &*migration.checksum];
+        connection.query(RECORD_MIGRATION, &record).await?;
+    }
+    // A store that has never recorded where it serves is taken to serve here.
+    let adopt =
+        format!("UPDATE store_state SET home = {} WHERE home = ''; COMMIT", restore_check::HOME);
     Ok(connection.client.batch_execute(&adopt).await?)
 }

@@ -14,44 +14,50 @@ use crate::{
 /// SQL and its parameters.
 pub(super) type Statement = (&'static str, Vec<Value>);
 
-/// Locks the cards by writing what is forecast, and returns them as they were. With no other kind
-/// of join allowed, the rows are locked in the order of the list.
-pub(super) fn take_cards(requests: &[CardRequest]) -> Statement {
+/// Locks the cards, and returns each counter's old value as `replaced_value`.
+///
+/// Locking a row costs Postgres as much as updating it. So this writes a forecast of the new SQN,
+/// and the commit needs a second update only where the forecast was wrong. The forecast takes every
+/// card to have as many IND slots as the first. For example, with 32 slots, 5 vectors for IND 3
+/// turn SQN 70 (SEQ 2, IND 6) into 227 (SEQ 7, IND 3).
+///
+/// `$1` lists the IMSIs in order, `$2` how many vectors each needs, and `$3` the IND of each. The
+/// session allows only nested loops, so the rows are locked in the order of that list.
+const FORECAST_COUNTERS: &str = "
+    WITH usual AS (SELECT coalesce((SELECT 1::int8 << ind_bits::int FROM profiles
+        WHERE id = (SELECT profile FROM subscribers WHERE imsi = ($1)[1])), 32) AS slots)
+    UPDATE subscribers
+    SET replaced_value = counter_value, counter_value = CASE vectors WHEN 0 THEN counter_value
+        ELSE (counter_value & -(TABLE usual)) + vectors * (TABLE usual) + ind % (TABLE usual) END
+    FROM unnest($1, $2, $3) AS request (key, vectors, ind) WHERE imsi = ANY(ARRAY[key])
+    RETURNING imsi, replaced_value, counter_value, algorithm, profile, barred, amf, sealed";
+
+const LOCK_CARDS: &str = "
+    SELECT imsi, counter_value AS replaced_value, counter_value, algorithm, profile, barred, amf,
+        sealed
+    FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi FOR NO KEY UPDATE";
+
+pub(super) fn lock_cards(requests: &[CardRequest]) -> Statement {
     let mut requests = requests.to_vec();
     requests.sort_by_key(|request| request.imsi);
     requests.dedup_by_key(|request| request.imsi);
     let column = |of: fn(&CardRequest) -> i64| requests.iter().map(of).collect::<Vec<_>>();
+    let imsis = column(|request| request.imsi.to_key());
     if requests.iter().all(|request| request.vectors == 0) {
-        let sql = "SELECT imsi, counter_value AS replaced_value, counter_value, algorithm, profile,
-            barred, amf, sealed
-            FROM subscribers WHERE imsi = ANY($1) ORDER BY imsi FOR NO KEY UPDATE";
-        return (sql, params![column(|it| it.imsi.to_key())]);
+        return (LOCK_CARDS, params![imsis]);
     }
-    let sql = "UPDATE subscribers
-        SET replaced_value = counter_value, counter_value = (counter_value & ~cleared) + added
-        FROM unnest($1, $2, $3) AS forecast (key, cleared, added) WHERE imsi = ANY(ARRAY[key])
-        RETURNING imsi, replaced_value, counter_value, algorithm, profile, barred, amf, sealed";
-    (
-        sql,
-        params![
-            column(|it| it.imsi.to_key()),
-            column(|it| if it.vectors == 0 { 0 } else { 31 }),
-            column(|it| if it.vectors == 0 {
-                0
-            } else {
-                i64::from(it.vectors) * 32 + i64::from(it.ind)
-            })
-        ],
-    )
+    let vectors = column(|request| request.vectors.into());
+    let inds = column(|request| request.ind.into());
+    (FORECAST_COUNTERS, params![imsis, vectors, inds])
 }
 
-/// Each at most once.
+/// Each counter may be listed only once.
 pub(super) fn update_counters(counters: &[Counter]) -> Statement {
     let imsis: Vec<_> = counters.iter().map(|counter| counter.imsi.to_key()).collect();
     let values: Vec<_> = counters.iter().map(|counter| counter.value.pack()).collect();
-    let sql = "UPDATE subscribers SET counter_value = moved.value
-        FROM unnest($1, $2) AS moved (imsi, value)
-        WHERE subscribers.imsi = ANY(ARRAY[moved.imsi])";
+    let sql = "UPDATE subscribers SET counter_value = new.value
+        FROM unnest($1, $2) AS new (imsi, value)
+        WHERE subscribers.imsi = ANY(ARRAY[new.imsi])";
     (sql, params![imsis, values])
 }
 

@@ -1,105 +1,102 @@
 //! A transaction on a connection of the pool.
 
-use std::{collections::HashMap, fmt::Write, sync::Arc, time::Duration};
+use std::{collections::HashMap, fmt::Write, sync::Arc};
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
 use aucd_model::Time;
-use deadpool::managed::Object;
-use tokio::time::timeout;
 
 use super::{
-    ADMINISTRATORS_LOCK,
-    connection::Connection,
-    lineage::{self, Witness},
+    lease::Lease,
     listener::{CHANNEL, payload},
-    primary::Connector,
+    restore_check::{self, OwnHeartbeat},
     statements,
 };
 use crate::{
-    Card, CardRequest, Counter, CounterValue, Error, Notice, RestoreCheck, Result,
-    StoredSubscriber,
-    database::{self, Dialect},
-    sql::{Row, Value, params},
-    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations},
+    Card, CardRequest, Counter, CounterValue, Notice, RestoreCheck, Result, StoredSubscriber,
+    backend::{ConnectionState, Counters, RestoreDetection, Statements, Subscribers, Transaction},
+    sql::{Dialect, Row, Value, params},
+    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations, select_pending_cancellations},
 };
 
-/// A counter's cell is its packed value.
 const DIALECT: Dialect = Dialect {
     counter: "counter_value",
     among: "= ANY($1)",
     list: "unnest($1) AS list (value)",
     locking: "FOR NO KEY UPDATE",
     position: "strpos",
-    mark: |sql, number| _ = write!(sql, "${number}"),
+    push_placeholder: |sql, number| _ = write!(sql, "${number}"),
 };
-const ROLLBACK_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
-    /// After waiting for a lock, it reads the row as the other transaction left it.
+    /// Rows are locked as they are read. After waiting for a lock, a read gives the row as the
+    /// other transaction left it.
     Locking,
     Snapshot,
     /// Each statement commits by itself, so no lock is held while this process could freeze.
     Autocommit,
 }
 
-pub(super) struct Session {
+pub(crate) struct PostgresTransaction {
     lease: Lease,
     mode: Mode,
-    witness: Arc<Witness>,
-    /// Of its notices.
-    signature: i64,
-    /// What the counters must be at the commit. Of several for one IMSI, the last counts.
-    moved: Vec<Counter>,
-    /// The cells that forecasts have written.
-    written: HashMap<Imsi, i64>,
+    heartbeat: Arc<OwnHeartbeat>,
+    /// The id of the process that makes the HTTP callbacks for this transaction's notices.
+    callback_owner: i64,
+    /// What the counters must be at the commit. Of several values for one IMSI, the last counts.
+    final_counters: Vec<Counter>,
+    /// The values that [`statements::lock_cards`] has written as its forecast.
+    forecasts: HashMap<Imsi, i64>,
 }
 
-/// A connection that goes back to the pool only if it is idle and sound.
-struct Lease {
-    link: Option<Object<Connector>>,
-    is_in_transaction: bool,
-    /// False during a statement, and after one that failed or was abandoned.
-    is_sound: bool,
-}
-
-impl Session {
+impl PostgresTransaction {
     pub(super) fn new(
-        link: Object<Connector>,
+        lease: Lease,
         mode: Mode,
-        witness: Arc<Witness>,
-        signature: i64,
+        heartbeat: Arc<OwnHeartbeat>,
+        callback_owner: i64,
     ) -> Self {
-        let lease = Lease { link: Some(link), is_in_transaction: false, is_sound: true };
-        Self { lease, mode, witness, signature, moved: Vec::new(), written: HashMap::new() }
+        let (final_counters, forecasts) = Default::default();
+        Self { lease, mode, heartbeat, callback_owner, final_counters, forecasts }
     }
 
     /// Runs the statements in order and in one round trip, after `BEGIN` if that is still due. It
-    /// fails if any does: a `COMMIT` after an error rolls back, and itself reports success.
-    async fn run_together(&mut self, statements: &[(&str, Vec<Value>)]) -> Result<Vec<Vec<Row>>> {
+    /// fails if any does, because a `COMMIT` after an error rolls back and yet reports success.
+    async fn pipeline(&mut self, statements: &[(&str, Vec<Value>)]) -> Result<Vec<Vec<Row>>> {
+        let before = self.lease.state;
         let begin = match self.mode {
-            _ if self.lease.is_in_transaction => None,
+            _ if before != ConnectionState::Clean => None,
             Mode::Locking => Some("BEGIN ISOLATION LEVEL READ COMMITTED"),
             Mode::Snapshot => Some("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"),
             Mode::Autocommit => None,
         };
-        self.lease.is_in_transaction |= begin.is_some();
+        let after = if begin.is_some() { ConnectionState::InTransaction } else { before };
         let begin = begin.map(|sql| (sql, params![]));
-        let connection = self.lease.start()?;
+        let connection = self.lease.start_statement()?;
         let mut prepared = Vec::new();
         for (sql, values) in begin.iter().chain(statements) {
             prepared.push((connection.prepare(sql, values).await?, values));
         }
         let sent = prepared.iter().map(|(statement, values)| connection.execute(statement, values));
         let results = futures_util::future::try_join_all(sent).await?;
-        self.lease.is_sound = true;
+        self.lease.state = after;
         Ok(results)
+    }
+
+    /// The counters whose rows do not hold their final value yet, in order of IMSI and each once.
+    fn take_unwritten_counters(&mut self) -> Vec<Counter> {
+        let mut counters = std::mem::take(&mut self.final_counters);
+        counters.reverse();
+        counters.sort_by_key(Counter::imsi);
+        counters.dedup_by_key(|counter| counter.imsi);
+        counters.retain(|counter| self.forecasts.get(&counter.imsi) != Some(&counter.value.pack()));
+        counters
     }
 }
 
 #[async_trait]
-impl database::Session for Session {
+impl Statements for PostgresTransaction {
     fn dialect(&self) -> Dialect {
         match self.mode {
             Mode::Locking => DIALECT,
@@ -108,33 +105,32 @@ impl database::Session for Session {
     }
 
     async fn read(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
-        Ok(self.run_together(&[(sql, values)]).await?.pop().unwrap_or_default())
+        Ok(self.pipeline(&[(sql, values)]).await?.pop().unwrap_or_default())
     }
 
     async fn write(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
         self.read(sql, values).await
     }
+}
 
-    async fn exclude_administrators(&mut self) -> Result<()> {
-        self.read("SELECT pg_advisory_xact_lock($1)", params![ADMINISTRATORS_LOCK]).await.map(drop)
-    }
-
+#[async_trait]
+impl Subscribers for PostgresTransaction {
     async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
-        let witnessed = self.witness.heartbeat();
+        let last_heartbeat = self.heartbeat.last();
         let statements =
-            [statements::take_cards(requests), (lineage::SELECT, params![self.witness.id])];
-        let mut results = self.run_together(&statements).await?;
-        let lineage = lineage::read(&results.pop().unwrap_or_default(), witnessed)?;
+            [statements::lock_cards(requests), (restore_check::SELECT, params![self.heartbeat.id])];
+        let mut results = self.pipeline(&statements).await?;
+        let check = restore_check::read(&results.pop().unwrap_or_default(), last_heartbeat)?;
         let mut cards = Vec::new();
         for row in results.pop().unwrap_or_default() {
             let card = card(&row, "replaced_value")?;
-            // Unless the transaction moves it, the commit puts it back.
-            self.moved.push(card.counter);
-            self.written.insert(card.counter.imsi, row.get("counter_value")?);
+            // Unless the caller changes this counter, the commit undoes the forecast.
+            self.final_counters.push(card.counter);
+            self.forecasts.insert(card.counter.imsi, row.get("counter_value")?);
             cards.push(card);
         }
         cards.sort_by_key(|card| card.counter.imsi);
-        Ok((cards, lineage))
+        Ok((cards, check))
     }
 
     async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
@@ -146,7 +142,7 @@ impl database::Session for Session {
         let locations =
             "SELECT imsi, kind, node, contact, time FROM locations WHERE imsi = ANY($1)";
         let statements = [(sql.as_str(), params![imsis]), (locations, params![imsis])];
-        let mut results = self.run_together(&statements).await?;
+        let mut results = self.pipeline(&statements).await?;
         let locations = results.pop().unwrap_or_default();
         let rows = results.pop().unwrap_or_default();
         let stored = |row| StoredSubscriber::new(card(row, "counter_value")?, row);
@@ -157,60 +153,65 @@ impl database::Session for Session {
 
     async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
         if !changes.is_empty() {
-            self.run_together(&statements::change_locations(changes)).await?;
+            self.pipeline(&statements::change_locations(changes)).await?;
         }
         Ok(())
     }
 
-    async fn may_have_withdrawals(&mut self) -> Result<bool> {
-        Ok(true)
+    async fn pending_cancellations(&mut self, imsis: &[Imsi]) -> Result<Vec<Row>> {
+        self.read(&select_pending_cancellations(DIALECT), params![imsis]).await
     }
+}
 
-    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
-        let witnessed = self.witness.heartbeat();
-        lineage::read(&self.read(lineage::SELECT, params![self.witness.id]).await?, witnessed)
-    }
-
-    async fn move_in(&mut self) -> Result<String> {
-        let heartbeat = self.witness.heartbeat().max(Time::now());
-        self.write(lineage::FORGIVE, params![self.witness.id, heartbeat]).await?;
-        let rows = self.read(&format!("SELECT {} AS home", lineage::HOME), params![]).await?;
-        rows.first().map_or(Ok(String::new()), |row| row.get("home"))
-    }
-
+impl Counters for PostgresTransaction {
     fn counter_value(&self, cell: i64) -> Result<CounterValue> {
         CounterValue::unpack(cell)
     }
 
-    fn place_counter(&mut self, _: Imsi, value: CounterValue, _: Option<&Counter>) -> i64 {
+    fn allocate_counter(&mut self, _: Imsi, value: CounterValue, _: Option<&Counter>) -> i64 {
         value.pack()
     }
 
-    fn move_counter(&mut self, counter: Counter) {
-        self.moved.push(counter);
+    fn update_counter(&mut self, counter: Counter) {
+        self.final_counters.push(counter);
+    }
+}
+
+#[async_trait]
+impl RestoreDetection for PostgresTransaction {
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
+        let last_heartbeat = self.heartbeat.last();
+        let rows = self.read(restore_check::SELECT, params![self.heartbeat.id]).await?;
+        restore_check::read(&rows, last_heartbeat)
     }
 
+    async fn clear_restore(&mut self) -> Result<()> {
+        let time = self.heartbeat.last().max(Time::now());
+        self.write(restore_check::RESET_OWN_HEARTBEAT, params![self.heartbeat.id, time]).await?;
+        let record_home = format!("UPDATE store_state SET home = {}", restore_check::HOME);
+        self.write(&record_home, params![]).await.map(drop)
+    }
+}
+
+#[async_trait]
+impl Transaction for PostgresTransaction {
     async fn commit(mut self: Box<Self>, notices: Vec<Notice>) -> Result<()> {
         let mut statements = Vec::new();
-        let mut moved = std::mem::take(&mut self.moved);
-        moved.reverse();
-        moved.sort_by_key(Counter::imsi);
-        moved.dedup_by_key(|counter| counter.imsi);
-        moved.retain(|counter| self.written.get(&counter.imsi) != Some(&counter.value.pack()));
-        if !moved.is_empty() {
-            statements.push(statements::update_counters(&moved));
+        let counters = self.take_unwritten_counters();
+        if !counters.is_empty() {
+            statements.push(statements::update_counters(&counters));
         }
         if !notices.is_empty() {
             let lines: Vec<_> =
-                notices.iter().map(|notice| payload(notice, self.signature)).collect();
+                notices.iter().map(|notice| payload(notice, self.callback_owner)).collect();
             statements.push((
                 "SELECT pg_notify($1, line) FROM unnest($2) AS line",
                 params![CHANNEL, lines],
             ));
         }
         statements.push(("COMMIT", params![]));
-        self.run_together(&statements).await?;
-        self.lease.is_in_transaction = false;
+        self.pipeline(&statements).await?;
+        self.lease.state = ConnectionState::Clean;
         Ok(())
     }
 }
@@ -218,40 +219,4 @@ impl database::Session for Session {
 fn card(row: &Row, counter_column: &str) -> Result<Card> {
     let cell = row.get(counter_column)?;
     Card::from_row(row, Counter { imsi: row.imsi()?, cell, value: CounterValue::unpack(cell)? })
-}
-
-impl Lease {
-    /// The connection, which counts as unsound until its user says otherwise.
-    fn start(&mut self) -> Result<&mut Connection> {
-        let was_sound = std::mem::replace(&mut self.is_sound, false);
-        let link = self.link.as_mut().filter(|_| was_sound);
-        Ok(&mut link.ok_or_else(|| Error::Unavailable("the transaction failed".into()))?.connection)
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        let Some(link) = self.link.take() else { return };
-        match tokio::runtime::Handle::try_current() {
-            _ if self.is_sound && !self.is_in_transaction => {}
-            Ok(runtime) if self.is_sound => drop(runtime.spawn(async move {
-                let rollback = link.connection.client.batch_execute("ROLLBACK");
-                if !matches!(timeout(ROLLBACK_PATIENCE, rollback).await, Ok(Ok(()))) {
-                    discard(link);
-                }
-            })),
-            _ => discard(link),
-        }
-    }
-}
-
-/// The idle connections go too. If this one fell silent, each would cost another deadline.
-fn discard(link: Object<Connector>) {
-    if let Some(pool) = Object::pool(&link) {
-        let idle = pool.retain(|_, _| false).removed;
-        for backend in idle.iter().map(|link| link.backend).chain([link.backend]) {
-            pool.manager().0.abandon(backend);
-        }
-    }
-    drop(Object::take(link));
 }

@@ -1,164 +1,35 @@
-//! Parameters and rows that serve both databases, so that a statement is written once.
+//! Parameters, rows and statements that serve both databases, so that SQL is written once.
 
-use std::{fmt, str::FromStr};
+mod bulk;
+mod row;
+mod value;
 
-use aucd_aka::{Imsi, Invalid, Named, Sqn};
-use aucd_model::Time;
+pub(crate) use self::{
+    bulk::{MultiRow, overwriting},
+    row::{Cells, Row, out_of_range, scalar},
+    value::{Value, params},
+};
 
-use crate::{Error, Result};
-
-/// A parameter. NULL keeps its type, which Postgres needs.
-#[derive(Clone)]
-pub(crate) enum Value {
-    Integer(Option<i64>),
-    Boolean(Option<bool>),
-    Text(Option<String>),
-    Blob(Option<Vec<u8>>),
-    Integers(Vec<i64>),
-    Texts(Vec<String>),
+/// SQL and its parameters.
+pub(crate) struct Statement {
+    pub(crate) sql: String,
+    pub(crate) values: Vec<Value>,
 }
 
-impl fmt::Debug for Value {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("..")
-    }
-}
-
-macro_rules! values {
-    ($($type:ty => $variant:ident, $convert:expr;)+) => {$(
-        impl From<Option<$type>> for Value {
-            fn from(value: Option<$type>) -> Self {
-                Self::$variant(value.map($convert))
-            }
-        }
-
-        impl From<$type> for Value {
-            fn from(value: $type) -> Self {
-                Some(value).into()
-            }
-        }
-    )+};
-}
-
-values! {
-    i64 => Integer, |it| it;
-    u8 => Integer, i64::from;
-    Imsi => Integer, Imsi::to_key;
-    Sqn => Integer, |it| it.get() as i64;
-    Time => Integer, |it| it.0;
-    bool => Boolean, |it| it;
-    &str => Text, String::from;
-    String => Text, |it| it;
-    &[u8] => Blob, Vec::from;
-    Vec<u8> => Blob, |it| it;
-}
-
-macro_rules! params {
-    ($($value:expr),* $(,)?) => { vec![$($crate::sql::Value::from($value)),*] };
-}
-pub(crate) use params;
-
-impl From<Vec<i64>> for Value {
-    fn from(numbers: Vec<i64>) -> Self {
-        Self::Integers(numbers)
-    }
-}
-
-impl From<&[Imsi]> for Value {
-    fn from(imsis: &[Imsi]) -> Self {
-        Self::Integers(imsis.iter().map(|imsi| imsi.to_key()).collect())
-    }
-}
-
-impl From<Vec<String>> for Value {
-    fn from(texts: Vec<String>) -> Self {
-        Self::Texts(texts)
-    }
-}
-
-/// A row as its database gives it. `None` is NULL.
-pub(crate) trait Cells: Send + Sync {
-    fn integer(&self, column: &str) -> Result<Option<i64>>;
-    fn boolean(&self, column: &str) -> Result<Option<bool>>;
-    fn text(&self, column: &str) -> Result<Option<&str>>;
-    fn blob(&self, column: &str) -> Result<Option<&[u8]>>;
-}
-
-pub(crate) trait FromCell<'r>: Sized {
-    fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self>;
-}
-
-macro_rules! from_cell {
-    ($($type:ty: $read:ident;)+) => {$(
-        impl<'r> FromCell<'r> for Option<$type> {
-            fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self> {
-                Ok(cells.$read(column)?.map(Into::into))
-            }
-        }
-
-        impl<'r> FromCell<'r> for $type {
-            fn from_cell(cells: &'r dyn Cells, column: &str) -> Result<Self> {
-                Option::from_cell(cells, column)?.ok_or_else(|| out_of_range(column))
-            }
-        }
-    )+};
-}
-
-from_cell! {
-    i64: integer;
-    bool: boolean;
-    &'r str: text;
-    String: text;
-    &'r [u8]: blob;
-    Vec<u8>: blob;
-}
-
-pub(crate) struct Row(Box<dyn Cells>);
-
-impl Row {
-    pub(crate) fn new(cells: impl Cells + 'static) -> Self {
-        Self(Box::new(cells))
-    }
-
-    pub(crate) fn get<'r, T: FromCell<'r>>(&'r self, column: &str) -> Result<T> {
-        T::from_cell(&*self.0, column)
-    }
-
-    pub(crate) fn number<T: TryFrom<i64>>(&self, column: &str) -> Result<T> {
-        self.get::<i64>(column)?.try_into().map_err(|_| out_of_range(column))
-    }
-
-    pub(crate) fn parsed<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<T> {
-        self.optional(column)?.ok_or_else(|| out_of_range(column))
-    }
-
-    pub(crate) fn optional<T: FromStr<Err = Invalid>>(&self, column: &str) -> Result<Option<T>> {
-        let parsed = self.0.text(column)?.map(T::from_str).transpose();
-        Ok(parsed.map_err(|why| why.of(column))?)
-    }
-
-    pub(crate) fn named<T: Named>(&self, column: &str) -> Result<T> {
-        self.optional_named(column)?.ok_or_else(|| out_of_range(column))
-    }
-
-    pub(crate) fn optional_named<T: Named>(&self, column: &str) -> Result<Option<T>> {
-        let parsed = self.0.text(column)?.map(T::from_name).transpose();
-        Ok(parsed.map_err(|why| why.of(column))?)
-    }
-
-    pub(crate) fn imsi(&self) -> Result<Imsi> {
-        Imsi::from_key(self.get("imsi")?).ok_or_else(|| out_of_range("imsi"))
-    }
-
-    pub(crate) fn sqn(&self, column: &str) -> Result<Sqn> {
-        Ok(Sqn::new(self.number(column)?)?)
-    }
-
-    pub(crate) fn time(&self, column: &str) -> Result<Option<Time>> {
-        Ok(self.0.integer(column)?.map(Time))
-    }
-}
-
-pub(crate) fn out_of_range(column: &str) -> Error {
-    Error::Damaged(format!("a value of {column} is out of range"))
+/// The few words in which the two databases' SQL differs.
+#[derive(Clone, Copy)]
+pub(crate) struct Dialect {
+    /// The column of `subscribers` that holds a counter's cell.
+    pub(crate) counter: &'static str,
+    /// Follows a column, and tests that its value is in the list that `$1` holds.
+    pub(crate) among: &'static str,
+    /// The list that `$1` holds, as a table with the column `value`.
+    pub(crate) list: &'static str,
+    /// Follows `ORDER BY imsi`, and locks the rows. Replicas never deadlock because all of them
+    /// lock in that order.
+    pub(crate) locking: &'static str,
+    /// The function that finds one text in another, counting from 1.
+    pub(crate) position: &'static str,
+    /// Appends the placeholder of a parameter, given the parameter's number.
+    pub(crate) push_placeholder: fn(&mut String, usize),
 }

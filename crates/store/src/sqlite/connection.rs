@@ -1,115 +1,179 @@
-//! A connection, on a thread of its own.
+//! One sqlx connection, which has a thread of its own.
 //!
-//! Work is done in the order in which it was sent, and to its end, even if its future is dropped.
+//! The thread runs requests in the order in which they were sent. If a future is dropped, the
+//! statement that is running goes on to its end, and later statements of that request are skipped.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc};
 
-use rusqlite::{OpenFlags, Statement, types::ValueRef};
+use futures_util::TryStreamExt;
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use serde_json::json;
+use sqlx::{
+    AssertSqlSafe, Column, ConnectOptions, Connection as _, Decode, Row as _, SqliteConnection,
+    TypeInfo, ValueRef,
+    sqlite::{SqliteConnectOptions, SqliteOperation, SqliteRow, SqliteValueRef},
+};
 
-use super::packed::{Named, Packed};
+use super::cache::{Cell, NamedRow, PackedRow, Packer};
 use crate::{
-    Error, Result,
+    Error, FailureKind, Result,
     sql::{Row, Value},
 };
 
 /// `secure_delete` wipes a deleted key in pages that are written anyway.
-const SETTINGS: &str = "PRAGMA synchronous = FULL; PRAGMA cache_size = -32768;
-    PRAGMA secure_delete = FAST; PRAGMA journal_size_limit = 67108864";
-pub(super) const BUSY_PATIENCE: Duration = Duration::from_secs(5);
-/// More than this crate has.
-const STATEMENTS: usize = 256;
+const SETTINGS: &str = "PRAGMA busy_timeout = 5000; PRAGMA synchronous = FULL;
+    PRAGMA cache_size = -32768; PRAGMA secure_delete = FAST; PRAGMA temp_store = DEFAULT;
+    PRAGMA journal_size_limit = 67108864";
+/// This is more than the number of different statements in this crate.
+const STATEMENT_CACHE_CAPACITY: usize = 256;
+/// The connection's thread reads this many rows ahead, so a page of results seldom makes it wait.
+const ROW_BUFFER: usize = 1024;
 
-pub(super) struct Connection(tokio_rusqlite::Connection);
+pub(super) struct Connection(SqliteConnection);
 
 impl Connection {
     /// The file must exist.
     pub(super) async fn open(path: &Path) -> Result<Self> {
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connection = Self(tokio_rusqlite::Connection::open_with_flags(path, flags).await?);
-        connection
-            .call(|sqlite| {
-                sqlite.set_prepared_statement_cache_capacity(STATEMENTS);
-                sqlite.busy_timeout(BUSY_PATIENCE)?;
-                Ok(sqlite.execute_batch(SETTINGS)?)
-            })
-            .await?;
+        // sqlx refuses a path that is not UTF-8, but a URI can name any path.
+        let encoded = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
+        let options = SqliteConnectOptions::new()
+            .filename(format!("file:{encoded}"))
+            .statement_cache_capacity(STATEMENT_CACHE_CAPACITY)
+            .row_buffer_size(ROW_BUFFER)
+            .disable_statement_logging();
+        let mut connection = Self(options.connect().await?);
+        connection.apply_settings().await?;
         Ok(connection)
     }
 
-    pub(super) async fn call<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut rusqlite::Connection) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        self.0.call_raw(work).await.map_err(thread_failure)?
+    /// Also undoes whatever an interrupted script has changed of these settings.
+    pub(super) async fn apply_settings(&mut self) -> Result<()> {
+        self.script(SETTINGS).await.map(drop)
     }
 
-    /// Statements with no parameters.
-    pub(super) async fn script(&self, sql: &'static str) -> Result<()> {
-        self.call(|sqlite| Ok(sqlite.execute_batch(sql)?)).await
+    /// Runs statements that have no parameters, and prepares them afresh, as a PRAGMA needs.
+    pub(super) async fn script(&mut self, sql: &'static str) -> Result<Vec<Row>> {
+        let rows = sqlx::Executor::fetch_all(&mut self.0, sql).await?;
+        // Each statement may give other columns, so the rows share no decoder.
+        rows.iter().map(|row| RowDecoder::default().decode(row)).collect()
     }
 
-    pub(super) async fn query(&self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
-        let sql = sql.to_owned();
-        self.call(move |sqlite| query(sqlite, &sql, &values)).await
+    /// `sql` may hold several statements, which then cost one trip to the connection's thread. They
+    /// stop at the first that fails, and each `?` among them takes the next value.
+    pub(super) async fn query(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
+        let mut decoder = RowDecoder::default();
+        self.query_map(sql, values, |row| decoder.decode(row)).await
     }
 
-    pub(super) async fn close(self) -> Result<()> {
-        self.0.close().await.map_err(thread_failure)
+    pub(super) async fn query_map<T>(
+        &mut self,
+        sql: &str,
+        values: Vec<Value>,
+        mut convert: impl FnMut(&SqliteRow) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        // This crate builds SQL only from its own constants. Users' text is always a parameter.
+        let mut query = sqlx::query(AssertSqlSafe(sql));
+        for value in values {
+            query = match value {
+                Value::Integer(number) => query.bind(number),
+                Value::Boolean(flag) => query.bind(flag),
+                Value::Text(text) => query.bind(text),
+                Value::Blob(blob) => query.bind(blob),
+                // SQLite has no arrays, so a statement reads a list with `json_each`.
+                Value::Integers(list) => query.bind(json!(list).to_string()),
+                Value::Texts(list) => query.bind(json!(list).to_string()),
+            };
+        }
+        let mut rows = query.fetch(&mut self.0);
+        let mut converted = Vec::new();
+        while let Some(row) = rows.try_next().await? {
+            converted.push(convert(&row)?);
+        }
+        Ok(converted)
     }
-}
 
-fn thread_failure(error: tokio_rusqlite::Error) -> Error {
-    Error::Unavailable(error.to_string())
-}
-
-pub(super) fn query(
-    sqlite: &rusqlite::Connection,
-    sql: &str,
-    values: &[Value],
-) -> Result<Vec<Row>> {
-    let mut columns: Option<Arc<[String]>> = None;
-    let mut rows = Vec::new();
-    let mut scratch = Vec::new();
-    for_each_row(sqlite, sql, values, |row| {
-        let names = || row.as_ref().column_names().map(String::from).collect();
-        let columns = columns.get_or_insert_with(names).clone();
-        rows.push(Row::new(Named::new(columns, Packed::new(cells(row), &mut scratch))));
+    /// Calls `notify` with the rowid of each row of `table` that this connection updates or deletes.
+    pub(super) async fn watch_table(
+        &mut self,
+        table: &'static str,
+        mut notify: impl FnMut(i64) + Send + 'static,
+    ) -> Result<()> {
+        self.0.lock_handle().await?.set_update_hook(move |change| {
+            if change.table == table && change.operation != SqliteOperation::Insert {
+                notify(change.rowid);
+            }
+        });
         Ok(())
-    })?;
-    Ok(rows)
-}
-
-pub(super) fn for_each_row(
-    sqlite: &rusqlite::Connection,
-    sql: &str,
-    values: &[Value],
-    mut take: impl FnMut(&rusqlite::Row) -> Result<()>,
-) -> Result<()> {
-    // To SQLite `$2` is a name, which it numbers by where it first stands.
-    let mut statement = sqlite.prepare_cached(&sql.replace('$', "?"))?;
-    for (number, value) in (1..=statement.parameter_count()).zip(values) {
-        bind(&mut statement, number, value)?;
     }
-    let mut rows = statement.raw_query();
-    while let Some(row) = rows.next()? {
-        take(row)?;
+
+    /// Applies the migrations that the file lacks, each in a transaction of its own.
+    pub(super) async fn migrate(&mut self, migrator: &sqlx::migrate::Migrator) -> Result<()> {
+        use sqlx::migrate::MigrateError::{Execute, ExecuteMigration};
+        // `run` does the same, but rustc cannot prove that its future is `Send`.
+        migrator.run_direct(None, &mut self.0, false).await.map_err(|error| match error {
+            Execute(error) | ExecuteMigration(error, _) => error.into(),
+            other => Error::Refused(other.to_string()),
+        })
     }
-    Ok(())
+
+    /// Dropping a connection closes it too, but does not wait for that.
+    pub(super) async fn close(self) -> Result<()> {
+        Ok(self.0.close().await?)
+    }
 }
 
-pub(super) fn cells<'a>(row: &'a rusqlite::Row) -> impl Iterator<Item = ValueRef<'a>> {
-    (0_usize..).map_while(|place| row.get_ref(place).ok())
+/// Turns sqlx's rows, in which every value is an allocation, into the store's.
+#[derive(Default)]
+struct RowDecoder {
+    columns: Option<Arc<[String]>>,
+    packer: Packer,
 }
 
-fn bind(statement: &mut Statement, number: usize, value: &Value) -> rusqlite::Result<()> {
-    match value {
-        Value::Integer(it) => statement.raw_bind_parameter(number, it),
-        Value::Boolean(it) => statement.raw_bind_parameter(number, it),
-        Value::Text(it) => statement.raw_bind_parameter(number, it),
-        Value::Blob(it) => statement.raw_bind_parameter(number, it),
-        // SQLite has no arrays, so a statement reads one with `json_each`.
-        Value::Integers(list) => statement.raw_bind_parameter(number, json!(list).to_string()),
-        Value::Texts(list) => statement.raw_bind_parameter(number, json!(list).to_string()),
+impl RowDecoder {
+    fn decode(&mut self, row: &SqliteRow) -> Result<Row> {
+        let names = || row.columns().iter().map(|column| column.name().to_owned()).collect();
+        let columns = self.columns.get_or_insert_with(names).clone();
+        Ok(Row::new(NamedRow::new(columns, pack(row, row.len(), &mut self.packer)?)))
+    }
+}
+
+/// Packs the first `columns` values of a row.
+pub(super) fn pack(row: &SqliteRow, columns: usize, packer: &mut Packer) -> Result<PackedRow> {
+    for index in 0..columns {
+        packer.push(cell(row.try_get_raw(index)?).map_err(sqlx::Error::Decode)?);
+    }
+    Ok(packer.finish())
+}
+
+fn cell(value: SqliteValueRef<'_>) -> Result<Cell<'_>, sqlx::error::BoxDynError> {
+    type Sqlite = sqlx::Sqlite;
+    // For NULL, `type_info` gives the column's declared type, so NULL is tested first.
+    if value.is_null() {
+        return Ok(Cell::Null);
+    }
+    let type_info = value.type_info().into_owned();
+    Ok(match type_info.name() {
+        "INTEGER" => Cell::Integer(Decode::<Sqlite>::decode(value)?),
+        "TEXT" => Cell::Text(Decode::<Sqlite>::decode(value)?),
+        "BLOB" => Cell::Blob(Decode::<Sqlite>::decode(value)?),
+        // No table has a real number.
+        _ => Cell::Null,
+    })
+}
+
+/// Classifies an error by SQLite's primary result code.
+pub(crate) fn failure_kind(error: &sqlx::Error) -> FailureKind {
+    const SQLITE_BUSY: u32 = 5;
+    const SQLITE_LOCKED: u32 = 6;
+    const SQLITE_CORRUPT: u32 = 11;
+    const SQLITE_FULL: u32 = 13;
+    const SQLITE_NOTADB: u32 = 26;
+
+    let extended_code = error.as_database_error().and_then(|error| error.code()?.parse().ok());
+    match extended_code.map(|code: u32| code & 0xff) {
+        Some(SQLITE_BUSY | SQLITE_LOCKED) => FailureKind::Busy,
+        Some(SQLITE_FULL) => FailureKind::Full,
+        Some(SQLITE_CORRUPT | SQLITE_NOTADB) => FailureKind::Corrupt,
+        _ => FailureKind::Other,
     }
 }

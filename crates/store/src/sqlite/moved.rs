@@ -8,15 +8,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::lineage::MOVED;
+use super::restore_check::MOVED;
 use crate::{DatabaseUrl, Error, Result, Store, sql::params};
 
 const EXTENSION: &str = "moved";
 const NOTE_EXTENSION: &str = "moved.txt";
 
-/// Refuses a daemon both the old name and the new one.
+/// Refuses to serve a moved store, under either its old name or its new one.
 pub(super) fn check_path(path: &Path) -> Result<()> {
-    // Release 1 left only the name.
+    // Release 1 renamed the file, and neither marked it nor left a note.
     if path.extension().is_some_and(|extension| extension == EXTENSION) {
         return Err(Error::moved());
     }
@@ -54,7 +54,7 @@ impl SetAside {
         Ok(Self { path, new_path, old_home })
     }
 
-    /// For a move that is known not to have happened.
+    /// Puts the store back in service. The copy to Postgres must be known not to have committed.
     pub(crate) async fn undo(self, store: &Store) -> Result<()> {
         rename(&self.new_path, &self.path)?;
         fs::remove_file(self.path.with_added_extension(NOTE_EXTENSION))?;
@@ -62,7 +62,8 @@ impl SetAside {
     }
 }
 
-/// Returns the old home. The change is in the main file, so it follows that to a new name.
+/// Returns the old value of `store_state.home`. The log is emptied into the main file, so that the
+/// change survives a rename of that file.
 async fn set_home(store: &Store, home: &str) -> Result<String> {
     let mut tx = store.administer().await?;
     let rows = tx.read("SELECT home FROM store_state", params![]).await?;

@@ -1,4 +1,4 @@
-//! Making sure that one process moves the counters, in files that the next start will find.
+//! Making sure that only one process changes the counters, in files that the next start will find.
 
 use std::{
     fs::{File, OpenOptions, TryLockError},
@@ -11,17 +11,18 @@ use crate::{Error, Result};
 /// Closing any descriptor of the database drops SQLite's own locks on it, so this is kept
 /// for as long as the connection is used.
 pub(super) struct Ownership {
-    /// Locked, since a lock file can be removed as stale. `flock` and SQLite's `fcntl` locks
-    /// do not meet on Linux.
+    /// The database file is locked itself, since someone may remove the lock file as stale. On
+    /// Linux, `flock` and SQLite's `fcntl` locks do not affect each other.
     database: File,
-    /// Locked too. It keeps out release 1, and a daemon on a file that has taken this one's name.
-    /// It holds the number of the last commit of counters.
+    /// This file's lock keeps out release 1, and a daemon whose database has taken the name of
+    /// ours. The file holds the number of the last commit of counters.
     lock_file: File,
+    /// The write-ahead log, which is open only to see whether it has been deleted.
     log: Option<File>,
 }
 
 impl Ownership {
-    /// `None` if another process has it.
+    /// `None` if another process owns the database.
     pub(super) fn take(path: &Path) -> Result<Option<Self>> {
         let mut options = OpenOptions::new();
         options.read(true).write(true).create(true).truncate(false).mode(0o600);
@@ -42,17 +43,17 @@ impl Ownership {
         Ok(())
     }
 
-    /// The last commit that an owner has noted, or 0. A database without it has lost its log, or
-    /// is an older copy.
-    pub(super) fn witnessed(&self) -> i64 {
+    /// The last commit that an owner has recorded, or 0. A database without that commit has lost
+    /// its log, or is an older copy.
+    pub(super) fn recorded_commit(&self) -> i64 {
         let mut number = [0; 8];
         self.lock_file
             .read_exact_at(&mut number, 0)
             .map_or(0, |()| i64::from_le_bytes(number) % (1 << 62))
     }
 
-    /// It is evidence and no promise, so it waits for no disk and fails no request.
-    pub(super) fn witness(&self, commit: i64) {
+    /// The record only helps to detect a restore, so this waits for no disk and fails no request.
+    pub(super) fn record_commit(&self, commit: i64) {
         let _ = self.lock_file.write_all_at(&commit.to_le_bytes(), 0);
     }
 
@@ -60,9 +61,8 @@ impl Ownership {
     pub(super) fn check_files(&self) -> Result<()> {
         for file in self.log.iter().chain([&self.database]) {
             if file.metadata()?.nlink() == 0 {
-                return Err(Error::Unavailable(
-                    "its file, or the -wal beside it, has been deleted; stop aucd with SIGTERM"
-                        .into(),
+                return Err(Error::unavailable(
+                    "its file, or the -wal beside it, has been deleted; stop aucd with SIGTERM",
                 ));
             }
         }

@@ -1,4 +1,7 @@
-//! Whether this file is the one that serves. `store_state.home` is empty in that one.
+//! Restore detection on SQLite.
+//!
+//! `store_state.home` is empty in the file that serves. In any other file it holds a mark that says
+//! how that file came to be out of date.
 
 use aucd_model::Time;
 
@@ -10,8 +13,11 @@ use crate::{
 
 pub(super) const SELECT: &str =
     "SELECT home, advance_time, (SELECT time FROM heartbeat) AS heartbeat FROM store_state";
+/// The store was copied to Postgres, and serves from there.
 pub(super) const MOVED: &str = "moved";
+/// The file is a backup.
 pub(super) const BACKUP: &str = "backup";
+/// The file lacks a commit that the lock file records.
 pub(super) const BEHIND: &str = "behind";
 
 pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
@@ -28,14 +34,15 @@ pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
     })
 }
 
-/// An earlier mark stays.
-pub(super) async fn mark(connection: &Connection, home: &str) -> Result<()> {
+/// Marks the file as out of date, unless it has a mark already.
+pub(super) async fn mark(connection: &mut Connection, home: &str) -> Result<()> {
     let sql = "UPDATE store_state SET home = $1 WHERE home = ''";
     connection.query(sql, params![home]).await.map(drop)
 }
 
-/// A copy keeps the time at which it was made, however often it is opened.
-pub(super) async fn note_use(connection: &Connection, time: Time) -> Result<()> {
+/// Records when the store was last in service. A marked file keeps its time, however often it is
+/// opened.
+pub(super) async fn record_heartbeat(connection: &mut Connection, time: Time) -> Result<()> {
     let sql = "UPDATE heartbeat SET time = $1 WHERE (SELECT home FROM store_state) = ''";
     connection.query(sql, params![time]).await.map(drop)
 }

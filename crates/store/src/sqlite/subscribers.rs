@@ -1,137 +1,111 @@
-//! The hot reads and writes: rows come from the cache where it has them, and locations go to their
-//! array where they fit.
+//! Reading subscribers: from the cache where it has them, and otherwise from the file.
 
 use std::sync::{Arc, LazyLock};
 
+use async_trait::async_trait;
 use aucd_aka::{Imsi, Sqn};
-use aucd_model::Contact;
+use sqlx::Row as _;
 
 use super::{
-    array::Entry,
-    connection::{cells, for_each_row},
-    locations::{self, NOWHERE},
-    packed::{Named, Packed},
-    session::Session,
+    cache::{Cell, NamedRow, PackedRow, Packer},
+    commit::CommitWait,
+    connection::pack,
+    transaction::{DIALECT, SqliteTransaction},
 };
 use crate::{
-    Card, Ciphertext, Counter, CounterValue, Error, ProfileId, Result, StoredSubscriber,
-    database::Session as _,
+    Card, CardRequest, Ciphertext, Counter, CounterValue, Error, ProfileId, RestoreCheck, Result,
+    StoredSubscriber,
+    backend::{Counters, RestoreDetection, Subscribers},
     sql::{Row, Value, params},
-    tables::{LocationChange, SUBSCRIBER_COLUMNS, add_locations, lie_in_a_gap},
+    tables::{
+        LocationChange, SUBSCRIBER_COLUMNS, add_locations, lie_in_a_gap,
+        select_pending_cancellations,
+    },
 };
 
-/// Rows that one step of filling the cache reads, while requests wait.
-const ROWS_PER_STEP: i64 = 512;
-/// The subscribers in a list, in its order.
+/// The subscribers whose IMSIs are listed in `$1`, in the order of that list.
 const LISTED: &str = "json_each($1) CROSS JOIN subscribers ON imsi = value";
 
-/// Those of a cached row. `is_in_table` says whether the table `locations` has any of its own.
+/// The columns of a cached row. `has_location_rows` says whether the table `locations` has any row
+/// of that subscriber.
 static COLUMNS: LazyLock<Arc<[String]>> = LazyLock::new(|| {
-    let columns = ["cell", "is_in_table"].into_iter().chain(SUBSCRIBER_COLUMNS.split(", "));
+    let columns = ["cell", "has_location_rows"].into_iter().chain(SUBSCRIBER_COLUMNS.split(", "));
     columns.map(String::from).collect()
 });
 
-impl Session {
-    pub(super) async fn read_cards(&mut self, imsis: &[Imsi]) -> Result<Vec<Card>> {
-        let rows = self.rows(imsis).await?;
-        self.cards_of(&rows)
+#[async_trait]
+impl Subscribers for SqliteTransaction {
+    async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
+        if requests.len() == 1 {
+            self.commit_wait = CommitWait::SpinFirst;
+        }
+        let rows = self.rows(requests.iter().map(|request| request.imsi).collect()).await?;
+        Ok((self.cards_of(&rows)?, self.check_for_restore().await?))
     }
 
-    pub(super) async fn read_subscribers(
-        &mut self,
-        imsis: &[Imsi],
-    ) -> Result<Vec<StoredSubscriber>> {
-        let rows = self.rows(imsis).await?;
+    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
+        let rows = self.rows(imsis.to_vec()).await?;
         let cards = self.cards_of(&rows)?;
         let mut subscribers = Vec::with_capacity(rows.len());
-        let mut in_table = Vec::new();
+        let mut with_location_rows = Vec::new();
         for (card, (imsi, packed)) in cards.into_iter().zip(rows) {
-            if !self.has_begun {
+            if self.sees_only_commits() {
                 self.rows_read.push((imsi.to_key(), packed.clone()));
             }
-            let row = Row::new(Named::new(COLUMNS.clone(), packed));
-            if row.get("is_in_table")? {
-                in_table.push(imsi);
+            let row = Row::new(NamedRow::new(COLUMNS.clone(), packed));
+            if row.get("has_location_rows")? {
+                with_location_rows.push(imsi);
             }
             subscribers.push(StoredSubscriber::new(card, &row)?);
         }
         self.state.locations.add_to(&mut subscribers)?;
-        if !in_table.is_empty() {
+        if !with_location_rows.is_empty() {
             let sql = "SELECT * FROM locations WHERE imsi IN (SELECT value FROM json_each($1))";
-            add_locations(&self.run(sql, params![&in_table[..]]).await?, &mut subscribers)?;
+            let locations = self.run(sql, params![&with_location_rows[..]]).await?;
+            add_locations(&locations, &mut subscribers)?;
         }
         Ok(subscribers)
     }
 
+    async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
+        self.write_locations(changes).await
+    }
+
+    /// The table is nearly always empty, and knowing that saves each batch of attaches a statement.
+    async fn pending_cancellations(&mut self, imsis: &[Imsi]) -> Result<Vec<Row>> {
+        if self.sees_only_commits() && self.state.cached_answers.has_pending_cancellations.is_none()
+        {
+            let rows = self.run("SELECT 1 FROM withdrawals LIMIT 1", params![]).await?;
+            self.state.cached_answers.has_pending_cancellations = Some(!rows.is_empty());
+        }
+        if self.state.cached_answers.has_pending_cancellations == Some(false) {
+            return Ok(Vec::new());
+        }
+        self.run(&select_pending_cancellations(DIALECT), params![imsis]).await
+    }
+}
+
+impl SqliteTransaction {
     /// Fails if the file no longer has the rows that were read before the first write.
     pub(super) async fn check_rows_read(&mut self) -> Result<()> {
         let read = std::mem::take(&mut self.rows_read);
         let keys: Vec<_> = read.iter().map(|(key, _)| *key).collect();
-        match self.select(LISTED, params![keys]).await? == read {
-            true => Ok(()),
-            false => {
-                Err(Error::Unavailable("another program has changed a subscriber meanwhile".into()))
-            }
-        }
-    }
-
-    /// Returns the last IMSI that it read, as a key.
-    pub(super) async fn fill_cache(mut self, after: i64) -> Result<Option<i64>> {
-        if self.state.cache.is_full() {
-            return Ok(None);
-        }
-        let next = "subscribers WHERE imsi > $1 ORDER BY imsi LIMIT $2";
-        let rows = self.select(next, params![after, ROWS_PER_STEP]).await?;
-        let last = rows.last().map(|(key, _)| *key);
-        rows.into_iter().for_each(|(key, row)| self.state.cache.hold(key, row));
-        Ok(last)
-    }
-
-    pub(super) async fn put_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
-        let mut writes = Vec::new();
-        for &LocationChange { counter, kind, replaces_one, new } in changes {
-            let locations = &mut self.state.locations;
-            let index = locations::index(counter.cell, kind);
-            let was_in_array = index.is_some_and(|index| locations.value_at(index) != NOWHERE);
-            let was_in_table = replaces_one && !was_in_array;
-            let value = index.and(new).and_then(|new| locations.encode(new, &mut writes));
-            if let Some(index) = index.filter(|_| was_in_array || value.is_some()) {
-                self.location_entries.push(Entry { index, value: value.unwrap_or(NOWHERE) });
-            }
-
-            let imsi = counter.imsi;
-            let for_table = new.filter(|_| value.is_none());
-            if let Some(new) = for_table {
-                let contact = new.contact.as_ref().map(Contact::as_str);
-                let values =
-                    params![imsi, <&str>::from(kind), new.node.as_str(), contact, new.time];
-                writes.push(("REPLACE INTO locations VALUES ($1, $2, $3, $4, $5)".into(), values));
-            } else if was_in_table {
-                let sql = "DELETE FROM locations WHERE imsi = $1 AND kind = $2";
-                writes.push((sql.into(), params![imsi, <&str>::from(kind)]));
-            }
-            if was_in_table != for_table.is_some() {
-                self.state.cache.forget(imsi.to_key());
-            }
-        }
-        if !writes.is_empty() {
-            self.start_writing().await?;
-            self.run_all(writes).await?;
+        if self.select_subscribers(LISTED, params![keys]).await? != read {
+            return Err(Error::unavailable("another program has changed a subscriber meanwhile"));
         }
         Ok(())
     }
 
-    /// In order of IMSI, and each once.
-    async fn rows(&mut self, imsis: &[Imsi]) -> Result<Vec<(Imsi, Packed)>> {
-        let mut imsis = imsis.to_vec();
+    /// The rows of those of `imsis` that exist, in order of IMSI and each once.
+    async fn rows(&mut self, mut imsis: Vec<Imsi>) -> Result<Vec<(Imsi, PackedRow)>> {
         imsis.sort_unstable();
         imsis.dedup();
-        // Each step misses the processor's cache, and in a short loop the misses overlap.
-        let held: Vec<_> = imsis.iter().map(|imsi| self.state.cache.get(imsi.to_key())).collect();
-        held.iter().flatten().for_each(|row| row.touch());
+        // Each look-up misses the processor's cache. In a short loop those misses overlap.
+        let cached: Vec<_> = imsis.iter().map(|imsi| self.state.cache.get(imsi.to_key())).collect();
+        cached.iter().flatten().for_each(|row| row.prefetch());
         let mut rows = Vec::with_capacity(imsis.len());
         let mut missing = Vec::new();
-        for (imsi, row) in imsis.into_iter().zip(held) {
+        for (imsi, row) in imsis.into_iter().zip(cached) {
             match row {
                 Some(row) => rows.push((imsi, row.clone())),
                 None => missing.push(imsi),
@@ -140,10 +114,9 @@ impl Session {
         if missing.is_empty() || lie_in_a_gap(self, "subscribers", &missing).await? {
             return Ok(rows);
         }
-        for (key, row) in self.select(LISTED, params![&missing[..]]).await? {
-            // What a transaction reads after its first write may yet be rolled back.
-            if !self.has_begun {
-                self.state.cache.hold(key, row.clone());
+        for (key, row) in self.select_subscribers(LISTED, params![&missing[..]]).await? {
+            if self.sees_only_commits() {
+                self.state.cache.insert(key, row.clone());
             }
             rows.push((Imsi::from_key(key).ok_or_else(malformed)?, row));
         }
@@ -151,30 +124,34 @@ impl Session {
         Ok(rows)
     }
 
-    /// Rows with [`COLUMNS`], by the key of their IMSI.
-    async fn select(&mut self, source: &str, values: Vec<Value>) -> Result<Vec<(i64, Packed)>> {
+    /// Reads rows with [`COLUMNS`] from the file, each with the key of its IMSI.
+    pub(super) async fn select_subscribers(
+        &mut self,
+        source: &str,
+        values: Vec<Value>,
+    ) -> Result<Vec<(i64, PackedRow)>> {
         let sql = format!(
-            "SELECT imsi, counter, EXISTS (SELECT 1 FROM locations WHERE locations.imsi = subscribers.imsi),
-            {SUBSCRIBER_COLUMNS} FROM {source}"
+            "SELECT counter AS cell,
+                EXISTS (SELECT 1 FROM locations WHERE locations.imsi = subscribers.imsi),
+                {SUBSCRIBER_COLUMNS}, imsi
+            FROM {source}"
         );
-        self.call(move |sqlite| {
-            let mut rows = Vec::new();
-            let mut scratch = Vec::new();
-            for_each_row(sqlite, &sql, &values, |row| {
-                rows.push((row.get(0)?, Packed::new(cells(row).skip(1), &mut scratch)));
-                Ok(())
-            })?;
-            Ok(rows)
-        })
-        .await
+        let mut packer = Packer::default();
+        let before = self.start_statement()?;
+        let reading = self.state.connection.query_map(&sql, values, |row| {
+            Ok((row.try_get("imsi")?, pack(row, COLUMNS.len(), &mut packer)?))
+        });
+        let outcome = reading.await;
+        self.finish_statement(outcome, before)
     }
 
-    fn cards_of(&self, rows: &[(Imsi, Packed)]) -> Result<Vec<Card>> {
+    fn cards_of(&self, rows: &[(Imsi, PackedRow)]) -> Result<Vec<Card>> {
+        let positions = &*CARD_POSITIONS;
         let mut cards = Vec::with_capacity(rows.len());
         for (imsi, row) in rows {
-            cards.push(card(*imsi, row)?);
+            cards.push(positions.card(*imsi, row)?);
         }
-        // In a loop of its own, for the same reason.
+        // The counters are read in a loop of their own, so that their cache misses overlap too.
         for Card { counter, .. } in &mut cards {
             counter.value = self.counter_value(counter.cell)?;
         }
@@ -182,21 +159,60 @@ impl Session {
     }
 }
 
-/// All but the counter's value. It goes by the order of [`COLUMNS`], which is quicker than by
-/// their names.
-fn card(imsi: Imsi, row: &Packed) -> Result<Card> {
-    let mut values = row.values();
-    let mut number = || values.next().and_then(|it| it.as_i64().ok()).ok_or_else(malformed);
-    let cell = number()?;
-    let _is_in_table = number()?;
-    let algorithm = i32::try_from(number()?).map_err(|_| malformed())?.try_into()?;
-    let profile = ProfileId(number()?);
-    let barred = number()? != 0;
-    let mut blob = || values.next().and_then(|it| it.as_blob().ok()).ok_or_else(malformed);
-    let amf = blob()?.try_into()?;
-    let ciphertext = Ciphertext::from_bytes(blob()?);
-    let counter = Counter { imsi, cell, value: CounterValue::given(Sqn::MAX) };
-    Ok(Card { counter, algorithm, profile, barred, amf, ciphertext })
+/// Where a card's values stand in a cached row. Every request reads a card, so the columns' names
+/// are looked up only once.
+struct CardPositions {
+    cell: usize,
+    algorithm: usize,
+    profile: usize,
+    barred: usize,
+    amf: usize,
+    ciphertext: usize,
+}
+
+/// A card's values all stand among this many columns at the start of a cached row.
+const CARD_COLUMNS: usize = 7;
+
+static CARD_POSITIONS: LazyLock<CardPositions> = LazyLock::new(|| {
+    let position = |name| {
+        let found = COLUMNS[..CARD_COLUMNS].iter().position(|column| column == name);
+        found.expect("a card's columns come first")
+    };
+    CardPositions {
+        cell: position("cell"),
+        algorithm: position("algorithm"),
+        profile: position("profile"),
+        barred: position("barred"),
+        amf: position("amf"),
+        ciphertext: position("sealed"),
+    }
+});
+
+impl CardPositions {
+    /// The card of a cached row. The caller has yet to fill in the value of its counter.
+    fn card(&self, imsi: Imsi, row: &PackedRow) -> Result<Card> {
+        let mut cells = row.cells();
+        let cells: [Cell; CARD_COLUMNS] =
+            std::array::from_fn(|_| cells.next().unwrap_or(Cell::Null));
+        let integer = |position: usize| match cells[position] {
+            Cell::Integer(number) => Ok(number),
+            _ => Err(malformed()),
+        };
+        let blob = |position: usize| match cells[position] {
+            Cell::Blob(blob) => Ok(blob),
+            _ => Err(malformed()),
+        };
+        let algorithm = i32::try_from(integer(self.algorithm)?).map_err(|_| malformed())?;
+        let value = CounterValue::given(Sqn::MAX);
+        Ok(Card {
+            counter: Counter { imsi, cell: integer(self.cell)?, value },
+            algorithm: algorithm.try_into()?,
+            profile: ProfileId(integer(self.profile)?),
+            barred: integer(self.barred)? != 0,
+            amf: blob(self.amf)?.try_into()?,
+            ciphertext: Ciphertext::from_bytes(blob(self.ciphertext)?),
+        })
+    }
 }
 
 fn malformed() -> Error {

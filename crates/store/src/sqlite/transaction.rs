@@ -1,221 +1,155 @@
 //! A transaction, which has the one connection to itself.
 
-use std::{
-    pin::pin,
-    sync::Arc,
-    task::{Context, Poll, Waker},
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::{
-    State,
-    array::{Content, Entry, Statement},
-    connection::query,
-    lineage,
-    packed::Packed,
+    cache::PackedRow,
+    commit::CommitWait,
+    journal::Entry,
+    restore_check,
+    state::{CachedAnswers, DiskHealth, State},
 };
 use crate::{
-    Card, CardRequest, Counter, CounterValue, Error, Notice, RestoreCheck, Result,
-    StoredSubscriber, Tx,
-    database::{self, Dialect},
-    sql::{Row, Value, params},
-    tables::LocationChange,
+    Counter, CounterValue, Error, RestoreCheck, Result,
+    backend::{ConnectionState, Counters, RestoreDetection, Statements},
+    sql::{Dialect, Row, Value, params, scalar},
 };
 
-/// A counter's cell is its slot: its index in the array of counters.
-const DIALECT: Dialect = Dialect {
+pub(super) const DIALECT: Dialect = Dialect {
     counter: "counter",
     among: "IN (SELECT value FROM json_each($1))",
     list: "json_each($1)",
     locking: "",
     position: "instr",
-    // SQLite looks a numbered parameter up in a list, which is quadratic.
-    mark: |sql, _| sql.push('?'),
+    // SQLite looks each numbered parameter up in a list, which takes quadratic time.
+    push_placeholder: |sql, _| sql.push('?'),
 };
 
-pub(super) struct Session {
+pub(crate) struct SqliteTransaction {
     pub(super) state: OwnedMutexGuard<State>,
-    pub(super) has_begun: bool,
-    has_failed: bool,
-    /// Whether it serves a single request, so that nothing else is waiting for this thread.
-    is_lone: bool,
-    new_slots: i64,
-    moved: Vec<Counter>,
-    pub(super) location_entries: Vec<Entry>,
-    /// Those that it may write back, by the key of their IMSI.
-    pub(super) rows_read: Vec<(i64, Packed)>,
+    pub(super) commit_wait: CommitWait,
+    /// How many counters this transaction adds to the end of the array.
+    new_counters: i64,
+    /// The counters that the commit will append to their journal.
+    pub(super) changed_counters: Vec<Counter>,
+    /// The locations that the commit will append to their journal.
+    pub(super) changed_locations: Vec<Entry>,
+    /// The subscribers that were read before BEGIN and may be written back, by the key of their
+    /// IMSI.
+    pub(super) rows_read: Vec<(i64, PackedRow)>,
 }
 
-impl Session {
+impl SqliteTransaction {
     /// No other process changes subscribers or counters, so holding the connection is isolation
-    /// enough, and BEGIN waits for the first write.
+    /// enough. SQLite's own BEGIN is put off until the first write.
     pub(super) async fn begin(state: Arc<Mutex<State>>) -> Result<Self> {
         let mut state = state.lock_owned().await;
-        if state.is_unsettled {
-            state.settle().await?;
+        if state.connection_state != ConnectionState::Clean {
+            state.recover().await?;
         }
         Ok(Self {
             state,
-            has_begun: false,
-            has_failed: false,
-            is_lone: false,
-            new_slots: 0,
-            moved: Vec::new(),
-            location_entries: Vec::new(),
+            commit_wait: CommitWait::Sleep,
+            new_counters: 0,
+            changed_counters: Vec::new(),
+            changed_locations: Vec::new(),
             rows_read: Vec::new(),
         })
     }
 
-    pub(super) async fn snapshot(state: Arc<Mutex<State>>) -> Result<Self> {
-        let mut session = Self::begin(state).await?;
-        if session.state.ownership.is_none() {
-            session.start("BEGIN").await?;
-            session.state.load_arrays().await?;
+    /// Whether all that this transaction reads now is committed, since it has sent no BEGIN.
+    pub(super) fn sees_only_commits(&self) -> bool {
+        self.state.connection_state == ConnectionState::Clean
+    }
+
+    /// Must be called before each use of the connection, and [`Self::finish_statement`] after it.
+    /// Returns the state that the connection was in.
+    pub(super) fn start_statement(&mut self) -> Result<ConnectionState> {
+        match std::mem::replace(&mut self.state.connection_state, ConnectionState::OutcomeUnknown) {
+            // SQLite may have rolled back, and later statements would then commit one by one.
+            ConnectionState::OutcomeUnknown => Err(Error::unavailable("the transaction failed")),
+            known => Ok(known),
         }
-        Ok(session)
     }
 
-    pub(super) async fn probe(mut self) -> Result<()> {
-        // Another program may hold the write lock.
-        self.start_writing().await?;
-        if self.state.is_failing {
-            self.append_and_commit().await?;
-        } else {
-            self.end("ROLLBACK").await?;
-        }
-        self.state.check_files()
-    }
-
-    /// Does one bounded step of a fold. False when there is none to do.
-    pub(super) async fn fold_step(mut self, content: Content) -> Result<bool> {
-        let Some(step) = self.state.array(content).next_fold_step() else { return Ok(false) };
-        self.start_writing().await?;
-        let statements = self.state.array(content).statements_of(&step);
-        self.run_all(statements).await?;
-        self.end("COMMIT").await?;
-        self.state.array(content).fold_step_committed(&step);
-        Ok(true)
-    }
-
-    pub(super) async fn call<T: Send + 'static>(
+    pub(super) fn finish_statement<T>(
         &mut self,
-        work: impl FnOnce(&mut rusqlite::Connection) -> Result<T> + Send + 'static,
+        outcome: Result<T>,
+        on_success: ConnectionState,
     ) -> Result<T> {
-        // SQLite may have rolled back, and later statements would then commit one by one.
-        if self.has_failed {
-            return Err(Error::Unavailable("the transaction failed".into()));
+        self.state.cache.evict_changed();
+        match outcome {
+            Ok(_) => self.state.connection_state = on_success,
+            Err(_) => self.state.disk = DiskHealth::Suspect,
         }
-        self.has_failed = true;
-        let outcome = self.state.connection.call(work).await;
-        self.state.cache.forget_changed();
-        self.has_failed = outcome.is_err();
-        self.state.is_failing |= self.has_failed;
         outcome
     }
 
+    /// Runs a statement that neither starts nor ends a transaction.
     pub(super) async fn run(&mut self, sql: &str, values: Vec<Value>) -> Result<Vec<Row>> {
-        let sql = sql.to_owned();
-        self.call(move |sqlite| query(sqlite, &sql, &values)).await
+        let before = self.start_statement()?;
+        let outcome = self.state.connection.query(sql, values).await;
+        self.finish_statement(outcome, before)
     }
 
-    /// It stops at the first that fails.
-    pub(super) async fn run_all(&mut self, statements: Vec<Statement>) -> Result<()> {
-        self.call(move |sqlite| {
-            statements.iter().try_for_each(|(sql, values)| query(sqlite, sql, values).map(drop))
-        })
-        .await
+    /// Runs a statement whose success leaves the connection in the state `after`.
+    pub(super) async fn transition(
+        &mut self,
+        sql: &str,
+        values: Vec<Value>,
+        after: ConnectionState,
+    ) -> Result<Vec<Row>> {
+        self.start_statement()?;
+        let outcome = self.state.connection.query(sql, values).await;
+        self.finish_statement(outcome, after)
+    }
+
+    /// Runs statements that may change the connection's settings, and then restores the settings.
+    pub(super) async fn script(&mut self, sql: &'static str) -> Result<Vec<Row>> {
+        let before = self.start_statement()?;
+        let outcome = self.state.connection.script(sql).await;
+        let restored = self.state.connection.apply_settings().await;
+        self.finish_statement(outcome.and_then(|rows| restored.map(|()| rows)), before)
+    }
+
+    pub(super) async fn start_reading(&mut self) -> Result<()> {
+        self.start("BEGIN").await
     }
 
     pub(super) async fn start_writing(&mut self) -> Result<()> {
-        if self.has_begun { Ok(()) } else { self.start("BEGIN IMMEDIATE").await }
+        if self.state.connection_state == ConnectionState::InTransaction {
+            return Ok(());
+        }
+        self.start("BEGIN IMMEDIATE").await
     }
 
-    async fn start(&mut self, begin: &'static str) -> Result<()> {
-        self.state.is_unsettled = true;
-        self.state.lineage = None;
-        self.state.has_withdrawals = None;
-        self.has_begun = true;
-        let beginning = self.call(move |sqlite| {
-            query(sqlite, begin, &[])?;
-            query(sqlite, "SELECT data_version AS n FROM pragma_data_version", &[])
-        });
-        let version = Tx::scalar(&beginning.await?)?;
-        // Another program is not meant to change subscribers, but if it does, that takes effect.
+    async fn start(&mut self, begin: &str) -> Result<()> {
+        self.state.cached_answers = CachedAnswers::default();
+        let sql = format!("{begin}; SELECT data_version AS n FROM pragma_data_version");
+        let version =
+            scalar(&self.transition(&sql, params![], ConnectionState::InTransaction).await?)?;
+        // No other program is meant to change subscribers, but if one does, its change takes effect.
         let mut checked = Ok(());
         if self.state.data_version.is_some_and(|known| known != version) {
             checked = self.check_rows_read().await;
-            self.state.cache.forget_all();
-            self.state.cached_length = 0;
+            self.state.cache.clear();
         }
         self.state.data_version = Some(version);
         checked
     }
 
+    /// `end` is COMMIT or ROLLBACK.
     pub(super) async fn end(&mut self, end: &str) -> Result<()> {
-        self.run(end, params![]).await?;
-        self.state.is_unsettled = false;
-        Ok(())
+        self.transition(end, params![], ConnectionState::Clean).await.map(drop)
     }
-
-    /// Alone, an append is its own transaction: one statement and one sync.
-    async fn append_and_commit(&mut self) -> Result<()> {
-        if self.state.ownership.is_none() {
-            return Err(Error::Refused("only the owner of a SQLite store moves counters".into()));
-        }
-        let counters = self.moved.iter().map(entry).collect::<Result<Vec<_>>>()?;
-        let mut appends = Vec::new();
-        if !self.location_entries.is_empty() {
-            let append = self.state.locations.array.prepare(&self.location_entries);
-            appends.push((Content::Location, append));
-        }
-        // An empty append is how a probe tries the disk.
-        if !counters.is_empty() || appends.is_empty() {
-            appends.push((Content::Counter, self.state.counters.prepare(&counters)));
-        }
-        if appends.len() > 1 {
-            self.start_writing().await?;
-        }
-        let mut statements = Vec::new();
-        for (content, append) in &appends {
-            statements.push(self.state.array(*content).statement_for(append));
-        }
-        if self.has_begun {
-            statements.push(("COMMIT".into(), params![]));
-        }
-
-        self.state.is_unsettled = true;
-        self.state.is_failing = true;
-        if self.is_lone {
-            without_sleeping(self.run_all(statements)).await?;
-        } else {
-            self.run_all(statements).await?;
-        }
-        for (content, append) in &appends {
-            self.state.array(*content).apply(append)?;
-            if self.state.array(*content).fold_is_due() {
-                self.state.fold_is_due.notify_one();
-            }
-        }
-        if let Some(ownership) = self.state.ownership.as_ref() {
-            ownership.witness(self.state.counters.last_commit());
-        }
-        self.state.is_unsettled = false;
-        self.state.is_failing = false;
-        Ok(())
-    }
-}
-
-fn entry(counter: &Counter) -> Result<Entry> {
-    let full = |_| Error::Refused("a SQLite store holds 2^32 counters".into());
-    Ok(Entry { index: u32::try_from(counter.cell).map_err(full)?, value: counter.value.pack() })
 }
 
 #[async_trait]
-impl database::Session for Session {
+impl Statements for SqliteTransaction {
     fn dialect(&self) -> Dialect {
         DIALECT
     }
@@ -228,94 +162,52 @@ impl database::Session for Session {
         self.start_writing().await?;
         self.run(sql, values).await
     }
+}
 
-    async fn exclude_administrators(&mut self) -> Result<()> {
-        self.start_writing().await
-    }
-
-    async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
-        self.is_lone = requests.len() == 1;
-        let imsis: Vec<_> = requests.iter().map(|request| request.imsi).collect();
-        Ok((self.read_cards(&imsis).await?, self.check_for_restore().await?))
-    }
-
-    async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
-        self.read_subscribers(imsis).await
-    }
-
-    async fn change_locations(&mut self, changes: &[LocationChange<'_>]) -> Result<()> {
-        self.put_locations(changes).await
-    }
-
-    async fn may_have_withdrawals(&mut self) -> Result<bool> {
-        if !self.has_begun && self.state.has_withdrawals.is_none() {
-            let rows = self.run("SELECT 1 FROM withdrawals LIMIT 1", params![]).await?;
-            self.state.has_withdrawals = Some(!rows.is_empty());
-        }
-        Ok(self.state.has_withdrawals != Some(false))
-    }
-
-    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
-        if let Some(lineage) = self.state.lineage {
-            return Ok(lineage);
-        }
-        let lineage = lineage::read(&self.run(lineage::SELECT, Vec::new()).await?)?;
-        if self.state.ownership.is_some() && !self.has_begun {
-            self.state.lineage = Some(lineage);
-        }
-        Ok(lineage)
-    }
-
-    async fn move_in(&mut self) -> Result<String> {
-        Ok(String::new())
-    }
-
-    fn counter_value(&self, slot: i64) -> Result<CounterValue> {
-        let value = u32::try_from(slot).ok().and_then(|slot| self.state.counters.get(slot));
-        let missing = || Error::Damaged(format!("counter {slot} is missing"));
+impl Counters for SqliteTransaction {
+    fn counter_value(&self, cell: i64) -> Result<CounterValue> {
+        let value = u32::try_from(cell).ok().and_then(|index| self.state.counters.get(index));
+        let missing = || Error::Damaged(format!("counter {cell} is missing"));
         CounterValue::unpack(value.ok_or_else(missing)?)
     }
 
-    fn place_counter(&mut self, imsi: Imsi, value: CounterValue, retired: Option<&Counter>) -> i64 {
-        let slot = match retired {
+    fn allocate_counter(
+        &mut self,
+        imsi: Imsi,
+        value: CounterValue,
+        retired: Option<&Counter>,
+    ) -> i64 {
+        let cell = match retired {
             Some(retired) => retired.cell,
             None => {
-                self.new_slots += 1;
-                self.state.counters.length() as i64 + self.new_slots - 1
+                let next = self.state.counters.length() as i64 + self.new_counters;
+                self.new_counters += 1;
+                next
             }
         };
-        self.moved.push(Counter { imsi, cell: slot, value });
-        slot
+        self.changed_counters.push(Counter { imsi, cell, value });
+        cell
     }
 
-    fn move_counter(&mut self, counter: Counter) {
-        self.moved.push(counter);
-    }
-
-    async fn commit(mut self: Box<Self>, notices: Vec<Notice>) -> Result<()> {
-        if !self.moved.is_empty() || !self.location_entries.is_empty() {
-            self.append_and_commit().await?;
-        } else if self.has_begun {
-            self.end("COMMIT").await?;
-        }
-        for notice in notices {
-            let _ = self.state.notices.send(notice.into());
-        }
-        self.state.check_files()
+    fn update_counter(&mut self, counter: Counter) {
+        self.changed_counters.push(counter);
     }
 }
 
-/// Going to sleep and being woken again adds a third to a fast disk's sync, so this watches for a
-/// moment first.
-async fn without_sleeping<T>(work: impl Future<Output = T>) -> T {
-    const MOMENT: Duration = Duration::from_micros(400);
-    let mut work = pin!(work);
-    let start = Instant::now();
-    while start.elapsed() < MOMENT {
-        if let Poll::Ready(done) = work.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            return done;
+#[async_trait]
+impl RestoreDetection for SqliteTransaction {
+    async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
+        if let Some(check) = self.state.cached_answers.restore_check {
+            return Ok(check);
         }
-        std::thread::yield_now();
+        let check = restore_check::read(&self.run(restore_check::SELECT, params![]).await?)?;
+        if self.state.ownership.is_some() && self.sees_only_commits() {
+            self.state.cached_answers.restore_check = Some(check);
+        }
+        Ok(check)
     }
-    work.await
+
+    async fn clear_restore(&mut self) -> Result<()> {
+        self.write("UPDATE store_state SET home = ''", params![]).await.map(drop)
+    }
 }

@@ -28,9 +28,9 @@ impl Card {
 }
 
 impl Tx {
-    /// The cards that exist among those forecast, locked, in order of IMSI and each once. The
-    /// lineage is at least as new as they are. The transaction must not read them again.
+    /// Locks and reads those of the requested cards that exist, in order of IMSI and each once. The
+    /// restore check is at least as new as the cards. The transaction must not read them again.
     pub async fn cards(&mut self, requests: &[CardRequest]) -> Result<(Vec<Card>, RestoreCheck)> {
-        self.session.cards(requests).await
+        self.backend.cards(requests).await
     }
 }

@@ -31,7 +31,7 @@ impl CensusChanges {
 }
 
 impl Tx {
-    /// None is zero.
+    /// The counts of subscribers, without those that are zero.
     pub async fn census(&mut self) -> Result<Vec<SubscriberCount>> {
         let sql = "SELECT profile, algorithm, subscribers FROM census WHERE subscribers > 0";
         let headcount = |row: &Row| {

@@ -1,14 +1,15 @@
-//! What nodes have asked to have kept with a subscriber. A subscriber's lock covers its notes too.
+//! SMF registrations and SDM subscriptions: the rows of the table `notes`. A subscriber's lock
+//! covers its records too.
 
 use std::collections::BTreeMap;
 
 use aucd_aka::Imsi;
 use aucd_model::{ContextKind, ContextRecord, Time};
 
-use crate::{Notice, Result, Tx, sql::params, tx::overwriting};
+use crate::{Notice, Result, Tx, sql::overwriting, sql::params};
 
 impl Tx {
-    /// Each subscriber's are oldest first.
+    /// The records of this kind, by subscriber and oldest first.
     pub async fn context_records(
         &mut self,
         imsis: &[Imsi],
@@ -18,25 +19,25 @@ impl Tx {
             "SELECT imsi, name, content FROM notes WHERE imsi {} AND kind = $2 ORDER BY time",
             self.dialect().among
         );
-        let mut notes = BTreeMap::<_, Vec<_>>::new();
+        let mut records = BTreeMap::<_, Vec<_>>::new();
         for row in self.read(&sql, params![imsis, <&str>::from(kind)]).await? {
-            let note = ContextRecord { name: row.get("name")?, content: row.get("content")? };
-            notes.entry(row.imsi()?).or_default().push(note);
+            let record = ContextRecord { name: row.get("name")?, content: row.get("content")? };
+            records.entry(row.imsi()?).or_default().push(record);
         }
-        Ok(notes)
+        Ok(records)
     }
 
     pub async fn put_context_record(
         &mut self,
         imsi: Imsi,
         kind: ContextKind,
-        note: &ContextRecord,
+        record: &ContextRecord,
     ) -> Result<()> {
         let values = params![
             imsi,
             <&str>::from(kind),
-            note.name.as_str(),
-            note.content.as_str(),
+            record.name.as_str(),
+            record.content.as_str(),
             Time::now()
         ];
         let tail = overwriting("imsi, kind, name", "content, time");
@@ -53,12 +54,12 @@ impl Tx {
         self.write(sql, params![imsi, <&str>::from(kind), name]).await.map(drop)
     }
 
-    /// Announces the change at the commit, if the subscriber has followers.
+    /// Announces the change at the commit, if the subscriber has SDM subscriptions.
     pub fn notify_sdm_subscriptions(&mut self, imsi: Imsi) {
         self.changed.push(imsi);
     }
 
-    pub(crate) async fn announce_to_followers(&mut self) -> Result<()> {
+    pub(crate) async fn announce_to_sdm_subscriptions(&mut self) -> Result<()> {
         let changed = std::mem::take(&mut self.changed);
         if !changed.is_empty() {
             for imsi in

@@ -6,8 +6,8 @@ use aucd_model::Time;
 
 use crate::{
     EncryptionKey, Error, Notice, Result, Tx, Vault,
-    sql::{Row, params},
-    vault::DataKey,
+    keys::DataKey,
+    sql::{Row, params, scalar},
 };
 
 /// A replica that has been silent for longer counts as stopped.
@@ -23,36 +23,34 @@ pub(crate) struct Wrapping {
 }
 
 impl Tx {
-    /// Newest first.
+    /// All wrappings, with those of the newest data key first.
     async fn data_keys(&mut self, vault: &Vault) -> Result<Vec<Arc<DataKey>>> {
-        vault.take_in(&self.wrappings().await?).await
+        vault.load(&self.wrappings().await?).await
     }
 
-    /// After this, the vault opens whatever this transaction has read.
+    /// After this, the vault can decrypt whatever this transaction has read.
     pub async fn refresh_vault(&mut self, vault: &Vault) -> Result<()> {
-        // To a node this is a passing fault: a restart with the right master key ends it.
-        self.data_keys(vault)
-            .await
-            .map(drop)
-            .map_err(|error| Error::Unavailable(error.cause().into()))
+        // To a node this is a transient failure: a restart with the right master key ends it.
+        self.data_keys(vault).await.map(drop).map_err(|error| Error::unavailable(error.cause()))
     }
 
-    /// For an administrative transaction. An import may keep it, since no reseal begins meanwhile.
+    /// Needs an administrative transaction. An import may keep the key, since no re-encryption
+    /// begins meanwhile.
     pub async fn encryption_key(&mut self, vault: &Vault) -> Result<EncryptionKey> {
         let newest = self.data_keys(vault).await?.into_iter().next();
-        newest.map(EncryptionKey).ok_or_else(|| Error::Unavailable("it has no data key".into()))
+        newest.map(EncryptionKey).ok_or_else(|| Error::unavailable("it has no data key"))
     }
 
     /// Whether nothing was ever stored.
     pub(crate) async fn is_blank(&mut self) -> Result<bool> {
         let sql = "SELECT (SELECT count(*) FROM data_keys) + (SELECT count(*) FROM profiles) AS n";
-        Ok(Self::scalar(&self.read(sql, params![]).await?)? == 0)
+        Ok(scalar(&self.read(sql, params![]).await?)? == 0)
     }
 
-    /// Whether a reseal has begun and not ended.
+    /// Whether a re-encryption has begun and not ended.
     pub async fn is_resealing(&mut self) -> Result<bool> {
         let sql = "SELECT count(DISTINCT generation) AS n FROM data_keys";
-        Ok(Self::scalar(&self.read(sql, params![]).await?)? > 1)
+        Ok(scalar(&self.read(sql, params![]).await?)? > 1)
     }
 
     /// How many running replicas lack the newest data key, or have it from a master key that has
@@ -60,7 +58,7 @@ impl Tx {
     pub async fn count_outdated_replicas(&mut self) -> Result<i64> {
         let sql = "SELECT count(*) AS n FROM heartbeat WHERE time > $1 AND wrapping NOT IN (
             SELECT id FROM data_keys WHERE generation = (SELECT max(generation) FROM data_keys))";
-        Self::scalar(&self.read(sql, params![Time::now().minus(REPLICA_SILENCE)]).await?)
+        scalar(&self.read(sql, params![Time::now().minus(REPLICA_SILENCE)]).await?)
     }
 
     /// Each data key was wrapped under the newest master key last.
@@ -69,7 +67,7 @@ impl Tx {
         self.write(sql, params![]).await.map(drop)
     }
 
-    /// Ends a reseal, once `key` or a later one has sealed everything.
+    /// Ends a re-encryption, once everything is encrypted under `key` or a later one.
     pub async fn delete_data_keys_before(&mut self, key: &EncryptionKey) -> Result<()> {
         self.announce(Notice::Catalogue);
         self.write("DELETE FROM data_keys WHERE generation < $1", params![key.0.generation])
@@ -77,7 +75,7 @@ impl Tx {
             .map(drop)
     }
 
-    /// Returns its id.
+    /// Returns the id of the new row.
     pub(crate) async fn insert_wrapping(
         &mut self,
         generation: i64,
@@ -86,10 +84,10 @@ impl Tx {
     ) -> Result<i64> {
         let sql = "INSERT INTO data_keys (time, generation, label, wrapped) VALUES ($1, $2, $3, $4)
             RETURNING id AS n";
-        Self::scalar(&self.write(sql, params![Time::now(), generation, label, wrapped]).await?)
+        scalar(&self.write(sql, params![Time::now(), generation, label, wrapped]).await?)
     }
 
-    /// The newest data key's first.
+    /// The wrappings of the newest data key come first.
     pub(crate) async fn wrappings(&mut self) -> Result<Vec<Wrapping>> {
         let wrapping = |row: &Row| {
             Ok(Wrapping {

@@ -9,7 +9,7 @@ use aucd_model::{
 use self::table::Table;
 use crate::{
     Result, Tx,
-    sql::{Row, Value, params},
+    sql::{Row, Value, params, scalar},
 };
 
 pub trait Event: Table + Send + Sync {}
@@ -108,10 +108,10 @@ impl Tx {
         let sql = format!(
             "INSERT INTO {table} (time, caller, {columns}) VALUES ({marks}) RETURNING id AS n"
         );
-        Self::scalar(&self.write(&sql, values).await?)
+        scalar(&self.write(&sql, values).await?)
     }
 
-    /// Newest first.
+    /// Lists events, newest first.
     pub async fn events<E: Event>(
         &mut self,
         filter: &EventFilter,

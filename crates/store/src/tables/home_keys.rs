@@ -8,23 +8,21 @@ use crate::{
 };
 
 impl Tx {
-    /// By key id. It refreshes the vault.
+    /// The home network keys, by key id. This also refreshes the vault.
     pub async fn home_keys(&mut self, vault: &Vault) -> Result<BTreeMap<u8, HomeNetworkKey>> {
         let key = |row: &Row| {
             let id = row.number("id")?;
-            Ok((id, vault.open_home_key(id, row.named("scheme")?, row.get("sealed")?)?))
+            Ok((id, vault.decrypt_home_key(id, row.named("scheme")?, row.get("sealed")?)?))
         };
         let sql = "SELECT id, scheme, sealed FROM home_network_keys";
         let rows = self.read(sql, params![]).await?;
-        // A new data key that cannot be opened matters only once something is sealed under it.
-        let Err(error) = vault.take_in(&self.wrappings().await?).await else {
+        // A new data key that cannot be unwrapped matters only once something is encrypted under
+        // it.
+        let Err(error) = vault.load(&self.wrappings().await?).await else {
             return rows.iter().map(key).collect();
         };
         tracing::warn!(%error, "cannot open the new data key");
-        rows.iter()
-            .map(key)
-            .collect::<Result<_>>()
-            .map_err(|_| Error::Unavailable(error.cause().into()))
+        rows.iter().map(key).collect::<Result<_>>().map_err(|_| Error::unavailable(error.cause()))
     }
 
     pub async fn insert_home_key(
@@ -39,7 +37,7 @@ impl Tx {
         self.insert_rows("home_network_keys", "id, scheme, sealed", "", values).await
     }
 
-    /// Seals them all under the newest data key.
+    /// Encrypts all home network keys under the newest data key.
     pub async fn reencrypt_home_keys(&mut self, vault: &Vault) -> Result<()> {
         let encryption_key = self.encryption_key(vault).await?;
         for (id, key) in self.home_keys(vault).await? {
@@ -50,7 +48,7 @@ impl Tx {
         Ok(())
     }
 
-    /// False if there was none.
+    /// Returns false if there was no such key.
     pub async fn delete_home_key(&mut self, id: u8) -> Result<bool> {
         self.announce(Notice::Catalogue);
         let sql = "DELETE FROM home_network_keys WHERE id = $1 RETURNING id";

@@ -1,10 +1,10 @@
-//! The waiting room of imports. What a chunk holds is the caller's business.
+//! Imports that are staged and not yet applied. What a chunk holds is the caller's business.
 
 use aucd_model::Time;
 
 use crate::{
     Result, Tx,
-    sql::{Row, params},
+    sql::{Row, params, scalar},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +13,7 @@ pub struct ImportId(i64);
 #[derive(Clone, Copy, Debug)]
 pub struct PendingImport {
     pub id: ImportId,
-    /// When it last made progress.
+    /// When the import last made progress.
     pub time: Time,
     pub accepted: bool,
 }
@@ -30,16 +30,16 @@ impl Tx {
 
     pub async fn insert_import(&mut self) -> Result<ImportId> {
         let sql = "INSERT INTO imports (time, accepted) VALUES ($1, $2) RETURNING id AS n";
-        Self::scalar(&self.write(sql, params![Time::now(), false]).await?).map(ImportId)
+        scalar(&self.write(sql, params![Time::now(), false]).await?).map(ImportId)
     }
 
-    /// Notes progress. False if the import is no longer there.
+    /// Records progress. Returns false if the import is no longer there.
     pub async fn touch_import(&mut self, import: ImportId, accepted: bool) -> Result<bool> {
         let sql = "UPDATE imports SET time = $2, accepted = $3 WHERE id = $1 RETURNING id";
         Ok(!self.write(sql, params![import.0, Time::now(), accepted]).await?.is_empty())
     }
 
-    /// Its chunks stay until [`Self::delete_orphan_chunks`].
+    /// The import's chunks stay until [`Self::delete_orphan_chunks`].
     pub async fn delete_import(&mut self, import: ImportId) -> Result<()> {
         self.write("DELETE FROM imports WHERE id = $1", params![import.0]).await.map(drop)
     }
@@ -56,7 +56,7 @@ impl Tx {
         self.write(sql, params![import.0]).await?.first().map(|row| row.get("content")).transpose()
     }
 
-    /// Deletes a bounded number. False when none was left.
+    /// Deletes a bounded number of chunks whose import is gone. Returns false when none was left.
     pub async fn delete_orphan_chunks(&mut self) -> Result<bool> {
         let sql = "DELETE FROM import_chunks WHERE id IN (
                 SELECT id FROM import_chunks WHERE import_id NOT IN (SELECT id FROM imports) LIMIT 16

@@ -5,14 +5,14 @@ use aucd_model::{Location, LocationKind, Locations, Time};
 use crate::{Counter, Result, StoredSubscriber, Tx, sql::Row};
 
 pub(crate) struct LocationChange<'a> {
-    /// It says whose location this is.
+    /// The counter of the subscriber whose location this is.
     pub(crate) counter: Counter,
     pub(crate) kind: LocationKind,
     pub(crate) replaces_one: bool,
     pub(crate) new: Option<&'a Location>,
 }
 
-/// What it takes to get a subscriber from the `old` locations to the `new`.
+/// The changes that turn a subscriber's `old` locations into the `new`.
 fn changes<'a>(
     counter: Counter,
     old: &'a Locations,
@@ -31,26 +31,26 @@ fn changes<'a>(
 pub(crate) fn add_locations(rows: &[Row], subscribers: &mut [StoredSubscriber]) -> Result<()> {
     for row in rows {
         let found = subscribers.binary_search_by_key(&row.imsi()?, |stored| stored.row.imsi);
-        let Ok(place) = found else { continue };
+        let Ok(index) = found else { continue };
         let location = Location {
             node: row.parsed("node")?,
             contact: row.optional("contact")?,
             time: Time(row.get("time")?),
         };
-        subscribers[place].locations.insert(row.named("kind")?, location);
+        subscribers[index].locations.insert(row.named("kind")?, location);
     }
     Ok(())
 }
 
 impl Tx {
-    /// For subscribers that have none yet.
+    /// Stores the locations of subscribers that have none yet.
     pub(crate) async fn insert_locations<'a>(
         &mut self,
         subscribers: impl Iterator<Item = (Counter, &'a Locations)>,
     ) -> Result<()> {
         static NONE: Locations = Locations::new();
         let changes = subscribers.flat_map(|(counter, new)| changes(counter, &NONE, new));
-        self.session.change_locations(&changes.collect::<Vec<_>>()).await
+        self.backend.change_locations(&changes.collect::<Vec<_>>()).await
     }
 
     pub(super) async fn update_locations(
@@ -62,8 +62,8 @@ impl Tx {
         });
         let changes: Vec<_> = changes.collect();
         let arrivals = changes.iter().filter_map(|it| Some((it.counter.imsi, it.kind, it.new?)));
-        self.forget_withdrawals(&arrivals.collect::<Vec<_>>()).await?;
-        self.session.change_locations(&changes).await
+        self.drop_outdated_cancellations(&arrivals.collect::<Vec<_>>()).await?;
+        self.backend.change_locations(&changes).await
     }
 
     pub(super) async fn delete_locations(
@@ -73,6 +73,6 @@ impl Tx {
         let none = Locations::new();
         let changes =
             subscribers.iter().flat_map(|it| changes(it.counter, &it.locations_as_read, &none));
-        self.session.change_locations(&changes.collect::<Vec<_>>()).await
+        self.backend.change_locations(&changes.collect::<Vec<_>>()).await
     }
 }

@@ -1,9 +1,8 @@
 //! The tables, each with its methods on [`crate::Tx`].
 
-#[path = "../history/advances.rs"]
-mod advances;
 mod cards;
 mod census;
+mod context_records;
 mod data_keys;
 mod events;
 mod gaps;
@@ -12,17 +11,13 @@ mod imports;
 mod locations;
 mod nodes;
 mod nonces;
-#[path = "context_records.rs"]
-mod notes;
+mod pending_cancellations;
 mod plans;
 mod profiles;
 mod retired;
 mod search;
 mod subscribers;
-#[path = "pending_cancellations.rs"]
-mod withdrawals;
 
-pub use advances::{Advances, RestoreCause, RestoreCheck};
 pub use cards::Card;
 pub(crate) use census::CensusChanges;
 pub use census::SubscriberCount;
@@ -32,6 +27,7 @@ pub use events::Event;
 pub(crate) use gaps::lie_in_a_gap;
 pub use imports::{ImportId, PendingImport};
 pub(crate) use locations::{LocationChange, add_locations};
+pub(crate) use pending_cancellations::select_pending_cancellations;
 pub use plans::{NamedPlan, PlanId};
 pub use profiles::{NamedProfile, ProfileId};
 pub use search::NameMatches;

@@ -7,7 +7,7 @@ use crate::{
 };
 
 impl Tx {
-    /// In order of position.
+    /// All nodes, in order of position.
     pub async fn nodes(&mut self) -> Result<Vec<EnrolledNode>> {
         let sql = "SELECT position, kind, nullif(name, '') AS name, caller, protocol
             FROM nodes ORDER BY position";
@@ -38,7 +38,7 @@ impl Tx {
         self.write(sql, params![i64::from(from), i64::from(to)]).await.map(drop)
     }
 
-    /// Says how many kinds the name had.
+    /// Returns how many kinds of node had this name.
     pub async fn delete_node(&mut self, name: &NodeName) -> Result<usize> {
         self.announce(Notice::Catalogue);
         let sql = "DELETE FROM nodes WHERE name = $1 RETURNING position";

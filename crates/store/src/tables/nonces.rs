@@ -4,23 +4,21 @@ use aucd_aka::{Imsi, Rand};
 
 use crate::{
     Result, Tx,
-    sql::{Row, params},
+    sql::{Row, params, scalar},
 };
 
 impl Tx {
-    /// False if it was there already.
+    /// Returns false if the value was there already.
     pub async fn insert_nonce(&mut self, imsi: Imsi, rand1: &Rand) -> Result<bool> {
         let sql = "INSERT INTO nonces (imsi, rand1) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING imsi";
         Ok(!self.write(sql, params![imsi, &rand1.0[..]]).await?.is_empty())
     }
 
     pub async fn count_nonces(&mut self, imsi: Imsi) -> Result<i64> {
-        Self::scalar(
-            &self.read("SELECT count(*) AS n FROM nonces WHERE imsi = $1", params![imsi]).await?,
-        )
+        scalar(&self.read("SELECT count(*) AS n FROM nonces WHERE imsi = $1", params![imsi]).await?)
     }
 
-    /// In order.
+    /// Lists the accepted values in order.
     pub async fn nonces(
         &mut self,
         after: Option<(Imsi, Rand)>,

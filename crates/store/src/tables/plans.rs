@@ -2,11 +2,11 @@ use aucd_model::{Plan, PlanName, PlanSettings};
 
 use crate::{
     Error, Notice, Result, Tx,
+    sql::overwriting,
     sql::{Row, params},
-    tx::overwriting,
 };
 
-/// Never used again after its plan is deleted.
+/// An id is never used again after its plan is deleted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PlanId(pub i64);
 
@@ -19,7 +19,7 @@ pub struct NamedPlan {
 }
 
 impl Tx {
-    /// In order of name.
+    /// All plans, in order of name.
     pub async fn plans(&mut self) -> Result<Vec<NamedPlan>> {
         let rows =
             self.read("SELECT id, name, settings, subscribers FROM plans", params![]).await?;

@@ -3,15 +3,15 @@ use aucd_model::ProfileName;
 
 use crate::{
     Notice, Result, Tx,
+    sql::overwriting,
     sql::{Row, Value, out_of_range, params},
-    tx::overwriting,
 };
 
 const COLUMNS: &str = "name, ind_bits, delta, ind_policy, res_length, conceal_sqn, \
     auts_concealment, gsm_derivation, milenage_r, milenage_c, tuak_iterations, \
     temporary_key_uses, temporary_key_seconds";
 
-/// Never used again after its profile is deleted.
+/// An id is never used again after its profile is deleted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ProfileId(pub i64);
 
@@ -23,7 +23,7 @@ pub struct NamedProfile {
 }
 
 impl Tx {
-    /// In order of name.
+    /// All profiles, in order of name.
     pub async fn profiles(&mut self) -> Result<Vec<NamedProfile>> {
         let rows = self.read(&format!("SELECT id, {COLUMNS} FROM profiles"), params![]).await?;
         let mut profiles = rows.iter().map(named_profile).collect::<Result<Vec<_>>>()?;
@@ -45,7 +45,7 @@ impl Tx {
     }
 }
 
-/// In the order of [`COLUMNS`].
+/// A profile's values, in the order of [`COLUMNS`].
 fn values(name: &ProfileName, profile: &Profile) -> Vec<Value> {
     params![
         name.as_str(),

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use aucd_aka::{Imsi, Sqn};
 
 use super::lie_in_a_gap;
-use crate::{Counter, CounterValue, Result, Tx, database::Dialect, sql::params};
+use crate::{Counter, CounterValue, Result, Tx, sql::Dialect, sql::params};
 
 impl Tx {
-    /// In order of IMSI.
+    /// One page of the retired counters, in order of IMSI.
     pub async fn retired_counters(
         &mut self,
         after: Option<Imsi>,
@@ -23,8 +23,8 @@ impl Tx {
         rows.iter().map(|row| self.counter(row)).collect()
     }
 
-    /// Moves them up, and adds those that are missing. The IMSIs must all differ, and belong to
-    /// no subscriber.
+    /// Raises retired counters to these SQNs, and adds those that are missing. The IMSIs must all
+    /// differ, and belong to no subscriber.
     pub async fn raise_retired_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<()> {
         let counters = self.revive_counters(floors).await?;
         let values = counters.iter().flat_map(|counter| params![counter.imsi, counter.cell]);
@@ -40,8 +40,8 @@ impl Tx {
         self.write(&sql, params![imsis]).await.map(drop)
     }
 
-    /// A counter for each IMSI, at the SQN given or at its retired one, whichever
-    /// is higher. The retired rows go.
+    /// Allocates a counter for each IMSI, at the given SQN or at its retired one, whichever is
+    /// higher. The retired rows are deleted.
     pub(super) async fn revive_counters(&mut self, floors: &[(Imsi, Sqn)]) -> Result<Vec<Counter>> {
         if floors.is_empty() {
             return Ok(Vec::new());
@@ -51,7 +51,7 @@ impl Tx {
         let sql =
             format!("DELETE FROM retired WHERE imsi {among} RETURNING imsi, {counter} AS cell");
         let mut retired = HashMap::new();
-        if !lie_in_a_gap(&mut *self.session, "retired", &imsis).await? {
+        if !lie_in_a_gap(&mut *self.backend, "retired", &imsis).await? {
             for row in self.write(&sql, params![&imsis[..]]).await? {
                 retired.insert(row.imsi()?, self.counter(&row)?);
             }
@@ -59,7 +59,7 @@ impl Tx {
         let counters = floors.iter().map(|&(imsi, floor)| {
             let old = retired.get(&imsi);
             let value = old.map_or(CounterValue::given(floor), |old| old.value.raised_to(floor));
-            Counter { imsi, cell: self.session.place_counter(imsi, value, old), value }
+            Counter { imsi, cell: self.backend.allocate_counter(imsi, value, old), value }
         });
         Ok(counters.collect())
     }

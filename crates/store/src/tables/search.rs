@@ -8,7 +8,7 @@ use crate::{
     sql::{Row, Value, params},
 };
 
-/// Names that one statement looks through, while requests for vectors may be waiting.
+/// One statement looks through only this many names, since requests for vectors may be waiting.
 const NAMES_AT_A_TIME: i64 = 20_000;
 /// An ICCID is written with and without its check digit, so this much of one finds it.
 const ICCID_PREFIX: usize = 18;
@@ -20,7 +20,7 @@ pub struct NameMatches {
 }
 
 impl Tx {
-    /// The first of those whose IMSI starts with `digits`, or whose MSISDN or ICCID they are.
+    /// The first subscribers whose IMSI starts with `digits`, or whose MSISDN or ICCID they are.
     pub async fn find_by_number(
         &mut self,
         digits: &str,
@@ -78,7 +78,7 @@ impl Tx {
         Ok(NameMatches { imsis, reached })
     }
 
-    /// At most two.
+    /// Finds at most two subscribers, which is enough to tell that the number is ambiguous.
     pub async fn imsis_with_msisdn(&mut self, msisdn: &Msisdn) -> Result<Vec<Imsi>> {
         self.imsis(
             "SELECT imsi FROM subscribers WHERE msisdn = $1 LIMIT 2",

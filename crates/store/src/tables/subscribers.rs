@@ -5,11 +5,11 @@ use aucd_model::{
 
 use crate::{
     Card, Ciphertext, Counter, PlanId, ProfileId, Result, Tx,
-    sql::{Row, Value, params},
-    tx::overwriting,
+    sql::overwriting,
+    sql::{Row, Value, params, scalar},
 };
 
-/// Those that are read, but for the IMSI and the counter. A [`Card`]'s come first, in its order.
+/// The columns that are read, apart from the IMSI and the counter. Those of a [`Card`] come first.
 pub(crate) const COLUMNS: &str = "algorithm, profile, barred, amf, sealed, plan, cs_allowed, \
     ps_allowed, msisdn, imei, iccid, apns, addresses, name, flag_time";
 
@@ -25,7 +25,7 @@ pub struct SubscriberRow {
 }
 
 impl SubscriberRow {
-    /// The IMSI, the counter's cell, [`COLUMNS`] and the folded name.
+    /// The row's values: the IMSI, the counter's cell, [`COLUMNS`] and the name in lower case.
     fn values(&self, cell: i64) -> Vec<Value> {
         let details = &self.details;
         let name = details.name.as_ref().map(SubscriberName::as_str);
@@ -113,9 +113,9 @@ impl StoredSubscriber {
 }
 
 impl Tx {
-    /// Those that exist among `imsis`, locked, in order of IMSI and each once.
+    /// Locks and reads those of `imsis` that exist, in order of IMSI and each once.
     pub async fn subscribers(&mut self, imsis: &[Imsi]) -> Result<Vec<StoredSubscriber>> {
-        let mut subscribers = self.session.subscribers(imsis).await?;
+        let mut subscribers = self.backend.subscribers(imsis).await?;
         for stored in &mut subscribers {
             stored.locations_as_read = stored.locations.clone();
         }
@@ -126,7 +126,7 @@ impl Tx {
         Ok(self.subscribers(&[imsi]).await?.pop())
     }
 
-    /// Locked, in order of IMSI.
+    /// Locks and reads one page of subscribers, in order of IMSI.
     pub async fn list_subscribers(
         &mut self,
         filter: &SubscriberFilter,
@@ -145,7 +145,7 @@ impl Tx {
 
     pub async fn count_flagged(&mut self) -> Result<i64> {
         let sql = "SELECT count(*) AS n FROM subscribers WHERE flag_time IS NOT NULL";
-        Self::scalar(&self.read(sql, params![]).await?)
+        scalar(&self.read(sql, params![]).await?)
     }
 
     /// The IMSIs must be new and all different.
@@ -176,7 +176,7 @@ impl Tx {
         self.update_locations(subscribers).await
     }
 
-    /// Removes all but the counters.
+    /// Deletes everything about the subscribers but their counters, which are retired.
     pub async fn delete_subscribers(&mut self, doomed: &[StoredSubscriber]) -> Result<()> {
         let imsis: Vec<_> = doomed.iter().map(|stored| stored.row.imsi).collect();
         self.retire_counters(&imsis).await?;

@@ -13,12 +13,13 @@ use zeroize::Zeroizing;
 use super::PURPOSE;
 use crate::{
     Error, PrivateFile, Result,
-    sealer::{FIRST_LABEL, Sealer},
+    keys::cipher::{Cipher, FIRST_LABEL},
 };
 
 pub(super) struct KeyFile(pub(super) PathBuf);
 
-/// A key in place of a path would become a file's name, and be printed.
+/// Refuses a key that was given in place of a path, since it would become a file's name and be
+/// printed.
 impl FromStr for KeyFile {
     type Err = Invalid;
 
@@ -41,20 +42,20 @@ impl FromStr for KeyFile {
 }
 
 impl KeyFile {
-    fn read(&self) -> Result<Sealer> {
+    fn read(&self) -> Result<Cipher> {
         const LIMIT: usize = 1024;
         let mut text = Zeroizing::new(Vec::with_capacity(LIMIT * 2));
         let read = File::open(&self.0).and_then(|f| f.take(LIMIT as u64).read_to_end(&mut text));
         read.map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => Error::Refused(format!(
-                "{self} is missing, and the database holds keys that were sealed under a master \
+                "{self} is missing, and the database holds keys that were encrypted under a master \
                  key: put that file back, or name it with --master-key"
             )),
             _ => Error::Refused(format!("cannot read {self}: {error}")),
         })?;
         let key = str::from_utf8(&text).unwrap_or("?").trim_start_matches('\u{feff}').parse();
         let key = key.map_err(|why| Error::Refused(format!("{self}: {why}")))?;
-        Ok(Sealer::new(&key, FIRST_LABEL))
+        Ok(Cipher::new(&key, FIRST_LABEL))
     }
 
     fn create(&self) -> io::Result<()> {
@@ -75,7 +76,7 @@ impl KeyFile {
     }
 
     pub(super) fn unwrap(&self, wrapped: &[u8]) -> Result<Option<Secret<32>>> {
-        Ok(self.read()?.open(PURPOSE, wrapped, |key| key.try_into().ok()))
+        Ok(self.read()?.decrypt(PURPOSE, wrapped, |key| key.try_into().ok()))
     }
 }
 

@@ -26,7 +26,7 @@ impl MasterKey {
         Self(Arc::new(Holder::File(KeyFile(path))))
     }
 
-    /// It creates a key file that is missing.
+    /// Creates the key file if it is missing.
     pub(crate) async fn wrap(&self, data_key: &Secret<32>) -> Result<Vec<u8>> {
         let data_key = data_key.clone();
         self.ask(move |holder| match holder {
@@ -46,14 +46,14 @@ impl MasterKey {
         .await
     }
 
-    /// A token may be slow, or on a network.
+    /// Runs `work` on a blocking thread, since a token may be slow or on a network.
     async fn ask<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Holder) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let holder = self.0.clone();
         let asking = tokio::task::spawn_blocking(move || scrubbed(|| work(&holder)));
-        asking.await.map_err(|_| Error::Unavailable(format!("{self} did not answer")))?
+        asking.await.map_err(|_| Error::unavailable(format!("{self} did not answer")))?
     }
 }
 

@@ -22,11 +22,11 @@ use zeroize::Zeroizing;
 use super::{PURPOSE, uri::Uri};
 use crate::{Error, Result};
 
-/// A wrapped key is this, the IV, and what the token gave.
+/// A wrapped key is this prefix, then the IV, then the token's ciphertext.
 const MECHANISM: &[u8] = b"CKM_AES_GCM\0";
 const IV: usize = 12;
 const TAG_BITS: u64 = 128;
-const LONGEST_PIN: usize = 256;
+const MAX_PIN_LENGTH: usize = 256;
 
 pub(super) struct Token {
     uri: Uri,
@@ -66,7 +66,8 @@ impl Token {
             let mechanism = Mechanism::AesGcm(GcmParams::new(&mut iv, PURPOSE, TAG_BITS.into())?);
             match session.decrypt(&mechanism, key, ciphertext).map(Zeroizing::new) {
                 Ok(plaintext) => Ok(plaintext[..].try_into().ok()),
-                // For a wrong key: SoftHSM's, PKCS#11 2.40's, and CKR_AEAD_DECRYPT_FAILED of 3.0.
+                // These codes mean a wrong key: SoftHSM's, PKCS#11 2.40's, and
+                // CKR_AEAD_DECRYPT_FAILED of 3.0.
                 Err(TokenError::Pkcs11(
                     RvError::GeneralError
                     | RvError::EncryptedDataInvalid
@@ -159,14 +160,14 @@ impl Token {
 
     /// No message has the file's name, in case the PIN was given in its place.
     fn read_pin(&self) -> Result<AuthPin> {
-        let mut text = Zeroizing::new(String::with_capacity(LONGEST_PIN * 2));
+        let mut text = Zeroizing::new(String::with_capacity(MAX_PIN_LENGTH * 2));
         let read = File::open(&self.uri.pin_file)
-            .and_then(|file| file.take(LONGEST_PIN as u64 + 1).read_to_string(&mut text));
+            .and_then(|file| file.take(MAX_PIN_LENGTH as u64 + 1).read_to_string(&mut text));
         read.map_err(|why| self.refuse(format!("cannot read the file of pin-source: {why}")))?;
         let pin = text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']);
-        if pin.is_empty() || pin.contains('\n') || text.len() > LONGEST_PIN {
+        if pin.is_empty() || pin.contains('\n') || text.len() > MAX_PIN_LENGTH {
             return Err(self.refuse(format!(
-                "the file of pin-source must have one line, of at most {LONGEST_PIN} bytes"
+                "the file of pin-source must have one line, of at most {MAX_PIN_LENGTH} bytes"
             )));
         }
         Ok(pin.into())

@@ -10,7 +10,7 @@ const PATH: [&str; 7] = ["token", "manufacturer", "model", "serial", "object", "
 const QUERY: [&str; 2] = ["module-path", "pin-source"];
 
 pub(super) struct Uri {
-    /// As it was written: the attributes that choose the token and the key.
+    /// The attributes that choose the token and the key, as they were written.
     pub(super) path: String,
     attributes: BTreeMap<&'static str, Vec<u8>>,
     pub(super) module: PathBuf,
@@ -23,7 +23,7 @@ impl Uri {
     }
 }
 
-/// What follows `pkcs11:`.
+/// Parses the text that follows `pkcs11:`.
 impl FromStr for Uri {
     type Err = Invalid;
 

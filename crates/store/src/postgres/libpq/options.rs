@@ -11,24 +11,24 @@ use super::{
 };
 
 const USUAL_PORT: u16 = 5432;
-const MOST_SERVERS: usize = 32;
+const MAX_SERVERS: usize = 32;
 const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
-/// It prints without its password.
+/// A Postgres connection string. It prints without its password.
 #[derive(Clone)]
 pub struct Options {
-    pub(super) servers: Vec<Server>,
-    pub(super) tls: TlsOptions,
-    /// For one server, from the first packet to a session that is ready.
-    pub(super) connect_timeout: Duration,
+    pub(in crate::postgres) servers: Vec<Server>,
+    pub(in crate::postgres) tls: TlsOptions,
+    /// The time allowed for one server, from the first packet to a session that is ready.
+    pub(in crate::postgres) connect_timeout: Duration,
 }
 
 #[derive(Clone)]
-pub(super) struct Server {
+pub(in crate::postgres) struct Server {
     /// `host:port`, for messages.
-    pub(super) name: String,
-    pub(super) is_socket: bool,
-    pub(super) config: Config,
+    pub(in crate::postgres) name: String,
+    pub(in crate::postgres) is_socket: bool,
+    pub(in crate::postgres) config: Config,
 }
 
 impl Options {
@@ -60,8 +60,8 @@ fn servers(parameters: &Parameters) -> Result<Vec<Server>, Invalid> {
     let list = |name| parameters.get(name).map_or(Vec::new(), |it| it.split(',').collect());
     let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
     let count = hosts.len().max(addresses.len()).max(1);
-    if count > MOST_SERVERS {
-        return Err(parameters.refuse("host", format!("expected at most {MOST_SERVERS}")));
+    if count > MAX_SERVERS {
+        return Err(parameters.refuse("host", format!("expected at most {MAX_SERVERS}")));
     }
     if ports.len() > 1 && ports.len() != count {
         return Err(parameters.refuse("port", "expected one, or one for each host"));
@@ -90,7 +90,7 @@ fn servers(parameters: &Parameters) -> Result<Vec<Server>, Invalid> {
     (0..count).map(server).collect()
 }
 
-/// What holds for every server.
+/// The settings that hold for every server.
 fn shared_config(parameters: &Parameters) -> Result<Config, Invalid> {
     let user = match parameters.get("user") {
         Some(user) => user.to_owned(),
@@ -133,13 +133,13 @@ fn number<T: FromStr>(parameters: &Parameters, name: &str) -> Result<Option<T>, 
     parsed.map_err(|_| parameters.refuse(name, "expected a whole number"))
 }
 
-/// For a URL that names no host.
+/// The host to use when the URL names none.
 fn local_host(port: u16) -> &'static str {
     let has_socket = |folder: &&str| Path::new(folder).join(format!(".s.PGSQL.{port}")).exists();
     SOCKET_FOLDERS.into_iter().find(has_socket).unwrap_or("localhost")
 }
 
-/// From the password file, which like libpq we ignore if others can read it.
+/// Looks the password up in the password file, which is ignored if others can read it, as in libpq.
 fn stored_password(
     parameters: &Parameters,
     host: &str,

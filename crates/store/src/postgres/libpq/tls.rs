@@ -23,9 +23,9 @@ use crate::{Error, Result};
 const SYSTEM: &str = "system";
 
 #[derive(Clone)]
-pub(super) struct TlsOptions {
-    pub(super) mode: SslMode,
-    /// `None` takes any certificate.
+pub(in crate::postgres) struct TlsOptions {
+    pub(in crate::postgres) mode: SslMode,
+    /// With `None`, any certificate is accepted.
     roots: Option<String>,
     checks_name: bool,
     certificate: Option<String>,
@@ -66,7 +66,7 @@ impl TlsOptions {
     }
 
     /// The files are read for each connection, so renewed ones need no restart.
-    pub(super) fn connector(&self) -> Result<MakeRustlsConnect> {
+    pub(in crate::postgres) fn connector(&self) -> Result<MakeRustlsConnect> {
         #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds quickly")]
         let provider = Arc::new(crypto::ring::default_provider());
         let verifier = Verifier {
@@ -125,7 +125,7 @@ fn trusted(source: &str) -> Result<Trusted> {
 }
 
 fn unusable(parameter: &str, why: impl std::fmt::Display) -> Error {
-    Error::Unavailable(format!("{parameter}: {why}"))
+    Error::unavailable(format!("{parameter}: {why}"))
 }
 
 #[derive(Debug)]
