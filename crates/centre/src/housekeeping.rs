@@ -1,91 +1,113 @@
-//! Background work: watching the database, and keeping its tables bounded.
+//! The periodic task that refreshes the catalogue and the gauges, keeps the tables bounded, and
+//! finishes what other tasks or replicas have left undone.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use aucd_model::{AuditRecord, FailureReport, Result, ResyncRecord, Time};
-use aucd_store::Event;
-use tokio::time::sleep;
+use aucd_store::{Event, Store};
+use tokio::{sync::watch, time::sleep};
 
-use crate::{Centre, Retention};
+use crate::{
+    authentication::{fill_vacant_slots, has_vacant_slots_to_fill},
+    catalogue::CatalogueCache,
+    deadline::within,
+    monitoring::{Metrics, Monitoring},
+    provisioning::PendingImports,
+    settings::{Retention, Settings},
+};
 
-const PROBE_EVERY: Duration = Duration::from_millis(500);
-const TIDY_EVERY: Duration = Duration::from_secs(5);
-/// A node that has been away for longer has forgotten its subscribers anyway.
-const WITHDRAWALS: Retention =
+const INTERVAL: Duration = Duration::from_secs(5);
+/// A node that has been away for longer than this has forgotten its subscribers anyway.
+const PENDING_CANCELLATIONS: Retention =
     Retention { age: Duration::from_secs(7 * 24 * 60 * 60), count: 100_000 };
 
-impl Centre {
-    pub(crate) async fn watch_database(&self) {
-        loop {
-            let probe = self.in_time(self.probe()).await;
-            self.metrics.database_up.set(probe.is_ok().into());
-            let is_ready = probe.is_ok();
-            let changed = self
-                .is_ready
-                .send_if_modified(|was_ready| std::mem::replace(was_ready, is_ready) != is_ready);
-            match probe {
-                Ok(()) if changed => tracing::info!("the database is back"),
-                Err(error) if changed => tracing::error!(%error, "requests will fail"),
-                _ => {}
-            }
-            sleep(PROBE_EVERY).await;
+pub(crate) struct Housekeeping {
+    store: Arc<Store>,
+    catalogue: Arc<CatalogueCache>,
+    imports: PendingImports,
+    metrics: Arc<Metrics>,
+    is_ready: watch::Receiver<bool>,
+    deadline: Duration,
+    event_retention: Retention,
+    audit_retention: Retention,
+}
+
+impl Housekeeping {
+    pub(crate) fn new(
+        store: &Arc<Store>,
+        catalogue: &Arc<CatalogueCache>,
+        monitoring: &Monitoring,
+        settings: &Settings,
+    ) -> Self {
+        Self {
+            store: store.clone(),
+            catalogue: catalogue.clone(),
+            imports: PendingImports::new(store, catalogue, settings.deadline),
+            metrics: monitoring.metrics.clone(),
+            is_ready: monitoring.readiness(),
+            deadline: settings.deadline,
+            event_retention: settings.events,
+            audit_retention: settings.audit,
         }
     }
 
-    async fn probe(&self) -> Result<()> {
-        self.mend_lineage().await?;
-        Ok(self.store.probe().await?)
-    }
-
-    pub(crate) async fn tidy(&self) {
+    pub(crate) async fn run(self) {
         loop {
             // An outage has its own line in the log.
-            if let Err(error) = self.tidy_once().await
-                && self.is_ready()
+            if let Err(error) = self.run_once().await
+                && *self.is_ready.borrow()
             {
-                tracing::warn!(%error, "tidying failed");
+                tracing::warn!(%error, "housekeeping failed");
             }
-            sleep(TIDY_EVERY).await;
+            sleep(INTERVAL).await;
         }
     }
 
-    async fn tidy_once(&self) -> Result<()> {
-        self.in_time(async {
-            let mut tx = self.store.begin().await?;
-            self.catalogue.reload(&mut tx, self.store.vault()).await?;
-            self.metrics.subscribers.set(tx.count_subscribers().await? as i64);
-            self.metrics.flagged.set(tx.count_flagged().await?);
-            Ok(())
-        })
-        .await?;
-        self.in_time(self.tidy_nodes()).await?;
-        self.prune::<FailureReport>(self.settings.events).await?;
-        self.prune::<ResyncRecord>(self.settings.events).await?;
-        self.prune::<AuditRecord>(self.settings.audit).await?;
-        while self.in_time(self.prune_pending_cancellations()).await? {}
-        self.recover_imports(false).await
+    async fn run_once(&self) -> Result<()> {
+        within(self.deadline, self.refresh_catalogue_and_gauges()).await?;
+        within(self.deadline, self.rebalance_nodes()).await?;
+        while within(self.deadline, self.prune::<FailureReport>(self.event_retention)).await? {}
+        while within(self.deadline, self.prune::<ResyncRecord>(self.event_retention)).await? {}
+        while within(self.deadline, self.prune::<AuditRecord>(self.audit_retention)).await? {}
+        while within(self.deadline, self.prune_pending_cancellations()).await? {}
+        self.imports.recover_stalled().await
     }
 
-    /// False when none was left to delete.
+    async fn refresh_catalogue_and_gauges(&self) -> Result<()> {
+        let mut tx = self.store.begin().await?;
+        self.catalogue.reload_in(&mut tx).await?;
+        self.metrics.subscribers.set(tx.count_subscribers().await? as i64);
+        self.metrics.flagged.set(tx.count_flagged().await?);
+        Ok(())
+    }
+
+    /// Fills the IND slots that an import, a change of profile or an earlier version left vacant.
+    async fn rebalance_nodes(&self) -> Result<()> {
+        if !has_vacant_slots_to_fill(&self.store, &self.catalogue).await? {
+            return Ok(());
+        }
+        let mut tx = self.store.administer().await?;
+        fill_vacant_slots(&mut tx).await?;
+        Ok(tx.commit().await?)
+    }
+
+    /// Deletes some of the events that are past their retention. Returns false if there were none.
+    async fn prune<E: Event>(&self, Retention { age, count }: Retention) -> Result<bool> {
+        let mut tx = self.store.begin().await?;
+        let has_deleted = tx.prune::<E>(Time::now().minus(age), count).await?;
+        tx.commit().await?;
+        Ok(has_deleted)
+    }
+
+    /// Deletes some of the cancellations that have waited too long. Returns false if there were none.
     async fn prune_pending_cancellations(&self) -> Result<bool> {
         let mut tx = self.store.begin().await?;
-        let oldest = Time::now().minus(WITHDRAWALS.age);
-        let dropped = tx.prune_pending_cancellations(oldest, WITHDRAWALS.count).await?;
+        let oldest = Time::now().minus(PENDING_CANCELLATIONS.age);
+        let dropped = tx.prune_pending_cancellations(oldest, PENDING_CANCELLATIONS.count).await?;
         tx.commit().await?;
         if dropped > 0 {
-            tracing::warn!(dropped, "withdrawals have waited too long for their nodes");
+            tracing::warn!(dropped, "pending cancellations have waited too long for their nodes");
         }
         Ok(dropped > 0)
-    }
-
-    async fn prune<E: Event>(&self, Retention { age, count }: Retention) -> Result<()> {
-        let step = || async {
-            let mut tx = self.store.begin().await?;
-            let has_deleted = tx.prune::<E>(Time::now().minus(age), count).await?;
-            tx.commit().await?;
-            Ok(has_deleted)
-        };
-        while self.in_time(step()).await? {}
-        Ok(())
     }
 }

@@ -1,37 +1,29 @@
 //! Saying in the log that requests fail, without a line for each.
 
-use std::{
-    sync::{Mutex, PoisonError},
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
+use aucd_access::{LogDecision, LogThrottle};
 use aucd_model::Error;
 
-const QUIET: Duration = Duration::from_secs(10);
+/// Each queue writes at most one line in this time.
+const PERIOD: Duration = Duration::from_secs(10);
 
+/// The throttled warning of one queue.
 pub(crate) struct FailureLog {
     queue: &'static str,
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
-    last_line: Option<Instant>,
-    requests_since: usize,
+    throttle: LogThrottle,
 }
 
 impl FailureLog {
     pub(crate) fn new(queue: &'static str) -> Self {
-        Self { queue, state: Mutex::default() }
+        Self { queue, throttle: LogThrottle::new(1, PERIOD) }
     }
 
-    pub(crate) fn note(&self, requests: usize, error: &Error) {
-        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
-        state.requests_since += requests;
-        if state.last_line.is_none_or(|time| time.elapsed() >= QUIET) {
-            let requests = state.requests_since;
+    /// A line that is written counts all the requests that have failed since the last one.
+    pub(crate) fn record(&self, requests: usize, error: &Error) {
+        let decision = self.throttle.decide(requests as u64, Instant::now());
+        if let LogDecision::Write { occurrences: requests } = decision {
             tracing::warn!(%error, queue = self.queue, requests, "requests have failed");
-            *state = State { last_line: Some(Instant::now()), requests_since: 0 };
         }
     }
 }
