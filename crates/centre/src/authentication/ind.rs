@@ -14,9 +14,10 @@ pub(crate) struct Position {
     is_packet: bool,
 }
 
+/// The serving nodes that have a position.
 #[derive(Default)]
 pub(crate) struct Nodes {
-    /// In order of position.
+    /// All the nodes, in order of position.
     pub(crate) enrolled: Vec<EnrolledNode>,
     positions: HashMap<Node, Position>,
     /// The numbers in use, rising: those of circuit nodes, then those of packet nodes.
@@ -59,6 +60,7 @@ impl Nodes {
         self.numbers.iter().any(|numbers| numbers.binary_search(&number).is_ok())
     }
 
+    /// The position that the next new node of this kind gets.
     pub(crate) fn vacancy(&self, kind: NodeKind) -> Position {
         let is_packet = kind != NodeKind::Cs;
         let mut candidates = [u32::from(is_packet)].into_iter().chain(2..);
@@ -66,23 +68,23 @@ impl Nodes {
         Position { number, is_packet }
     }
 
-    /// The moves, from one position to another, that give a slot of its own to each node that
-    /// shares one while another is free. `slot_counts` are those of the cards in use.
-    pub(crate) fn moves(&self, slot_counts: &BTreeSet<u32>) -> Vec<(u32, u32)> {
+    /// The changes of position, as `(from, to)`, that give a slot of its own to each node that
+    /// shares one while another is free. `slot_counts` are the numbers of slots of the cards in use.
+    pub(crate) fn reassignments(&self, slot_counts: &BTreeSet<u32>) -> Vec<(u32, u32)> {
         let highest = self.enrolled.last().map_or(0, |last| last.position);
         let free = (0..highest).filter(|number| !self.is_taken(*number));
         let mut free: BTreeSet<_> = free.take(self.enrolled.len() + 2).collect();
-        let mut moves = Vec::new();
+        let mut reassignments = Vec::new();
         for EnrolledNode { position, node, .. } in &self.enrolled {
-            let kept = u32::from(node.kind != NodeKind::Cs);
-            let Some(&vacancy) = free.get(&kept).or(free.range(2..).next()) else { continue };
+            let reserved = u32::from(node.kind != NodeKind::Cs);
+            let Some(&vacancy) = free.get(&reserved).or(free.range(2..).next()) else { continue };
             if slot_counts.iter().any(|slots| (vacancy + 1..=*position).contains(slots)) {
                 free.remove(&vacancy);
                 free.insert(*position);
-                moves.push((*position, vacancy));
+                reassignments.push((*position, vacancy));
             }
         }
-        moves
+        reassignments
     }
 }
 
@@ -102,12 +104,12 @@ mod tests {
     }
 
     #[test]
-    fn only_a_node_that_gains_a_slot_is_moved() {
+    fn only_a_node_that_gains_a_slot_is_reassigned() {
         let stored =
             [(5, NodeKind::Ps), (40, NodeKind::Ps), (41, NodeKind::Ps), (99, NodeKind::Cs)];
         let nodes = Nodes::new(stored.map(|(at, kind)| enrolled(at, kind, at as usize)).into());
-        assert_eq!(nodes.moves(&[32].into()), [(40, 1), (41, 2), (99, 0)]);
-        assert_eq!(nodes.moves(&[64].into()), [(99, 0)]);
+        assert_eq!(nodes.reassignments(&[32].into()), [(40, 1), (41, 2), (99, 0)]);
+        assert_eq!(nodes.reassignments(&[64].into()), [(99, 0)]);
     }
 
     /// The IND of each node when they arrive in this order, checked not to change later.

@@ -1,4 +1,4 @@
-//! The one path by which a request moves a counter (TS 33.102 6.3.2 and 6.3.5).
+//! The one path by which a request changes a counter (TS 33.102 6.3.2 and 6.3.5).
 
 use std::sync::Arc;
 
@@ -9,96 +9,113 @@ use aucd_aka::{
 use aucd_model::{Error, NodeName, Result, ResyncRecord};
 use aucd_store::{Card, CardRequest, CounterValue, NamedProfile, Tx};
 
-use crate::{
-    Centre,
-    cards::{OpenCards, find_card},
-    catalogue::Catalogue,
+use super::{
+    Admission,
+    cards::{CardReader, LockedCards},
     ind::Position,
-    queue::Job,
-    stuck_cards::Refusal,
+    stuck_cards::{IneffectiveAuts, StuckCards},
+};
+use crate::{
+    batching::{BatchHandler, card_index},
+    catalogue::Catalogue,
+    monitoring::{Activity, Metrics},
 };
 
-pub(crate) struct Reservation {
-    pub(crate) imsi: Imsi,
-    /// Zero reads the card and uses no SQN.
-    pub(crate) count: u8,
-    pub(crate) position: Position,
-    pub(crate) sync_failure: Option<SyncFailure>,
+/// A request for SQNs.
+pub(super) struct Reservation {
+    pub(super) imsi: Imsi,
+    /// How many SQNs to reserve. With zero, the card is only read.
+    pub(super) count: u8,
+    pub(super) position: Position,
+    pub(super) sync_failure: Option<SyncFailure>,
 }
 
 /// Sequence numbers that are on disk as used, and what it takes to make their vectors.
-pub(crate) struct Reserved {
-    pub(crate) card: Card,
-    pub(crate) profile: Arc<NamedProfile>,
-    pub(crate) sqns: SqnRun,
-    pub(crate) resync: Option<ResyncOutcome>,
+pub(super) struct Reserved {
+    pub(super) card: Card,
+    pub(super) profile: Arc<NamedProfile>,
+    pub(super) sqns: SqnRun,
+    pub(super) resync: Option<ResyncOutcome>,
 }
 
-impl Job for Reservation {
-    type Output = Reserved;
+pub(super) struct ReservationHandler {
+    pub(super) cards: CardReader,
+    pub(super) admission: Admission,
+    pub(super) stuck_cards: StuckCards,
+    pub(super) activity: Arc<Activity>,
+    pub(super) metrics: Arc<Metrics>,
+}
+
+impl BatchHandler for ReservationHandler {
+    type Request = Reservation;
+    type Response = Reserved;
     const QUEUE: &str = "vectors";
-    const LARGEST_BATCH: usize = 1024;
+    const MAX_BATCH: usize = 1024;
 
     /// The cards stay locked from the read to the commit, so each request's range check, reset
     /// and reservation are one step against all others, here or on another replica.
-    async fn commit(centre: &Centre, jobs: &[(Serving, Self)]) -> Result<Vec<Result<Reserved>>> {
-        let requests = card_requests(centre, jobs);
-        let OpenCards { tx, mut cards, catalogue } = centre.open_cards(&requests).await?;
+    async fn commit(&self, batch: &[(Serving, Reservation)]) -> Result<Vec<Result<Reserved>>> {
+        let requests = card_requests(&self.cards.catalogue.get(), batch);
+        let LockedCards { tx, mut cards, catalogue } = self.cards.lock(&requests).await?;
 
-        let mut batch = Reserving { centre, catalogue: &catalogue, tx, resyncs: Vec::new() };
-        let reserved = jobs.iter().map(|(serving, job)| {
-            let place = find_card(&cards, job.imsi)?;
-            batch.reserve(serving, job, &mut cards[place])
+        let mut reserving =
+            ReservationTx { handler: self, catalogue: &catalogue, tx, resyncs: Vec::new() };
+        let reserved = batch.iter().map(|(serving, request)| {
+            let index = card_index(&cards, request.imsi)?;
+            reserving.reserve(serving, request, &mut cards[index])
         });
         let reserved = reserved.collect();
 
-        let Reserving { mut tx, resyncs, .. } = batch;
+        let ReservationTx { mut tx, resyncs, .. } = reserving;
         for (caller, record) in &resyncs {
             tx.record(caller, record).await?;
         }
         tx.commit().await?;
-        centre.activity.count(|minute| {
-            minute.requests += jobs.len() as u64;
+        self.activity.count(|minute| {
+            minute.requests += batch.len() as u64;
             minute.resyncs += resyncs.len() as u64;
         });
         for (caller, ResyncRecord { imsi, outcome, .. }) in resyncs {
-            centre.metrics.count_resync(outcome);
+            self.metrics.count_resync(outcome);
             tracing::debug!(%imsi, %outcome, %caller, "resynchronisation");
         }
         Ok(reserved)
     }
 }
 
-fn card_requests(centre: &Centre, jobs: &[(Serving, Reservation)]) -> Vec<CardRequest> {
-    let catalogue = centre.catalogue.get();
+/// What the store is told of each request. A card's profile is not known before the card is read,
+/// so the IND here is the one that a card of the standard profile would get.
+fn card_requests(catalogue: &Catalogue, batch: &[(Serving, Reservation)]) -> Vec<CardRequest> {
     let slots = Profile::default().slots();
-    let requests = jobs.iter().map(|(_, job)| CardRequest {
-        imsi: job.imsi,
-        vectors: job.count,
-        ind: catalogue.nodes.ind(job.position, slots),
+    let requests = batch.iter().map(|(_, request)| CardRequest {
+        imsi: request.imsi,
+        vectors: request.count,
+        ind: catalogue.nodes.ind(request.position, slots),
     });
     requests.collect()
 }
 
-struct Reserving<'a> {
-    centre: &'a Centre,
+/// The transaction of one batch, while its requests are applied to their cards.
+struct ReservationTx<'a> {
+    handler: &'a ReservationHandler,
     catalogue: &'a Catalogue,
     tx: Tx,
+    /// The resynchronisations so far, each with its caller, to be recorded before the commit.
     resyncs: Vec<(NodeName, ResyncRecord)>,
 }
 
-impl Reserving<'_> {
+impl ReservationTx<'_> {
     fn reserve(
         &mut self,
         serving: &Serving,
-        job: &Reservation,
+        request: &Reservation,
         card: &mut Card,
     ) -> Result<Reserved> {
-        self.centre.check_servable(card)?;
+        self.handler.admission.check_card(card)?;
         let named = self.catalogue.profile(card.profile)?.clone();
         let mut value = self.catalogue.advances.apply(card.counter.value(), &named.profile);
         let mut resync = None;
-        if let Some(failure) = &job.sync_failure {
+        if let Some(failure) = &request.sync_failure {
             let record = self.resynchronise(serving, failure, card, value.sqn_he, &named)?;
             value.sqn_he = record.sqn_after;
             resync = Some(record.outcome);
@@ -106,9 +123,9 @@ impl Reserving<'_> {
             self.resyncs.push((serving.caller().clone(), record));
         }
 
-        // TS 33.102 6.3.2, and step 6 of 6.3.5 whatever came of the others.
-        let ind = self.catalogue.nodes.ind(job.position, named.profile.slots());
-        let sqns = value.sqn_he.reserve(job.count, ind, &named.profile)?;
+        // This is TS 33.102 6.3.2, and also step 6 of 6.3.5, whatever came of steps 1 to 5.
+        let ind = self.catalogue.nodes.ind(request.position, named.profile.slots());
+        let sqns = value.sqn_he.reserve(request.count, ind, &named.profile)?;
         if let Some(last) = sqns.clone().last() {
             self.tx.set_counter(&mut card.counter, CounterValue { sqn_he: last, ..value });
         }
@@ -128,15 +145,18 @@ impl Reserving<'_> {
         let examine = |keys: &Credentials| {
             let functions = Functions::new(keys, &named.profile).map_err(Error::damaged)?;
             let resync = functions.resynchronise(sqn_before, failure);
-            let in_vain = resync == Resync::AlreadyInRange;
-            Ok::<_, Error>((resync, in_vain.then(|| functions.verify_auts(failure)).flatten()))
+            let ineffective = match resync {
+                Resync::AlreadyInRange => functions.verify_auts(failure),
+                _ => None,
+            };
+            Ok::<_, Error>((resync, ineffective))
         };
-        let vault = self.centre.store.vault();
-        let (resync, in_vain) =
+        let vault = self.handler.cards.vault();
+        let (resync, ineffective) =
             vault.with_keys(imsi, card.algorithm, &card.ciphertext, examine)??;
-        if let Some(verified) = in_vain {
-            let refusal = Refusal { imsi, rand: failure.rand, sqn_ms: verified.sqn_ms() };
-            self.centre.stuck_cards.note(refusal, sqn_before, named);
+        if let Some(verified) = ineffective {
+            let auts = IneffectiveAuts { imsi, rand: failure.rand, sqn_ms: verified.sqn_ms() };
+            self.handler.stuck_cards.record(auts, sqn_before, named);
         }
         Ok(ResyncRecord {
             imsi,

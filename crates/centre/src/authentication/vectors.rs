@@ -9,11 +9,12 @@ use aucd_aka::{
     ResyncOutcome, Sqn, SyncFailure, Triplet,
 };
 use aucd_model::{Error, Node, NodeKind, Result};
+use futures_util::future::BoxFuture;
 
-use crate::{
-    Centre,
+use super::{
+    Authentication,
+    enrolment::Enrolment,
     ind::Position,
-    nodes::Enrolment,
     reservation::{Reservation, Reserved},
 };
 
@@ -44,147 +45,183 @@ pub struct VectorRequest {
     pub sync_failure: Option<SyncFailure>,
 }
 
+/// The answer to a [`VectorRequest`].
 #[derive(Debug)]
 pub struct Batch<V> {
-    /// By rising SQN.
+    /// The vectors, in order of rising SQN.
     pub vectors: Vec<V>,
+    /// What came of the AUTS, if the request had one.
     pub resync: Option<ResyncOutcome>,
 }
 
-impl Centre {
-    pub async fn quintets(
-        &self,
-        permit: VectorPermit<'_, Quintets>,
+impl Authentication {
+    pub fn quintets<'a>(
+        &'a self,
+        permit: VectorPermit<'a, Quintets>,
         request: VectorRequest,
-    ) -> Result<Batch<Quintet>> {
-        let Quintets(domain) = *permit.wanted();
-        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
-        self.issue(permit.serving(), request, domain.into(), make).await
+    ) -> BoxFuture<'a, Result<Batch<Quintet>>> {
+        Box::pin(async move {
+            let Quintets(domain) = *permit.wanted();
+            let reserved = self.reserve(permit.serving(), request, domain.into()).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.quintet(rand, sqn, amf)
+            })
+        })
     }
 
-    /// Each quintet with the triplet of the same RAND, for a node that also serves GSM.
+    /// Makes each quintet with the triplet of the same RAND, for a node that also serves GSM.
     pub async fn quintets_with_triplets(
         &self,
         permit: VectorPermit<'_, Quintets>,
         request: VectorRequest,
     ) -> Result<Batch<(Triplet, Quintet)>> {
         let Quintets(domain) = *permit.wanted();
-        let make = |f: &Functions, rand, sqn, amf| {
-            let quintet = f.quintet(rand, sqn, amf);
-            (f.triplet_of(&quintet), quintet)
-        };
-        self.issue(permit.serving(), request, domain.into(), make).await
+        let reserved = self.reserve(permit.serving(), request, domain.into()).await?;
+        self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+            let quintet = functions.quintet(rand, sqn, amf);
+            (functions.triplet_of(&quintet), quintet)
+        })
     }
 
-    pub async fn eps_vectors(
-        &self,
-        permit: VectorPermit<'_, EpsVectors>,
+    pub fn eps_vectors<'a>(
+        &'a self,
+        permit: VectorPermit<'a, EpsVectors>,
         request: VectorRequest,
-    ) -> Result<Batch<EpsVector>> {
-        let EpsVectors(plmn) = permit.wanted();
-        let make = |f: &Functions, rand, sqn, amf| f.eps_vector(rand, sqn, amf, plmn);
-        self.issue(permit.serving(), request, NodeKind::Eps, make).await
+    ) -> BoxFuture<'a, Result<Batch<EpsVector>>> {
+        Box::pin(async move {
+            let EpsVectors(plmn) = permit.wanted();
+            let reserved = self.reserve(permit.serving(), request, NodeKind::Eps).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.eps_vector(rand, sqn, amf, plmn)
+            })
+        })
     }
 
-    pub async fn five_g_vectors(
-        &self,
-        permit: VectorPermit<'_, FiveGVectors>,
+    pub fn five_g_vectors<'a>(
+        &'a self,
+        permit: VectorPermit<'a, FiveGVectors>,
         request: VectorRequest,
-    ) -> Result<Batch<FiveGVector>> {
-        let FiveGVectors(name) = permit.wanted();
-        let make = |f: &Functions, rand, sqn, amf| f.five_g_vector(rand, sqn, amf, name);
-        self.issue(permit.serving(), request, NodeKind::FiveG, make).await
+    ) -> BoxFuture<'a, Result<Batch<FiveGVector>>> {
+        Box::pin(async move {
+            let FiveGVectors(name) = permit.wanted();
+            let reserved = self.reserve(permit.serving(), request, NodeKind::FiveG).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.five_g_vector(rand, sqn, amf, name)
+            })
+        })
     }
 
-    pub async fn eap_aka_prime_vectors(
-        &self,
-        permit: VectorPermit<'_, EapAkaPrimeVectors>,
+    pub fn eap_aka_prime_vectors<'a>(
+        &'a self,
+        permit: VectorPermit<'a, EapAkaPrimeVectors>,
         request: VectorRequest,
-    ) -> Result<Batch<EapAkaPrimeVector>> {
-        let EapAkaPrimeVectors(name) = permit.wanted();
-        let make = |f: &Functions, rand, sqn, amf| f.eap_aka_prime_vector(rand, sqn, amf, name);
-        self.issue(permit.serving(), request, NodeKind::EapAkaPrime, make).await
+    ) -> BoxFuture<'a, Result<Batch<EapAkaPrimeVector>>> {
+        Box::pin(async move {
+            let EapAkaPrimeVectors(name) = permit.wanted();
+            let reserved = self.reserve(permit.serving(), request, NodeKind::EapAkaPrime).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.eap_aka_prime_vector(rand, sqn, amf, name)
+            })
+        })
     }
 
-    pub async fn ims_vectors(
-        &self,
-        permit: VectorPermit<'_, ImsVectors>,
+    pub fn ims_vectors<'a>(
+        &'a self,
+        permit: VectorPermit<'a, ImsVectors>,
         request: VectorRequest,
-    ) -> Result<Batch<Quintet>> {
-        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
-        self.issue(permit.serving(), request, NodeKind::Ims, make).await
+    ) -> BoxFuture<'a, Result<Batch<Quintet>>> {
+        Box::pin(async move {
+            let reserved = self.reserve(permit.serving(), request, NodeKind::Ims).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.quintet(rand, sqn, amf)
+            })
+        })
     }
 
-    pub async fn eap_aka_vectors(
-        &self,
-        permit: VectorPermit<'_, EapAkaVectors>,
+    pub fn eap_aka_vectors<'a>(
+        &'a self,
+        permit: VectorPermit<'a, EapAkaVectors>,
         request: VectorRequest,
-    ) -> Result<Batch<Quintet>> {
-        let make = |f: &Functions, rand, sqn, amf| f.quintet(rand, sqn, amf);
-        self.issue(permit.serving(), request, NodeKind::EapAka, make).await
+    ) -> BoxFuture<'a, Result<Batch<Quintet>>> {
+        Box::pin(async move {
+            let reserved = self.reserve(permit.serving(), request, NodeKind::EapAka).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.quintet(rand, sqn, amf)
+            })
+        })
     }
 
-    pub async fn separated_quintets(
-        &self,
-        permit: VectorPermit<'_, SeparatedQuintets>,
+    pub fn separated_quintets<'a>(
+        &'a self,
+        permit: VectorPermit<'a, SeparatedQuintets>,
         request: VectorRequest,
-    ) -> Result<Batch<Quintet>> {
-        let make = |f: &Functions, rand, sqn, amf| f.separated_quintet(rand, sqn, amf);
-        self.issue(permit.serving(), request, NodeKind::EapAka, make).await
+    ) -> BoxFuture<'a, Result<Batch<Quintet>>> {
+        Box::pin(async move {
+            let reserved = self.reserve(permit.serving(), request, NodeKind::EapAka).await?;
+            self.make_vectors(permit.serving(), reserved, |functions, rand, sqn, amf| {
+                functions.separated_quintet(rand, sqn, amf)
+            })
+        })
     }
 
-    /// Triplets use no SQN.
-    pub async fn triplets(
-        &self,
-        permit: VectorPermit<'_, Triplets>,
+    /// Triplets use no SQN, so the card is only read.
+    pub fn triplets<'a>(
+        &'a self,
+        permit: VectorPermit<'a, Triplets>,
         imsi: Imsi,
         count: Count,
-    ) -> Result<Vec<Triplet>> {
-        let reading =
-            Reservation { imsi, count: 0, position: Position::default(), sync_failure: None };
-        let reserved = self.reservations.submit(permit.serving(), reading).await;
-        let triplets = reserved.and_then(|reserved| {
-            self.with_functions(&reserved, |functions| {
-                (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rand::rng()))).collect()
-            })
-        });
-        self.record_refusal(permit.serving(), imsi, triplets)
+    ) -> BoxFuture<'a, Result<Vec<Triplet>>> {
+        Box::pin(async move {
+            let reading =
+                Reservation { imsi, count: 0, position: Position::default(), sync_failure: None };
+            let reserved = self.reservations.submit(permit.serving(), reading).await;
+            let triplets = reserved.and_then(|reserved| {
+                self.with_functions(&reserved, |functions| {
+                    let mut rng = rand::rng();
+                    (0..count.0).map(|_| functions.triplet(Rand::generate(&mut rng))).collect()
+                })
+            });
+            triplets.inspect_err(|error| self.refusals.record(permit.serving(), imsi, error))
+        })
     }
 
-    async fn issue<V>(
-        &self,
-        serving: &Serving,
-        request: VectorRequest,
-        kind: NodeKind,
-        make: impl Fn(&Functions, Rand, Sqn, Amf) -> V,
-    ) -> Result<Batch<V>> {
-        let batch = self.reserve(serving, request, kind).await.and_then(|reserved| {
-            let vectors = self.with_functions(&reserved, |functions| {
-                let mut rng = rand::rng();
-                let vector =
-                    |sqn| make(functions, Rand::generate(&mut rng), sqn, reserved.card.amf);
-                reserved.sqns.clone().map(vector).collect()
-            })?;
-            Ok(Batch { vectors, resync: reserved.resync })
-        });
-        self.record_refusal(serving, request.imsi, batch)
-    }
-
+    /// Returns once the request's SQNs are on disk as used. A node's first request enrols it.
     async fn reserve(
         &self,
         serving: &Serving,
         VectorRequest { imsi, count, sync_failure }: VectorRequest,
         kind: NodeKind,
     ) -> Result<Reserved> {
+        let record_refusal = |error: &Error| self.refusals.record(serving, imsi, error);
         let node = Node { kind, name: serving.node().cloned() };
         let known = self.catalogue.get().nodes.position(&node);
         let position = match known {
             Some(position) => position,
-            // Boxed, to keep the future of every request small.
-            None => Box::pin(self.enrolments.submit(serving, Enrolment { node, imsi })).await?,
+            None => {
+                // This rare step is boxed, to keep the future of every request small.
+                let enrolling = Box::pin(self.enrolments.submit(serving, Enrolment { node, imsi }));
+                enrolling.await.inspect_err(record_refusal)?
+            }
         };
         let reservation = Reservation { imsi, count: count.0, position, sync_failure };
-        self.reservations.submit(serving, reservation).await
+        self.reservations.submit(serving, reservation).await.inspect_err(record_refusal)
+    }
+
+    /// Makes one vector for each reserved SQN, with a fresh RAND.
+    fn make_vectors<V>(
+        &self,
+        serving: &Serving,
+        reserved: Reserved,
+        make: impl Fn(&Functions, Rand, Sqn, Amf) -> V,
+    ) -> Result<Batch<V>> {
+        let vectors = self.with_functions(&reserved, |functions| {
+            let mut rng = rand::rng();
+            let vector = |sqn| make(functions, Rand::generate(&mut rng), sqn, reserved.card.amf);
+            reserved.sqns.clone().map(vector).collect()
+        });
+        let imsi = reserved.card.counter.imsi();
+        let vectors = vectors.inspect_err(|error| self.refusals.record(serving, imsi, error))?;
+        Ok(Batch { vectors, resync: reserved.resync })
     }
 
     /// The keys are in the clear only during `work`, which cannot await.
