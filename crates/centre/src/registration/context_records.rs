@@ -1,13 +1,17 @@
-//! Keeping notes for serving nodes, within limits.
+//! The records that 5G nodes keep for a subscriber, such as SMF registrations and SDM subscriptions.
+
+use std::sync::Arc;
 
 use aucd_access::Serving;
 use aucd_aka::{Imsi, Invalid};
 use aucd_model::{ContextKind, ContextRecord, Error, Result};
-use aucd_store::Tx;
+use aucd_store::{Store, Tx};
+use futures_util::future::BoxFuture;
 
-use crate::{Centre, location::find_subscriber, queue::Job};
+use super::Registration;
+use crate::batching::{BatchHandler, find_subscriber};
 
-pub(crate) struct Noting {
+pub(super) struct ContextRequest {
     imsi: Imsi,
     kind: ContextKind,
     action: Action,
@@ -19,72 +23,82 @@ enum Action {
     Delete(String),
 }
 
-impl Centre {
-    pub async fn context_records(
-        &self,
-        serving: &Serving,
+impl Registration {
+    pub fn context_records<'a>(
+        &'a self,
+        serving: &'a Serving,
         imsi: Imsi,
         kind: ContextKind,
-    ) -> Result<Vec<ContextRecord>> {
-        self.notings.submit(serving, Noting { imsi, kind, action: Action::Read }).await
+    ) -> BoxFuture<'a, Result<Vec<ContextRecord>>> {
+        let request = ContextRequest { imsi, kind, action: Action::Read };
+        Box::pin(self.context_records.submit(serving, request))
     }
 
-    /// True if it replaces one of its name. Past [`ContextRecord::MOST`], the oldest makes room: a refusal
-    /// would fail a registration over notes that a crashed node has left.
-    pub async fn put_context_record(
-        &self,
-        serving: &Serving,
+    /// Stores a record, and returns true if it replaces one of the same name.
+    ///
+    /// When the subscriber has [`ContextRecord::MOST`] records, the oldest makes room. A refusal
+    /// would fail a registration over records that a crashed node has left.
+    pub fn put_context_record<'a>(
+        &'a self,
+        serving: &'a Serving,
         imsi: Imsi,
         kind: ContextKind,
-        note: ContextRecord,
-    ) -> Result<bool> {
-        if note.content.len() > ContextRecord::LONGEST {
-            return Err(Invalid::new(format!(
-                "at most {} bytes can be stored",
-                ContextRecord::LONGEST
-            ))
-            .into());
-        }
-        let name = note.name.clone();
-        let before =
-            self.notings.submit(serving, Noting { imsi, kind, action: Action::Put(note) }).await?;
-        Ok(before.iter().any(|old| old.name == name))
+        record: ContextRecord,
+    ) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            if record.content.len() > ContextRecord::LONGEST {
+                let reason = format!("at most {} bytes can be stored", ContextRecord::LONGEST);
+                return Err(Invalid::new(reason).into());
+            }
+            let name = record.name.clone();
+            let request = ContextRequest { imsi, kind, action: Action::Put(record) };
+            let before = self.context_records.submit(serving, request).await?;
+            Ok(has_record(&before, &name))
+        })
     }
 
-    /// False if there was none.
-    pub async fn delete_context_record(
-        &self,
-        serving: &Serving,
+    /// Deletes a record, and returns false if there was none of this name.
+    pub fn delete_context_record<'a>(
+        &'a self,
+        serving: &'a Serving,
         imsi: Imsi,
         kind: ContextKind,
-        name: &str,
-    ) -> Result<bool> {
-        let action = Action::Delete(name.into());
-        let before = self.notings.submit(serving, Noting { imsi, kind, action }).await?;
-        Ok(before.iter().any(|old| old.name == name))
+        name: &'a str,
+    ) -> BoxFuture<'a, Result<bool>> {
+        Box::pin(async move {
+            let request = ContextRequest { imsi, kind, action: Action::Delete(name.into()) };
+            let before = self.context_records.submit(serving, request).await?;
+            Ok(has_record(&before, name))
+        })
     }
 }
 
-impl Job for Noting {
-    /// The notes as they were before.
-    type Output = Vec<ContextRecord>;
+pub(super) struct ContextRecordHandler {
+    pub(super) store: Arc<Store>,
+}
+
+impl BatchHandler for ContextRecordHandler {
+    type Request = ContextRequest;
+    /// The subscriber's records of the request's kind, as they were before the request.
+    type Response = Vec<ContextRecord>;
     const QUEUE: &str = "notes";
-    const LARGEST_BATCH: usize = 64;
+    const MAX_BATCH: usize = 64;
 
     async fn commit(
-        centre: &Centre,
-        jobs: &[(Serving, Self)],
+        &self,
+        batch: &[(Serving, ContextRequest)],
     ) -> Result<Vec<Result<Vec<ContextRecord>>>> {
-        let imsis: Vec<_> = jobs.iter().map(|(_, job)| job.imsi).collect();
-        let mut tx = centre.store.begin().await?;
+        let imsis: Vec<_> = batch.iter().map(|(_, request)| request.imsi).collect();
+        let mut tx = self.store.begin().await?;
         let mut subscribers = tx.subscribers(&imsis).await?;
         let mut results = Vec::new();
-        for (_, job) in jobs {
-            results.push(match find_subscriber(&mut subscribers, job.imsi) {
-                Ok(stored) if stored.row.details.barred && matches!(job.action, Action::Put(_)) => {
-                    Err(Error::Barred(job.imsi))
+        for (_, request) in batch {
+            let is_put = matches!(request.action, Action::Put(_));
+            results.push(match find_subscriber(&mut subscribers, request.imsi) {
+                Ok(stored) if stored.row.details.barred && is_put => {
+                    Err(Error::Barred(request.imsi))
                 }
-                Ok(_) => Ok(job.apply(&mut tx).await?),
+                Ok(_) => Ok(request.apply(&mut tx).await?),
                 Err(unknown) => Err(unknown),
             });
         }
@@ -93,21 +107,26 @@ impl Job for Noting {
     }
 }
 
-impl Noting {
+impl ContextRequest {
     async fn apply(&self, tx: &mut Tx) -> Result<Vec<ContextRecord>> {
         let &Self { imsi, kind, .. } = self;
         let before = tx.context_records(&[imsi], kind).await?.remove(&imsi).unwrap_or_default();
-        let has = |name: &str| before.iter().any(|old| old.name == name);
         match &self.action {
-            Action::Put(note) => {
-                if before.len() >= ContextRecord::MOST && !has(&note.name) {
+            Action::Put(record) => {
+                if before.len() >= ContextRecord::MOST && !has_record(&before, &record.name) {
                     tx.delete_context_record(imsi, kind, &before[0].name).await?;
                 }
-                tx.put_context_record(imsi, kind, note).await?;
+                tx.put_context_record(imsi, kind, record).await?;
             }
-            Action::Delete(name) if has(name) => tx.delete_context_record(imsi, kind, name).await?,
+            Action::Delete(name) if has_record(&before, name) => {
+                tx.delete_context_record(imsi, kind, name).await?;
+            }
             Action::Delete(_) | Action::Read => {}
         }
         Ok(before)
     }
+}
+
+fn has_record(records: &[ContextRecord], name: &str) -> bool {
+    records.iter().any(|record| record.name == name)
 }
