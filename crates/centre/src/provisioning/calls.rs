@@ -1,82 +1,49 @@
-//! The line in which operators' calls wait. They wait here for each other, and not at the
-//! database, where a crowd of them would stand before the next batch of vectors.
+//! How an operator's call gets a transaction: with its permit, and in its turn.
 
-use std::{
-    collections::HashMap,
-    ops::{Deref, DerefMut},
-    sync::{self, Arc, PoisonError, Weak},
-};
+use std::ops::{Deref, DerefMut};
 
 use aucd_access::{Administrator, Reader};
-use aucd_aka::{Algorithm, Credentials, Imsi, Profile};
-use aucd_model::{Keys, NodeName, Result};
+use aucd_aka::Imsi;
+use aucd_model::{NodeName, Result};
 use aucd_store::{Tx, Vault};
-use tokio::sync::Mutex;
 
-use crate::{Centre, commit_audited};
-
-/// Each caller has a line of its own, and only its first call stands in the line of all. So
-/// callers take turns, however many calls one of them has waiting.
-#[derive(Default)]
-pub(crate) struct Line {
-    callers: sync::Mutex<HashMap<NodeName, Weak<Mutex<()>>>>,
-    all: Mutex<()>,
-}
-
-impl Line {
-    fn of(&self, caller: &NodeName) -> Arc<Mutex<()>> {
-        let mut callers = self.callers.lock().unwrap_or_else(PoisonError::into_inner);
-        callers.get(caller).and_then(Weak::upgrade).unwrap_or_else(|| {
-            callers.retain(|_, line| line.strong_count() > 0);
-            let line = Arc::default();
-            callers.insert(caller.clone(), Arc::downgrade(&line));
-            line
-        })
-    }
-}
-
-impl Centre {
-    pub fn reading<'a>(&'a self, reader: &'a Reader) -> Reading<'a> {
-        Reading { centre: self, reader }
-    }
-
-    pub fn administering<'a>(&'a self, administrator: &'a Administrator) -> Administering<'a> {
-        Administering(self.reading(administrator))
-    }
-}
+use super::Provisioning;
+use crate::{batching::Turn, monitoring::commit_audited};
 
 /// The calls that get and list.
 #[derive(Clone, Copy)]
 pub struct Reading<'a> {
-    pub(super) centre: &'a Centre,
+    pub(super) provisioning: &'a Provisioning,
     reader: &'a Reader,
 }
 
 impl<'a> Reading<'a> {
+    pub(super) fn new(provisioning: &'a Provisioning, reader: &'a Reader) -> Self {
+        Self { provisioning, reader }
+    }
+
     /// Runs `work` on a snapshot, in the caller's turn.
-    pub(crate) async fn look<T, F>(self, work: impl FnOnce(Tx) -> F) -> Result<T>
+    pub(super) async fn read<T, F>(self, work: impl FnOnce(Tx) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
-        self.in_turn(async { work(self.centre.store.snapshot().await?).await }).await
+        let (turn, tx) = self.begin_snapshot().await?;
+        turn.run(work(tx)).await
+    }
+
+    /// This is the part of [`Self::read`] that is not generic, and so is compiled only once.
+    async fn begin_snapshot(self) -> Result<(Turn<'a>, Tx)> {
+        let turn = self.provisioning.queue.wait_for_turn(self.caller()).await?;
+        let tx = turn.run(async { Ok(self.provisioning.store.snapshot().await?) }).await?;
+        Ok((turn, tx))
     }
 
     pub(super) fn caller(self) -> &'a NodeName {
         self.reader.caller()
     }
 
-    pub(crate) fn vault(self) -> &'a Vault {
-        self.centre.store.vault()
-    }
-
-    async fn in_turn<T>(self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let own_line = self.centre.line.of(self.reader.caller());
-        let waiting = async {
-            let _first_of_own = own_line.lock().await;
-            let _first_of_all = self.centre.line.all.lock().await;
-            work.await
-        };
-        self.centre.in_time(waiting).await
+    pub(super) fn vault(self) -> &'a Vault {
+        self.provisioning.store.vault()
     }
 }
 
@@ -85,30 +52,25 @@ impl<'a> Reading<'a> {
 pub struct Administering<'a>(Reading<'a>);
 
 impl<'a> Administering<'a> {
+    pub(super) fn new(provisioning: &'a Provisioning, administrator: &'a Administrator) -> Self {
+        Self(Reading::new(provisioning, administrator))
+    }
+
     /// Runs `work` on an administrative transaction, in the caller's turn.
-    pub(crate) async fn change<T, F>(self, work: impl FnOnce(Change<'a>) -> F) -> Result<T>
+    pub(super) async fn change<T, F>(self, work: impl FnOnce(AdminTx<'a>) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
-        let changing = async {
-            let tx = self.centre.store.administer().await?;
-            work(Change { tx, by: self.0 }).await
-        };
-        self.in_turn(changing).await
+        let (turn, tx) = self.begin_change().await?;
+        turn.run(work(tx)).await
     }
 
-    /// It takes a turn at the database for every thousand subscribers.
-    pub(super) async fn settle_advances(self) -> Result<()> {
-        crate::advance::settle_advances(&self.centre.store).await.map(drop)
-    }
-
-    pub(super) fn credentials(
-        self,
-        keys: Keys,
-        usual: Algorithm,
-        profile: &Profile,
-    ) -> Result<Credentials> {
-        self.centre.credentials(keys, usual, profile)
+    /// This is the part of [`Self::change`] that is not generic, and so is compiled only once.
+    async fn begin_change(self) -> Result<(Turn<'a>, AdminTx<'a>)> {
+        let Self(call) = self;
+        let turn = call.provisioning.queue.wait_for_turn(call.caller()).await?;
+        let tx = turn.run(async { Ok(call.provisioning.store.administer().await?) }).await?;
+        Ok((turn, AdminTx { tx, call }))
     }
 }
 
@@ -120,32 +82,35 @@ impl<'a> Deref for Administering<'a> {
     }
 }
 
-/// An administrative transaction.
-pub(crate) struct Change<'a> {
+/// An administrative transaction, which knows whose name goes into its audit record.
+pub(super) struct AdminTx<'a> {
     tx: Tx,
-    by: Reading<'a>,
+    call: Reading<'a>,
 }
 
-impl Change<'_> {
+impl AdminTx<'_> {
     /// Commits with an audit record. This replica's requests see the change once this returns.
-    pub(crate) async fn commit(
+    pub(super) async fn commit(
         self,
         action: &str,
         imsi: Option<Imsi>,
         detail: String,
     ) -> Result<()> {
         let changes_catalogue = self.tx.changes_catalogue();
-        commit_audited(self.tx, self.by.reader.caller(), action, imsi, detail).await?;
-        if changes_catalogue { self.by.centre.reload_catalogue().await } else { Ok(()) }
+        commit_audited(self.tx, self.call.caller(), action, imsi, detail).await?;
+        if changes_catalogue {
+            self.call.provisioning.catalogue.reload().await?;
+        }
+        Ok(())
     }
 
-    /// For what changes nothing yet that anyone can see.
-    pub(crate) async fn commit_unaudited(self) -> Result<()> {
+    /// Commits with no audit record, for a step that changes nothing that anyone can see yet.
+    pub(super) async fn commit_unaudited(self) -> Result<()> {
         Ok(self.tx.commit().await?)
     }
 }
 
-impl Deref for Change<'_> {
+impl Deref for AdminTx<'_> {
     type Target = Tx;
 
     fn deref(&self) -> &Tx {
@@ -153,7 +118,7 @@ impl Deref for Change<'_> {
     }
 }
 
-impl DerefMut for Change<'_> {
+impl DerefMut for AdminTx<'_> {
     fn deref_mut(&mut self) -> &mut Tx {
         &mut self.tx
     }

@@ -3,9 +3,10 @@
 use aucd_aka::{Capture, Diagnosis, Imsi, Rand, ResyncOutcome, Sqn, Verdict, diagnose};
 use aucd_model::{EventFilter, Result, ResyncRecord};
 use aucd_store::NamedProfile;
+use futures_util::future::BoxFuture;
 
-use super::{Administering, Tables, subscribers::existing};
-use crate::stuck_cards::{SUSPICIOUS_LEAD, advice};
+use super::{Administering, Tables, subscribers::read_subscriber};
+use crate::authentication::{SUSPICIOUS_LEAD, delta_advice};
 
 #[derive(Clone, Debug)]
 pub struct Finding {
@@ -17,49 +18,58 @@ pub struct Finding {
 }
 
 /// Where a subscriber's counter stands.
-struct Standing {
+struct CounterState {
     sqn_he: Sqn,
     named: NamedProfile,
-    /// Whether its last two resynchronisations found the counter in range.
+    /// Whether the subscriber's last two resynchronisations found the counter in range.
     keeps_refusing: bool,
 }
 
-impl Administering<'_> {
-    /// Reveals no key and changes nothing.
-    pub async fn diagnose(self, imsi: Imsi, rand: &Rand, capture: &Capture) -> Result<Finding> {
-        let reading = self.look(|mut tx| async move {
-            let stored = existing(&mut tx, imsi).await?;
-            tx.refresh_vault(self.vault()).await?;
-            let tables = Tables::read(&mut tx).await?;
-            let named = tables.profile(stored.row.profile)?.clone();
-            let sqn_he = tables.advanced_counter(&stored)?.sqn_he;
-            let own = EventFilter { imsi: Some(imsi), ..EventFilter::default() };
-            let resyncs = tx.events::<ResyncRecord>(&own, 2).await?;
-            let in_vain =
-                resyncs.iter().filter(|it| it.event.outcome == ResyncOutcome::AlreadyInRange);
-            let keeps_refusing = in_vain.count() == 2;
-            Ok((stored.row, Standing { sqn_he, named, keeps_refusing }))
-        });
-        let (subscriber, standing) = reading.await?;
-        let sqn_he = standing.sqn_he;
-        let profile = &standing.named.profile;
-        let diagnosis =
-            self.vault().with_keys(imsi, subscriber.algorithm, &subscriber.ciphertext, |keys| {
-                diagnose(keys, profile, rand, capture)
-            })?;
+impl<'a> Administering<'a> {
+    /// Explains a captured challenge or AUTS. It reveals no key and changes nothing.
+    pub fn diagnose(
+        self,
+        imsi: Imsi,
+        rand: &'a Rand,
+        capture: &'a Capture,
+    ) -> BoxFuture<'a, Result<Finding>> {
+        Box::pin(async move {
+            let reading = self.read(|mut tx| async move {
+                let stored = read_subscriber(&mut tx, imsi).await?;
+                tx.refresh_vault(self.vault()).await?;
+                let tables = Tables::read(&mut tx).await?;
+                let named = tables.profile(stored.row.profile)?.clone();
+                let sqn_he = tables.advanced_counter(&stored)?.sqn_he;
+                let own = EventFilter { imsi: Some(imsi), ..EventFilter::default() };
+                let resyncs = tx.events::<ResyncRecord>(&own, 2).await?;
+                let ineffective =
+                    resyncs.iter().filter(|it| it.event.outcome == ResyncOutcome::AlreadyInRange);
+                let keeps_refusing = ineffective.count() == 2;
+                Ok((stored.row, CounterState { sqn_he, named, keeps_refusing }))
+            });
+            let (subscriber, counter) = reading.await?;
+            let sqn_he = counter.sqn_he;
+            let profile = &counter.named.profile;
+            let diagnosis = self.vault().with_keys(
+                imsi,
+                subscriber.algorithm,
+                &subscriber.ciphertext,
+                |keys| diagnose(keys, profile, rand, capture),
+            )?;
 
-        let mut sentences = vec![explain(&diagnosis)];
-        sentences.extend(diagnosis.sqn.map(|sqn| compare(capture, sqn, &standing)));
-        sentences.extend(diagnosis.amf.map(|amf| match amf.separation_bit() {
-            true => format!("AMF {amf} has the separation bit set: a challenge for EPS or 5G."),
-            false => {
-                format!("AMF {amf} has the separation bit clear: LTE and 5G phones refuse it.")
-            }
-        }));
-        sentences.extend(subscriber.details.barred.then(|| "The subscriber is barred.".into()));
-        let counter_lead =
-            diagnosis.sqn.map(|sqn| sqn_he.seq(profile) as i64 - sqn.seq(profile) as i64);
-        Ok(Finding { diagnosis, sqn_he, counter_lead, explanation: sentences.join(" ") })
+            let mut sentences = vec![explain(&diagnosis)];
+            sentences.extend(diagnosis.sqn.map(|sqn| compare(capture, sqn, &counter)));
+            sentences.extend(diagnosis.amf.map(|amf| match amf.separation_bit() {
+                true => format!("AMF {amf} has the separation bit set: a challenge for EPS or 5G."),
+                false => {
+                    format!("AMF {amf} has the separation bit clear: LTE and 5G phones refuse it.")
+                }
+            }));
+            sentences.extend(subscriber.details.barred.then(|| "The subscriber is barred.".into()));
+            let counter_lead =
+                diagnosis.sqn.map(|sqn| sqn_he.seq(profile) as i64 - sqn.seq(profile) as i64);
+            Ok(Finding { diagnosis, sqn_he, counter_lead, explanation: sentences.join(" ") })
+        })
     }
 }
 
@@ -96,14 +106,14 @@ fn explain(diagnosis: &Diagnosis) -> String {
     text.into()
 }
 
-fn compare(capture: &Capture, sqn: Sqn, standing: &Standing) -> String {
-    let Standing { sqn_he, ref named, keeps_refusing } = *standing;
+fn compare(capture: &Capture, sqn: Sqn, counter: &CounterState) -> String {
+    let CounterState { sqn_he, ref named, keeps_refusing } = *counter;
     let profile = &named.profile;
     match capture {
         Capture::Auts(_) if sqn_he.is_in_range_of(sqn, profile) => {
             let lead = sqn_he.seq(profile).saturating_sub(sqn.seq(profile));
             let cause = match keeps_refusing || lead > SUSPICIOUS_LEAD {
-                true => advice(lead, named),
+                true => delta_advice(lead, named),
                 false => format!(
                     "Most likely the challenge was stale. If the card refuses fresh ones too, its \
                      own delta is at most {lead}, and its profile must say so."

@@ -1,35 +1,37 @@
+//! Listing the recorded events. Each list is newest first.
+
 use aucd_model::{AuditRecord, EventFilter, FailureReport, Recorded, Result, ResyncRecord};
 use aucd_store::Event;
+use futures_util::future::BoxFuture;
 
 use super::Reading;
 
-/// Each list is newest first.
-impl Reading<'_> {
-    pub async fn failure_reports(
+impl<'a> Reading<'a> {
+    pub fn failure_reports(
         self,
         filter: EventFilter,
         limit: u32,
-    ) -> Result<Vec<Recorded<FailureReport>>> {
-        self.events(filter, limit).await
+    ) -> BoxFuture<'a, Result<Vec<Recorded<FailureReport>>>> {
+        Box::pin(self.events(filter, limit))
     }
 
-    pub async fn resyncs(
+    pub fn resyncs(
         self,
         filter: EventFilter,
         limit: u32,
-    ) -> Result<Vec<Recorded<ResyncRecord>>> {
-        self.events(filter, limit).await
+    ) -> BoxFuture<'a, Result<Vec<Recorded<ResyncRecord>>>> {
+        Box::pin(self.events(filter, limit))
     }
 
-    pub async fn audit_records(
+    pub fn audit_records(
         self,
         filter: EventFilter,
         limit: u32,
-    ) -> Result<Vec<Recorded<AuditRecord>>> {
-        self.events(filter, limit).await
+    ) -> BoxFuture<'a, Result<Vec<Recorded<AuditRecord>>>> {
+        Box::pin(self.events(filter, limit))
     }
 
     async fn events<E: Event>(self, filter: EventFilter, limit: u32) -> Result<Vec<Recorded<E>>> {
-        self.look(|mut tx| async move { Ok(tx.events(&filter, limit).await?) }).await
+        self.read(|mut tx| async move { Ok(tx.events(&filter, limit).await?) }).await
     }
 }

@@ -1,9 +1,14 @@
-//! Operators' calls. The modules here see the store only through [`line`].
+//! Operators' calls: subscribers, plans, profiles, keys and imports.
+//!
+//! [`Reading`] and [`Administering`] have one method for each call, in the file of its subject.
 
+mod advance;
+mod calls;
 mod diagnose;
 mod events;
 mod home_keys;
-mod line;
+mod import;
+mod names;
 mod nodes;
 mod overview;
 mod plans;
@@ -13,31 +18,82 @@ mod search;
 mod subscribers;
 mod tables;
 
-use aucd_aka::{Invalid, looks_like_key};
-use aucd_model::Result;
+use std::sync::Arc;
 
+use aucd_access::{Administrator, Reader};
+use aucd_model::{ImportOptions, Result};
+use aucd_store::Store;
+use futures_util::future::BoxFuture;
+use tokio::sync::watch;
+
+use self::import::Importer;
+pub(crate) use self::import::PendingImports;
 pub use self::{
+    advance::{Advanced, advance_counters},
+    calls::{Administering, Reading},
     diagnose::Finding,
-    line::{Administering, Reading},
+    import::Import,
     overview::Overview,
     reseal::Resealing,
     search::Found,
     subscribers::Changed,
     tables::Tables,
 };
-pub(crate) use self::{
-    line::Line,
-    plans::{MOST_PLANS, check_plan},
-    profiles::MOST_PROFILES,
-    subscribers::check_edit,
+use crate::{
+    authentication::Admission,
+    background::BackgroundTasks,
+    batching::OperatorQueue,
+    catalogue::CatalogueCache,
+    monitoring::{Activity, Monitoring, RecentRefusals},
+    settings::Settings,
 };
 
-/// Hex digits make a valid name, and a key in the wrong column would then be stored in the clear.
-/// It is checked on the way in only, so that older stores still open.
-pub(crate) fn check_is_no_key(field: &str, name: &str) -> Result<()> {
-    if looks_like_key(name) {
-        let reason = "it looks like a key, which must not be stored as a name";
-        return Err(Invalid::new(reason).of(field).into());
+/// Serves the calls of operators, one at a time.
+pub struct Provisioning {
+    store: Arc<Store>,
+    catalogue: Arc<CatalogueCache>,
+    queue: OperatorQueue,
+    admission: Admission,
+    importer: Arc<Importer>,
+    activity: Arc<Activity>,
+    refusals: Arc<RecentRefusals>,
+    is_ready: watch::Receiver<bool>,
+}
+
+impl Provisioning {
+    pub(crate) fn new(
+        store: &Arc<Store>,
+        catalogue: &Arc<CatalogueCache>,
+        monitoring: &Monitoring,
+        settings: &Settings,
+        tasks: &BackgroundTasks,
+    ) -> Self {
+        let importer = Importer::new(store, catalogue, &monitoring.activity, settings, tasks);
+        Self {
+            store: store.clone(),
+            catalogue: catalogue.clone(),
+            queue: OperatorQueue::new(settings.deadline),
+            admission: Admission::new(settings),
+            importer: Arc::new(importer),
+            activity: monitoring.activity.clone(),
+            refusals: monitoring.refusals.clone(),
+            is_ready: monitoring.readiness(),
+        }
     }
-    Ok(())
+
+    pub fn reading<'a>(&'a self, reader: &'a Reader) -> Reading<'a> {
+        Reading::new(self, reader)
+    }
+
+    pub fn administering<'a>(&'a self, administrator: &'a Administrator) -> Administering<'a> {
+        Administering::new(self, administrator)
+    }
+
+    pub fn start_import<'a>(
+        &'a self,
+        administrator: &'a Administrator,
+        options: ImportOptions,
+    ) -> BoxFuture<'a, Result<Import>> {
+        Box::pin(Import::start(self.importer.clone(), self.administering(administrator), options))
+    }
 }

@@ -1,25 +1,27 @@
+//! Listing and deleting the serving nodes that have an IND.
+
 use aucd_model::{EnrolledNode, Error, NodeName, Result};
+use futures_util::future::BoxFuture;
 
 use super::{Administering, Reading};
-use crate::nodes::fill_vacancies;
+use crate::authentication::fill_vacant_slots;
 
-impl Reading<'_> {
-    /// In order of position.
-    pub async fn nodes(self) -> Result<Vec<EnrolledNode>> {
-        self.look(|mut tx| async move { Ok(tx.nodes().await?) }).await
+impl<'a> Reading<'a> {
+    /// Lists the nodes in order of position.
+    pub fn nodes(self) -> BoxFuture<'a, Result<Vec<EnrolledNode>>> {
+        Box::pin(self.read(|mut tx| async move { Ok(tx.nodes().await?) }))
     }
 }
 
-impl Administering<'_> {
+impl<'a> Administering<'a> {
     /// Frees the positions of a name. If the node comes back, it gets new ones.
-    pub async fn delete_node(self, name: &NodeName) -> Result<()> {
-        self.change(|mut tx| async move {
+    pub fn delete_node(self, name: &'a NodeName) -> BoxFuture<'a, Result<()>> {
+        Box::pin(self.change(|mut tx| async move {
             if tx.delete_node(name).await? == 0 {
                 return Err(Error::NotFound(format!("node {name}")));
             }
-            fill_vacancies(&mut tx).await?;
+            fill_vacant_slots(&mut tx).await?;
             tx.commit("node.delete", None, name.to_string()).await
-        })
-        .await
+        }))
     }
 }

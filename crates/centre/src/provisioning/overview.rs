@@ -1,11 +1,14 @@
+//! The state of the daemon at a glance, and its latest refusals.
+
 use aucd_model::{EnrolledNode, EventFilter, Refusal, Result, Time};
+use futures_util::future::BoxFuture;
 
 use super::Reading;
-use crate::Counts;
+use crate::monitoring::Counts;
 
 #[derive(Debug, Default)]
 pub struct Overview {
-    /// If not, only the activity is filled in.
+    /// Whether the database can be written. If it cannot, only `activity` is filled in.
     pub is_ready: bool,
     pub subscribers: u64,
     pub flagged: u64,
@@ -14,26 +17,28 @@ pub struct Overview {
     pub activity: Vec<(Time, Counts)>,
 }
 
-impl Reading<'_> {
-    pub async fn overview(self) -> Result<Overview> {
-        let activity = self.centre.activity.last_hour();
-        if !self.centre.is_ready() {
-            return Ok(Overview { activity, ..Overview::default() });
-        }
-        self.look(|mut tx| async move {
-            Ok(Overview {
-                is_ready: true,
-                subscribers: tx.count_subscribers().await?,
-                flagged: tx.count_flagged().await?.unsigned_abs(),
-                nodes: tx.nodes().await?,
-                activity,
+impl<'a> Reading<'a> {
+    pub fn overview(self) -> BoxFuture<'a, Result<Overview>> {
+        Box::pin(async move {
+            let activity = self.provisioning.activity.last_hour();
+            if !*self.provisioning.is_ready.borrow() {
+                return Ok(Overview { activity, ..Overview::default() });
+            }
+            self.read(|mut tx| async move {
+                Ok(Overview {
+                    is_ready: true,
+                    subscribers: tx.count_subscribers().await?,
+                    flagged: tx.count_flagged().await?.unsigned_abs(),
+                    nodes: tx.nodes().await?,
+                    activity,
+                })
             })
+            .await
         })
-        .await
     }
 
-    /// Newest first.
+    /// Lists the latest refused requests, newest first.
     pub fn refusals(self, filter: &EventFilter) -> Vec<Refusal> {
-        self.centre.refusals.list(filter)
+        self.provisioning.refusals.list(filter)
     }
 }

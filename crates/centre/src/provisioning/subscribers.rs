@@ -7,177 +7,210 @@ use aucd_model::{
     Details, Edit, Error, Keys, Locations, Msisdn, Result, Subscriber, SubscriberFilter,
 };
 use aucd_store::{CounterValue, EncryptionKey, NewSubscriber, StoredSubscriber, SubscriberRow, Tx};
+use futures_util::future::BoxFuture;
 
-use super::{Administering, Reading, Tables, check_is_no_key};
-use crate::location::{find_subscriber, follow_edit, withdraw};
+use super::{Administering, Reading, Tables, names::check_is_no_key};
+use crate::{
+    batching::find_subscriber,
+    notification::{announce_edit, cancel_locations},
+};
+
+/// Edits a subscriber within a transaction, and returns the detail of the audit record.
+type SubscriberEdit<'a> = Box<
+    dyn FnOnce(&mut StoredSubscriber, &Tables, &mut Tx, EncryptionKey) -> Result<String>
+        + Send
+        + 'a,
+>;
 
 /// A subscriber after a change.
 pub struct Changed {
     pub subscriber: Subscriber,
-    /// What is allowed, and probably a mistake.
+    /// Warnings about what is allowed, but is probably a mistake.
     pub warnings: Vec<String>,
 }
 
-impl Reading<'_> {
-    pub async fn subscriber(self, imsi: Imsi) -> Result<Subscriber> {
-        self.look(|mut tx| async move {
-            let stored = existing(&mut tx, imsi).await?;
+impl<'a> Reading<'a> {
+    pub fn subscriber(self, imsi: Imsi) -> BoxFuture<'a, Result<Subscriber>> {
+        Box::pin(self.read(|mut tx| async move {
+            let stored = read_subscriber(&mut tx, imsi).await?;
             Tables::read(&mut tx).await?.subscriber(&stored)
-        })
-        .await
+        }))
     }
 
-    /// In order of IMSI.
-    pub async fn subscribers(
+    /// Lists subscribers in order of IMSI.
+    pub fn subscribers(
         self,
-        filter: &SubscriberFilter,
+        filter: &'a SubscriberFilter,
         limit: u32,
-    ) -> Result<Vec<Subscriber>> {
-        self.look(|mut tx| async move {
+    ) -> BoxFuture<'a, Result<Vec<Subscriber>>> {
+        Box::pin(self.read(|mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
             tx.list_subscribers(filter, limit)
                 .await?
                 .iter()
                 .map(|it| tables.subscriber(it))
                 .collect()
-        })
-        .await
+        }))
     }
 }
 
-impl Administering<'_> {
+impl<'a> Administering<'a> {
     /// Without `sqn_he`, the counter starts at zero or where a deleted subscriber's had got to.
-    pub async fn create_subscriber(
+    pub fn create_subscriber(
         self,
         imsi: Imsi,
         keys: Keys,
-        edit: &Edit,
+        edit: &'a Edit,
         sqn_he: Option<Sqn>,
-    ) -> Result<Changed> {
-        check_edit(edit)?;
-        let creating = self.change(|mut tx| async move {
-            if tx.subscriber(imsi).await?.is_some() {
-                return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
-            }
-            let tables = Tables::read(&mut tx).await?;
-            let named = tables.profile_named(&edit.profile.clone().unwrap_or_default())?;
-            let credentials = self.credentials(keys, Algorithm::default(), &named.profile)?;
-            let mut row = SubscriberRow {
-                imsi,
-                algorithm: credentials.algorithm(),
-                ciphertext: tx.encryption_key(self.vault()).await?.encrypt(imsi, &credentials)?,
-                profile: named.id,
-                plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
-                details: Details::default(),
-            };
-            edit.apply(&mut row.details);
-            let mut detail = describe(edit, Some(row.algorithm));
-            detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
-            let msisdn = row.details.msisdn.clone();
-            let sqn_he = sqn_he.unwrap_or(Sqn::ZERO);
-            tx.insert_subscribers(&[NewSubscriber { row, sqn_he, locations: Locations::new() }])
+    ) -> BoxFuture<'a, Result<Changed>> {
+        Box::pin(async move {
+            check_edit(edit)?;
+            let creating = self.change(|mut tx| async move {
+                if tx.subscriber(imsi).await?.is_some() {
+                    return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
+                }
+                let tables = Tables::read(&mut tx).await?;
+                let named = tables.profile_named(&edit.profile.clone().unwrap_or_default())?;
+                let credentials = self.provisioning.admission.credentials(
+                    keys,
+                    Algorithm::default(),
+                    &named.profile,
+                )?;
+                let mut row = SubscriberRow {
+                    imsi,
+                    algorithm: credentials.algorithm(),
+                    ciphertext: tx
+                        .encryption_key(self.vault())
+                        .await?
+                        .encrypt(imsi, &credentials)?,
+                    profile: named.id,
+                    plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
+                    details: Details::default(),
+                };
+                edit.apply(&mut row.details);
+                let mut detail = describe(edit, Some(row.algorithm));
+                detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
+                let msisdn = row.details.msisdn.clone();
+                let sqn_he = sqn_he.unwrap_or(Sqn::ZERO);
+                tx.insert_subscribers(&[NewSubscriber {
+                    row,
+                    sqn_he,
+                    locations: Locations::new(),
+                }])
                 .await?;
-            let warnings = warn_if_shared(&mut tx, msisdn.as_ref()).await?;
-            tx.commit("subscriber.create", Some(imsi), detail).await.map(|()| warnings)
-        });
-        Ok(Changed { warnings: creating.await?, subscriber: self.subscriber(imsi).await? })
+                let warnings = warn_if_shared(&mut tx, msisdn.as_ref()).await?;
+                tx.commit("subscriber.create", Some(imsi), detail).await.map(|()| warnings)
+            });
+            Ok(Changed { warnings: creating.await?, subscriber: self.subscriber(imsi).await? })
+        })
     }
 
-    /// Never touches the counter.
-    pub async fn update_subscriber(
+    /// Changes keys and details. It never sets the counter back.
+    pub fn update_subscriber(
         self,
         imsi: Imsi,
         keys: Option<Keys>,
-        edit: &Edit,
-    ) -> Result<Changed> {
-        check_edit(edit)?;
-        let action = match edit.barred {
-            Some(true) => "subscriber.bar",
-            Some(false) => "subscriber.unbar",
-            None => "subscriber.update",
-        };
-        self.change_one(imsi, action, |stored, tables, tx, encryption_key| {
-            if let Some(name) = &edit.profile {
-                tables.apply_advances(stored, tx)?;
-                stored.row.profile = tables.profile_named(name)?.id;
-            }
-            if let Some(name) = &edit.plan {
-                stored.row.plan = tables.plan_named(name)?.id;
-            }
-            let row = &mut stored.row;
-            let profile = &tables.profile(row.profile)?.profile;
-            let has_keys = keys.is_some();
-            if let Some(keys) = keys {
-                let credentials = self.credentials(keys, row.algorithm, profile)?;
-                row.algorithm = credentials.algorithm();
-                row.ciphertext = encryption_key.encrypt(imsi, &credentials)?;
-            }
-            profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
-            edit.apply(&mut row.details);
-            let detail = describe(edit, has_keys.then_some(row.algorithm));
-            follow_edit(stored, tx);
-            Ok(detail)
+        edit: &'a Edit,
+    ) -> BoxFuture<'a, Result<Changed>> {
+        Box::pin(async move {
+            check_edit(edit)?;
+            let action = match edit.barred {
+                Some(true) => "subscriber.bar",
+                Some(false) => "subscriber.unbar",
+                None => "subscriber.update",
+            };
+            let apply: SubscriberEdit = Box::new(move |stored, tables, tx, encryption_key| {
+                if let Some(name) = &edit.profile {
+                    tables.apply_advances(stored, tx)?;
+                    stored.row.profile = tables.profile_named(name)?.id;
+                }
+                if let Some(name) = &edit.plan {
+                    stored.row.plan = tables.plan_named(name)?.id;
+                }
+                let row = &mut stored.row;
+                let profile = &tables.profile(row.profile)?.profile;
+                let has_keys = keys.is_some();
+                if let Some(keys) = keys {
+                    let credentials =
+                        self.provisioning.admission.credentials(keys, row.algorithm, profile)?;
+                    row.algorithm = credentials.algorithm();
+                    row.ciphertext = encryption_key.encrypt(imsi, &credentials)?;
+                }
+                profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
+                edit.apply(&mut row.details);
+                let detail = describe(edit, has_keys.then_some(row.algorithm));
+                announce_edit(stored, tx);
+                Ok(detail)
+            });
+            self.change_one(imsi, action, apply).await
         })
-        .await
     }
 
-    /// The administrator's explicit order. Setting the counter back issues SQNs again.
-    pub async fn set_sqn(self, imsi: Imsi, sqn_he: Sqn) -> Result<Changed> {
-        self.change_one(imsi, "subscriber.set-sqn", |stored, tables, tx, _| {
+    /// Sets the counter by an administrator's explicit order. Setting it back issues SQNs again.
+    pub fn set_sqn(self, imsi: Imsi, sqn_he: Sqn) -> BoxFuture<'a, Result<Changed>> {
+        let apply: SubscriberEdit = Box::new(move |stored, tables, tx, _| {
             let detail = format!("sqn_he={sqn_he} (was {})", stored.counter.value().sqn_he);
             tx.set_counter(
                 &mut stored.counter,
                 CounterValue { sqn_he, epoch: tables.advances.epoch() },
             );
             Ok(detail)
-        })
-        .await
+        });
+        Box::pin(self.change_one(imsi, "subscriber.set-sqn", apply))
     }
 
-    pub async fn unflag(self, imsi: Imsi) -> Result<Changed> {
-        self.change_one(imsi, "subscriber.unflag", |stored, _, _, _| {
+    pub fn unflag(self, imsi: Imsi) -> BoxFuture<'a, Result<Changed>> {
+        let apply: SubscriberEdit = Box::new(|stored, _, _, _| {
             stored.row.details.flag_time = None;
             Ok(String::new())
-        })
-        .await
+        });
+        Box::pin(self.change_one(imsi, "subscriber.unflag", apply))
     }
 
-    /// All or none. The counters are kept, so that adding an IMSI again repeats no SQN.
-    pub async fn delete_subscribers(self, imsis: &[Imsi], tells_nodes: bool) -> Result<()> {
-        self.change(|mut tx| async move {
-            let mut doomed = tx.subscribers(imsis).await?;
+    /// Deletes all of these subscribers or none. Their counters are kept, so that adding an IMSI
+    /// again repeats no SQN.
+    pub fn delete_subscribers(
+        self,
+        imsis: &'a [Imsi],
+        cancels_locations: bool,
+    ) -> BoxFuture<'a, Result<()>> {
+        Box::pin(self.change(|mut tx| async move {
+            let mut deleted = tx.subscribers(imsis).await?;
             for imsi in imsis {
-                withdraw(find_subscriber(&mut doomed, *imsi)?, |_| tells_nodes, &mut tx);
+                cancel_locations(
+                    find_subscriber(&mut deleted, *imsi)?,
+                    |_| cancels_locations,
+                    &mut tx,
+                );
             }
-            tx.delete_subscribers(&doomed).await?;
-            let (imsi, detail) = match &doomed[..] {
+            tx.delete_subscribers(&deleted).await?;
+            let (imsi, detail) = match &deleted[..] {
                 [] => return Err(Invalid::new("expected at least one").of("imsis").into()),
                 [only] => (Some(only.row.imsi), String::new()),
                 [first, .., last] => (
                     None,
                     format!(
                         "{} subscribers from {} to {}",
-                        doomed.len(),
+                        deleted.len(),
                         first.row.imsi,
                         last.row.imsi
                     ),
                 ),
             };
             tx.commit("subscriber.delete", imsi, detail).await
-        })
-        .await
+        }))
     }
 
-    /// `edit` returns the detail of the audit record.
+    /// Edits one subscriber, and commits with an audit record of `action`.
     async fn change_one(
         self,
         imsi: Imsi,
         action: &str,
-        edit: impl FnOnce(&mut StoredSubscriber, &Tables, &mut Tx, EncryptionKey) -> Result<String>,
+        edit: SubscriberEdit<'_>,
     ) -> Result<Changed> {
         self.change(|mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
-            let mut stored = existing(&mut tx, imsi).await?;
+            let mut stored = read_subscriber(&mut tx, imsi).await?;
             let encryption_key = tx.encryption_key(self.vault()).await?;
             let detail = edit(&mut stored, &tables, &mut tx, encryption_key)?;
             tx.update_subscribers(slice::from_ref(&stored)).await?;
@@ -192,7 +225,7 @@ impl Administering<'_> {
     }
 }
 
-pub(super) async fn existing(tx: &mut Tx, imsi: Imsi) -> Result<StoredSubscriber> {
+pub(super) async fn read_subscriber(tx: &mut Tx, imsi: Imsi) -> Result<StoredSubscriber> {
     tx.subscriber(imsi).await?.ok_or(Error::UnknownSubscriber(imsi))
 }
 
@@ -206,17 +239,17 @@ async fn warn_if_shared(tx: &mut Tx, msisdn: Option<&Msisdn>) -> Result<Vec<Stri
     Ok(warnings)
 }
 
-pub(crate) fn check_edit(edit: &Edit) -> Result<()> {
+pub(super) fn check_edit(edit: &Edit) -> Result<()> {
     for apn in edit.apns.iter().flatten() {
         check_is_no_key("apns", apn.as_str())?;
     }
-    for fixed in edit.addresses.iter().flatten() {
-        check_is_no_key("fixed_addresses", fixed.apn.as_str())?;
+    for address in edit.addresses.iter().flatten() {
+        check_is_no_key("fixed_addresses", address.apn.as_str())?;
     }
     edit.name.iter().flatten().try_for_each(|name| check_is_no_key("name", name.as_str()))
 }
 
-/// For the audit record, which is one line.
+/// The detail of the audit record, which is one line.
 fn describe(edit: &Edit, keys: Option<Algorithm>) -> String {
     fn one(value: &Option<impl ToString>) -> Option<String> {
         value.as_ref().map(ToString::to_string)

@@ -7,17 +7,17 @@ use aucd_aka::{Invalid, Named, Parameters, Profile, suci::HomeNetworkKey};
 use aucd_model::{EnrolledNode, Error, Node, NodeKind, Plan, PlanName, ProfileName, Result};
 use aucd_store::{PlanId, ProfileId, Tx, Vault};
 
-use super::shelf::Shelf;
+use super::named_entries::NamedEntries;
 use crate::{
-    ind::Nodes,
-    operators::{MOST_PLANS, MOST_PROFILES},
+    authentication::Nodes,
+    provisioning::{plans::MAX_PLANS, profiles::MAX_PROFILES},
 };
 
 pub(super) struct Additions {
-    /// Whether the store had no subscriber.
+    /// Whether the store had no subscriber when the import began.
     pub(super) was_empty: bool,
-    profiles: Shelf<ProfileId, ProfileName, Profile>,
-    plans: Shelf<PlanId, PlanName, Plan>,
+    profiles: NamedEntries<ProfileId, ProfileName, Profile>,
+    plans: NamedEntries<PlanId, PlanName, Plan>,
     home_keys: BTreeMap<u8, HomeNetworkKey>,
     unsaved_home_keys: BTreeSet<u8>,
     nodes: BTreeMap<u32, Node>,
@@ -26,14 +26,14 @@ pub(super) struct Additions {
 impl Additions {
     pub(super) async fn begin(tx: &mut Tx, vault: &Vault) -> Result<Self> {
         let census = tx.census().await?;
-        let mut profiles = Shelf::new("profile", MOST_PROFILES);
+        let mut profiles = NamedEntries::new("profile", MAX_PROFILES);
         for named in tx.profiles().await? {
-            let is_in_use = census.iter().any(|headcount| headcount.profile == named.id);
-            profiles.stock(named.id, named.name, named.profile, is_in_use);
+            let is_in_use = census.iter().any(|count| count.profile == named.id);
+            profiles.add_stored(named.id, named.name, named.profile, is_in_use);
         }
-        let mut plans = Shelf::new("plan", MOST_PLANS);
+        let mut plans = NamedEntries::new("plan", MAX_PLANS);
         for named in tx.plans().await? {
-            plans.stock(named.id, named.name, named.plan, named.subscribers > 0);
+            plans.add_stored(named.id, named.name, named.plan, named.subscribers > 0);
         }
         Ok(Self {
             was_empty: census.is_empty(),
@@ -62,11 +62,12 @@ impl Additions {
     }
 
     pub(super) fn use_plan(&mut self, name: PlanName) -> Result<PlanName> {
-        self.plans.take_into_use(&name)?;
+        self.plans.mark_in_use(&name)?;
         Ok(name)
     }
 
-    /// The profile `base`, or a variant of it such as `default-ind6` where a row's values differ.
+    /// Returns the profile `base` or, where a row's values differ from it, a variant such as
+    /// `default-ind6`.
     pub(super) fn profile_for(
         &mut self,
         base: &ProfileName,
@@ -89,7 +90,7 @@ impl Additions {
             name = text.parse().map_err(|why: Invalid| why.of("profile"))?;
             self.add_profile(name.clone(), variant.try_into()?)?;
         }
-        let profile = self.profiles.take_into_use(&name)?;
+        let profile = self.profiles.mark_in_use(&name)?;
         Ok((name, profile))
     }
 
@@ -109,7 +110,7 @@ impl Additions {
         Ok(())
     }
 
-    pub(super) fn add_node(&mut self, position: u32, node: Node, most: usize) -> Result<()> {
+    pub(super) fn add_node(&mut self, position: u32, node: Node, max_nodes: usize) -> Result<()> {
         let is_kept_for_other_domain =
             position < 2 && position != Nodes::default().vacancy(node.kind).number;
         if is_kept_for_other_domain {
@@ -118,7 +119,7 @@ impl Additions {
                 .into());
         }
         // Unnamed nodes, one of each kind, are outside the limit.
-        if self.nodes.len() >= most + NodeKind::ALL.len() {
+        if self.nodes.len() >= max_nodes + NodeKind::ALL.len() {
             return Err(Error::Limit("there are more nodes than limits.nodes allows".into()));
         }
         self.nodes.insert(position, node);
@@ -127,14 +128,14 @@ impl Additions {
 
     pub(super) async fn write(&self, tx: &mut Tx, vault: &Vault) -> Result<()> {
         let now = Self::begin(tx, vault).await?;
-        let is_alone = tx.pending_imports().await?.len() == 1;
+        let is_only_import = tx.pending_imports().await?.len() == 1;
         for (name, profile) in self.profiles.unsaved() {
-            if now.profiles.must_save(name, profile, is_alone)? {
+            if now.profiles.must_save(name, profile, is_only_import)? {
                 tx.save_profile(name, profile).await?;
             }
         }
         for (name, plan) in self.plans.unsaved() {
-            if now.plans.must_save(name, plan, is_alone)? {
+            if now.plans.must_save(name, plan, is_only_import)? {
                 tx.save_plan(name, plan).await?;
             }
         }
@@ -147,7 +148,8 @@ impl Additions {
                 None => tx.insert_home_key(vault, *id, key).await?,
             }
         }
-        // A node that is known here, or whose position is taken, finds its own.
+        // A node that is known here keeps its position. One whose position is taken gets another
+        // with its first request.
         let mut known = tx.nodes().await?;
         for (position, node) in &self.nodes {
             if known.iter().all(|it| it.position != *position && it.node != *node) {

@@ -1,100 +1,26 @@
-//! Applying an accepted import, and clearing up after one that was not.
-
-use std::time::Duration;
+//! Writing the staged chunks of an accepted import to the subscribers' tables.
 
 use aucd_aka::Imsi;
-use aucd_model::{Details, Error, Result, Time};
+use aucd_model::{Details, Error, Result};
 use aucd_store::{ImportId, NewSubscriber, Store, StoredSubscriber, SubscriberRow, Tx};
 use prost::Message;
 
-use super::{
-    LONGEST_STEP,
-    staged::{Action, Chunk, Draft, Nonce, Row},
-};
-use crate::{
-    Centre, Tables,
-    location::{find_subscriber, follow_edit},
-    within,
-};
+use super::staged::{Action, Chunk, Draft, Nonce, Row};
+use crate::{batching::find_subscriber, notification::announce_edit, provisioning::Tables};
 
-/// After this long without progress, an accepted import is taken over.
-const STALLED: Duration = Duration::from_secs(5);
-/// After this long without a row, an import is thrown away.
-const ABANDONED: Duration = Duration::from_secs(120);
-
+/// The counts of one applied chunk, or of several.
 #[derive(Default)]
 pub(crate) struct Applied {
-    items: u64,
+    pub(super) items: u64,
     /// Rows that found their subscriber created by someone else since the check. That counts as
     /// the later change, and its keys stay.
     pub(super) overtaken: u64,
     pub(super) shared_msisdns: u64,
 }
 
-impl Centre {
-    pub(super) async fn apply_import(
-        &self,
-        id: ImportId,
-        mut progress: impl FnMut(u64),
-    ) -> Result<Applied> {
-        let mut total = Applied::default();
-        while let Some(applied) = within(LONGEST_STEP, apply_chunk(&self.store, id)).await? {
-            total.overtaken += applied.overtaken;
-            total.shared_msisdns += applied.shared_msisdns;
-            progress(applied.items);
-        }
-        if total.shared_msisdns > 0 {
-            tracing::warn!(
-                rows = total.shared_msisdns,
-                "imported rows share their MSISDN with another subscriber"
-            );
-        }
-        self.in_time(self.reload_catalogue()).await?;
-        Ok(total)
-    }
-
-    pub(crate) async fn recover_imports(&self, is_start: bool) -> Result<()> {
-        let pending =
-            self.in_time(async { Ok(self.store.snapshot().await?.pending_imports().await?) });
-        // With no other replica, whoever ran an import before this start is gone.
-        let is_only_daemon = is_start && self.store.is_exclusive();
-        for import in pending.await? {
-            let silent_for = |span| import.time < Time::now().minus(span);
-            if import.accepted && (is_start || silent_for(STALLED)) {
-                tracing::info!("finishing an accepted import");
-                self.apply_import(import.id, drop).await?;
-            } else if !import.accepted && (is_only_daemon || silent_for(ABANDONED)) {
-                self.discard_import(import.id).await;
-            }
-        }
-        let sweep = || async {
-            let mut tx = self.store.begin().await?;
-            let has_deleted = tx.delete_orphan_chunks().await?;
-            tx.commit().await?;
-            Ok(has_deleted)
-        };
-        while !is_start && self.in_time(sweep()).await? {}
-        Ok(())
-    }
-
-    /// If this fails, the import is found abandoned later.
-    pub(super) async fn discard_import(&self, id: ImportId) {
-        let discarding = async {
-            let mut tx = self.store.administer().await?;
-            // An acceptance whose outcome was unknown may have gone through.
-            if tx.pending_imports().await?.iter().any(|it| it.id == id && !it.accepted) {
-                tx.delete_import(id).await?;
-            }
-            Ok(tx.commit().await?)
-        };
-        if let Err(error) = self.in_time(discarding).await {
-            tracing::debug!(%error, "cannot discard an import yet");
-        }
-    }
-}
-
-/// A chunk is applied and deleted in one transaction, so any number of replicas may try.
-pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<Applied>> {
+/// A chunk is applied and deleted in one transaction, so any number of replicas may try. When no
+/// chunk is left, this deletes the import and returns `None`.
+pub(crate) async fn apply_next_chunk(store: &Store, id: ImportId) -> Result<Option<Applied>> {
     let mut tx = store.administer().await?;
     let applied = match tx.take_chunk(id).await? {
         Some(content) => {
@@ -107,8 +33,8 @@ pub(crate) async fn apply_chunk(store: &Store, id: ImportId) -> Result<Option<Ap
                     nonce.ok_or_else(|| Error::damaged("a staged Rand1 is malformed"))?;
                 tx.insert_nonce(imsi, &rand1).await?;
             }
-            for past in chunk.history {
-                past.write(&mut tx).await?;
+            for event in chunk.history {
+                event.write(&mut tx).await?;
             }
             Some(applied)
         }
@@ -175,7 +101,7 @@ fn resolve(imsi: Imsi, draft: Draft, tables: &Tables) -> Result<SubscriberRow> {
     })
 }
 
-/// What the network has learnt since the check stays, and so does a barring.
+/// Replaces a subscriber's row, but keeps its barring and what the network has learnt about it.
 fn replace(stored: &mut StoredSubscriber, new: SubscriberRow, tx: &mut Tx) {
     let old = &stored.row.details;
     let details = Details {
@@ -185,5 +111,5 @@ fn replace(stored: &mut StoredSubscriber, new: SubscriberRow, tx: &mut Tx) {
         ..new.details
     };
     stored.row = SubscriberRow { details, ..new };
-    follow_edit(stored, tx);
+    announce_edit(stored, tx);
 }

@@ -13,25 +13,30 @@ use aucd_store::StoredSubscriber;
 
 use super::{
     Import,
-    history::Past,
+    history::StagedEvent,
     staged::{Action, Chunk, Draft, Nonce, Row},
 };
-use crate::operators::{check_edit, check_is_no_key, check_plan};
+use crate::provisioning::{names::check_is_no_key, plans::check_plan, subscribers::check_edit};
 
-/// Files that repeat a row are written by card programmers, and are short.
-const ROWS_REMEMBERED: usize = 100_000;
+/// An exact repeat of a row is recognised only for this many first rows. Files that repeat a row
+/// are written by card programmers, and are short.
+const MAX_DIGESTS: usize = 100_000;
 
-/// The IMSIs so far: a bit each where they come in ranges, and 16 octets where they do not.
+/// The IMSIs that an import has had so far. They take a bit each where they come in ranges, and 16
+/// octets each where they do not.
 #[derive(Default)]
-pub(super) struct Seen {
+pub(super) struct SeenImsis {
+    /// A bitmap for each block of 64 consecutive IMSIs of one length.
     blocks: HashMap<i64, u64>,
+    /// A hash of each row's content, which tells a repeat from a contradiction.
     digests: HashMap<Imsi, u64>,
     hasher: RandomState,
-    /// Skipping the later of two rows for one IMSI would only guess that the earlier is right.
+    /// Whether two rows for one IMSI differ. That stops even an import that skips invalid rows,
+    /// since skipping the later row would only guess that the earlier is right.
     pub(super) has_contradiction: bool,
 }
 
-impl Seen {
+impl SeenImsis {
     fn is_new(&mut self, imsi: Imsi) -> bool {
         let digits = imsi.to_key() / 100;
         let length = imsi.to_key() % 100;
@@ -40,18 +45,18 @@ impl Seen {
         std::mem::replace(block, *block | bit) & bit == 0
     }
 
-    /// False for a row that only repeats an earlier one.
+    /// Returns false for a row that only repeats an earlier one, and fails for one that contradicts it.
     fn admits(&mut self, row: &ImportedSubscriber, keys: &Credentials) -> Result<bool> {
         let is_new = self.is_new(row.imsi);
         let digest = || {
             let keys = (keys.algorithm(), keys.k().expose(), keys.opc().map(Key::expose));
             self.hasher.hash_one((keys, &row.edit, row.sqn_he, row.ind_bits, row.res_length))
         };
-        if is_new && self.digests.len() < ROWS_REMEMBERED {
+        if is_new && self.digests.len() < MAX_DIGESTS {
             self.digests.insert(row.imsi, digest());
         } else if !is_new && self.digests.get(&row.imsi) != Some(&digest()) {
             self.has_contradiction = true;
-            return Err(twice(row.imsi));
+            return Err(duplicate_imsi(row.imsi));
         }
         Ok(is_new)
     }
@@ -64,9 +69,9 @@ impl Import {
             _ => None,
         });
         let imsis: Vec<_> = imsis.collect();
-        let mut tx = self.centre.store.snapshot().await?;
+        let mut tx = self.importer.store.snapshot().await?;
         let known = tx.subscribers(&imsis).await?;
-        tx.refresh_vault(self.centre.store.vault()).await?;
+        tx.refresh_vault(self.importer.store.vault()).await?;
         drop(tx);
         let mut chunk = Chunk::default();
         for (line, item) in items {
@@ -88,12 +93,12 @@ impl Import {
                 let found = known.binary_search_by_key(&row.imsi, |stored| stored.row.imsi);
                 chunk
                     .rows
-                    .extend(self.check_subscriber(*row, found.ok().map(|place| &known[place]))?);
+                    .extend(self.check_subscriber(*row, found.ok().map(|index| &known[index]))?);
             }
             Item::Retired(imsi, sqn_he) if self.seen.is_new(imsi) => {
                 chunk.rows.push(Row::raising(imsi, sqn_he))
             }
-            Item::Retired(imsi, _) => return Err(twice(imsi)),
+            Item::Retired(imsi, _) => return Err(duplicate_imsi(imsi)),
             Item::Nonce(imsi, rand1) => {
                 chunk.nonces.push(Nonce { imsi: imsi.to_key(), rand1: rand1.0.into() })
             }
@@ -108,7 +113,7 @@ impl Import {
                         self.export_time().max(Some(time));
                 }
                 if self.additions.was_empty {
-                    chunk.history.push(Past::new(time, &caller, event));
+                    chunk.history.push(StagedEvent::new(time, &caller, event));
                 }
             }
             Item::Profile(name, profile) => {
@@ -123,13 +128,14 @@ impl Import {
             }
             Item::HomeKey(id, key) => self.additions.add_home_key(id, key)?,
             Item::Node(position, node) => {
-                self.additions.add_node(position, node, self.centre.settings.nodes)?
+                self.additions.add_node(position, node, self.importer.max_nodes)?
             }
         }
         Ok(())
     }
 
-    /// An export is taken whole, whatever names its store was once given.
+    /// Whether the file is another store's export. That is taken whole, even with names that look
+    /// like keys.
     fn is_export(&self) -> bool {
         self.origin.is_some()
     }
@@ -147,7 +153,7 @@ impl Import {
             check_edit(&row.edit)?;
         }
         let ImportedSubscriber { imsi, sqn_he, .. } = row;
-        let vault = self.centre.store.vault();
+        let vault = self.importer.store.vault();
         let old_profile = known.and_then(|it| self.additions.profile_name(it.row.profile)).cloned();
         let old_plan = known.and_then(|it| self.additions.plan_name(it.row.plan)).cloned();
         let plan = self
@@ -156,8 +162,11 @@ impl Import {
         let base = row.edit.profile.clone().or(old_profile.clone()).unwrap_or_default();
         let (profile, parameters) =
             self.additions.profile_for(&base, row.ind_bits, row.res_length)?;
-        let credentials =
-            self.centre.credentials(row.keys.clone(), Algorithm::default(), parameters)?;
+        let credentials = self.importer.admission.credentials(
+            row.keys.clone(),
+            Algorithm::default(),
+            parameters,
+        )?;
         if !self.seen.admits(&row, &credentials)? {
             return Ok(None);
         }
@@ -209,7 +218,7 @@ impl Import {
     }
 }
 
-fn twice(imsi: Imsi) -> Error {
+fn duplicate_imsi(imsi: Imsi) -> Error {
     Invalid::new(format!("{imsi} is on an earlier line too; keep only the right one"))
         .of("imsi")
         .into()

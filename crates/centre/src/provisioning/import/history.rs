@@ -1,5 +1,5 @@
-//! The records of past events that an export carries, in the form in which they wait. Like
-//! [`super::staged`], it outlives a restart.
+//! The records of past events that an export carries, in the form in which they are staged.
+//! The form outlives a restart, so a later version must read it: fields keep their numbers.
 
 use aucd_aka::{Imsi, Invalid, ResyncOutcome, Sqn};
 use aucd_model::{
@@ -8,9 +8,10 @@ use aucd_model::{
 };
 use aucd_store::Tx;
 
-/// An outcome makes it a resynchronisation, an action an audit record, and neither a report.
+/// An event with an `action` is an audit record, one with an `outcome` is a resynchronisation, and
+/// one with neither is a failure report.
 #[derive(Clone, PartialEq, prost::Message)]
-pub(super) struct Past {
+pub(super) struct StagedEvent {
     #[prost(int64, tag = "1")]
     time: i64,
     #[prost(string, tag = "2")]
@@ -39,7 +40,7 @@ pub(super) struct Past {
     detail: String,
 }
 
-impl Past {
+impl StagedEvent {
     pub(super) fn new(time: Time, caller: &NodeName, event: PastEvent) -> Self {
         let base = Self { time: time.0, caller: caller.to_string(), ..Self::default() };
         let text = |node: Option<NodeName>| node.map(|it| it.to_string()).unwrap_or_default();

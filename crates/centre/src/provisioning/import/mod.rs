@@ -1,128 +1,177 @@
 //! Import: all or nothing, in transactions short enough that everyone else is served meanwhile.
 //!
-//! Rows are checked, sealed and set aside in chunks, where nothing sees them. One transaction
-//! then accepts the import. An import that was not accepted is thrown away, and one that was is
-//! applied to its end, after a crash by the next start or by another replica.
+//! Rows are checked, encrypted and staged in chunks, where nothing sees them. One transaction then
+//! accepts the import. An import that was not accepted is discarded. One that was is applied to its
+//! end, after a crash by the next start or by another replica.
 
+mod additions;
 mod apply;
-mod catalogue;
 mod check;
 mod history;
-mod shelf;
+mod named_entries;
+mod origin;
+mod pending;
 mod staged;
 
 use std::{sync::Arc, time::Duration};
 
-use aucd_access::Administrator;
 use aucd_aka::redact;
 use aucd_model::{Error, ImportOptions, ImportSummary, Item, NodeName, Origin, Problem, Result};
-use aucd_store::{EncryptionKey, ImportId};
+use aucd_store::{EncryptionKey, ImportId, Store};
+use futures_util::future::BoxFuture;
 use prost::Message;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-pub(crate) use self::apply::apply_chunk;
-use self::{catalogue::Additions, check::Seen};
-use crate::{Centre, advance::adopt, commit_audited, within};
+pub(super) use self::apply::apply_next_chunk;
+pub(crate) use self::pending::PendingImports;
+use self::{additions::Additions, check::SeenImsis, origin::advance_past_origin};
+use super::Administering;
+use crate::{
+    authentication::Admission,
+    background::BackgroundTasks,
+    catalogue::CatalogueCache,
+    deadline::within,
+    monitoring::{Activity, commit_audited},
+    settings::Settings,
+};
 
-/// Imports that one daemon runs at a time.
-pub(crate) const AT_ONCE: usize = 2;
-const MOST_ROWS: u64 = 50_000_000;
-/// Requests wait behind each step. With none about, larger steps are quicker.
-const ITEMS_BESIDE_NODES: usize = 512;
-const PROBLEMS_LISTED: usize = 100;
+/// How many imports one daemon runs at a time.
+const MAX_RUNNING: usize = 2;
+const MAX_ROWS: u64 = 50_000_000;
+/// The size of a step while serving nodes are active, since their requests wait behind each step.
+/// When they are not, larger steps are quicker.
+const ITEMS_PER_STEP_UNDER_LOAD: usize = 512;
+const MAX_PROBLEMS_LISTED: usize = 100;
 /// A chunk is far more work than a request, so a request's deadline could leave it stuck for good.
-const LONGEST_STEP: Duration = Duration::from_secs(60);
+const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub struct Import {
-    centre: Arc<Centre>,
-    caller: NodeName,
-    options: ImportOptions,
-    /// `None` in a dry run, and once the import is accepted.
-    pending: Option<ImportId>,
-    additions: Additions,
-    encryption_key: EncryptionKey,
-    /// Of an export.
-    origin: Option<Origin>,
-    seen: Seen,
-    rows: u64,
-    staged: u64,
-    summary: ImportSummary,
-    _turn: OwnedSemaphorePermit,
+/// What all the imports of a daemon share.
+pub(super) struct Importer {
+    store: Arc<Store>,
+    pending_imports: PendingImports,
+    admission: Admission,
+    activity: Arc<Activity>,
+    tasks: BackgroundTasks,
+    /// Each running import holds one of its permits.
+    running: Arc<Semaphore>,
+    max_nodes: usize,
+    deadline: Duration,
 }
 
-impl Centre {
-    pub async fn start_import(
-        self: &Arc<Self>,
-        administrator: &Administrator,
-        options: ImportOptions,
-    ) -> Result<Import> {
-        let busy = |_| Error::Limit(format!("{AT_ONCE} imports are running already"));
-        let turn = self.importing.clone().try_acquire_owned().map_err(busy)?;
-        self.administering(administrator)
-            .change(|mut tx| async move {
-                let additions = Additions::begin(&mut tx, self.store.vault()).await?;
-                let encryption_key = tx.encryption_key(self.store.vault()).await?;
-                let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
-                tx.commit_unaudited().await?;
-                Ok(Import {
-                    centre: self.clone(),
-                    caller: administrator.caller().clone(),
-                    options,
-                    pending,
-                    additions,
-                    encryption_key,
-                    origin: None,
-                    seen: Seen::default(),
-                    rows: 0,
-                    staged: 0,
-                    summary: ImportSummary::default(),
-                    _turn: turn,
-                })
-            })
-            .await
+impl Importer {
+    pub(super) fn new(
+        store: &Arc<Store>,
+        catalogue: &Arc<CatalogueCache>,
+        activity: &Arc<Activity>,
+        settings: &Settings,
+        tasks: &BackgroundTasks,
+    ) -> Self {
+        Self {
+            store: store.clone(),
+            pending_imports: PendingImports::new(store, catalogue, settings.deadline),
+            admission: Admission::new(settings),
+            activity: activity.clone(),
+            tasks: tasks.clone(),
+            running: Arc::new(Semaphore::new(MAX_RUNNING)),
+            max_nodes: settings.nodes,
+            deadline: settings.deadline,
+        }
     }
 }
 
+/// One import in progress. Dropping it before it is accepted discards it.
+pub struct Import {
+    importer: Arc<Importer>,
+    caller: NodeName,
+    options: ImportOptions,
+    /// The import's id in the store. It is `None` in a dry run, and once the import is accepted.
+    pending: Option<ImportId>,
+    additions: Additions,
+    encryption_key: EncryptionKey,
+    /// The store that the file was exported from, if the file is an export.
+    origin: Option<Origin>,
+    seen: SeenImsis,
+    /// How many items have been added.
+    rows: u64,
+    /// How many items have been staged.
+    staged: u64,
+    summary: ImportSummary,
+    _running: OwnedSemaphorePermit,
+}
+
 impl Import {
-    /// Notes a row that could not be read.
+    pub(super) async fn start(
+        importer: Arc<Importer>,
+        call: Administering<'_>,
+        options: ImportOptions,
+    ) -> Result<Self> {
+        let busy = |_| Error::Limit(format!("{MAX_RUNNING} imports are running already"));
+        let running = importer.running.clone().try_acquire_owned().map_err(busy)?;
+        call.change(|mut tx| async move {
+            let additions = Additions::begin(&mut tx, call.vault()).await?;
+            let encryption_key = tx.encryption_key(call.vault()).await?;
+            let pending = if options.dry_run { None } else { Some(tx.insert_import().await?) };
+            tx.commit_unaudited().await?;
+            Ok(Self {
+                importer,
+                caller: call.caller().clone(),
+                options,
+                pending,
+                additions,
+                encryption_key,
+                origin: None,
+                seen: SeenImsis::default(),
+                rows: 0,
+                staged: 0,
+                summary: ImportSummary::default(),
+                _running: running,
+            })
+        })
+        .await
+    }
+
+    /// Records a row that could not be read.
     pub fn reject(&mut self, line: u64, problem: Error) {
         self.summary.problem_count += 1;
-        if self.summary.problems.len() < PROBLEMS_LISTED {
+        if self.summary.problems.len() < MAX_PROBLEMS_LISTED {
             let cause = redact(&problem.to_string()).into();
             let needs_replace = matches!(problem, Error::OtherKeys(_));
             self.summary.problems.push(Problem { line, cause, needs_replace });
         }
     }
 
-    /// Checks items, each with its line, and sets them aside.
-    pub async fn add(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
-        self.rows += items.len() as u64;
-        if self.rows > MOST_ROWS {
-            return Err(Error::Limit(format!("an import holds {MOST_ROWS} rows: split the file")));
-        }
-        let at_a_time = if self.centre.activity.has_recent_requests() {
-            ITEMS_BESIDE_NODES
-        } else {
-            items.len()
-        };
-        let mut items = items.into_iter();
-        // An empty batch too shows that the import is alive.
-        loop {
-            self.stage(items.by_ref().take(at_a_time).collect()).await?;
-            if items.as_slice().is_empty() {
-                return Ok(());
+    /// Checks items, each with its line number, and stages them.
+    pub fn add(&mut self, items: Vec<(u64, Item)>) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            self.rows += items.len() as u64;
+            if self.rows > MAX_ROWS {
+                return Err(Error::Limit(format!(
+                    "an import holds {MAX_ROWS} rows: split the file"
+                )));
             }
-        }
+            let step_size = if self.importer.activity.has_recent_requests() {
+                ITEMS_PER_STEP_UNDER_LOAD
+            } else {
+                items.len()
+            };
+            let mut items = items.into_iter();
+            // An empty batch is staged too, which shows that the import is alive.
+            loop {
+                self.stage(items.by_ref().take(step_size).collect()).await?;
+                if items.as_slice().is_empty() {
+                    return Ok(());
+                }
+            }
+        })
     }
 
-    /// The rows among these will be applied in one transaction.
+    /// Checks and stages one step. The subscribers among its items will be applied in one transaction.
     async fn stage(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
-        let centre = self.centre.clone();
-        let chunk = within(LONGEST_STEP, self.check(items)).await?;
+        let chunk = within(STEP_TIMEOUT, self.check(items)).await?;
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };
         self.staged += chunk.len();
-        within(LONGEST_STEP, async {
-            let mut tx = centre.store.begin().await?;
+        within(STEP_TIMEOUT, async {
+            let mut tx = self.importer.store.begin().await?;
             if !tx.touch_import(id, false).await? {
                 return Err(abandoned());
             }
@@ -137,44 +186,42 @@ impl Import {
     /// Accepts and applies the import, unless it is a dry run or has problems. `progress` gets
     /// the rows applied and their total. If this future is dropped after the acceptance, the
     /// import is finished in the background.
-    pub async fn finish(
+    pub fn finish(
         mut self,
-        mut progress: impl FnMut(u64, u64) + Send,
-    ) -> Result<ImportSummary> {
-        self.summary.new_profiles = self.additions.new_profiles();
-        self.summary.new_plans = self.additions.new_plans();
-        self.summary.problems.sort_by_key(|problem| problem.line);
-        let centre = self.centre.clone();
-        let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else {
-            self.discard().await;
-            return Ok(std::mem::take(&mut self.summary));
-        };
-        centre.in_time(self.accept(id)).await?;
-        self.pending = None;
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> BoxFuture<'_, Result<ImportSummary>> {
+        Box::pin(async move {
+            self.summary.new_profiles = self.additions.new_profiles();
+            self.summary.new_plans = self.additions.new_plans();
+            self.summary.problems.sort_by_key(|problem| problem.line);
+            let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else {
+                self.discard().await;
+                return Ok(std::mem::take(&mut self.summary));
+            };
+            within(self.importer.deadline, self.accept(id)).await?;
+            self.pending = None;
 
-        let mut done = 0;
-        let applying = centre.apply_import(id, |rows| {
-            done += rows;
-            progress(done, self.staged);
-        });
-        let applied = applying.await.map_err(|cause| {
-            Error::Unavailable(format!(
-                "the import is accepted and will be finished later ({cause})"
-            ))
-        })?;
-        let mut summary = std::mem::take(&mut self.summary);
-        summary.created -= applied.overtaken;
-        summary.differing += applied.overtaken;
-        summary.shared_msisdns = applied.shared_msisdns;
-        Ok(ImportSummary { is_applied: true, ..summary })
+            let report = |done| progress(done, self.staged);
+            let applying = self.importer.pending_imports.apply(id, &report);
+            let applied = applying.await.map_err(|cause| {
+                Error::Unavailable(format!(
+                    "the import is accepted and will be finished later ({cause})"
+                ))
+            })?;
+            let mut summary = std::mem::take(&mut self.summary);
+            summary.created -= applied.overtaken;
+            summary.differing += applied.overtaken;
+            summary.shared_msisdns = applied.shared_msisdns;
+            Ok(ImportSummary { is_applied: true, ..summary })
+        })
     }
 
     async fn accept(&self, id: ImportId) -> Result<()> {
-        let mut tx = self.centre.store.administer().await?;
+        let mut tx = self.importer.store.administer().await?;
         if !tx.touch_import(id, true).await? {
             return Err(abandoned());
         }
-        self.additions.write(&mut tx, self.centre.store.vault()).await?;
+        self.additions.write(&mut tx, self.importer.store.vault()).await?;
         let ImportSummary { created, replaced, raised, unchanged, problem_count, .. } =
             self.summary;
         let detail = format!(
@@ -182,7 +229,7 @@ impl Import {
              skipped={problem_count}"
         );
         if let Some(origin) = &self.origin {
-            adopt(origin, &mut tx, &self.caller).await?;
+            advance_past_origin(origin, &mut tx, &self.caller).await?;
         }
         commit_audited(tx, &self.caller, "subscriber.import", None, detail).await
     }
@@ -193,7 +240,7 @@ impl Import {
 
     async fn discard(&mut self) {
         if let Some(id) = self.pending.take() {
-            self.centre.discard_import(id).await;
+            self.importer.pending_imports.discard(id).await;
         }
     }
 }
@@ -201,7 +248,8 @@ impl Import {
 impl Drop for Import {
     fn drop(&mut self) {
         if let Some(id) = self.pending.take() {
-            self.centre.spawn(|centre| async move { centre.discard_import(id).await });
+            let importer = self.importer.clone();
+            self.importer.tasks.spawn(async move { importer.pending_imports.discard(id).await });
         }
     }
 }

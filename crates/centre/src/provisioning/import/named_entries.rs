@@ -4,33 +4,34 @@ use std::{collections::BTreeMap, fmt::Display};
 
 use aucd_model::{Error, Result};
 
-pub(super) struct Shelf<Id, Name, T> {
-    /// What one is called in a message.
+pub(super) struct NamedEntries<Id, Name, T> {
+    /// What an entry is called in a message: "profile" or "plan".
     noun: &'static str,
-    most: usize,
+    /// How many entries a store may hold.
+    max_entries: usize,
     entries: BTreeMap<Name, Entry<T>>,
     names: BTreeMap<Id, Name>,
 }
 
 struct Entry<T> {
     value: T,
-    /// Whether a subscriber has it, in the store or earlier in the import.
+    /// Whether a subscriber has this entry, in the store or earlier in the import.
     is_in_use: bool,
     is_saved: bool,
 }
 
-impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> Shelf<Id, Name, T> {
-    pub(super) fn new(noun: &'static str, most: usize) -> Self {
-        Self { noun, most, entries: BTreeMap::new(), names: BTreeMap::new() }
+impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> NamedEntries<Id, Name, T> {
+    pub(super) fn new(noun: &'static str, max_entries: usize) -> Self {
+        Self { noun, max_entries, entries: BTreeMap::new(), names: BTreeMap::new() }
     }
 
-    /// Takes in one that the store has.
-    pub(super) fn stock(&mut self, id: Id, name: Name, value: T, is_in_use: bool) {
+    /// Adds an entry that the store already has.
+    pub(super) fn add_stored(&mut self, id: Id, name: Name, value: T, is_in_use: bool) {
         self.names.insert(id, name.clone());
         self.entries.insert(name, Entry { value, is_in_use, is_saved: true });
     }
 
-    /// Takes in one that the import brings.
+    /// Adds an entry that the import brings.
     pub(super) fn add(&mut self, name: Name, value: T) -> Result<()> {
         if self.must_save(&name, &value, true)? {
             self.entries.insert(name, Entry { value, is_in_use: false, is_saved: false });
@@ -38,17 +39,17 @@ impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> Shelf<Id, Name, T> {
         Ok(())
     }
 
-    /// False if it is here already. Unless this import `is_alone`, another may be counting on
-    /// one that is not in use yet.
-    pub(super) fn must_save(&self, name: &Name, value: &T, is_alone: bool) -> Result<bool> {
+    /// Returns false if an equal entry exists already, and fails if this one cannot be saved. An
+    /// entry that is not in use can be replaced, unless another import runs and may count on it.
+    pub(super) fn must_save(&self, name: &Name, value: &T, is_only_import: bool) -> Result<bool> {
         let noun = self.noun;
         match self.entries.get(name) {
             Some(known) if known.value == *value => Ok(false),
-            Some(known) if known.is_in_use || !is_alone => Err(Error::Precondition(format!(
+            Some(known) if known.is_in_use || !is_only_import => Err(Error::Precondition(format!(
                 "{noun} {name} is in use with other parameters; make them match with `aucd {noun} update`"
             ))),
-            None if self.entries.len() >= self.most => {
-                Err(Error::Limit(format!("a store holds {} {noun}s", self.most)))
+            None if self.entries.len() >= self.max_entries => {
+                Err(Error::Limit(format!("a store holds {} {noun}s", self.max_entries)))
             }
             _ => Ok(true),
         }
@@ -59,7 +60,7 @@ impl<Id: Ord, Name: Ord + Clone + Display, T: PartialEq> Shelf<Id, Name, T> {
         Ok(&entry.value)
     }
 
-    pub(super) fn take_into_use(&mut self, name: &Name) -> Result<&T> {
+    pub(super) fn mark_in_use(&mut self, name: &Name) -> Result<&T> {
         let entry = self.entries.get_mut(name).ok_or_else(|| unknown(self.noun, name))?;
         entry.is_in_use = true;
         Ok(&entry.value)

@@ -9,7 +9,7 @@ use aucd_model::{
 };
 use aucd_store::Ciphertext;
 
-use super::history::Past;
+use super::history::StagedEvent;
 
 #[derive(Clone, PartialEq, prost::Message)]
 pub(super) struct Chunk {
@@ -18,7 +18,7 @@ pub(super) struct Chunk {
     #[prost(message, repeated, tag = "2")]
     pub(super) nonces: Vec<Nonce>,
     #[prost(message, repeated, tag = "3")]
-    pub(super) history: Vec<Past>,
+    pub(super) history: Vec<StagedEvent>,
 }
 
 impl Chunk {
@@ -26,15 +26,17 @@ impl Chunk {
         (self.rows.len() + self.nonces.len() + self.history.len()) as u64
     }
 
-    /// Parts that are each applied in a short transaction. A nonce or an event takes a statement
-    /// of its own, where rows share theirs.
+    /// Splits the chunk into parts that are each applied in a short transaction. A nonce or an event
+    /// takes a statement of its own, whereas rows share their statements.
     pub(super) fn split(self) -> Vec<Self> {
-        const STATEMENTS: usize = 128;
-        let nonces =
-            self.nonces.chunks(STATEMENTS).map(|it| Self { nonces: it.into(), ..Self::default() });
+        const MAX_STATEMENTS: usize = 128;
+        let nonces = self
+            .nonces
+            .chunks(MAX_STATEMENTS)
+            .map(|it| Self { nonces: it.into(), ..Self::default() });
         let history = self
             .history
-            .chunks(STATEMENTS)
+            .chunks(MAX_STATEMENTS)
             .map(|it| Self { history: it.into(), ..Self::default() });
         let rows = Self { rows: self.rows, ..Self::default() };
         [rows].into_iter().chain(nonces).chain(history).filter(|it| it.len() > 0).collect()
@@ -51,7 +53,7 @@ pub(super) struct Nonce {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, prost::Enumeration)]
 pub(super) enum Action {
-    /// Moves a counter up, whether its subscriber exists or was deleted.
+    /// Raises a counter, whether its subscriber exists or was deleted.
     Raise = 0,
     Create = 1,
     Replace = 2,
@@ -87,14 +89,14 @@ pub(super) struct Row {
     imei: Option<String>,
     #[prost(int64, optional, tag = "14")]
     flag_time: Option<i64>,
-    /// Only format 1 writes this and the next.
+    /// Only format 1 writes `cs_location` and `ps_location`. Later formats write `locations`.
     #[prost(message, optional, tag = "15")]
-    cs_location: Option<Place>,
+    cs_location: Option<StagedLocation>,
     #[prost(message, optional, tag = "16")]
-    ps_location: Option<Place>,
+    ps_location: Option<StagedLocation>,
     #[prost(message, repeated, tag = "17")]
-    locations: Vec<Place>,
-    /// Empty is the default.
+    locations: Vec<StagedLocation>,
+    /// An empty name means the default plan.
     #[prost(string, tag = "18")]
     plan: String,
     #[prost(string, repeated, tag = "19")]
@@ -106,7 +108,7 @@ pub(super) struct Row {
 }
 
 #[derive(Clone, PartialEq, prost::Message)]
-struct Place {
+struct StagedLocation {
     #[prost(string, tag = "1")]
     node: String,
     #[prost(int64, tag = "2")]
@@ -117,7 +119,7 @@ struct Place {
     contact: Option<String>,
 }
 
-impl Place {
+impl StagedLocation {
     fn location(&self) -> Result<Location, Invalid> {
         Ok(Location {
             node: self.node.parse()?,
@@ -144,7 +146,7 @@ impl Row {
 
     pub(super) fn new(action: Action, imsi: Imsi, sqn_he: Sqn, draft: &Draft) -> Self {
         let details = &draft.details;
-        let place = |(kind, location): (&LocationKind, &Location)| Place {
+        let staged = |(kind, location): (&LocationKind, &Location)| StagedLocation {
             node: location.node.to_string(),
             time: location.time.0,
             kind: kind.to_string(),
@@ -167,7 +169,7 @@ impl Row {
             iccid: text(&details.iccid),
             imei: text(&details.imei),
             flag_time: details.flag_time.map(|time| time.0),
-            locations: draft.locations.iter().map(place).collect(),
+            locations: draft.locations.iter().map(staged).collect(),
             ..Self::raising(imsi, sqn_he)
         }
     }
@@ -179,15 +181,15 @@ impl Row {
 
     pub(super) fn draft(&self) -> Result<Draft, Invalid> {
         let mut locations = Locations::new();
-        for (kind, place) in
+        for (kind, staged) in
             [(LocationKind::Vlr, &self.cs_location), (LocationKind::Sgsn, &self.ps_location)]
         {
-            if let Some(place) = place {
-                locations.insert(kind, place.location()?);
+            if let Some(staged) = staged {
+                locations.insert(kind, staged.location()?);
             }
         }
-        for place in &self.locations {
-            locations.insert(LocationKind::from_name(&place.kind)?, place.location()?);
+        for staged in &self.locations {
+            locations.insert(LocationKind::from_name(&staged.kind)?, staged.location()?);
         }
         let details = Details {
             amf: Amf((self.amf as u16).to_be_bytes()),
