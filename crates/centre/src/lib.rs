@@ -6,8 +6,11 @@
 //! [`Provisioning`].
 //!
 //! Public methods return boxed futures, so that their code is compiled once, here, and not in each
-//! front end that awaits them. The two that carry GSUP's load are plain `async fn`s, which saves an
-//! allocation: [`Authentication::quintets_with_triplets`] and [`Registration::update_location`].
+//! front end that awaits them. Two groups are plain `async fn`s instead:
+//!
+//! - [`Authentication::quintets_with_triplets`] and [`Registration::update_location`], which carry
+//!   GSUP's load, and so save an allocation.
+//! - Those that take a key by value, since moving it into a box leaves a copy that nothing wipes.
 
 mod authentication;
 mod background;

@@ -52,7 +52,7 @@ impl<'a> Administering<'a> {
         name: &'a PlanName,
         edit: &'a (dyn Fn(&mut PlanSettings) -> Result<(), Invalid> + Sync),
     ) -> BoxFuture<'a, Result<()>> {
-        Box::pin(self.change(|mut tx| async move {
+        Box::pin(self.change(move |mut tx| async move {
             let old = Tables::read(&mut tx).await?.plan_named(name)?.clone();
             let mut settings = PlanSettings::clone(&old.plan);
             edit(&mut settings)?;

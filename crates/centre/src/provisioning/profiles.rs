@@ -14,7 +14,7 @@ pub(super) const MAX_PROFILES: usize = 1000;
 impl<'a> Reading<'a> {
     /// Lists the profiles in order of name.
     pub fn profiles(self) -> BoxFuture<'a, Result<Vec<ProfileInUse>>> {
-        Box::pin(self.read(|mut tx| async move {
+        Box::pin(self.read(move |mut tx| async move {
             let census = tx.census().await?;
             let in_use = |NamedProfile { id, name, profile }| {
                 let own = census.iter().filter(|count| count.profile == id);

@@ -15,13 +15,6 @@ use crate::{
     notification::{announce_edit, cancel_locations},
 };
 
-/// Edits a subscriber within a transaction, and returns the detail of the audit record.
-type SubscriberEdit<'a> = Box<
-    dyn FnOnce(&mut StoredSubscriber, &Tables, &mut Tx, EncryptionKey) -> Result<String>
-        + Send
-        + 'a,
->;
-
 /// A subscriber after a change.
 pub struct Changed {
     pub subscriber: Subscriber,
@@ -31,7 +24,7 @@ pub struct Changed {
 
 impl<'a> Reading<'a> {
     pub fn subscriber(self, imsi: Imsi) -> BoxFuture<'a, Result<Subscriber>> {
-        Box::pin(self.read(|mut tx| async move {
+        Box::pin(self.read(move |mut tx| async move {
             let stored = read_subscriber(&mut tx, imsi).await?;
             Tables::read(&mut tx).await?.subscriber(&stored)
         }))
@@ -43,7 +36,7 @@ impl<'a> Reading<'a> {
         filter: &'a SubscriberFilter,
         limit: u32,
     ) -> BoxFuture<'a, Result<Vec<Subscriber>>> {
-        Box::pin(self.read(|mut tx| async move {
+        Box::pin(self.read(move |mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
             tx.list_subscribers(filter, limit)
                 .await?
@@ -56,115 +49,102 @@ impl<'a> Reading<'a> {
 
 impl<'a> Administering<'a> {
     /// Without `sqn_he`, the counter starts at zero or where a deleted subscriber's had got to.
-    pub fn create_subscriber(
+    pub async fn create_subscriber(
         self,
         imsi: Imsi,
         keys: Keys,
-        edit: &'a Edit,
+        edit: &Edit,
         sqn_he: Option<Sqn>,
-    ) -> BoxFuture<'a, Result<Changed>> {
-        Box::pin(async move {
-            check_edit(edit)?;
-            let creating = self.change(|mut tx| async move {
-                if tx.subscriber(imsi).await?.is_some() {
-                    return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
-                }
-                let tables = Tables::read(&mut tx).await?;
-                let named = tables.profile_named(&edit.profile.clone().unwrap_or_default())?;
-                let credentials = self.provisioning.admission.credentials(
-                    keys,
-                    Algorithm::default(),
-                    &named.profile,
-                )?;
-                let mut row = SubscriberRow {
-                    imsi,
-                    algorithm: credentials.algorithm(),
-                    ciphertext: tx
-                        .encryption_key(self.vault())
-                        .await?
-                        .encrypt(imsi, &credentials)?,
-                    profile: named.id,
-                    plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
-                    details: Details::default(),
-                };
-                edit.apply(&mut row.details);
-                let mut detail = describe(edit, Some(row.algorithm));
-                detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
-                let msisdn = row.details.msisdn.clone();
-                let sqn_he = sqn_he.unwrap_or(Sqn::ZERO);
-                tx.insert_subscribers(&[NewSubscriber {
-                    row,
-                    sqn_he,
-                    locations: Locations::new(),
-                }])
+    ) -> Result<Changed> {
+        check_edit(edit)?;
+        let creating = self.change(|mut tx| async move {
+            if tx.subscriber(imsi).await?.is_some() {
+                return Err(Error::AlreadyExists(format!("subscriber {imsi}")));
+            }
+            let tables = Tables::read(&mut tx).await?;
+            let named = tables.profile_named(&edit.profile.clone().unwrap_or_default())?;
+            let credentials = self.provisioning.admission.credentials(
+                keys,
+                Algorithm::default(),
+                &named.profile,
+            )?;
+            let mut row = SubscriberRow {
+                imsi,
+                algorithm: credentials.algorithm(),
+                ciphertext: tx.encryption_key(self.vault()).await?.encrypt(imsi, &credentials)?,
+                profile: named.id,
+                plan: tables.plan_named(&edit.plan.clone().unwrap_or_default())?.id,
+                details: Details::default(),
+            };
+            edit.apply(&mut row.details);
+            let mut detail = describe(edit, Some(row.algorithm));
+            detail.extend(sqn_he.map(|sqn| format!(" sqn_he={sqn}")));
+            let msisdn = row.details.msisdn.clone();
+            let sqn_he = sqn_he.unwrap_or(Sqn::ZERO);
+            tx.insert_subscribers(&[NewSubscriber { row, sqn_he, locations: Locations::new() }])
                 .await?;
-                let warnings = warn_if_shared(&mut tx, msisdn.as_ref()).await?;
-                tx.commit("subscriber.create", Some(imsi), detail).await.map(|()| warnings)
-            });
-            Ok(Changed { warnings: creating.await?, subscriber: self.subscriber(imsi).await? })
-        })
+            let warnings = warn_if_shared(&mut tx, msisdn.as_ref()).await?;
+            tx.commit("subscriber.create", Some(imsi), detail).await.map(|()| warnings)
+        });
+        Ok(Changed { warnings: creating.await?, subscriber: self.subscriber(imsi).await? })
     }
 
     /// Changes keys and details. It never sets the counter back.
-    pub fn update_subscriber(
+    pub async fn update_subscriber(
         self,
         imsi: Imsi,
         keys: Option<Keys>,
-        edit: &'a Edit,
-    ) -> BoxFuture<'a, Result<Changed>> {
-        Box::pin(async move {
-            check_edit(edit)?;
-            let action = match edit.barred {
-                Some(true) => "subscriber.bar",
-                Some(false) => "subscriber.unbar",
-                None => "subscriber.update",
-            };
-            let apply: SubscriberEdit = Box::new(move |stored, tables, tx, encryption_key| {
-                if let Some(name) = &edit.profile {
-                    tables.apply_advances(stored, tx)?;
-                    stored.row.profile = tables.profile_named(name)?.id;
-                }
-                if let Some(name) = &edit.plan {
-                    stored.row.plan = tables.plan_named(name)?.id;
-                }
-                let row = &mut stored.row;
-                let profile = &tables.profile(row.profile)?.profile;
-                let has_keys = keys.is_some();
-                if let Some(keys) = keys {
-                    let credentials =
-                        self.provisioning.admission.credentials(keys, row.algorithm, profile)?;
-                    row.algorithm = credentials.algorithm();
-                    row.ciphertext = encryption_key.encrypt(imsi, &credentials)?;
-                }
-                profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
-                edit.apply(&mut row.details);
-                let detail = describe(edit, has_keys.then_some(row.algorithm));
-                announce_edit(stored, tx);
-                Ok(detail)
-            });
-            self.change_one(imsi, action, apply).await
+        edit: &Edit,
+    ) -> Result<Changed> {
+        check_edit(edit)?;
+        let action = match edit.barred {
+            Some(true) => "subscriber.bar",
+            Some(false) => "subscriber.unbar",
+            None => "subscriber.update",
+        };
+        self.change_one(imsi, action, |stored, tables, tx, encryption_key| {
+            if let Some(name) = &edit.profile {
+                tables.apply_advances(stored, tx)?;
+                stored.row.profile = tables.profile_named(name)?.id;
+            }
+            if let Some(name) = &edit.plan {
+                stored.row.plan = tables.plan_named(name)?.id;
+            }
+            let row = &mut stored.row;
+            let profile = &tables.profile(row.profile)?.profile;
+            let has_keys = keys.is_some();
+            if let Some(keys) = keys {
+                let credentials =
+                    self.provisioning.admission.credentials(keys, row.algorithm, profile)?;
+                row.algorithm = credentials.algorithm();
+                row.ciphertext = encryption_key.encrypt(imsi, &credentials)?;
+            }
+            profile.admits(row.algorithm).map_err(|why| why.of("profile"))?;
+            edit.apply(&mut row.details);
+            let detail = describe(edit, has_keys.then_some(row.algorithm));
+            announce_edit(stored, tx);
+            Ok(detail)
         })
+        .await
     }
 
     /// Sets the counter by an administrator's explicit order. Setting it back issues SQNs again.
     pub fn set_sqn(self, imsi: Imsi, sqn_he: Sqn) -> BoxFuture<'a, Result<Changed>> {
-        let apply: SubscriberEdit = Box::new(move |stored, tables, tx, _| {
+        Box::pin(self.change_one(imsi, "subscriber.set-sqn", move |stored, tables, tx, _| {
             let detail = format!("sqn_he={sqn_he} (was {})", stored.counter.value().sqn_he);
             tx.set_counter(
                 &mut stored.counter,
                 CounterValue { sqn_he, epoch: tables.advances.epoch() },
             );
             Ok(detail)
-        });
-        Box::pin(self.change_one(imsi, "subscriber.set-sqn", apply))
+        }))
     }
 
     pub fn unflag(self, imsi: Imsi) -> BoxFuture<'a, Result<Changed>> {
-        let apply: SubscriberEdit = Box::new(|stored, _, _, _| {
+        Box::pin(self.change_one(imsi, "subscriber.unflag", |stored, _, _, _| {
             stored.row.details.flag_time = None;
             Ok(String::new())
-        });
-        Box::pin(self.change_one(imsi, "subscriber.unflag", apply))
+        }))
     }
 
     /// Deletes all of these subscribers or none. Their counters are kept, so that adding an IMSI
@@ -174,7 +154,7 @@ impl<'a> Administering<'a> {
         imsis: &'a [Imsi],
         cancels_locations: bool,
     ) -> BoxFuture<'a, Result<()>> {
-        Box::pin(self.change(|mut tx| async move {
+        Box::pin(self.change(move |mut tx| async move {
             let mut deleted = tx.subscribers(imsis).await?;
             for imsi in imsis {
                 cancel_locations(
@@ -201,12 +181,12 @@ impl<'a> Administering<'a> {
         }))
     }
 
-    /// Edits one subscriber, and commits with an audit record of `action`.
+    /// Edits one subscriber, and commits with an audit record of `action`, whose detail `edit` returns.
     async fn change_one(
         self,
         imsi: Imsi,
         action: &str,
-        edit: SubscriberEdit<'_>,
+        edit: impl FnOnce(&mut StoredSubscriber, &Tables, &mut Tx, EncryptionKey) -> Result<String>,
     ) -> Result<Changed> {
         self.change(|mut tx| async move {
             let tables = Tables::read(&mut tx).await?;
