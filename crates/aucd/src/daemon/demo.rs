@@ -2,12 +2,10 @@
 
 use std::net::SocketAddr;
 
-use std::sync::Arc;
-
 use anyhow::{Result, ensure};
 use aucd_access::Access;
 use aucd_aka::{Algorithm, Credentials, Imsi, OperatorKey, Profile};
-use aucd_centre::Centre;
+use aucd_centre::Provisioning;
 use aucd_model::{Edit, Keys, SubscriberFilter};
 use aucd_store::{Store, StoredSubscriber};
 
@@ -52,11 +50,10 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
     Ok(missing)
 }
 
-pub async fn add(centre: &Arc<Centre>, access: &Access, cards: Vec<Card>) -> Result<()> {
+pub async fn add(provisioning: &Provisioning, access: &Access, cards: Vec<Card>) -> Result<()> {
     let administrator = access.callers.itself("demo".parse()?).administer()?;
     for (imsi, keys) in cards {
-        centre
-            .provisioning()
+        provisioning
             .administering(&administrator)
             .create_subscriber(imsi, keys, &Edit::default(), None)
             .await?;

@@ -103,7 +103,7 @@ impl Daemon {
         tracing::info!(database = %settings.database, "store opened");
         let missing = if is_demo { demo::missing(&store).await? } else { Vec::new() };
         let centre = Centre::start(store, settings.centre, &mut registry).await?;
-        demo::add(&centre, &access, missing).await?;
+        demo::add(centre.provisioning(), &access, missing).await?;
 
         let mut front_ends = JoinSet::new();
         let listener = bind("grpc", settings.grpc.listen).await?;

@@ -19,7 +19,7 @@ impl DataKeyService for Services {
             tokio::spawn(async move {
                 let progress = |resealing| drop(updates.try_send(Ok(response(resealing, false))));
                 let outcome =
-                    centre.provisioning().administering(&administrator).reseal(progress).await;
+                    centre.provisioning().administering(&administrator).reseal(&progress).await;
                 let last = outcome.map(|resealing| response(resealing, true));
                 let _ = updates.send(last.map_err(|error| Refusal::from(error).into())).await;
             });

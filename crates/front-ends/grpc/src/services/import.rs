@@ -75,7 +75,7 @@ async fn run(
         let update = Some(Update::Progress(api::ImportProgress { applied, total }));
         drop(updates.try_send(Ok(api::ImportResponse { update })));
     };
-    Ok(import.finish(progress).await?)
+    Ok(import.finish(&progress).await?)
 }
 
 async fn next(steps: &mut Steps) -> Result<Step, Refusal> {

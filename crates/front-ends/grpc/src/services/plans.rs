@@ -50,7 +50,7 @@ impl PlanService for Services {
             let name = parse::text("name", &given.name)?;
             let mask = Mask::new(request.update_mask.as_ref(), parse::PLAN_FIELDS)?;
             let administering = self.centre.provisioning().administering(&administrator);
-            administering.update_plan(&name, |to| parse::change_plan(&given, mask, to)).await?;
+            administering.update_plan(&name, &|to| parse::change_plan(&given, mask, to)).await?;
             let found = administering.plan(&name).await?;
             Ok(UpdatePlanResponse { plan: Some(shown(&found)) })
         })

@@ -63,7 +63,7 @@ impl ProfileService for Services {
             let mask = Mask::new(request.update_mask.as_ref(), parse::PROFILE_FIELDS)?;
             let administering = self.centre.provisioning().administering(&administrator);
             administering
-                .update_profile(&name, |to| parse::change_profile(&given, mask, to))
+                .update_profile(&name, &|to| parse::change_profile(&given, mask, to))
                 .await?;
             let found = administering.profile(&name).await?;
             Ok(UpdateProfileResponse { profile: Some(shown_to(&administrator, &found)) })
