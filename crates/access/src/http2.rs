@@ -29,7 +29,8 @@ use tokio::{
 use tokio_util::either::Either;
 
 use crate::{
-    Accepted, Access, Allowed, Caller, HANDSHAKE, IN_PROGRESS, Stream, unvectored::Unvectored,
+    Accepted, Access, Allowed, Caller, HANDSHAKE, IN_PROGRESS, Stream,
+    non_vectored_stream::Unvectored,
 };
 
 /// The octets with which a client begins (RFC 9113 3.4).

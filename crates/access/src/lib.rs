@@ -13,10 +13,10 @@ pub mod http2;
 mod listener_config;
 mod log_throttle;
 mod metrics;
+mod non_vectored_stream;
 mod permits;
 mod share;
 mod tls;
-mod unvectored;
 
 use std::{sync::Arc, time::Duration};
 

@@ -3,12 +3,12 @@
 //! [`codec`] and `connection` do no IO, and know no application. `session` takes a request to the
 //! module of its application, which calls the centre.
 
-mod announcement;
 mod challenge;
 pub mod codec;
 mod connection;
 mod cx;
 mod identity;
+mod outgoing_request;
 mod peers;
 mod procedure;
 mod s6a;

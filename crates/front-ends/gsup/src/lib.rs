@@ -5,8 +5,8 @@
 
 pub mod codec;
 mod connection;
+mod pending_updates;
 mod procedures;
-mod registering;
 mod replies;
 
 use std::{

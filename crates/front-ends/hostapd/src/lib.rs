@@ -1,11 +1,11 @@
 //! The gateway from which hostapd gets vectors for EAP-SIM, EAP-AKA and EAP-AKA'.
 //!
-//! `codec` and `turns` do no IO, and `procedures` calls the centre.
+//! `codec` and `subscriber_queues` do no IO, and `procedures` calls the centre.
 
 mod codec;
 mod procedures;
 mod socket;
-mod turns;
+mod subscriber_queues;
 
 use std::{path::PathBuf, sync::Arc};
 
@@ -17,7 +17,7 @@ pub use crate::socket::Socket;
 use crate::{
     codec::Request,
     procedures::Procedures,
-    turns::{Turn, Turns},
+    subscriber_queues::{Turn, Turns},
 };
 
 /// hostapd's longest message has 86 bytes.

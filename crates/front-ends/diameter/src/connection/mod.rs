@@ -28,8 +28,8 @@ use self::capabilities::read_capabilities;
 pub use self::capabilities::write_capabilities;
 use crate::{
     Local, Name,
-    announcement::Announcement,
     codec::{Header, Message, Refusal, Unframed, Writer, application, avp, command, result},
+    outgoing_request::Announcement,
     procedure::Procedure,
 };
 

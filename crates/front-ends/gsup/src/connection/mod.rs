@@ -26,8 +26,8 @@ use bytes::{Buf, BytesMut};
 
 use crate::{
     codec::{Bcd, Frame, Malformed, Message, cause, kind},
+    pending_updates::Registering,
     procedures::is_served,
-    registering::Registering,
     replies::{self, Reply},
 };
 
