@@ -34,7 +34,7 @@ pub struct Acceptor {
     listener: TcpListener,
     protocol: &'static str,
     allowed: Allowed,
-    most: usize,
+    max_connections: usize,
     open: Gauge,
 }
 
@@ -46,10 +46,10 @@ impl Acceptor {
         listener: TcpListener,
         protocol: &'static str,
         allowed: Allowed,
-        most: usize,
+        max_connections: usize,
         metrics: &Metrics,
     ) -> Self {
-        Self { listener, protocol, allowed, most, open: metrics.connections(protocol) }
+        Self { listener, protocol, allowed, max_connections, open: metrics.connections(protocol) }
     }
 
     /// The next connection that is allowed and for which there is room. Others are closed at once.
@@ -68,8 +68,8 @@ impl Acceptor {
             address.set_ip(address.ip().to_canonical());
             if !self.allowed.contains(address.ip()) {
                 tracing::warn!(protocol, %address, "connection refused: not an allowed network");
-            } else if self.open.get() as usize >= self.most {
-                tracing::warn!(protocol, %address, "connection refused: {} are open", self.most);
+            } else if self.open.get() as usize >= self.max_connections {
+                tracing::warn!(protocol, %address, "connection refused: {} are open", self.max_connections);
             } else if stream.set_nodelay(true).is_ok() {
                 return (stream, address, ConnectionPermit::new(self.open.clone()));
             }

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Why a caller is trusted.
-pub(crate) enum Standing {
+pub(crate) enum CallerKind {
     Certified {
         grant: Arc<Grant>,
         expiry: SystemTime,
@@ -28,7 +28,7 @@ pub struct Caller {
     name: NodeName,
     /// Named as in the metrics.
     pub(crate) protocol: &'static str,
-    standing: Standing,
+    kind: CallerKind,
     pub(crate) allowance: Arc<Allowance>,
 }
 
@@ -36,10 +36,10 @@ impl Caller {
     pub(crate) fn new(
         name: NodeName,
         protocol: &'static str,
-        standing: Standing,
+        kind: CallerKind,
         allowance: Arc<Allowance>,
     ) -> Arc<Self> {
-        Arc::new(Self { name, protocol, standing, allowance })
+        Arc::new(Self { name, protocol, kind, allowance })
     }
 
     /// That of its grant, or else its IP address. Unlike a node's name, it is not its to choose.
@@ -52,7 +52,7 @@ impl Caller {
         self.check_role(|role| role != Role::ReadOnly)?;
         let node = node.or_else(|| self.grant().map(|grant| grant.name.clone()));
         node.iter().try_for_each(|node| self.check_name(node))?;
-        Ok(Serving::new(self.clone(), node, self.take_place(&self.allowance.serving)?))
+        Ok(Serving::new(self.clone(), node, self.take_permit(&self.allowance.serving)?))
     }
 
     /// The name of a node whose protocol gives it an identity of its own. Where a certificate
@@ -81,7 +81,7 @@ impl Caller {
 
     pub fn read(self: &Arc<Self>) -> Result<Reader> {
         self.check_role(|role| role != Role::ServingNode)?;
-        Ok(Reader::new(self.clone(), self.take_place(&self.allowance.operating)?))
+        Ok(Reader::new(self.clone(), self.take_permit(&self.allowance.operating)?))
     }
 
     pub fn administer(self: &Arc<Self>) -> Result<Administrator> {
@@ -94,8 +94,8 @@ impl Caller {
     }
 
     /// For a request whose message has yet to arrive.
-    pub fn wait_for_message(&self) -> Result<RequestPermit> {
-        self.allowance.unfinished.try_take().ok_or_else(overloaded)
+    pub fn permit_to_wait(&self) -> Result<RequestPermit> {
+        self.allowance.waiting.try_take().ok_or_else(overloaded)
     }
 
     /// For a stream of events, for as long as it is open.
@@ -113,17 +113,17 @@ impl Caller {
     }
 
     pub(crate) fn expiry(&self) -> Option<SystemTime> {
-        match self.standing {
-            Standing::Certified { expiry, .. } => Some(expiry),
+        match self.kind {
+            CallerKind::Certified { expiry, .. } => Some(expiry),
             _ => None,
         }
     }
 
     pub(crate) fn role(&self) -> Role {
-        match &self.standing {
-            Standing::Certified { grant, .. } => grant.role,
-            Standing::Administrator => Role::Administrator,
-            Standing::Local | Standing::Peer { .. } => Role::ServingNode,
+        match &self.kind {
+            CallerKind::Certified { grant, .. } => grant.role,
+            CallerKind::Administrator => Role::Administrator,
+            CallerKind::Local | CallerKind::Peer { .. } => Role::ServingNode,
         }
     }
 
@@ -146,8 +146,8 @@ impl Caller {
     }
 
     pub(crate) fn check_is_local(&self) -> Result<()> {
-        match self.standing {
-            Standing::Local => Ok(()),
+        match self.kind {
+            CallerKind::Local => Ok(()),
             _ => Err(Error::Denied(format!("{} is not on this machine", self.name))),
         }
     }
@@ -166,13 +166,13 @@ impl Caller {
     /// So that a node can take neither another's IND nor its cancellations.
     pub(crate) fn check_name(&self, node: &NodeName) -> Result<()> {
         let name = &self.name;
-        let reason = match &self.standing {
-            Standing::Peer { reserved_names }
+        let reason = match &self.kind {
+            CallerKind::Peer { reserved_names }
                 if reserved_names.iter().any(|it| node.is_under(it)) =>
             {
                 format!("node: {node} belongs to a caller with a certificate")
             }
-            Standing::Certified { grant, .. }
+            CallerKind::Certified { grant, .. }
                 if grant.role != Role::Administrator && !node.is_under(name) =>
             {
                 format!("node: {name} may speak only as {name} or {name}/...")
@@ -182,7 +182,7 @@ impl Caller {
         Err(Error::Denied(reason))
     }
 
-    fn take_place(&self, share: &Arc<Share>) -> Result<RequestPermit> {
+    fn take_permit(&self, share: &Arc<Share>) -> Result<RequestPermit> {
         if self.allowance.limiter.as_ref().is_some_and(|limiter| limiter.check().is_err()) {
             return Err(Error::Limit(format!("{} is over its rate limit", self.name)));
         }
@@ -190,8 +190,8 @@ impl Caller {
     }
 
     fn grant(&self) -> Option<&Grant> {
-        match &self.standing {
-            Standing::Certified { grant, .. } => Some(grant),
+        match &self.kind {
+            CallerKind::Certified { grant, .. } => Some(grant),
             _ => None,
         }
     }

@@ -13,14 +13,14 @@ use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use crate::{
     Caller, Grant,
-    caller::Standing,
+    caller::CallerKind,
     share::{Pool, Share},
 };
 
 /// Requests of operators in progress.
-const OPERATORS_REQUESTS: usize = 1024;
+const MAX_OPERATOR_REQUESTS: usize = 1024;
 /// Requests whose message has not arrived yet.
-const UNFINISHED_REQUESTS: usize = 32_768;
+const MAX_WAITING_REQUESTS: usize = 32_768;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -38,7 +38,7 @@ pub struct Limits {
 pub(crate) struct Allowance {
     pub(crate) limiter: Option<DefaultDirectRateLimiter>,
     pub(crate) connections: Arc<Share>,
-    pub(crate) unfinished: Arc<Share>,
+    pub(crate) waiting: Arc<Share>,
     /// Serving nodes have places of their own, so that operators cannot crowd them out.
     pub(crate) serving: Arc<Share>,
     pub(crate) operating: Arc<Share>,
@@ -47,10 +47,10 @@ pub(crate) struct Allowance {
 
 struct Pools {
     connections: Arc<Pool>,
-    unfinished: Arc<Pool>,
+    waiting: Arc<Pool>,
     serving: Arc<Pool>,
     operating: Arc<Pool>,
-    watches_each: usize,
+    watches_per_caller: usize,
 }
 
 impl Pools {
@@ -58,10 +58,10 @@ impl Pools {
         Arc::new(Allowance {
             limiter: NonZeroU32::new(rate).map(|rate| RateLimiter::direct(Quota::per_second(rate))),
             connections: part(&self.connections),
-            unfinished: part(&self.unfinished),
+            waiting: part(&self.waiting),
             serving: part(&self.serving),
             operating: part(&self.operating),
-            watches: Pool::new(self.watches_each).whole(),
+            watches: Pool::new(self.watches_per_caller).whole(),
         })
     }
 }
@@ -79,10 +79,10 @@ impl Callers {
     pub fn new(grants: Vec<Grant>, limits: Limits) -> Self {
         let pools = Pools {
             connections: Pool::new(limits.connections),
-            unfinished: Pool::new(UNFINISHED_REQUESTS),
+            waiting: Pool::new(MAX_WAITING_REQUESTS),
             serving: Pool::new(limits.requests),
-            operating: Pool::new(OPERATORS_REQUESTS),
-            watches_each: limits.watches,
+            operating: Pool::new(MAX_OPERATOR_REQUESTS),
+            watches_per_caller: limits.watches,
         };
         let reserved_names = grants.iter().map(|grant| grant.name.clone()).collect();
         let grants = grants.into_iter().map(|grant| {
@@ -100,17 +100,17 @@ impl Callers {
 
     /// The daemon itself, which spends nothing of its callers' rate.
     pub fn itself(&self, name: NodeName) -> Arc<Caller> {
-        Caller::new(name, "none", Standing::Administrator, self.pools.allowance(0, Pool::whole))
+        Caller::new(name, "none", CallerKind::Administrator, self.pools.allowance(0, Pool::whole))
     }
 
     /// An administrator with no certificate: a gRPC caller in clear.
     pub fn administrator(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
-        Caller::new(name, protocol, Standing::Administrator, self.administrators.clone())
+        Caller::new(name, protocol, CallerKind::Administrator, self.administrators.clone())
     }
 
     /// A serving node that is trusted because it may write to a socket file.
     pub fn local(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
-        Caller::new(name, protocol, Standing::Local, self.pools.allowance(0, Pool::share))
+        Caller::new(name, protocol, CallerKind::Local, self.pools.allowance(0, Pool::share))
     }
 
     /// A serving node that is trusted for its address. Each address has a share, and no rate.
@@ -122,8 +122,8 @@ impl Callers {
             peers.insert(address, Arc::downgrade(&allowance));
             allowance
         });
-        let standing = Standing::Peer { reserved_names: self.reserved_names.clone() };
-        Caller::new(address.into(), protocol, standing, allowance)
+        let kind = CallerKind::Peer { reserved_names: self.reserved_names.clone() };
+        Caller::new(address.into(), protocol, kind, allowance)
     }
 
     /// By the first grant that matches one of the certificate's names.
@@ -139,7 +139,7 @@ impl Callers {
         Some(Caller::new(
             grant.name.clone(),
             protocol,
-            Standing::Certified { grant, expiry },
+            CallerKind::Certified { grant, expiry },
             allowance,
         ))
     }

@@ -29,20 +29,20 @@ use tokio::{
 use tokio_util::either::Either;
 
 use crate::{
-    Accepted, Access, Allowed, Caller, HANDSHAKE, IN_PROGRESS, Stream,
-    non_vectored_stream::Unvectored,
+    Accepted, Access, Allowed, Caller, HANDSHAKE_TIMEOUT, MAX_REQUESTS_IN_PROGRESS, Stream,
+    non_vectored_stream::NonVectoredStream,
 };
 
 /// The octets with which a client begins (RFC 9113 3.4).
-const PREFACE: usize = 24;
+const PREFACE_BYTES: usize = 24;
 /// Calls that were cancelled before the daemon had looked at them. More end the connection.
-const CANCELLED_AT_ONCE: usize = 16_384;
+const MAX_PENDING_RESETS: usize = 16_384;
 /// Requests that were refused on their headers, in the life of a connection.
-const REFUSED_UNREAD: usize = 1 << 17;
+const MAX_LOCAL_RESETS: usize = 1 << 17;
 /// For the requests that were in progress when a certificate expired.
-const GRACE: Duration = Duration::from_secs(5);
+const EXPIRY_GRACE_PERIOD: Duration = Duration::from_secs(5);
 /// From a request's headers to the end of its body.
-const LONGEST_BODY: Duration = Duration::from_secs(5);
+const BODY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `answer` gets `None` as the caller for a certificate that has no grant.
 pub async fn serve<F, B>(
@@ -54,12 +54,13 @@ pub async fn serve<F, B>(
     B: Body<Data: Send, Error: Into<Box<dyn Error + Send + Sync>>> + Send + 'static,
 {
     // hyper would wait for ever for a client that says nothing, or too little.
-    let mut preface = vec![0; PREFACE];
-    let reading = timeout(HANDSHAKE, stream.read_exact(&mut preface));
+    let mut preface = vec![0; PREFACE_BYTES];
+    let reading = timeout(HANDSHAKE_TIMEOUT, stream.read_exact(&mut preface));
     let Some(Ok(Ok(_))) = access.draining.run_until_cancelled(reading).await else { return };
-    let stream = Unvectored { unread: preface.into(), stream };
+    let stream = NonVectoredStream { prefix: preface.into(), stream };
     // A certificate with no grant stays just long enough to be told so.
-    let expiry = caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE), |it| it.expiry());
+    let expiry =
+        caller.as_ref().map_or(Some(SystemTime::now() + HANDSHAKE_TIMEOUT), |it| it.expiry());
     let service =
         service_fn(move |request| answer(caller.clone(), request).map(Ok::<_, Infallible>));
     let mut connection = pin!(server().serve_connection(TokioIo::new(stream), service));
@@ -69,13 +70,13 @@ pub async fn serve<F, B>(
         _ = connection.as_mut() => return,
         () = access.draining.cancelled() => {}
         () = sleep(age) => {}
-        () = until(expiry) => {}
+        () = sleep_until_time(expiry) => {}
     }
     // A client takes new calls to a new connection, and finishes its others on this one.
     connection.as_mut().graceful_shutdown();
     tokio::select! {
         _ = connection => {}
-        () = until(expiry.map(|expiry| expiry + GRACE)) => {}
+        () = sleep_until_time(expiry.map(|expiry| expiry + EXPIRY_GRACE_PERIOD)) => {}
     }
 }
 
@@ -83,12 +84,12 @@ pub async fn serve<F, B>(
 /// that is checked is the one that is called, so a name cannot change in between.
 pub async fn connect(access: &Access, uri: &Uri, allowed: &Allowed) -> io::Result<Stream> {
     let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-    let (tls, usual_port) = match (uri.scheme_str(), &access.tls) {
+    let (tls, default_port) = match (uri.scheme_str(), &access.tls) {
         (Some("http"), _) => (None, 80),
         (Some("https"), Some(tls)) => (Some(tls), 443),
         _ => return Err(io::Error::other("expected http, or https with [tls]")),
     };
-    let addresses = lookup_host((host, uri.port_u16().unwrap_or(usual_port))).await?;
+    let addresses = lookup_host((host, uri.port_u16().unwrap_or(default_port))).await?;
     let addresses: Vec<_> = addresses.filter(|address| allowed.contains(address.ip())).collect();
     if addresses.is_empty() {
         return Err(io::Error::other("it is not in an allowed network"));
@@ -101,7 +102,7 @@ pub async fn connect(access: &Access, uri: &Uri, allowed: &Allowed) -> io::Resul
 }
 
 /// Why a request has no body.
-pub enum NoBody {
+pub enum BodyError {
     TooLarge,
     TooSlow,
     CutShort,
@@ -109,20 +110,24 @@ pub enum NoBody {
 }
 
 /// A request's whole body. Until it is there, the request takes no place from one that is.
-pub async fn receive(body: Incoming, largest: usize, caller: &Caller) -> Result<Bytes, NoBody> {
-    let mut collecting = pin!(Limited::new(body, largest).collect());
+pub async fn receive(
+    body: Incoming,
+    max_bytes: usize,
+    caller: &Caller,
+) -> Result<Bytes, BodyError> {
+    let mut collecting = pin!(Limited::new(body, max_bytes).collect());
     // It usually came in the same packet as the headers.
     let collected = match collecting.as_mut().now_or_never() {
         Some(collected) => collected,
         None => {
-            let _place = caller.wait_for_message().map_err(NoBody::Refused)?;
-            timeout(LONGEST_BODY, collecting).await.map_err(|_| NoBody::TooSlow)?
+            let _permit = caller.permit_to_wait().map_err(BodyError::Refused)?;
+            timeout(BODY_TIMEOUT, collecting).await.map_err(|_| BodyError::TooSlow)?
         }
     };
     match collected {
         Ok(collected) => Ok(collected.to_bytes()),
-        Err(error) if error.is::<LengthLimitError>() => Err(NoBody::TooLarge),
-        Err(_) => Err(NoBody::CutShort),
+        Err(error) if error.is::<LengthLimitError>() => Err(BodyError::TooLarge),
+        Err(_) => Err(BodyError::CutShort),
     }
 }
 
@@ -132,15 +137,15 @@ fn server() -> http2::Builder<TokioExecutor> {
         .timer(TokioTimer::new())
         .auto_date_header(false)
         .keep_alive_interval(Duration::from_secs(30))
-        .max_concurrent_streams(IN_PROGRESS as u32)
-        .max_pending_accept_reset_streams(CANCELLED_AT_ONCE)
+        .max_concurrent_streams(MAX_REQUESTS_IN_PROGRESS as u32)
+        .max_pending_accept_reset_streams(MAX_PENDING_RESETS)
         // The message of a request that was refused on its headers counts as such an error.
-        .max_local_error_reset_streams(Some(REFUSED_UNREAD));
+        .max_local_error_reset_streams(Some(MAX_LOCAL_RESETS));
     builder
 }
 
 /// It looks at the clock again now and then, in case that has been set.
-async fn until(time: Option<SystemTime>) {
+async fn sleep_until_time(time: Option<SystemTime>) {
     let Some(time) = time else { return pending().await };
     while let Ok(left) = time.duration_since(SystemTime::now()) {
         sleep(left.min(Duration::from_secs(60))).await;

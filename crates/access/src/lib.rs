@@ -38,9 +38,9 @@ pub use crate::{
 };
 
 /// For a peer to say who it is, on every protocol.
-pub const HANDSHAKE: Duration = Duration::from_secs(10);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Requests in progress on one connection, on every protocol. Further ones wait.
-pub const IN_PROGRESS: usize = 1024;
+pub const MAX_REQUESTS_IN_PROGRESS: usize = 1024;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -58,7 +58,7 @@ pub struct Access {
     /// Cancelled when the daemon is told to stop.
     pub stopping: CancellationToken,
     /// The drain waits for these, so that what spans several requests can end.
-    pub last_calls: TaskTracker,
+    pub before_drain: TaskTracker,
     /// Cancelled when connections are to be closed.
     pub draining: CancellationToken,
     tls: Option<Arc<Tls>>,
@@ -70,13 +70,13 @@ impl Access {
     pub fn start(settings: Settings, registry: &mut Registry) -> Result<Arc<Self>, String> {
         let tls = settings.tls.map(Tls::load).transpose()?.map(Arc::new);
         if let Some(tls) = tls.clone() {
-            tokio::spawn(async move { tls.follow_files().await });
+            tokio::spawn(async move { tls.reload_on_change().await });
         }
         Ok(Arc::new(Self {
             callers: Callers::new(settings.grants, settings.limits),
             metrics: Metrics::new(registry),
             stopping: CancellationToken::new(),
-            last_calls: TaskTracker::new(),
+            before_drain: TaskTracker::new(),
             draining: CancellationToken::new(),
             tls,
             connection_age: settings.connection_age,
@@ -85,8 +85,8 @@ impl Access {
 
     pub async fn begin_drain(&self) {
         self.stopping.cancel();
-        self.last_calls.close();
-        self.last_calls.wait().await;
+        self.before_drain.close();
+        self.before_drain.wait().await;
         self.draining.cancel();
     }
 

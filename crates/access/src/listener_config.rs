@@ -9,7 +9,9 @@ use tokio::{
 use tokio_rustls::TlsStream;
 use tokio_util::{either::Either, task::TaskTracker};
 
-use crate::{Acceptor, Access, Allowed, Caller, HANDSHAKE, acceptor::ConnectionPermit, tls};
+use crate::{
+    Acceptor, Access, Allowed, Caller, HANDSHAKE_TIMEOUT, acceptor::ConnectionPermit, tls,
+};
 
 pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
@@ -48,12 +50,12 @@ pub fn own_address(stream: &Stream) -> io::Result<SocketAddr> {
 }
 
 impl Access {
-    /// Runs `converse` on each connection, until the drain has begun and the last has ended.
+    /// Runs `handle_connection` on each connection, until the drain has begun and the last has ended.
     pub async fn serve<F>(
         self: &Arc<Self>,
         listener: TcpListener,
         listener_config: ListenerConfig,
-        converse: impl Fn(Accepted) -> F + Clone + Send + 'static,
+        handle_connection: impl Fn(Accepted) -> F + Clone + Send + 'static,
     ) where
         F: Future<Output = ()> + Send,
     {
@@ -64,11 +66,11 @@ impl Access {
             self.draining.run_until_cancelled(acceptor.accept()).await
         {
             let access = self.clone();
-            let converse = converse.clone();
+            let handle_connection = handle_connection.clone();
             tasks.spawn(async move {
-                let greeting = timeout(HANDSHAKE, access.greet(stream, address, trust, protocol));
-                match access.draining.run_until_cancelled(greeting).await {
-                    Some(Ok(Ok(accepted))) => within_share(accepted, converse).await,
+                let handshake = timeout(HANDSHAKE_TIMEOUT, access.handshake(stream, address, trust, protocol));
+                match access.draining.run_until_cancelled(handshake).await {
+                    Some(Ok(Ok(accepted))) => run_within_share(accepted, handle_connection).await,
                     Some(Ok(Err(error))) => {
                         tracing::info!(protocol, %address, error = tls::explain(&error), "connection refused");
                     }
@@ -83,14 +85,14 @@ impl Access {
         tasks.wait().await;
     }
 
-    /// Runs `converse` on a connection to a peer that the settings name. With TLS, the peer's
+    /// Runs `handle_connection` on a connection to a peer that the settings name. With TLS, the peer's
     /// certificate must hold `name`.
-    pub async fn call<F: Future<Output = ()>>(
+    pub async fn dial<F: Future<Output = ()>>(
         &self,
         listener_config: &ListenerConfig,
         address: &str,
         name: &str,
-        converse: impl Fn(Accepted) -> F,
+        handle_connection: impl Fn(Accepted) -> F,
     ) -> io::Result<()> {
         let connecting = async {
             let stream = TcpStream::connect(address).await?;
@@ -106,22 +108,22 @@ impl Access {
                     ))
                 }
                 None => {
-                    self.greet(stream, address, listener_config.trust, listener_config.protocol)
+                    self.handshake(stream, address, listener_config.trust, listener_config.protocol)
                         .await
                 }
             }
         };
         if let Some(accepted) =
-            self.draining.run_until_cancelled(timeout(HANDSHAKE, connecting)).await
+            self.draining.run_until_cancelled(timeout(HANDSHAKE_TIMEOUT, connecting)).await
         {
             let accepted = accepted??;
             let _permit = ConnectionPermit::new(self.metrics.connections(listener_config.protocol));
-            within_share(accepted, converse).await;
+            run_within_share(accepted, handle_connection).await;
         }
         Ok(())
     }
 
-    async fn greet(
+    async fn handshake(
         &self,
         stream: TcpStream,
         address: SocketAddr,
@@ -163,18 +165,18 @@ impl Access {
 }
 
 /// Only a certificate tells callers apart well enough to hold each to a share of connections.
-async fn within_share<F: Future<Output = ()>>(
+async fn run_within_share<F: Future<Output = ()>>(
     accepted: Accepted,
-    converse: impl Fn(Accepted) -> F,
+    handle_connection: impl Fn(Accepted) -> F,
 ) {
-    let mut place = None;
+    let mut permit = None;
     if let (Either::Right(_), Some(caller)) = (&accepted.stream, &accepted.caller) {
-        place = caller.allowance.connections.try_take();
-        if place.is_none() {
+        permit = caller.allowance.connections.try_take();
+        if permit.is_none() {
             tracing::warn!(caller = %caller.name(), "connection refused: it has its share already");
             return;
         }
     }
-    converse(accepted).await;
-    drop(place);
+    handle_connection(accepted).await;
+    drop(permit);
 }

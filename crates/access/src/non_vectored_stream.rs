@@ -12,34 +12,34 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::Stream;
 
-pub(crate) struct Unvectored {
+pub(crate) struct NonVectoredStream {
     /// Taken from the stream already, and read first.
-    pub(crate) unread: Bytes,
+    pub(crate) prefix: Bytes,
     pub(crate) stream: Stream,
 }
 
-impl AsyncRead for Unvectored {
+impl AsyncRead for NonVectoredStream {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        if self.unread.is_empty() {
+        if self.prefix.is_empty() {
             return Pin::new(&mut self.stream).poll_read(context, buffer);
         }
-        let length = self.unread.len().min(buffer.remaining());
-        buffer.put_slice(&self.unread.split_to(length));
+        let length = self.prefix.len().min(buffer.remaining());
+        buffer.put_slice(&self.prefix.split_to(length));
         Poll::Ready(Ok(()))
     }
 }
 
-impl AsyncWrite for Unvectored {
+impl AsyncWrite for NonVectoredStream {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context,
-        octets: &[u8],
+        bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, octets)
+        Pin::new(&mut self.stream).poll_write(context, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {

@@ -18,12 +18,12 @@ pub struct Serving {
 
 struct ServingRequest {
     caller: Arc<Caller>,
-    _place: RequestPermit,
+    _permit: RequestPermit,
 }
 
 impl Serving {
-    pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, place: RequestPermit) -> Self {
-        Self { request: Arc::new(ServingRequest { caller, _place: place }), node }
+    pub(crate) fn new(caller: Arc<Caller>, node: Option<NodeName>, permit: RequestPermit) -> Self {
+        Self { request: Arc::new(ServingRequest { caller, _permit: permit }), node }
     }
 
     /// The same request, for a node that has turned up in the course of it.
@@ -151,12 +151,12 @@ impl Listening {
 /// A request that gets or lists.
 pub struct Reader {
     caller: Arc<Caller>,
-    _place: RequestPermit,
+    _permit: RequestPermit,
 }
 
 impl Reader {
-    pub(crate) fn new(caller: Arc<Caller>, place: RequestPermit) -> Self {
-        Self { caller, _place: place }
+    pub(crate) fn new(caller: Arc<Caller>, permit: RequestPermit) -> Self {
+        Self { caller, _permit: permit }
     }
 
     pub fn caller(&self) -> &NodeName {

@@ -17,28 +17,28 @@ impl Pool {
 
     /// One caller's part. It can grow to half of what the others leave, so a newcomer finds room.
     pub(crate) fn share(self: &Arc<Self>) -> Arc<Share> {
-        Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), has_rivals: true })
+        Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), leaves_room: true })
     }
 
     /// For callers that cannot be told apart.
     pub(crate) fn whole(self: &Arc<Self>) -> Arc<Share> {
-        Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), has_rivals: false })
+        Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), leaves_room: false })
     }
 }
 
 pub(crate) struct Share {
     pool: Arc<Pool>,
     held: AtomicUsize,
-    has_rivals: bool,
+    leaves_room: bool,
 }
 
 impl Share {
     pub(crate) fn try_take(self: &Arc<Self>) -> Option<RequestPermit> {
         let held = self.held.fetch_add(1, Relaxed);
         let taken = self.pool.taken.fetch_add(1, Relaxed);
-        let place = RequestPermit(self.clone());
-        let kept_for_rivals = if self.has_rivals { held } else { 0 };
-        (taken + kept_for_rivals < self.pool.capacity).then_some(place)
+        let permit = RequestPermit(self.clone());
+        let kept_for_others = if self.leaves_room { held } else { 0 };
+        (taken + kept_for_others < self.pool.capacity).then_some(permit)
     }
 }
 

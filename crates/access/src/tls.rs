@@ -19,7 +19,7 @@ use x509_parser::{
 };
 
 const KEY_TYPES: &str = "keys of RSA, P-256, P-384 or Ed25519";
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
 
 /// PEM files.
 #[derive(Clone, Debug)]
@@ -34,20 +34,20 @@ type Pems = [Vec<u8>; 3];
 
 pub(crate) struct Tls {
     files: TlsFiles,
-    first: Pems,
-    current: RwLock<Ends>,
+    initial_pems: Pems,
+    current: RwLock<Configs>,
 }
 
 #[derive(Clone)]
-struct Ends {
+struct Configs {
     acceptor: TlsAcceptor,
     client: ClientConfig,
 }
 
 impl Tls {
     pub(crate) fn load(files: TlsFiles) -> Result<Self, String> {
-        let first = files.read()?;
-        Ok(Self { current: RwLock::new(files.ends(&first)?), first, files })
+        let initial_pems = files.read()?;
+        Ok(Self { current: RwLock::new(files.configs(&initial_pems)?), initial_pems, files })
     }
 
     pub(crate) fn acceptor(&self) -> TlsAcceptor {
@@ -62,15 +62,15 @@ impl Tls {
     }
 
     /// Files that do not fit together, as half-way through a renewal, leave the old ones in use.
-    pub(crate) async fn follow_files(&self) {
-        let mut last = Ok(self.first.clone());
+    pub(crate) async fn reload_on_change(&self) {
+        let mut last = Ok(self.initial_pems.clone());
         loop {
-            tokio::time::sleep(LOOK_EVERY).await;
+            tokio::time::sleep(RELOAD_INTERVAL).await;
             let now = self.files.read();
             if now != last {
-                match now.clone().and_then(|pems| self.files.ends(&pems)) {
-                    Ok(ends) => {
-                        *self.current.write().unwrap_or_else(PoisonError::into_inner) = ends;
+                match now.clone().and_then(|pems| self.files.configs(&pems)) {
+                    Ok(configs) => {
+                        *self.current.write().unwrap_or_else(PoisonError::into_inner) = configs;
                         tracing::info!("certificates reloaded");
                     }
                     Err(error) => tracing::warn!(error, "keeping the certificates in use"),
@@ -83,21 +83,21 @@ impl Tls {
 
 impl TlsFiles {
     fn read(&self) -> Result<Pems, String> {
-        let read = |path: &Path| std::fs::read(path).map_err(|why| about(path, why));
+        let read = |path: &Path| std::fs::read(path).map_err(|why| file_error(path, why));
         Ok([read(&self.certificate)?, read(&self.key)?, read(&self.client_ca)?])
     }
 
-    fn ends(&self, [certificate, key, client_ca]: &Pems) -> Result<Ends, String> {
+    fn configs(&self, [certificate, key, client_ca]: &Pems) -> Result<Configs, String> {
         let certificates =
             |path, pem| match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
                 Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-                _ => Err(about(path, "expected certificates in PEM form")),
+                _ => Err(file_error(path, "expected certificates in PEM form")),
             };
-        check_certificates(certificate, true).map_err(|why| about(&self.certificate, why))?;
-        check_certificates(client_ca, false).map_err(|why| about(&self.client_ca, why))?;
+        check_certificates(certificate, true).map_err(|why| file_error(&self.certificate, why))?;
+        check_certificates(client_ca, false).map_err(|why| file_error(&self.client_ca, why))?;
         let mut roots = RootCertStore::empty();
         for root in certificates(&self.client_ca, client_ca)? {
-            roots.add(root).map_err(|why| about(&self.client_ca, why))?;
+            roots.add(root).map_err(|why| file_error(&self.client_ca, why))?;
         }
         #[expect(
             deprecated,
@@ -108,27 +108,28 @@ impl TlsFiles {
             WebPkiClientVerifier::builder_with_provider(roots.clone().into(), provider.clone())
                 .build();
         let key = PrivateKeyDer::from_pem_slice(key);
-        let key = key.map_err(|_| about(&self.key, "expected a private key in PEM form"))?;
+        let key = key.map_err(|_| file_error(&self.key, "expected a private key in PEM form"))?;
         let chain = certificates(&self.certificate, certificate)?;
-        let misfit = |why| about(&self.key, format!("does not fit the certificate ({why})"));
+        let key_mismatch =
+            |why| file_error(&self.key, format!("does not fit the certificate ({why})"));
         let mut client = ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()
             .map_err(|why| why.to_string())?
             .with_root_certificates(roots)
             .with_client_auth_cert(chain.clone(), key.clone_key())
-            .map_err(misfit)?;
+            .map_err(key_mismatch)?;
         client.resumption = rustls::client::Resumption::disabled();
         let mut config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(|why| why.to_string())?
-            .with_client_cert_verifier(verifier.map_err(|why| about(&self.client_ca, why))?)
+            .with_client_cert_verifier(verifier.map_err(|why| file_error(&self.client_ca, why))?)
             .with_single_cert(chain, key)
-            .map_err(misfit)?;
+            .map_err(key_mismatch)?;
         config.alpn_protocols = vec![b"h2".to_vec()];
         // A resumed session would skip the check of the client's certificate.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
-        Ok(Ends { acceptor: Arc::new(config).into(), client })
+        Ok(Configs { acceptor: Arc::new(config).into(), client })
     }
 }
 
@@ -164,7 +165,7 @@ pub(crate) fn explain(error: &io::Error) -> String {
     }
 }
 
-fn about(path: &Path, why: impl std::fmt::Display) -> String {
+fn file_error(path: &Path, why: impl std::fmt::Display) -> String {
     format!("{}: {why}", path.display())
 }
 

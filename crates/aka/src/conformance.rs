@@ -335,8 +335,8 @@ fn field_case(case: &Case) {
         "opc" | "transport" => published.is("opc", keys.opc().unwrap().expose()),
         "autn" => {
             let (rand, autn) = (case.get("rand"), case.get("autn"));
-            let opened = Functions::new(&keys, &profile).unwrap().open_autn(&rand, &autn);
-            let (got, Response { res, ck, ik }) = opened.unwrap();
+            let verified = Functions::new(&keys, &profile).unwrap().open_autn(&rand, &autn);
+            let (got, Response { res, ck, ik }) = verified.unwrap();
             assert_eq!(got, sqn("sqn"));
             published.lists([("res", res.expose()), ("ck", ck.expose()), ("ik", ik.expose())]);
             if published.has("res_star") {

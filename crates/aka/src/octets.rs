@@ -22,11 +22,11 @@ pub fn parse_hex(text: &str) -> Result<Zeroizing<Vec<u8>>, Invalid> {
         let prefixed = group.strip_prefix("0x").or(group.strip_prefix("0X"));
         prefixed.unwrap_or(group)
     });
-    for (place, digit) in groups.flat_map(str::chars).enumerate() {
+    for (index, digit) in groups.flat_map(str::chars).enumerate() {
         let Some(nibble) = digit.to_digit(16) else {
             return Err(Invalid::new(format!(
                 "expected hex digits, but character {} is not one",
-                place + 1
+                index + 1
             )));
         };
         match high.take() {

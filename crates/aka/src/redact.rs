@@ -3,7 +3,7 @@
 use std::{borrow::Cow, ops::Range};
 
 /// Most of a key, and more than any IMSI, ICCID or telephone number has.
-const SHORTEST: usize = 24;
+const MIN_KEY_DIGITS: usize = 24;
 
 /// Whether the text holds a run of hex digits that could be a key, or most of one.
 pub fn looks_like_key(text: &str) -> bool {
@@ -30,27 +30,28 @@ fn first_run(text: &str) -> Option<Range<usize>> {
 /// A whole key in groups of one length, with one kind of mark between them. Fours between colons
 /// are an IPv6 address.
 fn first_in_groups(text: &str) -> Option<Range<usize>> {
-    const WHOLE: usize = 32;
-    let octets = text.as_bytes();
+    const WHOLE_KEY_DIGITS: usize = 32;
+    let bytes = text.as_bytes();
     let digits_at =
-        |at: usize| octets.iter().skip(at).take_while(|it| it.is_ascii_hexdigit()).count();
+        |at: usize| bytes.iter().skip(at).take_while(|it| it.is_ascii_hexdigit()).count();
     let mut start = 0;
-    while start + WHOLE < octets.len() {
+    while start + WHOLE_KEY_DIGITS < bytes.len() {
         let length = digits_at(start);
         let mut end = start + length;
-        let mark =
-            octets.get(end).filter(|mark| b" \t:-".contains(mark) && (**mark, length) != (b':', 4));
+        let separator = bytes
+            .get(end)
+            .filter(|separator| b" \t:-".contains(separator) && (**separator, length) != (b':', 4));
         let mut digits = length;
         while length > 1
-            && WHOLE.is_multiple_of(length)
-            && mark.is_some()
-            && octets.get(end) == mark
+            && WHOLE_KEY_DIGITS.is_multiple_of(length)
+            && separator.is_some()
+            && bytes.get(end) == separator
             && digits_at(end + 1) == length
         {
             end += 1 + length;
             digits += length;
         }
-        if digits >= WHOLE && digits > length {
+        if digits >= WHOLE_KEY_DIGITS && digits > length {
             return Some(start..end);
         }
         start += length + 1;
@@ -60,8 +61,8 @@ fn first_in_groups(text: &str) -> Option<Range<usize>> {
 
 fn first_unbroken(text: &str) -> Option<Range<usize>> {
     let mut start = 0;
-    for run in text.as_bytes().split(|octet| !octet.is_ascii_hexdigit()) {
-        if run.len() >= SHORTEST {
+    for run in text.as_bytes().split(|byte| !byte.is_ascii_hexdigit()) {
+        if run.len() >= MIN_KEY_DIGITS {
             return Some(start..start + run.len());
         }
         start += run.len() + 1;

@@ -64,8 +64,8 @@ checked_text! {
         });
 }
 
-fn made_of(text: &str, most: usize, is_allowed: impl Fn(u8) -> bool) -> bool {
-    (1..=most).contains(&text.len()) && text.bytes().all(is_allowed)
+fn made_of(text: &str, max: usize, is_allowed: impl Fn(u8) -> bool) -> bool {
+    (1..=max).contains(&text.len()) && text.bytes().all(is_allowed)
 }
 
 fn is_printable(character: u8) -> bool {
@@ -133,7 +133,7 @@ impl Apn {
     }
 
     /// For a name that is known to be valid.
-    pub(crate) fn fixed(name: &'static str) -> Self {
+    pub(crate) fn from_static(name: &'static str) -> Self {
         Self(name.into())
     }
 

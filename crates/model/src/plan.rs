@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use crate::{Apn, ApplicationServer, PlanName};
 
 /// The most that a phone is told of (TS 23.501 5.15.2.1).
-const MOST_SLICES: usize = 8;
+const MAX_SLICES: usize = 8;
 /// 4 Tbit/s, which is about what the extended AVPs of TS 29.214 5.3.52 can carry.
-const HIGHEST_RATE: u64 = 4_000_000_000_000;
-const USUAL_RATE: u64 = 1_000_000_000;
+const MAX_AMBR: u64 = 4_000_000_000_000;
+const DEFAULT_AMBR: u64 = 1_000_000_000;
 
 /// In bit/s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -152,10 +152,10 @@ impl Default for PlanSettings {
     fn default() -> Self {
         let slice = Slice { sst: 1, sd: None };
         Self {
-            total: Ambr { uplink: USUAL_RATE, downlink: USUAL_RATE },
+            total: Ambr { uplink: DEFAULT_AMBR, downlink: DEFAULT_AMBR },
             slices: vec![slice],
             apns: ["internet", "ims"]
-                .map(|name| ApnSettings::usual(Apn::fixed(name), slice))
+                .map(|name| ApnSettings::usual(Apn::from_static(name), slice))
                 .into(),
             five_g_method: FiveGMethod::default(),
             ims_allowed: true,
@@ -175,15 +175,15 @@ impl TryFrom<PlanSettings> for Plan {
         let PlanSettings { total, slices, apns, .. } = &settings;
         check_rate(total.uplink).map_err(|why| why.of("uplink_bps"))?;
         check_rate(total.downlink).map_err(|why| why.of("downlink_bps"))?;
-        check_list(slices, MOST_SLICES, Slice::eq).map_err(|why| why.of("slices"))?;
+        check_list(slices, MAX_SLICES, Slice::eq).map_err(|why| why.of("slices"))?;
         check_list(apns, Apn::MOST, |a, b| a.name.matches(&b.name))
             .map_err(|why| why.of("apns"))?;
         for apn in apns {
             apn.check(slices).map_err(|why| why.of(apn.name.as_str()).of("apns"))?;
         }
         if settings.application_servers.len() > ApplicationServer::MOST {
-            let most = ApplicationServer::MOST;
-            return Err(Invalid::new(format!("expected at most {most}")).of("application_servers"));
+            let max = ApplicationServer::MOST;
+            return Err(Invalid::new(format!("expected at most {max}")).of("application_servers"));
         }
         Ok(Self(settings))
     }
@@ -205,17 +205,17 @@ impl Deref for Plan {
 
 fn check_rate(rate: u64) -> Result<(), Invalid> {
     match rate {
-        1..=HIGHEST_RATE => Ok(()),
+        1..=MAX_AMBR => Ok(()),
         _ => Err(Invalid::new("expected 1 bit/s to 4 Tbit/s")),
     }
 }
 
-fn check_list<T>(items: &[T], most: usize, is_same: fn(&T, &T) -> bool) -> Result<(), Invalid> {
-    if !(1..=most).contains(&items.len()) {
-        return Err(Invalid::new(format!("expected 1 to {most}")));
+fn check_list<T>(items: &[T], max: usize, is_same: fn(&T, &T) -> bool) -> Result<(), Invalid> {
+    if !(1..=max).contains(&items.len()) {
+        return Err(Invalid::new(format!("expected 1 to {max}")));
     }
     let repeats =
-        |place: usize| items[..place].iter().any(|earlier| is_same(earlier, &items[place]));
+        |index: usize| items[..index].iter().any(|earlier| is_same(earlier, &items[index]));
     match (0..items.len()).any(repeats) {
         true => Err(Invalid::new("one is listed twice")),
         false => Ok(()),

@@ -8,7 +8,7 @@ pub struct Session<'a> {
     pub apn: &'a Apn,
     /// For an APN that the plan does not list, those of its default APN.
     pub settings: &'a ApnSettings,
-    pub rates: Ambr,
+    pub ambr: Ambr,
     /// At most one of each family.
     pub addresses: Vec<IpAddr>,
 }
@@ -38,7 +38,7 @@ impl Subscription {
         Session {
             apn,
             settings,
-            rates: Ambr {
+            ambr: Ambr {
                 uplink: settings.uplink.unwrap_or(self.plan.total.uplink),
                 downlink: settings.downlink.unwrap_or(self.plan.total.downlink),
             },

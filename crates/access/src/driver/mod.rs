@@ -18,8 +18,8 @@ use crate::Stream;
 
 /// With this many bytes unsent, a conversation takes on no more work.
 pub const UNSENT: usize = 256 << 10;
-const READ_AT_ONCE: usize = 32 << 10;
-const TICK: Duration = Duration::from_secs(1);
+const READ_BUFFER_BYTES: usize = 32 << 10;
+const TICK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub enum Input<'a, C: Conversation + ?Sized> {
     /// What has come so far. The conversation takes the whole messages from its front.
@@ -82,7 +82,7 @@ pub async fn drive<C: Conversation>(
     let mut in_progress = FuturesUnordered::new();
     let mut events = pin!(events.fuse());
     let mut drain = pin!(futures_util::stream::once(draining.cancelled()).fuse());
-    let mut ticks = tokio::time::interval(TICK);
+    let mut ticks = tokio::time::interval(TICK_INTERVAL);
     loop {
         while let Some(work) = conversation.next_work(backend.is_ready()) {
             in_progress.push(backend.serve(work));
@@ -92,8 +92,8 @@ pub async fn drive<C: Conversation>(
             return reason;
         }
         let may_read = !has_ended && conversation.wants_bytes();
-        let may_announce = conversation.wants_events();
-        received.reserve(READ_AT_ONCE);
+        let may_take_event = conversation.wants_events();
+        received.reserve(READ_BUFFER_BYTES);
         let input = tokio::select! {
             Some(answer) = in_progress.next() => Input::Answer(answer),
             read = reader.read_buf(&mut received), if may_read => match read {
@@ -105,7 +105,7 @@ pub async fn drive<C: Conversation>(
                 Ok(()) => continue,
                 Err(error) => return error.into(),
             },
-            Some(event) = events.next(), if may_announce => Input::Event(event),
+            Some(event) = events.next(), if may_take_event => Input::Event(event),
             _ = ticks.tick() => Input::Tick,
             Some(()) = drain.next() => Input::Drain,
         };

@@ -3,20 +3,20 @@
 use aucd_aka::{Autn, Rand, SyncFailure};
 use aucd_centre::Count;
 
-use crate::codec::{Avp, Group, Refusal, Writer, avp};
+use crate::codec::{Avp, Group, RequestError, Writer, avp};
 
 /// The most that a node may hold (TS 33.401 6.1.2), and that MAP carries.
-const MOST: u32 = 5;
+const MAX_VECTORS: u32 = 5;
 
-pub(crate) fn count(avp: Avp) -> Result<Count, Refusal> {
+pub(crate) fn count(avp: Avp) -> Result<Count, RequestError> {
     match avp.number()? {
         0 => Err(avp.invalid("expected at least 1")),
-        number => Count::new(number.min(MOST)).map_err(|why| avp.invalid(why)),
+        number => Count::new(number.min(MAX_VECTORS)).map_err(|why| avp.invalid(why)),
     }
 }
 
 /// RAND, then AUTS.
-pub(crate) fn sync_failure(avp: Avp) -> Result<SyncFailure, Refusal> {
+pub(crate) fn sync_failure(avp: Avp) -> Result<SyncFailure, RequestError> {
     let parts = avp.data.split_at_checked(16);
     let read = |(rand, auts): (&[u8], &[u8])| {
         Some(SyncFailure { rand: rand.try_into().ok()?, auts: auts.try_into().ok()? })
@@ -25,14 +25,14 @@ pub(crate) fn sync_failure(avp: Avp) -> Result<SyncFailure, Refusal> {
 }
 
 /// The scheme that a MAR asks for, and any synchronisation failure.
-pub(crate) fn read_item(avps: Group<'_>) -> Result<(&str, Option<SyncFailure>), Refusal> {
+pub(crate) fn read_item(avps: Group<'_>) -> Result<(&str, Option<SyncFailure>), RequestError> {
     let item = avps.group(avp::SIP_AUTH_DATA_ITEM)?;
-    let item = item.ok_or_else(|| Refusal::missing(avp::SIP_AUTH_DATA_ITEM, &[]))?;
+    let item = item.ok_or_else(|| RequestError::missing(avp::SIP_AUTH_DATA_ITEM, &[]))?;
     let failure = item.optional(avp::SIP_AUTHORIZATION)?.map(sync_failure).transpose()?;
     Ok((item.required(avp::SIP_AUTHENTICATION_SCHEME)?.text()?, failure))
 }
 
-pub(crate) struct Item<'a> {
+pub(crate) struct AuthDataItem<'a> {
     pub(crate) rand: Rand,
     pub(crate) autn: Autn,
     pub(crate) xres: &'a [u8],
@@ -40,7 +40,7 @@ pub(crate) struct Item<'a> {
     pub(crate) ik: &'a [u8],
 }
 
-impl<'a> From<&'a aucd_aka::Quintet> for Item<'a> {
+impl<'a> From<&'a aucd_aka::Quintet> for AuthDataItem<'a> {
     fn from(it: &'a aucd_aka::Quintet) -> Self {
         Self {
             rand: it.rand,
@@ -52,7 +52,7 @@ impl<'a> From<&'a aucd_aka::Quintet> for Item<'a> {
     }
 }
 
-impl<'a> From<&'a aucd_aka::EapAkaPrimeVector> for Item<'a> {
+impl<'a> From<&'a aucd_aka::EapAkaPrimeVector> for AuthDataItem<'a> {
     fn from(it: &'a aucd_aka::EapAkaPrimeVector) -> Self {
         Self {
             rand: it.rand,
@@ -66,10 +66,12 @@ impl<'a> From<&'a aucd_aka::EapAkaPrimeVector> for Item<'a> {
 
 pub(crate) fn write_items<'a, V>(scheme: &str, vectors: &'a [V], out: &mut Writer)
 where
-    &'a V: Into<Item<'a>>,
+    &'a V: Into<AuthDataItem<'a>>,
 {
     out.number(avp::SIP_NUMBER_AUTH_ITEMS, vectors.len() as u32);
-    for (Item { rand, autn, xres, ck, ik }, number) in vectors.iter().map(Into::into).zip(1..) {
+    for (AuthDataItem { rand, autn, xres, ck, ik }, number) in
+        vectors.iter().map(Into::into).zip(1..)
+    {
         out.group(avp::SIP_AUTH_DATA_ITEM, |out| {
             out.number(avp::SIP_ITEM_NUMBER, number);
             out.octets(avp::SIP_AUTHENTICATION_SCHEME, scheme);

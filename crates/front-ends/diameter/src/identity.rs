@@ -6,13 +6,13 @@ use aucd_aka::Invalid;
 use aucd_model::Contact;
 
 use crate::codec::{
-    Group, Header, Message, Refusal, Verdict, Writer, application,
+    Group, Header, Message, RequestError, Verdict, Writer, application,
     avp::{self, VENDOR_3GPP},
 };
 
 const NO_STATE_MAINTAINED: u32 = 1;
 /// Asking for it is a system call.
-static PROCESS: LazyLock<u32> = LazyLock::new(std::process::id);
+static PROCESS_ID: LazyLock<u32> = LazyLock::new(std::process::id);
 
 /// A host or a realm (RFC 6733 4.3.1). Its case does not count.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,7 +24,7 @@ impl Name {
     }
 
     /// As nodes are named.
-    pub(crate) fn folded(&self) -> String {
+    pub(crate) fn to_lowercase(&self) -> String {
         self.0.to_ascii_lowercase()
     }
 }
@@ -53,7 +53,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn of_sender(avps: Group) -> Result<Self, Refusal> {
+    pub fn of_sender(avps: Group) -> Result<Self, RequestError> {
         Ok(Self {
             host: avps.required(avp::ORIGIN_HOST)?.parse()?,
             realm: avps.required(avp::ORIGIN_REALM)?.parse()?,
@@ -85,7 +85,7 @@ impl Identity {
         more: impl FnOnce(&mut Writer),
     ) {
         header.encode(out, |out| {
-            let session = format!("{};{};{}", self.host, *PROCESS, header.end_to_end);
+            let session = format!("{};{};{}", self.host, *PROCESS_ID, header.end_to_end);
             out.octets(avp::SESSION_ID, session);
             write_stateless(header.application, out);
             self.write_origin(out);

@@ -34,7 +34,7 @@ use strum::VariantArray;
 use tokio::net::TcpListener;
 
 use crate::{
-    codec::Verdict, connection::Connection, peers::Connected, procedure::Procedure,
+    codec::Verdict, connection::Connection, peers::ConnectedPeers, procedure::Procedure,
     session::Session,
 };
 pub use crate::{
@@ -56,13 +56,13 @@ pub struct Settings {
 }
 
 /// This end of every connection.
-struct Local {
+struct LocalNode {
     identity: Identity,
     idle: Duration,
     next_id: AtomicU32,
 }
 
-impl Local {
+impl LocalNode {
     fn new(identity: Identity, idle: Duration) -> Self {
         // An end-to-end id must not repeat soon after a restart (RFC 6733 clause 3).
         Self { identity, idle, next_id: AtomicU32::new(Time::now().0 as u32) }
@@ -75,14 +75,14 @@ impl Local {
 
 /// What all connections share.
 struct FrontEnd {
-    local: Arc<Local>,
+    local: Arc<LocalNode>,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
     /// By [`Procedure`].
     meters: Vec<Meter>,
     unknown: Meter,
-    connected: Connected,
+    connected: ConnectedPeers,
 }
 
 /// Serves until the drain has begun and every peer has been told.
@@ -96,24 +96,24 @@ pub async fn serve(
     let meter =
         |procedure: &Procedure| access.metrics.meter(listener_config.protocol, procedure.into());
     let front_end = Arc::new(FrontEnd {
-        local: Arc::new(Local::new(settings.identity.clone(), settings.idle)),
+        local: Arc::new(LocalNode::new(settings.identity.clone(), settings.idle)),
         meters: Procedure::VARIANTS.iter().map(meter).collect(),
         unknown: access.metrics.meter_of_unknown(listener_config.protocol),
-        connected: Connected::default(),
+        connected: ConnectedPeers::default(),
         access: access.clone(),
         settings,
         centre,
     });
     let peers = front_end.settings.peers.iter();
-    let calling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &listener_config)));
-    let answering = front_end.clone();
-    let converse = move |accepted| answering.clone().converse(accepted, None);
-    tokio::join!(access.serve(listener, listener_config.clone(), converse), calling);
+    let dialling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &listener_config)));
+    let accepting = front_end.clone();
+    let handle_connection = move |accepted| accepting.clone().handle_connection(accepted, None);
+    tokio::join!(access.serve(listener, listener_config.clone(), handle_connection), dialling);
 }
 
 impl FrontEnd {
-    /// `called` is the peer to which this end has connected.
-    async fn converse(self: Arc<Self>, accepted: Accepted, called: Option<Name>) {
+    /// `dialled` is the peer to which this end has connected.
+    async fn handle_connection(self: Arc<Self>, accepted: Accepted, dialled: Option<Name>) {
         let (Ok(own_address), Some(caller)) =
             (aucd_access::own_address(&accepted.stream), accepted.caller)
         else {
@@ -121,7 +121,7 @@ impl FrontEnd {
         };
         let mut connection =
             Connection::new(self.local.clone(), own_address.ip(), caller.clone(), Instant::now());
-        called.into_iter().for_each(|name| connection.initiate(name));
+        dialled.into_iter().for_each(|name| connection.initiate(name));
         let (watcher, events) = self.centre.notification().watch(&[Mme, Sgsn, SCscf, Aaa]);
         let session = Session {
             front_end: self.clone(),

@@ -9,14 +9,14 @@ use crate::{
     cx, s6a, swx,
 };
 
-pub(crate) struct Announcement {
+pub(crate) struct OutgoingRequest {
     pub(crate) application: u32,
     pub(crate) command: u32,
     pub(crate) to: Identity,
     pub(crate) avps: Vec<u8>,
 }
 
-impl Announcement {
+impl OutgoingRequest {
     /// `None` for an event that Diameter does not carry.
     pub(crate) fn of(event: &NodeEvent) -> Option<Self> {
         let mut avps = Vec::new();

@@ -12,9 +12,9 @@ use aucd_aka::Invalid;
 
 use crate::{FrontEnd, Name};
 
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const MIN_RECONNECT_DELAY: Duration = Duration::from_secs(1);
 /// Tc of RFC 6733 2.1.
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const MAX_RECONNECT_DELAY: Duration = Duration::from_secs(30);
 
 /// `NAME@HOST:PORT`.
 #[derive(Clone, Debug)]
@@ -42,20 +42,20 @@ impl FromStr for Peer {
 pub(crate) type Presence = Arc<()>;
 
 #[derive(Default)]
-pub(crate) struct Connected(Mutex<HashMap<String, Weak<()>>>);
+pub(crate) struct ConnectedPeers(Mutex<HashMap<String, Weak<()>>>);
 
-impl Connected {
-    pub(crate) fn note(&self, host: &Name) -> Presence {
+impl ConnectedPeers {
+    pub(crate) fn register(&self, host: &Name) -> Presence {
         let mut hosts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         hosts.retain(|_, presence| presence.strong_count() > 0);
-        let presence = hosts.get(&host.folded()).and_then(Weak::upgrade).unwrap_or_default();
-        hosts.insert(host.folded(), Arc::downgrade(&presence));
+        let presence = hosts.get(&host.to_lowercase()).and_then(Weak::upgrade).unwrap_or_default();
+        hosts.insert(host.to_lowercase(), Arc::downgrade(&presence));
         presence
     }
 
     fn has(&self, host: &Name) -> bool {
         let hosts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        hosts.get(&host.folded()).is_some_and(|presence| presence.strong_count() > 0)
+        hosts.get(&host.to_lowercase()).is_some_and(|presence| presence.strong_count() > 0)
     }
 }
 
@@ -67,23 +67,29 @@ impl Peer {
         listener_config: &ListenerConfig,
     ) {
         let access = &front_end.access;
-        let mut pause = FIRST_PAUSE;
+        let mut delay = MIN_RECONNECT_DELAY;
         loop {
             let start = tokio::time::Instant::now();
             if front_end.connected.has(&self.name) {
-                pause = FIRST_PAUSE;
+                delay = MIN_RECONNECT_DELAY;
             } else {
-                let converse =
-                    |accepted| front_end.clone().converse(accepted, Some(self.name.clone()));
-                let called =
-                    access.call(listener_config, &self.address, self.name.as_str(), converse).await;
-                if let Err(error) = called {
+                let handle_connection = |accepted| {
+                    front_end.clone().handle_connection(accepted, Some(self.name.clone()))
+                };
+                let dialled = access
+                    .dial(listener_config, &self.address, self.name.as_str(), handle_connection)
+                    .await;
+                if let Err(error) = dialled {
                     tracing::warn!(name = %self.name, address = self.address, %error, "cannot reach a Diameter peer");
                 }
-                let has_lasted = start.elapsed() > LONGEST_PAUSE;
-                pause = if has_lasted { FIRST_PAUSE } else { LONGEST_PAUSE.min(pause * 2) };
+                let has_lasted = start.elapsed() > MAX_RECONNECT_DELAY;
+                delay = if has_lasted {
+                    MIN_RECONNECT_DELAY
+                } else {
+                    MAX_RECONNECT_DELAY.min(delay * 2)
+                };
             }
-            if access.draining.run_until_cancelled(tokio::time::sleep(pause)).await.is_none() {
+            if access.draining.run_until_cancelled(tokio::time::sleep(delay)).await.is_none() {
                 return;
             }
         }

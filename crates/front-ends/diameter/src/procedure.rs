@@ -4,7 +4,7 @@ use aucd_model::Error;
 
 use crate::{
     Identity,
-    codec::{Group, Header, Message, Refusal, Verdict, application::*, command::*, result},
+    codec::{Group, Header, Message, RequestError, Verdict, application::*, command::*, result},
     cx, s6a,
 };
 
@@ -25,9 +25,9 @@ pub(crate) enum Procedure {
 }
 
 impl Procedure {
-    pub(crate) fn of(header: &Header) -> Result<Self, Refusal> {
+    pub(crate) fn of(header: &Header) -> Result<Self, RequestError> {
         if header.flags & Header::ERROR != 0 {
-            return Err(Refusal::new(result::INVALID_HDR_BITS, "a request has no E flag"));
+            return Err(RequestError::new(result::INVALID_HDR_BITS, "a request has no E flag"));
         }
         match (header.application, header.command) {
             (S6A, AUTHENTICATION_INFORMATION) => Ok(Self::AuthenticationInformation),
@@ -40,10 +40,10 @@ impl Procedure {
             (CX, LOCATION_INFO) => Ok(Self::CxLocationInfo),
             (SWX, MULTIMEDIA_AUTH) => Ok(Self::SwxMultimediaAuth),
             (SWX, SERVER_ASSIGNMENT) => Ok(Self::SwxServerAssignment),
-            (application, _) if application == BASE || SERVED.contains(&application) => {
-                Err(Refusal::new(result::COMMAND_UNSUPPORTED, "aucd does not serve this command"))
-            }
-            _ => Err(Refusal::new(
+            (application, _) if application == BASE || SERVED.contains(&application) => Err(
+                RequestError::new(result::COMMAND_UNSUPPORTED, "aucd does not serve this command"),
+            ),
+            _ => Err(RequestError::new(
                 result::APPLICATION_UNSUPPORTED,
                 "aucd does not serve this application",
             )),
@@ -52,19 +52,19 @@ impl Procedure {
 
     /// An MME makes both into cause 17, network failure, after which a phone tries again. After
     /// DIAMETER_TOO_BUSY it would shun the network.
-    pub(crate) fn passing_fault(self) -> Verdict {
+    pub(crate) fn transient_failure(self) -> Verdict {
         match self {
             Self::AuthenticationInformation => result::AUTHENTICATION_DATA_UNAVAILABLE,
             _ => result::UNABLE_TO_COMPLY,
         }
     }
 
-    /// `for_stranger` is what sends a phone away.
-    pub(crate) fn verdict_on(self, error: &Error, for_stranger: Verdict) -> Verdict {
+    /// `unknown_imsi_verdict` is what sends a phone away.
+    pub(crate) fn verdict_for(self, error: &Error, unknown_imsi_verdict: Verdict) -> Verdict {
         let reaches_phone = matches!(self, Self::AuthenticationInformation | Self::UpdateLocation);
         let is_swx = matches!(self, Self::SwxMultimediaAuth | Self::SwxServerAssignment);
         match error {
-            Error::UnknownSubscriber(_) if reaches_phone => for_stranger,
+            Error::UnknownSubscriber(_) if reaches_phone => unknown_imsi_verdict,
             Error::Barred(_) if reaches_phone => result::ROAMING_NOT_ALLOWED,
             Error::NotAllowed(..) if reaches_phone => result::UNKNOWN_EPS_SUBSCRIPTION,
             Error::Barred(_) | Error::NotAllowed(..) if is_swx => result::NO_NON_3GPP_SUBSCRIPTION,
@@ -72,7 +72,7 @@ impl Procedure {
             Error::Barred(_) | Error::NotAllowed(..) | Error::Denied(_) => {
                 result::AUTHORIZATION_REJECTED
             }
-            _ => self.passing_fault(),
+            _ => self.transient_failure(),
         }
     }
 
@@ -80,13 +80,13 @@ impl Procedure {
         self,
         local: &Identity,
         request: &Message,
-        refusal: &Refusal,
+        error: &RequestError,
         out: &mut Vec<u8>,
     ) {
-        local.answer(request, refusal.verdict, out, |out| {
-            refusal.explain(out);
+        local.answer(request, error.verdict, out, |out| {
+            error.explain(out);
             match self {
-                Self::UpdateLocation => s6a::pad_refused_update(out),
+                Self::UpdateLocation => s6a::pad_error_ula(out),
                 Self::CxMultimediaAuth | Self::SwxMultimediaAuth | Self::SwxServerAssignment => {
                     cx::repeat_identities(Group::lenient(&request.body), out);
                 }

@@ -9,7 +9,7 @@ use aucd_model::{Error, ErrorKind, FailureReport, Location, LocationKind};
 
 use crate::{
     FrontEnd, Identity, Name,
-    codec::{Group, Message, Refusal, Verdict, Writer, avp, result},
+    codec::{Group, Message, RequestError, Verdict, Writer, avp, result},
     connection::{Answer, Connection, Work},
     cx,
     peers::Presence,
@@ -61,7 +61,7 @@ impl Reply {
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Failure {
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] RequestError),
     #[error(transparent)]
     Centre(#[from] Error),
 }
@@ -81,28 +81,28 @@ impl Session {
     async fn answer(&self, procedure: Procedure, request: &Message) -> Vec<u8> {
         let FrontEnd { local, meters, settings, .. } = &*self.front_end;
         let timing = meters[procedure as usize].start(None);
-        let (refusal, kind) = match self.call_centre(procedure, request).await {
+        let (error, kind) = match self.call_centre(procedure, request).await {
             Ok(Reply { verdict, avps }) => {
                 timing.finish(Outcome::Served);
                 let mut answer = Vec::with_capacity(request.body.len() + avps.len() + 128);
                 local.identity.answer(request, verdict, &mut answer, |out| out.raw(&avps));
                 return answer;
             }
-            Err(Failure::Refused(refusal)) => match refusal.verdict {
+            Err(Failure::Refused(error)) => match error.verdict {
                 result::USER_UNKNOWN
                 | result::IDENTITY_NOT_REGISTERED
-                | result::UNKNOWN_SERVING_NODE => (refusal, ErrorKind::NotFound),
-                _ => (refusal, ErrorKind::InvalidArgument),
+                | result::UNKNOWN_SERVING_NODE => (error, ErrorKind::NotFound),
+                _ => (error, ErrorKind::InvalidArgument),
             },
             Err(Failure::Centre(error)) => {
-                let verdict = procedure.verdict_on(&error, settings.for_stranger);
-                (Refusal::new(verdict, error.to_string()), error.kind())
+                let verdict = procedure.verdict_for(&error, settings.for_stranger);
+                (RequestError::new(verdict, error.to_string()), error.kind())
             }
         };
         timing.finish(Outcome::Failed(kind));
-        tracing::debug!(error = %refusal, caller = %self.caller.name(), "Diameter request refused");
+        tracing::debug!(error = %error, caller = %self.caller.name(), "Diameter request refused");
         let mut answer = Vec::new();
-        procedure.refuse(&local.identity, request, &refusal, &mut answer);
+        procedure.refuse(&local.identity, request, &error, &mut answer);
         answer
     }
 
@@ -111,7 +111,7 @@ impl Session {
         avps.required(avp::SESSION_ID)?;
         // Behind a relay, this is not the connection's peer.
         let sender = Identity::of_sender(avps)?;
-        let node = self.caller.name_for(&sender.host.folded())?;
+        let node = self.caller.name_for(&sender.host.to_lowercase())?;
         let serving = self.caller.serve(Some(node.clone()))?;
         self.watcher.add(&self.caller.listen_as(node)?)?;
         let ims_domain = self.front_end.settings.ims_domain.as_ref();
@@ -139,7 +139,7 @@ impl Backend<Connection> for Session {
                 return Answer::Served(self.answer(procedure, &request).await);
             }
             Work::Open(host, node) => {
-                self.presence.get_or_init(|| self.front_end.connected.note(&host));
+                self.presence.get_or_init(|| self.front_end.connected.register(&host));
                 return Answer::Other(self.watcher.add(&node));
             }
             Work::Confirm(cancellation) => {
@@ -150,7 +150,7 @@ impl Backend<Connection> for Session {
                 self.count_cancellation(false);
                 self.watcher.retry(&cancellation);
             }
-            Work::CountTurnedAway(procedure) => {
+            Work::CountRejected(procedure) => {
                 self.front_end.meters[procedure as usize].count(ErrorKind::Unavailable);
             }
             Work::CountUnknown => self.front_end.unknown.count(ErrorKind::InvalidArgument),

@@ -7,9 +7,9 @@ use aucd_model::{Cancellation, Error, LocationKind::Aaa, LocationUpdate, Subscri
 
 use crate::{
     challenge::{count, read_item, write_items},
-    codec::{Avp, Refusal, Writer, avp, result},
+    codec::{Avp, RequestError, Writer, avp, result},
     cx::{self, assignment_type::*},
-    s6a::{DEFAULT_CONTEXT, write_rates, write_sessions},
+    s6a::{DEFAULT_CONTEXT, write_ambr, write_sessions},
     session::{Call, Failure, Reply},
 };
 
@@ -17,7 +17,7 @@ const ALLOWED: u32 = 0;
 const END_USER_E164: u32 = 0;
 
 /// The bare IMSI, or with a realm.
-fn imsi(call: &Call) -> Result<Imsi, Refusal> {
+fn imsi(call: &Call) -> Result<Imsi, RequestError> {
     let name = call.avps.required(avp::USER_NAME)?;
     name.text()?.split('@').next().unwrap_or_default().parse().map_err(|why| name.invalid(why))
 }
@@ -46,7 +46,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
             write_items(scheme, &batch.vectors, &mut Writer(&mut reply.avps));
         }
         _ => {
-            return Err(Refusal::new(
+            return Err(RequestError::new(
                 result::AUTH_SCHEME_NOT_SUPPORTED,
                 "expected EAP-AKA or EAP-AKA'",
             )
@@ -98,7 +98,7 @@ fn write_user_data(subscription: &Subscription, out: &mut Writer) {
         }
         out.number(avp::NON_3GPP_IP_ACCESS, ALLOWED);
         out.number(avp::NON_3GPP_IP_ACCESS_APN, ALLOWED);
-        write_rates(subscription.plan.total, out);
+        write_ambr(subscription.plan.total, out);
         out.number(avp::CONTEXT_IDENTIFIER, DEFAULT_CONTEXT);
         write_sessions(&subscription.sessions(), out);
     });

@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use aucd_access::{
     Access, Caller, Meter,
-    http2::{self, NoBody},
+    http2::{self, BodyError},
 };
 use futures_util::StreamExt;
 use http_body_util::{BodyStream, Full, StreamBody};
@@ -13,16 +13,16 @@ use tokio::time::timeout;
 use tonic::{Code, Status, body::Body};
 
 use crate::{
-    LARGEST_REQUEST,
+    MAX_REQUEST_BYTES,
     methods::{Input, RPCS},
     routes::{Handler, Routes},
-    status::{self, Refusal},
+    status::{self, RpcError},
 };
 
 /// From the headers of an upload to its first message.
-const LONGEST_OPENING: Duration = Duration::from_secs(60);
+const UPLOAD_START_TIMEOUT: Duration = Duration::from_secs(60);
 /// A flag and a length stand before each message.
-const MESSAGE_HEADER: usize = 5;
+const MESSAGE_HEADER_BYTES: usize = 5;
 
 struct Method {
     input: Input,
@@ -59,9 +59,9 @@ impl Gate {
         let input = method.map(|method| method.input);
         let deadline = deadline(request.headers());
         let timing = method.map_or(&self.unknown, |method| &method.meter).start(deadline);
-        let opening = (input == Some(Input::Upload)).then_some(LONGEST_OPENING);
+        let upload_timeout = (input == Some(Input::Upload)).then_some(UPLOAD_START_TIMEOUT);
         let serving = self.serve(caller, method, request);
-        let outcome = match deadline.into_iter().chain(opening).min() {
+        let outcome = match deadline.into_iter().chain(upload_timeout).min() {
             Some(limit) => timeout(limit, serving)
                 .await
                 .unwrap_or_else(|_| Err(Status::deadline_exceeded("the request took too long"))),
@@ -82,13 +82,14 @@ impl Gate {
     ) -> Result<Response<Body>, Status> {
         let unknown = || Status::permission_denied("no entry in callers matches this certificate");
         let caller = caller.ok_or_else(unknown)?;
-        caller.check_expiry().map_err(Refusal::from)?;
+        caller.check_expiry().map_err(RpcError::from)?;
         let (mut head, body) = request.into_parts();
         let method = method.ok_or_else(|| Status::unimplemented("there is no such method"))?;
         let body = match method.input {
             Input::OneMessage => {
-                let message = http2::receive(body, MESSAGE_HEADER + LARGEST_REQUEST, &caller).await;
-                Body::new(Full::new(message.map_err(explain)?))
+                let message =
+                    http2::receive(body, MESSAGE_HEADER_BYTES + MAX_REQUEST_BYTES, &caller).await;
+                Body::new(Full::new(message.map_err(body_error_status)?))
             }
             Input::Upload => Body::new(body),
             Input::Reflection => {
@@ -102,16 +103,16 @@ impl Gate {
     }
 }
 
-fn explain(fault: NoBody) -> Status {
-    match fault {
-        NoBody::TooLarge => {
-            Status::out_of_range(format!("a request may have {LARGEST_REQUEST} bytes"))
+fn body_error_status(error: BodyError) -> Status {
+    match error {
+        BodyError::TooLarge => {
+            Status::out_of_range(format!("a request may have {MAX_REQUEST_BYTES} bytes"))
         }
-        NoBody::TooSlow => {
+        BodyError::TooSlow => {
             Status::deadline_exceeded("the request's message did not arrive in time")
         }
-        NoBody::CutShort => Status::cancelled("the request was cut short"),
-        NoBody::Refused(error) => Refusal::from(error).into(),
+        BodyError::CutShort => Status::cancelled("the request was cut short"),
+        BodyError::Refused(error) => RpcError::from(error).into(),
     }
 }
 

@@ -17,7 +17,7 @@ use tokio::net::TcpListener;
 use crate::gate::Gate;
 pub use crate::parse::profile as parse_profile;
 
-const LARGEST_REQUEST: usize = 64 << 10;
+const MAX_REQUEST_BYTES: usize = 64 << 10;
 
 /// Ours, those of health, and those of an error's details, so that grpcurl can read them.
 const DESCRIPTORS: [&[u8]; 3] = [
@@ -42,10 +42,10 @@ pub async fn serve(
             .fold(builder, |builder, set| builder.register_encoded_file_descriptor_set(set))
     };
     let routes = services::routes(centre, access.draining.clone(), version)
-        .add_service(reflection().build_v1()?.max_decoding_message_size(LARGEST_REQUEST))
-        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(LARGEST_REQUEST));
+        .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_REQUEST_BYTES))
+        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_REQUEST_BYTES));
     let gate = Arc::new(Gate::new(&routes, access.clone()));
-    let converse = move |accepted| {
+    let handle_connection = move |accepted| {
         let gate = gate.clone();
         async move {
             http2::serve(&gate.access, accepted, |caller, request| {
@@ -54,6 +54,6 @@ pub async fn serve(
             .await
         }
     };
-    access.serve(listener, listener_config, converse).await;
+    access.serve(listener, listener_config, handle_connection).await;
     Ok(())
 }

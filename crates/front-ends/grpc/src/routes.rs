@@ -7,8 +7,8 @@ use hyper::{Request, Response};
 use tonic::{body::Body, server::NamedService};
 use tower::Service;
 
-type Answering = BoxFuture<'static, Result<Response<Body>, Infallible>>;
-pub(crate) type Handler = Arc<dyn Fn(Request<Body>) -> Answering + Send + Sync>;
+type ResponseFuture = BoxFuture<'static, Result<Response<Body>, Infallible>>;
+pub(crate) type Handler = Arc<dyn Fn(Request<Body>) -> ResponseFuture + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Routes(HashMap<&'static str, Handler>);
@@ -16,7 +16,7 @@ pub(crate) struct Routes(HashMap<&'static str, Handler>);
 impl Routes {
     pub(crate) fn add_service<S>(mut self, service: S) -> Self
     where
-        S: Service<Request<Body>, Future = Answering>
+        S: Service<Request<Body>, Future = ResponseFuture>
             + NamedService
             + Clone
             + Send

@@ -7,21 +7,21 @@ use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
 /// A [`Status`] into which `?` turns the errors of the crates below.
-pub(crate) struct Refusal(Status);
+pub(crate) struct RpcError(Status);
 
-impl From<Refusal> for Status {
-    fn from(refusal: Refusal) -> Self {
-        refusal.0
+impl From<RpcError> for Status {
+    fn from(error: RpcError) -> Self {
+        error.0
     }
 }
 
-impl From<Status> for Refusal {
+impl From<Status> for RpcError {
     fn from(status: Status) -> Self {
         Self(status)
     }
 }
 
-impl From<Invalid> for Refusal {
+impl From<Invalid> for RpcError {
     fn from(invalid: Invalid) -> Self {
         let field = invalid.field().unwrap_or_default();
         let details = ErrorDetails::with_bad_request_violation(field, redact(invalid.reason()));
@@ -33,7 +33,7 @@ impl From<Invalid> for Refusal {
     }
 }
 
-impl From<Error> for Refusal {
+impl From<Error> for RpcError {
     fn from(error: Error) -> Self {
         match error {
             Error::Invalid(invalid) => invalid.into(),

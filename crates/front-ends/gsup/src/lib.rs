@@ -42,7 +42,7 @@ pub async fn serve(
 ) {
     let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
     let draining = access.draining.clone();
-    let converse = move |Accepted { stream, address, caller }| {
+    let handle_connection = move |Accepted { stream, address, caller }| {
         let procedures = procedures.clone();
         let draining = draining.clone();
         async move {
@@ -55,5 +55,5 @@ pub async fn serve(
             tracing::info!(%address, %reason, "GSUP connection closed");
         }
     };
-    access.serve(listener, listener_config, converse).await;
+    access.serve(listener, listener_config, handle_connection).await;
 }

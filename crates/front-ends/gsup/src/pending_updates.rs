@@ -7,24 +7,24 @@ use std::{
 
 use crate::codec::{Bcd, Message, cause, kind};
 
-const PATIENCE: Duration = Duration::from_secs(30);
-const MOST: usize = 16_384;
+const INSERT_DATA_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_PENDING_UPDATES: usize = 16_384;
 
 /// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest update.
 #[derive(Default)]
-pub(crate) struct Registering {
+pub(crate) struct PendingUpdates {
     results: HashMap<Bcd, VecDeque<(Instant, Message)>>,
     count: usize,
 }
 
-impl Registering {
+impl PendingUpdates {
     pub(crate) fn is_empty(&self) -> bool {
         self.count == 0
     }
 
     /// Holds a result back. If there is no room, returns the error to send instead.
     pub(crate) fn hold(&mut self, result: Message, now: Instant) -> Option<Message> {
-        if self.count >= MOST {
+        if self.count >= MAX_PENDING_UPDATES {
             return Some(failed(result));
         }
         self.count += 1;
@@ -51,7 +51,7 @@ impl Registering {
         let mut errors = Vec::new();
         self.results.retain(|_, waiting| {
             while let Some((_, result)) =
-                waiting.pop_front_if(|(since, _)| now - *since >= PATIENCE)
+                waiting.pop_front_if(|(since, _)| now - *since >= INSERT_DATA_TIMEOUT)
             {
                 errors.push(failed(result));
             }
@@ -76,11 +76,11 @@ mod tests {
 
     #[test]
     fn an_update_that_is_never_acknowledged_ends_in_a_network_failure() {
-        let (mut registering, start) = (Registering::default(), Instant::now());
-        assert_eq!(registering.hold(Message::default(), start), None);
-        assert_eq!(registering.expire(start + PATIENCE / 2), []);
-        let errors = registering.expire(start + PATIENCE);
+        let (mut pending_updates, start) = (PendingUpdates::default(), Instant::now());
+        assert_eq!(pending_updates.hold(Message::default(), start), None);
+        assert_eq!(pending_updates.expire(start + INSERT_DATA_TIMEOUT / 2), []);
+        let errors = pending_updates.expire(start + INSERT_DATA_TIMEOUT);
         assert_eq!((errors[0].kind, errors[0].cause), (0x05, Some(0x11)));
-        assert!(registering.is_empty());
+        assert!(pending_updates.is_empty());
     }
 }

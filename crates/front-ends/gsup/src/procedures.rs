@@ -72,7 +72,12 @@ impl Procedures {
         Ok(Reply::Final(Message { tuples, ..reply(message, kind::result(message.kind)) }))
     }
 
-    async fn register(&self, serving: &Serving, imsi: Imsi, message: &Message) -> Result<Reply> {
+    async fn serve_other_request(
+        &self,
+        serving: &Serving,
+        imsi: Imsi,
+        message: &Message,
+    ) -> Result<Reply> {
         let domain = domain(message);
         let result = reply(message, kind::result(message.kind));
         Ok(match message.kind {
@@ -107,7 +112,7 @@ impl Procedures {
         })
     }
 
-    fn explain(&self, error: &Error, request: &Message) -> Reply {
+    fn reply_for_error(&self, error: &Error, request: &Message) -> Reply {
         let cause = match (error, request.kind) {
             (Error::UnknownSubscriber(_) | Error::Invalid(_), kind::CHECK_IMEI) => {
                 cause::INVALID_MANDATORY_INFORMATION
@@ -116,9 +121,9 @@ impl Procedures {
             (Error::UnknownSubscriber(_), _) => self.settings.unknown_imsi_cause,
             (Error::NotAllowed(_, Domain::Ps), _) => cause::GPRS_NOT_ALLOWED,
             (Error::NotAllowed(..) | Error::Barred(_), _) => cause::PLMN_NOT_ALLOWED,
-            _ => return replies::passing_fault(request),
+            _ => return replies::transient_failure(request),
         };
-        replies::refusal(request, cause)
+        replies::error_reply(request, cause)
     }
 }
 
@@ -138,7 +143,7 @@ impl Session {
         }
         result.unwrap_or_else(|error| {
             tracing::debug!(%error, node = %request.node.node(), "GSUP request refused");
-            self.procedures.explain(&error, &request.message)
+            self.procedures.reply_for_error(&error, &request.message)
         })
     }
 
@@ -150,7 +155,7 @@ impl Session {
         match message.kind {
             kind::SEND_AUTH_INFO => self.procedures.send_auth_info(&serving, *imsi, message).await,
             // Boxed, to keep the future of the common request small.
-            _ => Box::pin(self.procedures.register(&serving, *imsi, message)).await,
+            _ => Box::pin(self.procedures.serve_other_request(&serving, *imsi, message)).await,
         }
     }
 }
@@ -162,7 +167,7 @@ impl Backend<Connection> for Session {
             Work::Serve(ref request) => return Answer::Served(self.answer(request).await),
             Work::Watch(node) => return Answer::Other(self.watcher.add(&node)),
             Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
-            Work::CountTurnedAway(kind) => {
+            Work::CountRejected(kind) => {
                 if let Some(meter) = self.procedures.meter(kind) {
                     meter.count(ErrorKind::Unavailable);
                 }

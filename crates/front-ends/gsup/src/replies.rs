@@ -21,10 +21,10 @@ pub(crate) enum Reply {
 /// After a network failure a phone tries again, where some other causes make it give up its SIM
 /// until it is restarted. But osmo-msc turns any error to CheckIMEI into "illegal ME", and aucd
 /// refuses no equipment, so that is accepted and only its record is lost.
-pub(crate) fn passing_fault(message: &Message) -> Reply {
+pub(crate) fn transient_failure(message: &Message) -> Reply {
     match message.kind {
         kind::CHECK_IMEI => accept_equipment(message),
-        _ => refusal(message, cause::NETWORK_FAILURE),
+        _ => error_reply(message, cause::NETWORK_FAILURE),
     }
 }
 
@@ -41,7 +41,7 @@ pub(crate) fn decline(message: &Message) -> Reply {
             sm_rp_cause: Some(SMS_NOT_IMPLEMENTED),
             ..reply(message, kind::error(message.kind))
         }),
-        _ => refusal(message, cause::NOT_IMPLEMENTED),
+        _ => error_reply(message, cause::NOT_IMPLEMENTED),
     }
 }
 
@@ -55,7 +55,7 @@ pub(crate) fn routing_error(message: &Message) -> Reply {
 }
 
 /// Only a request is answered.
-pub(crate) fn refusal(message: &Message, cause: u8) -> Reply {
+pub(crate) fn error_reply(message: &Message, cause: u8) -> Reply {
     match kind::is_request(message.kind) {
         true => Reply::Final(Message {
             cause: Some(cause),
@@ -66,7 +66,7 @@ pub(crate) fn refusal(message: &Message, cause: u8) -> Reply {
 }
 
 /// A message that the centre starts. A node behind a proxy is addressed by name.
-pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Option<Message> {
+pub(crate) fn event_message(event: &NodeEvent, peer: Option<&NodeName>) -> Option<Message> {
     let start = |kind, imsi: Imsi, node: &NodeName| Message {
         kind,
         imsi: Bcd::from_digits(imsi.digits()),

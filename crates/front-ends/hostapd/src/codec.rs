@@ -3,7 +3,7 @@
 use aucd_aka::{Imsi, Quintet, SyncFailure, Triplet};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Wanted {
+pub(crate) enum RequestKind {
     Quintet,
     /// Two or three (RFC 4186 clause 3).
     Triplets(u32),
@@ -14,31 +14,33 @@ pub(crate) enum Wanted {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Request {
     pub(crate) imsi: Imsi,
-    pub(crate) wanted: Wanted,
+    pub(crate) kind: RequestKind,
 }
 
 impl Request {
     pub(crate) fn decode(datagram: &[u8]) -> Option<Self> {
         let words: Vec<_> = str::from_utf8(datagram).ok()?.split_ascii_whitespace().collect();
-        let wanted = match words[..] {
-            ["AKA-REQ-AUTH", _] => Wanted::Quintet,
-            ["SIM-REQ-AUTH", _] => Wanted::Triplets(3),
-            ["SIM-REQ-AUTH", _, count] => Wanted::Triplets(count.parse::<u32>().ok()?.clamp(2, 3)),
-            ["AKA-AUTS", _, auts, rand] => Wanted::Resynchronisation(SyncFailure {
+        let kind = match words[..] {
+            ["AKA-REQ-AUTH", _] => RequestKind::Quintet,
+            ["SIM-REQ-AUTH", _] => RequestKind::Triplets(3),
+            ["SIM-REQ-AUTH", _, count] => {
+                RequestKind::Triplets(count.parse::<u32>().ok()?.clamp(2, 3))
+            }
+            ["AKA-AUTS", _, auts, rand] => RequestKind::Resynchronisation(SyncFailure {
                 rand: rand.parse().ok()?,
                 auts: auts.parse().ok()?,
             }),
             _ => return None,
         };
-        Some(Self { imsi: words[1].parse().ok()?, wanted })
+        Some(Self { imsi: words[1].parse().ok()?, kind })
     }
 
     /// With `None` for the values, a refusal.
     pub(crate) fn reply(&self, values: Option<&str>) -> Option<String> {
-        let verb = match self.wanted {
-            Wanted::Quintet => "AKA-RESP-AUTH",
-            Wanted::Triplets(_) => "SIM-RESP-AUTH",
-            Wanted::Resynchronisation(_) => return None,
+        let verb = match self.kind {
+            RequestKind::Quintet => "AKA-RESP-AUTH",
+            RequestKind::Triplets(_) => "SIM-RESP-AUTH",
+            RequestKind::Resynchronisation(_) => return None,
         };
         Some(format!("{verb} {} {}", self.imsi, values.unwrap_or("FAILURE")))
     }

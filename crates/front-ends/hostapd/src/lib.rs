@@ -17,11 +17,11 @@ pub use crate::socket::Socket;
 use crate::{
     codec::Request,
     procedures::Procedures,
-    subscriber_queues::{Turn, Turns},
+    subscriber_queues::{Admission, SubscriberQueues},
 };
 
 /// hostapd's longest message has 86 bytes.
-const LARGEST: usize = 256;
+const MAX_DATAGRAM_BYTES: usize = 256;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -45,23 +45,23 @@ pub async fn serve(
         socket.reply(procedures.answer(request).await, &sender);
         request.imsi
     };
-    let mut turns = Turns::new();
+    let mut queues = SubscriberQueues::new();
     let mut in_progress = FuturesUnordered::new();
-    let mut datagram = [0; LARGEST];
+    let mut datagram = [0; MAX_DATAGRAM_BYTES];
     while !access.draining.is_cancelled() || !in_progress.is_empty() {
         let is_open = !access.draining.is_cancelled();
         tokio::select! {
-            Some(imsi) = in_progress.next() => in_progress.extend(turns.finish(imsi).map(answer)),
+            Some(imsi) = in_progress.next() => in_progress.extend(queues.finish(imsi).map(answer)),
             received = socket.receiver.recv_from(&mut datagram), if is_open => {
                 let Ok((length, sender)) = received else { continue };
-                let Some(request) = Request::decode(&datagram[..length]).filter(|_| length < LARGEST) else {
+                let Some(request) = Request::decode(&datagram[..length]).filter(|_| length < MAX_DATAGRAM_BYTES) else {
                     tracing::debug!("hostapd message dropped");
                     continue;
                 };
-                match turns.join(request.imsi, (request, sender)) {
-                    Turn::Now(first) => in_progress.push(answer(first)),
-                    Turn::Later => {}
-                    Turn::Refused((_, sender)) => socket.reply(procedures.turn_away(request), &sender),
+                match queues.push(request.imsi, (request, sender)) {
+                    Admission::Start(first) => in_progress.push(answer(first)),
+                    Admission::Queued => {}
+                    Admission::Rejected((_, sender)) => socket.reply(procedures.reject(request), &sender),
                 }
             }
             () = access.draining.cancelled(), if is_open => {}

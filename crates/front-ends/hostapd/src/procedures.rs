@@ -6,7 +6,7 @@ use aucd_access::{Access, Caller, EapAkaVectors, Meter, Outcome, Triplets};
 use aucd_centre::{Centre, Count, VectorRequest};
 use aucd_model::{ErrorKind, Result};
 
-use crate::codec::{Request, Wanted, encode_quintet, encode_triplet};
+use crate::codec::{Request, RequestKind, encode_quintet, encode_triplet};
 
 pub(crate) struct Procedures {
     centre: Arc<Centre>,
@@ -35,27 +35,27 @@ impl Procedures {
         request.reply(values.ok().as_deref())
     }
 
-    pub(crate) fn turn_away(&self, request: Request) -> Option<String> {
+    pub(crate) fn reject(&self, request: Request) -> Option<String> {
         self.meter(&request).count(ErrorKind::ResourceExhausted);
         request.reply(None)
     }
 
     fn meter(&self, request: &Request) -> &Meter {
         let [aka, sim, auts] = &self.meters;
-        match request.wanted {
-            Wanted::Quintet => aka,
-            Wanted::Triplets(_) => sim,
-            Wanted::Resynchronisation(_) => auts,
+        match request.kind {
+            RequestKind::Quintet => aka,
+            RequestKind::Triplets(_) => sim,
+            RequestKind::Resynchronisation(_) => auts,
         }
     }
 
     /// hostapd keeps no stock, so all who use the socket count as one node.
-    async fn call_centre(&self, Request { imsi, wanted }: Request) -> Result<String> {
+    async fn call_centre(&self, Request { imsi, kind }: Request) -> Result<String> {
         let serving = self.caller.serve(None)?;
         // The other protocols check this when a node registers, which hostapd never does.
         self.centre.registration().packet_subscription(&serving, imsi).await?;
-        let sync_failure = match wanted {
-            Wanted::Triplets(count) => {
+        let sync_failure = match kind {
+            RequestKind::Triplets(count) => {
                 let triplets = self
                     .centre
                     .authentication()
@@ -63,8 +63,8 @@ impl Procedures {
                     .await?;
                 return Ok(triplets.iter().map(encode_triplet).collect::<Vec<_>>().join(" "));
             }
-            Wanted::Quintet => None,
-            Wanted::Resynchronisation(failure) => Some(failure),
+            RequestKind::Quintet => None,
+            RequestKind::Resynchronisation(failure) => Some(failure),
         };
         let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
         let batch = match self.aka_prime {

@@ -24,9 +24,9 @@ impl Socket {
     pub fn bind(path: &Path, is_for_group: bool) -> io::Result<Self> {
         remove_if_stale(path)?;
         // So that it is never more open than it should be.
-        let usual = umask(Mode::from_raw_mode(0o177));
+        let previous_umask = umask(Mode::from_raw_mode(0o177));
         let bound = UnixDatagram::bind(path);
-        umask(usual);
+        umask(previous_umask);
         let sender = bound?;
         fs::set_permissions(
             path,

@@ -5,43 +5,43 @@ use std::collections::{HashMap, VecDeque, hash_map::Entry};
 
 use aucd_aka::Imsi;
 
-const MOST: usize = 4096;
-const MOST_OF_ONE: usize = 16;
+const MAX_REQUESTS: usize = 4096;
+const MAX_QUEUED_PER_SUBSCRIBER: usize = 16;
 
-pub(crate) enum Turn<T> {
-    Now(T),
-    Later,
-    Refused(T),
+pub(crate) enum Admission<T> {
+    Start(T),
+    Queued,
+    Rejected(T),
 }
 
-pub(crate) struct Turns<T> {
+pub(crate) struct SubscriberQueues<T> {
     /// For each subscriber with a request in progress, those behind it.
     waiting: HashMap<Imsi, VecDeque<T>>,
     count: usize,
 }
 
-impl<T> Turns<T> {
+impl<T> SubscriberQueues<T> {
     pub(crate) fn new() -> Self {
         Self { waiting: HashMap::new(), count: 0 }
     }
 
-    pub(crate) fn join(&mut self, imsi: Imsi, request: T) -> Turn<T> {
-        let turn = match self.waiting.entry(imsi) {
-            _ if self.count >= MOST => return Turn::Refused(request),
-            Entry::Occupied(line) if line.get().len() >= MOST_OF_ONE => {
-                return Turn::Refused(request);
+    pub(crate) fn push(&mut self, imsi: Imsi, request: T) -> Admission<T> {
+        let admission = match self.waiting.entry(imsi) {
+            _ if self.count >= MAX_REQUESTS => return Admission::Rejected(request),
+            Entry::Occupied(queue) if queue.get().len() >= MAX_QUEUED_PER_SUBSCRIBER => {
+                return Admission::Rejected(request);
             }
-            Entry::Occupied(line) => {
-                line.into_mut().push_back(request);
-                Turn::Later
+            Entry::Occupied(queue) => {
+                queue.into_mut().push_back(request);
+                Admission::Queued
             }
-            Entry::Vacant(line) => {
-                line.insert(VecDeque::new());
-                Turn::Now(request)
+            Entry::Vacant(queue) => {
+                queue.insert(VecDeque::new());
+                Admission::Start(request)
             }
         };
         self.count += 1;
-        turn
+        admission
     }
 
     /// Ends the subscriber's request, and gives its next.
@@ -60,14 +60,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_subscriber_waits_only_for_itself_and_in_a_bounded_line() {
+    fn a_subscriber_waits_only_for_itself_and_in_a_bounded_queue() {
         let [one, other] = ["001011", "001012"].map(|imsi| imsi.parse().unwrap());
-        let mut turns = Turns::new();
-        assert!(matches!(turns.join(one, 0), Turn::Now(0)));
-        assert!((1..=16).all(|number| matches!(turns.join(one, number), Turn::Later)));
-        assert!(matches!(turns.join(one, 17), Turn::Refused(17)));
-        assert!(matches!(turns.join(other, 0), Turn::Now(0)));
-        assert!(std::iter::from_fn(|| turns.finish(one)).eq(1..=16));
-        assert!(matches!(turns.join(one, 0), Turn::Now(0)));
+        let mut queues = SubscriberQueues::new();
+        assert!(matches!(queues.push(one, 0), Admission::Start(0)));
+        assert!((1..=16).all(|number| matches!(queues.push(one, number), Admission::Queued)));
+        assert!(matches!(queues.push(one, 17), Admission::Rejected(17)));
+        assert!(matches!(queues.push(other, 0), Admission::Start(0)));
+        assert!(std::iter::from_fn(|| queues.finish(one)).eq(1..=16));
+        assert!(matches!(queues.push(one, 0), Admission::Start(0)));
     }
 }

@@ -20,24 +20,24 @@ pub(crate) struct Call<'a> {
     pub(crate) uri: Uri,
     pub(crate) body: &'a [u8],
     /// A request counts once against its caller's limits, however many steps and tries it takes.
-    pub(crate) admitted: OnceLock<Serving>,
+    pub(crate) permit: OnceLock<Serving>,
 }
 
 impl Call<'_> {
     /// The permit, and the subscriber. An instance's id changes with each start, so it names a
     /// node only where a location needs one.
-    pub(crate) async fn open(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
+    pub(crate) async fn admit(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
         let node = instance.map(|id| self.caller.name_for(id)).transpose()?;
-        let serving = match self.admitted.get() {
+        let serving = match self.permit.get() {
             Some(serving) => serving.clone(),
             None => self.caller.serve(None)?,
         };
-        self.admitted.get_or_init(|| serving.clone());
+        self.permit.get_or_init(|| serving.clone());
         let serving = node.map(|node| serving.speaking_as(node)).transpose()?.unwrap_or(serving);
-        let revealing = async {
+        let deconcealing = async {
             self.centre.authentication().deconceal(&serving, self.route.subscriber.parse()?).await
         };
-        let imsi = revealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
+        let imsi = deconcealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
         Ok((serving, imsi))
     }
 
@@ -83,7 +83,7 @@ impl Reply {
     }
 
     /// To a PUT.
-    pub(crate) fn stored(was_there: bool, body: Value) -> Self {
-        if was_there { Self::ok(body) } else { Self::created(String::new(), body) }
+    pub(crate) fn stored(existed: bool, body: Value) -> Self {
+        if existed { Self::ok(body) } else { Self::created(String::new(), body) }
     }
 }

@@ -9,14 +9,14 @@ use hyper::Method;
 use serde_json::{Value, json};
 
 use crate::{
-    client::{Client, Failure, Outgoing},
+    client::{Client, ClientError, OutgoingRequest},
     nrf::Nrf,
     sdm::SdmSubscription,
     uecm::AmfContact,
 };
 
-const AT_ONCE: usize = 64;
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+const MAX_CONCURRENT_CALLBACKS: usize = 64;
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Callbacks {
     pub(crate) client: Client,
@@ -34,7 +34,7 @@ impl Callbacks {
             Ok(NodeEvent::Changed { .. }) => {}
             Err(error) => tracing::warn!(%error, "callbacks were lost"),
         };
-        events.for_each_concurrent(AT_ONCE, call).await;
+        events.for_each_concurrent(MAX_CONCURRENT_CALLBACKS, call).await;
     }
 
     async fn deregister(&self, cancellation: Cancellation) {
@@ -56,21 +56,21 @@ impl Callbacks {
             self.watcher.confirm(cancellation);
         } else if cancellation.successor.is_none() {
             // The pause grows with the withdrawal's age.
-            let pause = LONGEST_PAUSE.min(Time::now().after(cancellation.time) / 2);
+            let delay = MAX_RETRY_DELAY.min(Time::now().after(cancellation.time) / 2);
             let watcher = self.watcher.clone();
             tokio::spawn(async move {
-                tokio::time::sleep(pause).await;
+                tokio::time::sleep(delay).await;
                 watcher.retry(&cancellation);
             });
         }
     }
 
     async fn notify(&self, subscription: &Subscription, sdm_subscriptions: Vec<ContextRecord>) {
-        for note in sdm_subscriptions {
-            if let Ok(follower) = serde_json::from_str::<SdmSubscription>(&note.content)
-                && let Some(body) = follower.notification(subscription)
+        for record in sdm_subscriptions {
+            if let Ok(sdm_subscription) = serde_json::from_str::<SdmSubscription>(&record.content)
+                && let Some(body) = sdm_subscription.notification(subscription)
             {
-                self.post("notification", &follower.callback_reference, None, body).await;
+                self.post("notification", &sdm_subscription.callback_reference, None, body).await;
             }
         }
     }
@@ -80,9 +80,9 @@ impl Callbacks {
         let sending = async {
             let uri = uri.parse()?;
             let body = Some(("application/json", body.to_string()));
-            self.client.send(Outgoing { method: Method::POST, uri, token, body }).await
+            self.client.send(OutgoingRequest { method: Method::POST, uri, token, body }).await
         };
-        let result: Result<_, Failure> = sending.await;
+        let result: Result<_, ClientError> = sending.await;
         self.client.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
         match result {
             Ok((status, _)) => {

@@ -20,13 +20,13 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use serde_json::Value;
 use tokio::{sync::OnceCell, time::timeout};
 
-const PATIENCE: Duration = Duration::from_secs(5);
-const LARGEST_ANSWER: usize = 256 << 10;
-const MOST_CONNECTIONS: usize = 256;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_RESPONSE_BYTES: usize = 256 << 10;
+const MAX_CONNECTIONS: usize = 256;
 
-pub(crate) type Failure = Box<dyn Error + Send + Sync>;
+pub(crate) type ClientError = Box<dyn Error + Send + Sync>;
 
-pub(crate) struct Outgoing<'a> {
+pub(crate) struct OutgoingRequest<'a> {
     pub(crate) method: Method,
     pub(crate) uri: Uri,
     pub(crate) token: Option<&'a str>,
@@ -55,8 +55,8 @@ impl Client {
     /// The status, and the body if it is JSON.
     pub(crate) async fn send(
         &self,
-        Outgoing { method, uri, token, body }: Outgoing<'_>,
-    ) -> Result<(StatusCode, Value), Failure> {
+        OutgoingRequest { method, uri, token, body }: OutgoingRequest<'_>,
+    ) -> Result<(StatusCode, Value), ClientError> {
         let mut request = Request::builder().method(method).uri(&uri).header(USER_AGENT, "UDM");
         if let Some(token) = token {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
@@ -67,7 +67,7 @@ impl Client {
         let request = request.body(Full::from(body.unwrap_or_default().1))?;
         self.on_connection(&uri, async |mut connection| {
             let (head, body) = connection.sender.send_request(request).await?.into_parts();
-            let body = Limited::new(body, LARGEST_ANSWER).collect().await?.to_bytes();
+            let body = Limited::new(body, MAX_RESPONSE_BYTES).collect().await?.to_bytes();
             Ok((head.status, serde_json::from_slice(&body).unwrap_or_default()))
         })
         .await
@@ -78,7 +78,7 @@ impl Client {
     }
 
     /// The address from which this machine reaches the URI's host.
-    pub(crate) async fn own_address(&self, uri: &Uri) -> Result<IpAddr, Failure> {
+    pub(crate) async fn own_address(&self, uri: &Uri) -> Result<IpAddr, ClientError> {
         self.on_connection(uri, async |connection| Ok(connection.own_address)).await
     }
 
@@ -87,15 +87,16 @@ impl Client {
         &self,
         uri: &Uri,
         work: impl FnOnce(Connection) -> F,
-    ) -> Result<T, Failure>
+    ) -> Result<T, ClientError>
     where
-        F: Future<Output = Result<T, Failure>>,
+        F: Future<Output = Result<T, ClientError>>,
     {
         let key = format!("{:?} {:?}", uri.scheme(), uri.authority());
         let slot = self.slot(&key);
         let working =
             async { work(slot.get_or_try_init(|| self.connect(uri)).await?.clone()).await };
-        let result = timeout(PATIENCE, working).await.unwrap_or_else(|_| Err("no answer".into()));
+        let result =
+            timeout(REQUEST_TIMEOUT, working).await.unwrap_or_else(|_| Err("no answer".into()));
         if result.is_err() {
             self.connections.lock().unwrap_or_else(PoisonError::into_inner).remove(&key);
         }
@@ -105,13 +106,13 @@ impl Client {
     fn slot(&self, key: &str) -> Arc<OnceCell<Connection>> {
         let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
         connections.retain(|_, slot| slot.get().is_none_or(|it| !it.sender.is_closed()));
-        if connections.len() >= MOST_CONNECTIONS {
+        if connections.len() >= MAX_CONNECTIONS {
             connections.clear();
         }
         connections.entry(key.into()).or_default().clone()
     }
 
-    async fn connect(&self, uri: &Uri) -> Result<Connection, Failure> {
+    async fn connect(&self, uri: &Uri) -> Result<Connection, ClientError> {
         let stream = http2::connect(&self.access, uri, &self.allowed).await?;
         let own_address = own_address(&stream)?.ip();
         let (sender, connection) = handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;

@@ -7,7 +7,7 @@ use aucd_model::{Ambr, IpType, Session, Slice, Subscription};
 use serde_json::{Map, Value, json};
 
 /// With more, the AMF of Open5GS 2.7 writes past an array and aborts.
-const DNNS_OF_A_SLICE: usize = 4;
+const MAX_DNNS_PER_SLICE: usize = 4;
 
 pub(crate) fn nssai(subscription: &Subscription) -> Value {
     let slices: Vec<_> = subscription.plan.slices.iter().map(snssai).collect();
@@ -20,8 +20,7 @@ pub(crate) fn nssai(subscription: &Subscription) -> Value {
 }
 
 pub(crate) fn access_and_mobility(subscription: &Subscription) -> Value {
-    let mut data =
-        json!({"subscribedUeAmbr": ambr(subscription.plan.total), "nssai": nssai(subscription)});
+    let mut data = json!({"subscribedUeAmbr": ambr_json(subscription.plan.total), "nssai": nssai(subscription)});
     if let Some(msisdn) = &subscription.details.msisdn {
         data["gpsis"] = json!([format!("msisdn-{msisdn}")]);
     }
@@ -31,15 +30,15 @@ pub(crate) fn access_and_mobility(subscription: &Subscription) -> Value {
 pub(crate) fn smf_selection(subscription: &Subscription) -> Value {
     let mut infos = Map::new();
     for (slice, sessions) in by_slice(subscription) {
-        let info = |(place, session): (usize, &Session)| json!({"dnn": session.apn.as_str(), "defaultDnnIndicator": place == 0});
-        let dnns: Vec<_> = sessions.iter().enumerate().take(DNNS_OF_A_SLICE).map(info).collect();
+        let info = |(index, session): (usize, &Session)| json!({"dnn": session.apn.as_str(), "defaultDnnIndicator": index == 0});
+        let dnns: Vec<_> = sessions.iter().enumerate().take(MAX_DNNS_PER_SLICE).map(info).collect();
         // free5GC finds the default DNN under its own spelling. Open5GS takes that for a further
         // DNN of the slice that it reads there, so it must be this one, and have room.
         let sd = slice.sd.map_or(String::new(), |sd| format!("{sd:06x}"));
         let spelling = format!("{:02x}{sd}", slice.sst);
         let misread = as_open5gs_reads(&spelling);
         let is_harmless = match misread == slice {
-            true => dnns.len() < DNNS_OF_A_SLICE,
+            true => dnns.len() < MAX_DNNS_PER_SLICE,
             false => !subscription.plan.slices.contains(&misread),
         };
         if is_harmless {
@@ -85,7 +84,7 @@ fn by_slice(subscription: &Subscription) -> Vec<(Slice, Vec<Session<'_>>)> {
     subscription.plan.slices.iter().map(take).filter(|(_, sessions)| !sessions.is_empty()).collect()
 }
 
-fn configuration(Session { settings, rates, addresses, .. }: &Session) -> Value {
+fn configuration(Session { settings, ambr, addresses, .. }: &Session) -> Value {
     let types: &[&str] = match settings.ip_type {
         IpType::Ipv4 => &["IPV4"],
         IpType::Ipv6 => &["IPV6"],
@@ -96,14 +95,14 @@ fn configuration(Session { settings, rates, addresses, .. }: &Session) -> Value 
         "pduSessionTypes": {"defaultSessionType": types[0], "allowedSessionTypes": types},
         "sscModes": {"defaultSscMode": "SSC_MODE_1", "allowedSscModes": ["SSC_MODE_1", "SSC_MODE_2"]},
         "5gQosProfile": {"5qi": settings.qci, "arp": arp},
-        "sessionAmbr": ambr(*rates),
+        "sessionAmbr": ambr_json(*ambr),
     });
-    let fixed = |address: &IpAddr| match address {
+    let static_address = |address: &IpAddr| match address {
         IpAddr::V4(address) => json!({"ipv4Addr": address}),
         IpAddr::V6(address) => json!({"ipv6Addr": address}),
     };
     if !addresses.is_empty() {
-        configuration["staticIpAddress"] = addresses.iter().map(fixed).collect();
+        configuration["staticIpAddress"] = addresses.iter().map(static_address).collect();
     }
     configuration
 }
@@ -116,7 +115,7 @@ fn snssai(slice: &Slice) -> Value {
 }
 
 /// In the largest unit that leaves a whole number, since NAS carries only 16 bits of it.
-fn ambr(Ambr { uplink, downlink }: Ambr) -> Value {
+fn ambr_json(Ambr { uplink, downlink }: Ambr) -> Value {
     let text = |rate: u64| {
         let units = [("Gbps", 1_000_000_000), ("Mbps", 1_000_000), ("Kbps", 1000)];
         let (unit, size) =

@@ -32,7 +32,7 @@ use crate::{
 };
 
 /// For the NRF to take a deregistration.
-const FAREWELL: Duration = Duration::from_secs(2);
+const NRF_DEREGISTRATION_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -58,7 +58,7 @@ pub async fn serve(
     let registering = async {
         let Some(nrf) = &nrf else { return };
         access.draining.run_until_cancelled(nrf.stay_registered()).await;
-        let _ = tokio::time::timeout(FAREWELL, nrf.deregister()).await;
+        let _ = tokio::time::timeout(NRF_DEREGISTRATION_TIMEOUT, nrf.deregister()).await;
     };
 
     let reachable = match &listener_config.allowed {
@@ -75,15 +75,17 @@ pub async fn serve(
     let server = Arc::new(Server::new(centre, &access.metrics));
     let stopping = access.stopping.clone();
     let finishing = server.clone();
-    access.last_calls.spawn(async move {
+    access.before_drain.spawn(async move {
         stopping.cancelled().await;
         finishing.finish_registrations().await;
     });
     let shared = access.clone();
-    let converse =
-        move |accepted: Accepted| server.clone().converse(shared.clone(), accepted, listening);
-    let serving =
-        async { tokio::join!(access.serve(listener, listener_config, converse), registering) };
+    let handle_connection = move |accepted: Accepted| {
+        server.clone().handle_connection(shared.clone(), accepted, listening)
+    };
+    let serving = async {
+        tokio::join!(access.serve(listener, listener_config, handle_connection), registering)
+    };
     tokio::select! {
         _ = serving => Ok(()),
         () = callbacks.serve(events) => Ok(()),

@@ -14,12 +14,12 @@ use serde_json::{Value, json};
 use tokio::{sync::Mutex, time::sleep};
 
 use crate::{
-    client::{Client, Failure, Outgoing},
+    client::{Client, ClientError, OutgoingRequest},
     new_id,
 };
 
-const USUAL_HEARTBEAT: u64 = 10;
-const PAUSE: Duration = Duration::from_secs(1);
+const DEFAULT_HEARTBEAT_SECONDS: u64 = 10;
+const REGISTRATION_RETRY_DELAY: Duration = Duration::from_secs(1);
 const SERVICES: [(&str, &[(&str, &str)]); 3] = [
     ("nudm-ueau", &[("v1", "1.2.2")]),
     ("nudm-uecm", &[("v1", "1.2.5")]),
@@ -94,7 +94,7 @@ impl Nrf {
                     if std::mem::replace(&mut last_error, error.to_string()) != last_error {
                         tracing::warn!(nrf = self.root.0, %error, "cannot register with the NRF");
                     }
-                    sleep(PAUSE).await;
+                    sleep(REGISTRATION_RETRY_DELAY).await;
                 }
             }
         }
@@ -107,16 +107,16 @@ impl Nrf {
     }
 
     /// Returns the time between heartbeats.
-    async fn register(&self) -> Result<Duration, Failure> {
+    async fn register(&self) -> Result<Duration, ClientError> {
         let profile = self.profile().await?.to_string();
         let known = self.manage(Method::PUT, Some(("application/json", profile))).await?;
         // free5GC says so here, and others with a 401.
         self.wants_tokens.fetch_or(known["customInfo"]["oauth2"] == true, Ordering::Relaxed);
         let timer = known["heartBeatTimer"].as_u64().filter(|seconds| *seconds > 0);
-        Ok(Duration::from_secs(timer.unwrap_or(USUAL_HEARTBEAT).min(3600)) / 2)
+        Ok(Duration::from_secs(timer.unwrap_or(DEFAULT_HEARTBEAT_SECONDS).min(3600)) / 2)
     }
 
-    async fn keep_heartbeat(&self, period: Duration) -> Failure {
+    async fn keep_heartbeat(&self, period: Duration) -> ClientError {
         let patch = json!([{"op": "replace", "path": "/nfStatus", "value": "REGISTERED"}]);
         loop {
             sleep(period).await;
@@ -132,7 +132,7 @@ impl Nrf {
         &self,
         method: Method,
         body: Option<(&'static str, String)>,
-    ) -> Result<Value, Failure> {
+    ) -> Result<Value, ClientError> {
         let sending = async {
             let uri =
                 format!("{}/nnrf-nfm/v1/nf-instances/{}", self.root.0, self.instance).parse()?;
@@ -141,8 +141,10 @@ impl Nrf {
                 Err(_) if method == Method::PUT => None,
                 token => token?,
             };
-            let (status, answer) =
-                self.client.send(Outgoing { method, uri, token: token.as_deref(), body }).await?;
+            let (status, answer) = self
+                .client
+                .send(OutgoingRequest { method, uri, token: token.as_deref(), body })
+                .await?;
             if status == StatusCode::UNAUTHORIZED {
                 self.wants_tokens.store(true, Ordering::Relaxed);
                 self.tokens.lock().await.clear();
@@ -163,7 +165,7 @@ impl Nrf {
         &self,
         target: &str,
         scope: &'static str,
-    ) -> Result<Option<String>, Failure> {
+    ) -> Result<Option<String>, ClientError> {
         if !self.wants_tokens.load(Ordering::Relaxed) {
             return Ok(None);
         }
@@ -183,8 +185,10 @@ impl Nrf {
             .finish();
         let uri = format!("{}/oauth2/token", self.root.0).parse()?;
         let body = Some(("application/x-www-form-urlencoded", form));
-        let (status, answer) =
-            self.client.send(Outgoing { method: Method::POST, uri, token: None, body }).await?;
+        let (status, answer) = self
+            .client
+            .send(OutgoingRequest { method: Method::POST, uri, token: None, body })
+            .await?;
         let token =
             answer["access_token"].as_str().ok_or(format!("it gave no token, but {status}"))?;
         let life = Duration::from_secs(answer["expires_in"].as_u64().unwrap_or(60).min(86_400));
@@ -192,7 +196,7 @@ impl Nrf {
         Ok(Some(token.into()))
     }
 
-    async fn profile(&self) -> Result<Value, Failure> {
+    async fn profile(&self) -> Result<Value, ClientError> {
         let Endpoint { scheme, listening, advertised } = &self.endpoint;
         let port = advertised.as_ref().and_then(Authority::port_u16).unwrap_or(listening.port());
         let host = match advertised {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use aucd_access::http2::NoBody;
+use aucd_access::http2::BodyError;
 use aucd_aka::redact;
 use aucd_model::{Error, ErrorKind};
 use hyper::StatusCode;
@@ -40,7 +40,7 @@ impl Problem {
     }
 
     /// Whether the same request may succeed in a moment.
-    pub(crate) fn may_pass(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self.kind, ErrorKind::Unavailable | ErrorKind::ResourceExhausted)
     }
 
@@ -77,15 +77,15 @@ impl From<serde_json::Error> for Problem {
     }
 }
 
-impl From<NoBody> for Problem {
-    fn from(why: NoBody) -> Self {
+impl From<BodyError> for Problem {
+    fn from(why: BodyError) -> Self {
         let (status, detail) = match why {
-            NoBody::Refused(error) => return error.into(),
-            NoBody::TooLarge => {
+            BodyError::Refused(error) => return error.into(),
+            BodyError::TooLarge => {
                 (StatusCode::PAYLOAD_TOO_LARGE, "expected a body of at most 64 KiB")
             }
-            NoBody::TooSlow => (StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"),
-            NoBody::CutShort => (StatusCode::BAD_REQUEST, "the body was cut short"),
+            BodyError::TooSlow => (StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"),
+            BodyError::CutShort => (StatusCode::BAD_REQUEST, "the body was cut short"),
         };
         Self::new(status, "INVALID_MSG_FORMAT", detail)
     }

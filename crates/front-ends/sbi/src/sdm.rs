@@ -20,7 +20,7 @@ struct Snssai {
 }
 
 async fn subscription(call: &Call<'_>) -> Result<Subscription> {
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     Ok(call.centre.registration().packet_subscription(&serving, imsi).await?)
 }
 
@@ -125,11 +125,11 @@ pub(crate) async fn subscribe(call: &Call<'_>) -> Result<Reply> {
     } else {
         new_id()
     };
-    let (serving, imsi) = call.open(None).await?;
-    let note = ContextRecord { name: id.clone(), content: echo.to_string() };
+    let (serving, imsi) = call.admit(None).await?;
+    let record = ContextRecord { name: id.clone(), content: echo.to_string() };
     call.centre
         .registration()
-        .put_context_record(&serving, imsi, ContextKind::SdmSubscription, note)
+        .put_context_record(&serving, imsi, ContextKind::SdmSubscription, record)
         .await?;
     echo["subscriptionId"] = id.as_str().into();
     echo["callbackReference"] = given.callback_reference.into();
@@ -140,14 +140,14 @@ pub(crate) async fn subscribe(call: &Call<'_>) -> Result<Reply> {
 }
 
 pub(crate) async fn unsubscribe(call: &Call<'_>) -> Result<Reply> {
-    let (serving, imsi) = call.open(None).await?;
-    let was_there = call
+    let (serving, imsi) = call.admit(None).await?;
+    let existed = call
         .centre
         .registration()
         .delete_context_record(&serving, imsi, ContextKind::SdmSubscription, &call.route.name)
         .await?;
     let missing = || Problem::not_found("SUBSCRIPTION_NOT_FOUND", "there is no such subscription");
-    was_there.then_some(Reply::NO_CONTENT).ok_or_else(missing)
+    existed.then_some(Reply::NO_CONTENT).ok_or_else(missing)
 }
 
 impl SdmSubscription {

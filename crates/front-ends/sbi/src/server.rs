@@ -28,12 +28,12 @@ use crate::{
     sdm, ueau, uecm,
 };
 
-const LARGEST_BODY: usize = 64 << 10;
+const MAX_BODY_BYTES: usize = 64 << 10;
 /// Longer than any known caller waits.
-const PATIENCE: Duration = Duration::from_secs(12);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(12);
 /// From a phone's vector to the end of its registration, with room to spare.
-const REGISTRATION: Duration = Duration::from_secs(2);
-const PAUSE: Duration = Duration::from_millis(100);
+const REGISTRATION_TIME: Duration = Duration::from_secs(2);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(crate) struct Server {
     centre: Arc<Centre>,
@@ -68,7 +68,7 @@ impl Server {
     pub(crate) async fn finish_registrations(&self) {
         self.is_stopping.store(true, Ordering::Relaxed);
         while Arc::strong_count(&self.generating) > 1 || Instant::now() < *self.busy_until() {
-            tokio::time::sleep(PAUSE).await;
+            tokio::time::sleep(RETRY_DELAY).await;
         }
     }
 
@@ -76,7 +76,7 @@ impl Server {
         self.busy_until.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) async fn converse(
+    pub(crate) async fn handle_connection(
         self: Arc<Self>,
         access: Arc<Access>,
         accepted: Accepted,
@@ -93,7 +93,7 @@ impl Server {
             access.draining.cancelled().await;
             let mut quiet_looks = 0;
             while quiet_looks < 10 {
-                tokio::time::sleep(PAUSE).await;
+                tokio::time::sleep(RETRY_DELAY).await;
                 quiet_looks =
                     if Arc::strong_count(&in_progress) == 1 { quiet_looks + 1 } else { 0 };
             }
@@ -148,14 +148,14 @@ impl Server {
                 Error::Denied("no entry in callers matches this certificate".into())
             })?;
             let route = route?;
-            let body = http2::receive(body, LARGEST_BODY, &caller).await?;
+            let body = http2::receive(body, MAX_BODY_BYTES, &caller).await?;
             let call = Call {
                 centre: &self.centre,
                 caller: &caller,
                 route,
                 uri: head.uri,
                 body: &body,
-                admitted: OnceLock::new(),
+                permit: OnceLock::new(),
             };
             match call.route.operation {
                 Operation::GenerateAuthData => self.begin_registration(&call).await,
@@ -182,7 +182,7 @@ impl Server {
         }
         let _generating = self.generating.clone();
         let reply = ueau::generate(call).await?;
-        *self.busy_until() = Instant::now() + REGISTRATION;
+        *self.busy_until() = Instant::now() + REGISTRATION_TIME;
         Ok(reply)
     }
 
@@ -193,15 +193,15 @@ impl Server {
         let (mut place, mut precedence) = (None, None);
         loop {
             match dispatch(call).await {
-                Err(problem) if problem.may_pass() && start.elapsed() < PATIENCE => {
+                Err(problem) if problem.is_transient() && start.elapsed() < RETRY_TIMEOUT => {
                     if place.is_none() {
-                        place = Some(call.caller.wait_for_message()?);
+                        place = Some(call.caller.permit_to_wait()?);
                     }
                     // Waiting for its own rate limit must not turn other callers away.
-                    if call.admitted.get().is_some() || !call.caller.has_rate_limit() {
+                    if call.permit.get().is_some() || !call.caller.has_rate_limit() {
                         precedence.get_or_insert_with(|| self.waiting.clone());
                     }
-                    tokio::time::sleep(PAUSE).await;
+                    tokio::time::sleep(RETRY_DELAY).await;
                 }
                 result => return result,
             }
@@ -213,7 +213,7 @@ async fn dispatch(call: &Call<'_>) -> Result<Reply> {
     match call.route.operation {
         Operation::GenerateAuthData => ueau::generate(call).await,
         Operation::ConfirmAuth => ueau::confirm(call).await,
-        Operation::DeleteAuth => call.open(None).await.map(|_| Reply::NO_CONTENT),
+        Operation::DeleteAuth => call.admit(None).await.map(|_| Reply::NO_CONTENT),
         Operation::RegisterAmf => uecm::register_amf(call).await,
         Operation::UpdateAmf => uecm::update_amf(call).await,
         Operation::GetAmf => uecm::get_amf(call).await,

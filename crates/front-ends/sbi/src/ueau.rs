@@ -57,7 +57,7 @@ pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
     let network = network.map_err(|why| Problem::incorrect("servingNetworkName", why))?;
     let sync_failure =
         given.resynchronization_info.map(ResynchronizationInfo::parse).transpose()?;
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
     let (auth_type, authentication_vector) =
         match call.centre.registration().five_g_method(&serving, imsi).await? {
@@ -112,7 +112,7 @@ struct AuthEvent {
 pub(crate) async fn confirm(call: &Call<'_>) -> Result<Reply> {
     let event: AuthEvent = call.read()?;
     let echo = call.object()?;
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     if event.success {
         call.centre.registration().subscription(&serving, imsi).await?;
     } else {

@@ -76,23 +76,23 @@ pub(crate) async fn register_amf(call: &Call<'_>) -> Result<Reply> {
     let echo = call.object()?;
     let kind = call.route.amf();
     let leaves_4g = kind == Amf && !registration.dr_flag;
-    let arrival = LocationUpdate {
+    let update = LocationUpdate {
         kind,
         contact: Some(contact),
         imei: imei(registration.pei),
         displaces: if leaves_4g { vec![Mme, Sgsn] } else { Vec::new() },
         is_attach: registration.initial_registration_ind,
     };
-    let (serving, imsi) = call.open(Some(&registration.amf_instance_id)).await?;
-    let was_there = call
+    let (serving, imsi) = call.admit(Some(&registration.amf_instance_id)).await?;
+    let existed = call
         .centre
         .registration()
         .subscription(&serving, imsi)
         .await?
         .locations
         .contains_key(&kind);
-    call.centre.registration().update_location(&serving, imsi, arrival).await?;
-    Ok(Reply::stored(was_there, echo))
+    call.centre.registration().update_location(&serving, imsi, update).await?;
+    Ok(Reply::stored(existed, echo))
 }
 
 fn no_amf() -> Problem {
@@ -100,7 +100,7 @@ fn no_amf() -> Problem {
 }
 
 async fn registered_amf(call: &Call<'_>) -> Result<Option<(Location, AmfContact)>> {
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     let location = call
         .centre
         .registration()
@@ -126,7 +126,7 @@ pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
             "another AMF is registered",
         ));
     }
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     let serving = serving.speaking_as(location.node)?;
     if let Some(imei) = imei(pei) {
         call.centre.registration().record_imei(&serving, imsi, imei).await?;
@@ -169,24 +169,24 @@ pub(crate) async fn register_smf(call: &Call<'_>) -> Result<Reply> {
     if !registration["smfInstanceId"].is_string() {
         return Err(Problem::incorrect("smfInstanceId", "it is required"));
     }
-    let note = ContextRecord { name: session_id(call)?, content: registration.to_string() };
-    let (serving, imsi) = call.open(None).await?;
-    let was_there = call
+    let record = ContextRecord { name: session_id(call)?, content: registration.to_string() };
+    let (serving, imsi) = call.admit(None).await?;
+    let existed = call
         .centre
         .registration()
-        .put_context_record(&serving, imsi, ContextKind::SmfRegistration, note)
+        .put_context_record(&serving, imsi, ContextKind::SmfRegistration, record)
         .await?;
-    Ok(Reply::stored(was_there, registration))
+    Ok(Reply::stored(existed, registration))
 }
 
 pub(crate) async fn deregister_smf(call: &Call<'_>) -> Result<Reply> {
-    let (serving, imsi) = call.open(None).await?;
-    let was_there = call
+    let (serving, imsi) = call.admit(None).await?;
+    let existed = call
         .centre
         .registration()
         .delete_context_record(&serving, imsi, ContextKind::SmfRegistration, &session_id(call)?)
         .await?;
-    was_there.then_some(Reply::NO_CONTENT).ok_or_else(no_session)
+    existed.then_some(Reply::NO_CONTENT).ok_or_else(no_session)
 }
 
 pub(crate) async fn get_smf(call: &Call<'_>) -> Result<Reply> {
@@ -197,9 +197,9 @@ pub(crate) async fn get_smf(call: &Call<'_>) -> Result<Reply> {
 
 /// The SMFs' registrations, with their session ids.
 pub(crate) async fn sessions(call: &Call<'_>) -> Result<Vec<(String, Value)>> {
-    let (serving, imsi) = call.open(None).await?;
-    let read = |note: ContextRecord| {
-        Ok((note.name, serde_json::from_str(&note.content).map_err(Error::damaged)?))
+    let (serving, imsi) = call.admit(None).await?;
+    let read = |record: ContextRecord| {
+        Ok((record.name, serde_json::from_str(&record.content).map_err(Error::damaged)?))
     };
     call.centre
         .registration()

@@ -11,26 +11,26 @@ use super::{
 pub(super) const HAS_VENDOR: u8 = 0x80;
 pub(super) const MANDATORY: u8 = 0x40;
 /// Of an offending AVP that is sent back. A longer one is only named.
-const LONGEST_ECHO: usize = 512;
+const MAX_ECHO_BYTES: usize = 512;
 
 /// Why a request is not served.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
-pub struct Refusal {
+pub struct RequestError {
     pub verdict: Verdict,
     pub message: String,
     /// The content of Failed-AVP, or nothing.
     pub failed: Vec<u8>,
 }
 
-impl Refusal {
+impl RequestError {
     pub fn new(verdict: Verdict, message: impl Into<String>) -> Self {
         Self { verdict, message: message.into(), failed: Vec::new() }
     }
 
     fn about(verdict: Verdict, kind: Kind, data: &[u8], why: impl Display) -> Self {
         let mut failed = Vec::new();
-        Writer(&mut failed).octets(kind, if data.len() > LONGEST_ECHO { &[] } else { data });
+        Writer(&mut failed).octets(kind, if data.len() > MAX_ECHO_BYTES { &[] } else { data });
         Self { verdict, message: format!("AVP {}: {why}", kind.code), failed }
     }
 
@@ -54,25 +54,26 @@ pub struct Avp<'a> {
 }
 
 impl<'a> Avp<'a> {
-    pub fn invalid(&self, why: impl Display) -> Refusal {
-        Refusal::about(result::INVALID_AVP_VALUE, self.kind, self.data, why)
+    pub fn invalid(&self, why: impl Display) -> RequestError {
+        RequestError::about(result::INVALID_AVP_VALUE, self.kind, self.data, why)
     }
 
-    pub fn number(&self) -> Result<u32, Refusal> {
-        let wrong =
-            |_| Refusal::about(result::INVALID_AVP_LENGTH, self.kind, &[0; 4], "expected 4 octets");
+    pub fn number(&self) -> Result<u32, RequestError> {
+        let wrong = |_| {
+            RequestError::about(result::INVALID_AVP_LENGTH, self.kind, &[0; 4], "expected 4 octets")
+        };
         self.data.try_into().map(u32::from_be_bytes).map_err(wrong)
     }
 
-    pub fn text(&self) -> Result<&'a str, Refusal> {
+    pub fn text(&self) -> Result<&'a str, RequestError> {
         str::from_utf8(self.data).map_err(|_| self.invalid("expected UTF-8"))
     }
 
-    pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, Refusal> {
+    pub fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, RequestError> {
         self.text()?.parse().map_err(|why| self.invalid(why))
     }
 
-    pub fn group(&self) -> Result<Group<'a>, Refusal> {
+    pub fn group(&self) -> Result<Group<'a>, RequestError> {
         Group::new(self.data)
     }
 
@@ -80,7 +81,7 @@ impl<'a> Avp<'a> {
     #[inline]
     fn take(bytes: &mut &'a [u8]) -> Result<Self, Kind> {
         let (words, _) = bytes.as_chunks();
-        let word = |place: usize| words.get(place).copied().map_or(0, u32::from_be_bytes);
+        let word = |index: usize| words.get(index).copied().map_or(0, u32::from_be_bytes);
         let code = word(0);
         let flags = (word(1) >> 24) as u8;
         let length = word(1) as usize & 0xff_ffff;
@@ -99,11 +100,16 @@ pub struct Group<'a>(&'a [u8]);
 
 impl<'a> Group<'a> {
     /// Checks that the lengths fit together.
-    pub fn new(bytes: &'a [u8]) -> Result<Self, Refusal> {
+    pub fn new(bytes: &'a [u8]) -> Result<Self, RequestError> {
         let mut rest = bytes;
         while !rest.is_empty() {
             let wrong = |kind| {
-                Refusal::about(result::INVALID_AVP_LENGTH, kind, &[], "its length does not fit")
+                RequestError::about(
+                    result::INVALID_AVP_LENGTH,
+                    kind,
+                    &[],
+                    "its length does not fit",
+                )
             };
             Avp::take(&mut rest).map_err(wrong)?;
         }
@@ -124,10 +130,10 @@ impl<'a> Group<'a> {
         self.iter().filter(move |avp| avp.kind.code == kind.code && avp.kind.vendor == kind.vendor)
     }
 
-    pub fn optional(self, kind: Kind) -> Result<Option<Avp<'a>>, Refusal> {
+    pub fn optional(self, kind: Kind) -> Result<Option<Avp<'a>>, RequestError> {
         let mut all = self.all(kind);
         match (all.next(), all.next()) {
-            (_, Some(Avp { kind, data })) => Err(Refusal::about(
+            (_, Some(Avp { kind, data })) => Err(RequestError::about(
                 result::AVP_OCCURS_TOO_MANY_TIMES,
                 kind,
                 data,
@@ -137,22 +143,22 @@ impl<'a> Group<'a> {
         }
     }
 
-    pub fn required(self, kind: Kind) -> Result<Avp<'a>, Refusal> {
-        self.optional(kind)?.ok_or_else(|| Refusal::missing(kind, &[0; 4]))
+    pub fn required(self, kind: Kind) -> Result<Avp<'a>, RequestError> {
+        self.optional(kind)?.ok_or_else(|| RequestError::missing(kind, &[0; 4]))
     }
 
-    pub fn number(self, kind: Kind) -> Result<Option<u32>, Refusal> {
+    pub fn number(self, kind: Kind) -> Result<Option<u32>, RequestError> {
         self.optional(kind)?.map(|avp| avp.number()).transpose()
     }
 
-    pub fn group(self, kind: Kind) -> Result<Option<Self>, Refusal> {
+    pub fn group(self, kind: Kind) -> Result<Option<Self>, RequestError> {
         self.optional(kind)?.map(|avp| avp.group()).transpose()
     }
 
     /// RFC 6733 4.1.
-    pub fn check_mandatory(self) -> Result<Self, Refusal> {
+    pub fn check_mandatory(self) -> Result<Self, RequestError> {
         match self.iter().find(|avp| avp.kind.is_mandatory && !avp.kind.is_known()) {
-            Some(Avp { kind, data }) => Err(Refusal::about(
+            Some(Avp { kind, data }) => Err(RequestError::about(
                 result::AVP_UNSUPPORTED,
                 kind,
                 data,

@@ -1,11 +1,11 @@
 use bytes::{Buf, BytesMut};
 
-use super::{Group, Refusal, Verdict, Writer, avp, result};
+use super::{Group, RequestError, Verdict, Writer, avp, result};
 
 const VERSION: u8 = 1;
-const HEADER: usize = 20;
+const HEADER_BYTES: usize = 20;
 /// What freeDiameter and Kamailio take themselves.
-const LARGEST: usize = 64 << 10;
+const MAX_MESSAGE_BYTES: usize = 64 << 10;
 
 pub mod application {
     pub const BASE: u32 = 0;
@@ -86,7 +86,7 @@ pub struct Message {
 /// A header after which the next message cannot be found.
 #[derive(Debug, thiserror::Error)]
 #[error("{cause}")]
-pub struct Unframed {
+pub struct FramingError {
     pub header: Header,
     pub verdict: Verdict,
     cause: &'static str,
@@ -94,8 +94,8 @@ pub struct Unframed {
 
 impl Message {
     /// Takes the first message, if it has come whole.
-    pub fn take(received: &mut BytesMut) -> Result<Option<Self>, Unframed> {
-        let Some(mut words) = received.get(..HEADER) else { return Ok(None) };
+    pub fn take(received: &mut BytesMut) -> Result<Option<Self>, FramingError> {
+        let Some(mut words) = received.get(..HEADER_BYTES) else { return Ok(None) };
         let version = words.get_u8();
         let length = words.get_uint(3) as usize;
         let header = Header {
@@ -107,18 +107,20 @@ impl Message {
         };
         if version != VERSION {
             let cause = "expected Diameter version 1; is one end using TLS and the other not?";
-            return Err(Unframed { header, verdict: result::UNSUPPORTED_VERSION, cause });
+            return Err(FramingError { header, verdict: result::UNSUPPORTED_VERSION, cause });
         }
-        if !(HEADER..=LARGEST).contains(&length) || !length.is_multiple_of(4) {
+        if !(HEADER_BYTES..=MAX_MESSAGE_BYTES).contains(&length) || !length.is_multiple_of(4) {
             let cause = "expected a message of 20 to 65536 octets, in a multiple of 4";
-            return Err(Unframed { header, verdict: result::INVALID_MESSAGE_LENGTH, cause });
+            return Err(FramingError { header, verdict: result::INVALID_MESSAGE_LENGTH, cause });
         }
-        let Some(body) = received.get(HEADER..length).map(<[u8]>::to_vec) else { return Ok(None) };
+        let Some(body) = received.get(HEADER_BYTES..length).map(<[u8]>::to_vec) else {
+            return Ok(None);
+        };
         received.advance(length);
         Ok(Some(Self { header, body }))
     }
 
-    pub fn avps(&self) -> Result<Group<'_>, Refusal> {
+    pub fn avps(&self) -> Result<Group<'_>, RequestError> {
         Group::new(&self.body)
     }
 

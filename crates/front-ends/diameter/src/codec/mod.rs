@@ -11,8 +11,8 @@ mod tests;
 mod writer;
 
 pub use self::{
-    group::{Avp, Group, Refusal},
-    message::{Header, Message, Unframed, application, command},
+    group::{Avp, Group, RequestError},
+    message::{FramingError, Header, Message, application, command},
     result::Verdict,
     writer::Writer,
 };

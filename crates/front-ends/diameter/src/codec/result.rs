@@ -17,7 +17,7 @@ impl Verdict {
     }
 
     /// Whether the request may succeed if it is sent again.
-    pub fn may_pass(self) -> bool {
+    pub fn is_transient(self) -> bool {
         matches!(self, Base(3002..=3006 | 3010 | 4000..5000 | 5012) | Experimental(4000..5000))
     }
 }

@@ -71,9 +71,9 @@ proptest! {
     }
 
     #[test]
-    fn a_refusal_of_any_bytes_is_itself_well_formed(bytes in vec(0..20_u8, 0..60)) {
-        if let Err(refusal) = Group::new(&bytes) {
-            assert_eq!(Group::new(&refusal.failed).unwrap().iter().count(), 1);
+    fn the_failed_avp_for_any_bytes_is_itself_well_formed(bytes in vec(0..20_u8, 0..60)) {
+        if let Err(error) = Group::new(&bytes) {
+            assert_eq!(Group::new(&error.failed).unwrap().iter().count(), 1);
         }
     }
 }

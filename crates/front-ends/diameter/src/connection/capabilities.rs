@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::{
     Identity,
     codec::{
-        Group, Refusal, Writer, application,
+        Group, RequestError, Writer, application,
         avp::{self, VENDOR_3GPP},
         result,
     },
@@ -25,7 +25,7 @@ pub fn write_capabilities(address: IpAddr, out: &mut Writer) {
 }
 
 /// Host-IP-Address is not asked for, since Kamailio often leaves it out.
-pub(super) fn read_capabilities(avps: Group) -> Result<Identity, Refusal> {
+pub(super) fn read_capabilities(avps: Group) -> Result<Identity, RequestError> {
     let peer = Identity::of_sender(avps)?;
     let mut applications = Vec::new();
     let groups = avps.all(avp::VENDOR_SPECIFIC_APPLICATION_ID).map(|avp| avp.group());
@@ -37,12 +37,15 @@ pub(super) fn read_capabilities(avps: Group) -> Result<Identity, Refusal> {
     }
     if !applications.iter().any(|id| *id == application::RELAY || application::SERVED.contains(id))
     {
-        return Err(Refusal::new(result::NO_COMMON_APPLICATION, "no application is in common"));
+        return Err(RequestError::new(
+            result::NO_COMMON_APPLICATION,
+            "no application is in common",
+        ));
     }
     let security: Vec<_> = avps.all(avp::INBAND_SECURITY_ID).map(|avp| avp.number()).collect();
     if !security.is_empty() && !security.contains(&Ok(NO_INBAND_SECURITY)) {
         let reason = "aucd has TLS only from the first byte, and not after the capabilities";
-        return Err(Refusal::new(result::NO_COMMON_SECURITY, reason));
+        return Err(RequestError::new(result::NO_COMMON_SECURITY, reason));
     }
     Ok(peer)
 }

@@ -17,7 +17,7 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, HANDSHAKE, IN_PROGRESS, Listening,
+    Caller, HANDSHAKE_TIMEOUT, Listening, MAX_REQUESTS_IN_PROGRESS,
     driver::{Conversation, Input, UNSENT},
 };
 use aucd_centre::NodeEvent;
@@ -27,9 +27,11 @@ use bytes::BytesMut;
 use self::capabilities::read_capabilities;
 pub use self::capabilities::write_capabilities;
 use crate::{
-    Local, Name,
-    codec::{Header, Message, Refusal, Unframed, Writer, application, avp, command, result},
-    outgoing_request::Announcement,
+    LocalNode, Name,
+    codec::{
+        FramingError, Header, Message, RequestError, Writer, application, avp, command, result,
+    },
+    outgoing_request::OutgoingRequest,
     procedure::Procedure,
 };
 
@@ -37,8 +39,8 @@ use crate::{
 const BACKLOG: usize = 2 << 20;
 /// Requests of ours that have no answer yet.
 const UNANSWERED: usize = 256;
-const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
-const FAREWELL: Duration = Duration::from_secs(1);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+const DPA_TIMEOUT: Duration = Duration::from_secs(1);
 /// After any other cause an MME stays away for minutes.
 const REBOOTING: u32 = 0;
 
@@ -53,9 +55,9 @@ pub(crate) enum Closed {
     #[error("the peer did not begin with its capabilities")]
     NoCapabilities,
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] RequestError),
     #[error(transparent)]
-    Unframed(#[from] Unframed),
+    FramingError(#[from] FramingError),
     #[error(transparent)]
     Centre(#[from] aucd_model::Error),
     #[error(transparent)]
@@ -69,7 +71,7 @@ pub(crate) enum Work {
     Confirm(Cancellation),
     Retry(Cancellation),
     /// It was answered here, with a passing fault.
-    CountTurnedAway(Procedure),
+    CountRejected(Procedure),
     /// It was refused here, as a request that aucd does not serve.
     CountUnknown,
 }
@@ -93,7 +95,7 @@ enum Phase {
 }
 
 pub(crate) struct Connection {
-    local: Arc<Local>,
+    local: Arc<LocalNode>,
     /// Of this end.
     address: IpAddr,
     caller: Arc<Caller>,
@@ -130,8 +132,8 @@ impl Conversation for Connection {
                 self.unsent.extend(answer);
             }
             Input::Answer(Answer::Other(result)) => result?,
-            Input::Event(event) => self.announce(event?),
-            Input::Tick => self.keep_time()?,
+            Input::Event(event) => self.send_event(event?),
+            Input::Tick => self.check_timers()?,
             Input::Drain => match self.phase {
                 Phase::Opening => return Err(Closed::Stopping),
                 Phase::Open => self.phase = Phase::Draining,
@@ -145,15 +147,15 @@ impl Conversation for Connection {
         // While the database is away, a backlog would only grow stale and block the reading.
         while self.errands.is_empty()
             && self.unsent.len() < UNSENT
-            && (self.in_progress < IN_PROGRESS || !is_ready)
+            && (self.in_progress < MAX_REQUESTS_IN_PROGRESS || !is_ready)
             && let Some((procedure, request)) = self.backlog.pop_front()
         {
             self.backlog_bytes -= weight(&request);
-            if self.in_progress < IN_PROGRESS {
+            if self.in_progress < MAX_REQUESTS_IN_PROGRESS {
                 self.in_progress += 1;
                 return Some(Work::Serve(procedure, request));
             }
-            self.turn_away(procedure, &request);
+            self.reject(procedure, &request);
         }
         if self.is_at_rest() {
             self.say_farewell();
@@ -188,7 +190,7 @@ impl Conversation for Connection {
 
 impl Connection {
     pub(crate) fn new(
-        local: Arc<Local>,
+        local: Arc<LocalNode>,
         address: IpAddr,
         caller: Arc<Caller>,
         now: Instant,
@@ -228,15 +230,12 @@ impl Connection {
                     self.has_sent_watchdog = false;
                     self.receive(message);
                 }
-                Err(unframed) => {
-                    if unframed.header.is_request() {
-                        let request = Message { header: unframed.header, body: Vec::new() };
-                        self.refuse(
-                            &request,
-                            &Refusal::new(unframed.verdict, unframed.to_string()),
-                        );
+                Err(error) => {
+                    if error.header.is_request() {
+                        let request = Message { header: error.header, body: Vec::new() };
+                        self.refuse(&request, &RequestError::new(error.verdict, error.to_string()));
                     }
-                    self.close(unframed.into());
+                    self.close(error.into());
                 }
             }
         }
@@ -263,10 +262,10 @@ impl Connection {
                     self.backlog_bytes += weight(&message);
                     self.backlog.push_back((procedure, message));
                 }
-                (Ok(procedure), _) => self.turn_away(procedure, &message),
-                (Err(refusal), _) => {
+                (Ok(procedure), _) => self.reject(procedure, &message),
+                (Err(error), _) => {
                     self.errands.push_back(Work::CountUnknown);
-                    self.refuse(&message, &refusal);
+                    self.refuse(&message, &error);
                 }
             },
         }
@@ -277,10 +276,10 @@ impl Connection {
     fn exchange_capabilities(&mut self, message: &Message) {
         let peer = self.identify(message);
         if message.header.is_request() {
-            let verdict = peer.as_ref().map_or_else(|refusal| refusal.verdict, |_| result::SUCCESS);
+            let verdict = peer.as_ref().map_or_else(|error| error.verdict, |_| result::SUCCESS);
             self.local.identity.answer(message, verdict, &mut self.unsent, |out| {
                 write_capabilities(self.address, out);
-                peer.as_ref().err().into_iter().for_each(|refusal| refusal.explain(out));
+                peer.as_ref().err().into_iter().for_each(|error| error.explain(out));
             });
         }
         match peer {
@@ -290,30 +289,32 @@ impl Connection {
                 self.phase = Phase::Open;
             }
             Ok(_) => {}
-            Err(refusal) => self.close(refusal.into()),
+            Err(error) => self.close(error.into()),
         }
     }
 
-    fn identify(&self, message: &Message) -> Result<(Name, Listening), Refusal> {
-        let unknown = |why: String| Refusal::new(result::UNKNOWN_PEER, why);
+    fn identify(&self, message: &Message) -> Result<(Name, Listening), RequestError> {
+        let unknown = |why: String| RequestError::new(result::UNKNOWN_PEER, why);
         if !message.header.is_request() && message.verdict() != Some(result::SUCCESS) {
             let result = message.verdict().map_or("no result".into(), |it| it.to_string());
             return Err(unknown(format!("it answered our capabilities with {result}")));
         }
         let host = read_capabilities(message.avps()?)?.host;
-        if let Some(expected) = self.expected.as_ref().filter(|it| it.folded() != host.folded()) {
+        if let Some(expected) =
+            self.expected.as_ref().filter(|it| it.to_lowercase() != host.to_lowercase())
+        {
             return Err(unknown(format!("expected {expected}, and it is {host}")));
         }
         let node =
-            self.caller.name_for(&host.folded()).and_then(|name| self.caller.listen_as(name));
+            self.caller.name_for(&host.to_lowercase()).and_then(|name| self.caller.listen_as(name));
         Ok((host, node.map_err(|why| unknown(why.to_string()))?))
     }
 
     fn take_answer(&mut self, answer: &Message) {
         if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
             // Most errors say that the node does not hold the subscriber, which is as good.
-            let may_pass = answer.verdict().is_none_or(|verdict| verdict.may_pass());
-            self.errands.push_back(if may_pass {
+            let is_transient = answer.verdict().is_none_or(|verdict| verdict.is_transient());
+            self.errands.push_back(if is_transient {
                 Work::Retry(cancellation)
             } else {
                 Work::Confirm(cancellation)
@@ -321,8 +322,9 @@ impl Connection {
         }
     }
 
-    fn announce(&mut self, event: NodeEvent) {
-        let Some(Announcement { application, command, to, avps }) = Announcement::of(&event) else {
+    fn send_event(&mut self, event: NodeEvent) {
+        let Some(OutgoingRequest { application, command, to, avps }) = OutgoingRequest::of(&event)
+        else {
             return;
         };
         let header = Header::request(application, command, self.local.next_id());
@@ -345,19 +347,19 @@ impl Connection {
         );
     }
 
-    fn refuse(&mut self, request: &Message, refusal: &Refusal) {
+    fn refuse(&mut self, request: &Message, error: &RequestError) {
         self.local
             .identity
-            .answer(request, refusal.verdict, &mut self.unsent, |out| refusal.explain(out));
+            .answer(request, error.verdict, &mut self.unsent, |out| error.explain(out));
     }
 
-    fn turn_away(&mut self, procedure: Procedure, request: &Message) {
-        self.errands.push_back(Work::CountTurnedAway(procedure));
-        let refusal = Refusal::new(
-            procedure.passing_fault(),
+    fn reject(&mut self, procedure: Procedure, request: &Message) {
+        self.errands.push_back(Work::CountRejected(procedure));
+        let error = RequestError::new(
+            procedure.transient_failure(),
             "the daemon is stopping, or its database is away",
         );
-        procedure.refuse(&self.local.identity, request, &refusal, &mut self.unsent);
+        procedure.refuse(&self.local.identity, request, &error, &mut self.unsent);
     }
 
     fn close(&mut self, reason: Closed) {
@@ -387,14 +389,14 @@ impl Connection {
         }
     }
 
-    fn keep_time(&mut self) -> Result<(), Closed> {
+    fn check_timers(&mut self) -> Result<(), Closed> {
         self.caller.check_expiry()?;
         let silence = self.now - self.last_heard;
         match self.phase {
-            Phase::Opening if self.now - self.opened > HANDSHAKE => {
+            Phase::Opening if self.now - self.opened > HANDSHAKE_TIMEOUT => {
                 return Err(Closed::NoCapabilities);
             }
-            Phase::Disconnecting(since) if self.now - since >= FAREWELL => {
+            Phase::Disconnecting(since) if self.now - since >= DPA_TIMEOUT => {
                 return Err(Closed::Stopping);
             }
             _ if silence > self.local.idle => return Err(Closed::Idle),
@@ -404,7 +406,7 @@ impl Connection {
             }
             _ => {}
         }
-        let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_PATIENCE);
+        let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_TIMEOUT);
         for cancellation in overdue.filter_map(|(_, (_, cancellation))| cancellation) {
             // Kamailio never answers for a subscriber that it does not hold.
             let is_done = cancellation.kind == LocationKind::SCscf;

@@ -20,7 +20,7 @@ impl Peer {
         let limits = Limits { connections: 1, requests: 1, watches: 1, requests_per_second: 0 };
         let address = [127, 0, 0, 1].into();
         let caller = Callers::new(Vec::new(), limits).peer(address, "diameter");
-        let local = Arc::new(Local::new(identity("hss"), IDLE));
+        let local = Arc::new(LocalNode::new(identity("hss"), IDLE));
         let start = Instant::now();
         Self { connection: Connection::new(local, address, caller, start), start }
     }
@@ -84,10 +84,10 @@ fn a_peer_that_does_not_fit_is_told_why_and_closed() {
 }
 
 #[test]
-fn a_watchdog_passes_the_backlog_which_an_outage_turns_away() {
+fn a_watchdog_passes_the_backlog_which_an_outage_rejects() {
     let mut peer = Peer::open();
-    peer.ask_for_vectors(IN_PROGRESS + 3);
-    assert_eq!(peer.work(true).len(), IN_PROGRESS);
+    peer.ask_for_vectors(MAX_REQUESTS_IN_PROGRESS + 3);
+    assert_eq!(peer.work(true).len(), MAX_REQUESTS_IN_PROGRESS);
     peer.send(Header::request(0, command::DEVICE_WATCHDOG, 3), |_| {});
     assert_eq!(peer.verdicts(), [result::SUCCESS]);
     peer.work(false);
@@ -115,22 +115,22 @@ fn a_drain_answers_every_request_before_it_says_that_it_is_rebooting() {
     assert_eq!(peer.verdicts(), [result::AUTHENTICATION_DATA_UNAVAILABLE]);
     peer.input(Input::Answer(Answer::Served(Vec::new())), 0).unwrap();
     peer.work(true);
-    let [farewell] = &peer.sent()[..] else { panic!() };
-    assert_eq!(farewell.avps().unwrap().number(avp::DISCONNECT_CAUSE), Ok(Some(0)));
+    let [dpr] = &peer.sent()[..] else { panic!() };
+    assert_eq!(dpr.avps().unwrap().number(avp::DISCONNECT_CAUSE), Ok(Some(0)));
     assert!(peer.connection.finished().is_none());
-    peer.send(Header { flags: 0, ..farewell.header }, |_| {});
+    peer.send(Header { flags: 0, ..dpr.header }, |_| {});
     assert!(matches!(peer.connection.finished(), Some(Closed::Stopping)));
 }
 
 #[test]
-fn a_withdrawal_is_done_only_once_its_node_has_answered() {
+fn a_cancellation_is_done_only_once_its_node_has_answered() {
     let mut peer = Peer::open();
     let contact = "mme realm".parse().ok();
     let location = Location { node: "mme".parse().unwrap(), contact, time: Time(0) };
-    let withdrawal =
+    let cancellation =
         Cancellation::new("001010".parse().unwrap(), LocationKind::Mme, location, None);
     let mut answered_with = |code: Option<u32>| {
-        peer.input(Input::Event(Ok(NodeEvent::Cancel(withdrawal.clone()))), 0).unwrap();
+        peer.input(Input::Event(Ok(NodeEvent::Cancel(cancellation.clone()))), 0).unwrap();
         let header = Header { flags: 0, ..peer.sent()[0].header };
         match code {
             Some(code) => peer.send(header, |out| out.number(avp::RESULT_CODE, code)),

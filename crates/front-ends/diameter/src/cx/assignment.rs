@@ -48,13 +48,13 @@ pub(super) async fn assign(
     let publics = user.public_identities();
     let mut words = vec![state.name(), server_name.as_str(), &private];
     words.extend(publics.iter().map(|(uri, _)| uri.as_str()));
-    let arrival = LocationUpdate::at(
+    let update = LocationUpdate::at(
         LocationKind::SCscf,
         call.sender.to_contact(&words).map_err(Error::from)?,
     );
     call.centre
         .registration()
-        .update_location(&call.serving, user.subscription.imsi, arrival)
+        .update_location(&call.serving, user.subscription.imsi, update)
         .await?;
     Ok(())
 }

@@ -15,7 +15,7 @@ use self::{
 };
 use crate::{
     challenge::{read_item, write_items},
-    codec::{Group, Refusal, Verdict, Writer, avp, result},
+    codec::{Group, RequestError, Verdict, Writer, avp, result},
     session::{Call, Failure, Reply},
 };
 
@@ -38,7 +38,7 @@ pub(crate) mod assignment_type {
 }
 
 /// With no server's name, the I-CSCF picks one from its own table.
-fn naming(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
+fn reply_with_server(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
     let write = |out: &mut Writer| {
         assignment.iter().for_each(|it| out.octets(avp::SERVER_NAME, it.server_name))
     };
@@ -46,7 +46,7 @@ fn naming(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
 }
 
 fn not_registered() -> Failure {
-    Refusal::new(result::IDENTITY_NOT_REGISTERED, "the subscriber is not registered").into()
+    RequestError::new(result::IDENTITY_NOT_REGISTERED, "the subscriber is not registered").into()
 }
 
 /// UAR (TS 29.228 6.1.1).
@@ -58,10 +58,10 @@ pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     user.check_admitted(call)?;
     Ok(match (purpose, Assignment::of(&user)) {
         (Some(DE_REGISTRATION), None) => return Err(not_registered()),
-        (Some(DE_REGISTRATION), assignment) => naming(result::SUCCESS, assignment),
-        (Some(CAPABILITIES), _) => naming(result::SUCCESS, None),
-        (_, None) => naming(result::FIRST_REGISTRATION, None),
-        (_, assignment) => naming(result::SUBSEQUENT_REGISTRATION, assignment),
+        (Some(DE_REGISTRATION), assignment) => reply_with_server(result::SUCCESS, assignment),
+        (Some(CAPABILITIES), _) => reply_with_server(result::SUCCESS, None),
+        (_, None) => reply_with_server(result::FIRST_REGISTRATION, None),
+        (_, assignment) => reply_with_server(result::SUBSEQUENT_REGISTRATION, assignment),
     })
 }
 
@@ -72,9 +72,9 @@ pub(crate) async fn locate(call: &Call<'_>) -> Result<Reply, Failure> {
     match Assignment::of(&user) {
         _ if user.check_admitted(call).is_err() => Err(not_registered()),
         Some(assignment) if assignment.state == State::Registered || has_services => {
-            Ok(naming(result::SUCCESS, Some(assignment)))
+            Ok(reply_with_server(result::SUCCESS, Some(assignment)))
         }
-        None if has_services => Ok(naming(result::UNREGISTERED_SERVICE, None)),
+        None if has_services => Ok(reply_with_server(result::UNREGISTERED_SERVICE, None)),
         _ => Err(not_registered()),
     }
 }
@@ -89,7 +89,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     user.check_admitted(call)?;
     if ![SCHEME, "unknown"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
         let reason = format!("aucd has only {SCHEME}, and no password");
-        return Err(Refusal::new(result::AUTH_SCHEME_NOT_SUPPORTED, reason).into());
+        return Err(RequestError::new(result::AUTH_SCHEME_NOT_SUPPORTED, reason).into());
     }
     if Assignment::of(&user).is_none_or(|it| it.server_name != server_name.as_str()) {
         assign(call, &user, &server_name, State::Pending).await?;
@@ -121,7 +121,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     let new_state = match purpose {
         REGISTRATION | RE_REGISTRATION => Some(State::Registered),
         UNREGISTERED_USER if state == Some(State::Registered) && !is_assigned => {
-            return Ok(naming(result::IDENTITY_ALREADY_REGISTERED, assignment));
+            return Ok(reply_with_server(result::IDENTITY_ALREADY_REGISTERED, assignment));
         }
         UNREGISTERED_USER => Some(State::Unregistered),
         NO_ASSIGNMENT if is_assigned => None,
@@ -135,7 +135,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
                 call.report_failure(user.subscription.imsi).await?;
             }
             let wants_name_kept = matches!(purpose, TIMEOUT_KEEPING_NAME | USER_KEEPING_NAME);
-            return Ok(naming(
+            return Ok(reply_with_server(
                 if wants_name_kept { result::SERVER_NAME_NOT_STORED } else { result::SUCCESS },
                 None,
             ));
@@ -154,7 +154,8 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
 }
 
 pub(crate) fn wrong_assignment_type() -> Failure {
-    Refusal::new(result::ERROR_IN_ASSIGNMENT_TYPE, "this assignment type does not apply").into()
+    RequestError::new(result::ERROR_IN_ASSIGNMENT_TYPE, "this assignment type does not apply")
+        .into()
 }
 
 /// RTR (TS 29.228 6.1.3).

@@ -5,7 +5,7 @@ use aucd_model::{Domain, Error, Subscription};
 
 use crate::{
     Name,
-    codec::{Refusal, avp, result},
+    codec::{RequestError, avp, result},
     session::{Call, Failure},
 };
 
@@ -18,13 +18,13 @@ pub(super) struct User {
 }
 
 /// The parts of a public identity that say whose it is.
-struct Public<'a> {
+struct PublicIdentity<'a> {
     user: &'a str,
     is_number: bool,
     domain: Option<&'a str>,
 }
 
-impl<'a> Public<'a> {
+impl<'a> PublicIdentity<'a> {
     fn parse(uri: &'a str) -> Option<Self> {
         let (scheme, rest) = uri.split_once(':')?;
         let bare = |part: &'a str| part.split([';', '?', ':']).next().unwrap_or_default();
@@ -45,22 +45,23 @@ fn domains(imsi: Imsi, set: Option<&Name>) -> Vec<String> {
     let digits = imsi.to_string();
     let derived = [5, 6]
         .map(|end| format!("ims.mnc{:0>3}.mcc{}.3gppnetwork.org", &digits[3..end], &digits[..3]));
-    set.map(Name::folded).into_iter().chain(derived).collect()
+    set.map(Name::to_lowercase).into_iter().chain(derived).collect()
 }
 
 impl User {
     /// By the private identity if the request has one, and otherwise by the public one.
     pub(super) async fn of(call: &Call<'_>) -> Result<Self, Failure> {
-        let unknown = || Refusal::new(result::USER_UNKNOWN, "no subscriber has this identity");
+        let unknown = || RequestError::new(result::USER_UNKNOWN, "no subscriber has this identity");
         let private = call.avps.optional(avp::USER_NAME)?.map(|avp| avp.text()).transpose()?;
         let private = private.map(|name| name.split_once('@').ok_or_else(unknown)).transpose()?;
         let public =
             call.avps.all(avp::PUBLIC_IDENTITY).next().map(|avp| avp.text()).transpose()?;
-        let public = public.map(|uri| Public::parse(uri).ok_or_else(unknown)).transpose()?;
+        let public =
+            public.map(|uri| PublicIdentity::parse(uri).ok_or_else(unknown)).transpose()?;
         let (user, is_number, domain) = match (private, &public) {
             (Some((user, domain)), _) => (user, false, Some(domain)),
             (None, Some(public)) => (public.user, public.is_number, public.domain),
-            (None, None) => return Err(Refusal::missing(avp::PUBLIC_IDENTITY, &[0; 4]).into()),
+            (None, None) => return Err(RequestError::missing(avp::PUBLIC_IDENTITY, &[0; 4]).into()),
         };
         let Call { centre, serving, ims_domain, .. } = call;
         let subscription = match is_number {
@@ -83,17 +84,17 @@ impl User {
             domains.iter().find(|it| domain.is_none_or(|given| it.eq_ignore_ascii_case(given)))
         };
         let own_domain = known(domain).ok_or_else(unknown)?.clone();
-        if let Some(Public { user, is_number, domain }) = public {
+        if let Some(PublicIdentity { user, is_number, domain }) = public {
             let own = match is_number {
                 true => subscription.details.msisdn.as_ref().map(ToString::to_string),
                 false => Some(subscription.imsi.to_string()),
             };
             if own.as_deref() != Some(user) || known(domain).is_none() {
                 let reason = "the public identity is not this subscriber's";
-                return Err(Refusal::new(result::IDENTITIES_DONT_MATCH, reason).into());
+                return Err(RequestError::new(result::IDENTITIES_DONT_MATCH, reason).into());
             }
         }
-        let domain = ims_domain.map_or_else(|| own_domain.clone(), Name::folded);
+        let domain = ims_domain.map_or_else(|| own_domain.clone(), Name::to_lowercase);
         Ok(Self { subscription, own_domain, domain })
     }
 

@@ -9,7 +9,7 @@ use aucd_model::{
 
 use super::subscription::{write_blank_subscription, write_subscription};
 use crate::{
-    codec::{Group, Refusal, Writer, avp, result},
+    codec::{Group, RequestError, Writer, avp, result},
     session::{Call, Failure, Reply},
 };
 
@@ -33,14 +33,15 @@ pub(crate) async fn update_location(call: &Call<'_>) -> Result<Reply, Failure> {
     if flags & DUAL_REGISTRATION_5G == 0 {
         displaces.push(Amf);
     }
-    let subscription = arrive(call, imsi, kind, displaces, flags & INITIAL_ATTACH != 0).await?;
+    let subscription =
+        register_sender(call, imsi, kind, displaces, flags & INITIAL_ATTACH != 0).await?;
     Ok(Reply::success(|out| {
         out.number(avp::ULA_FLAGS, SEPARATION);
         write_subscription(&subscription, out);
     }))
 }
 
-async fn arrive(
+async fn register_sender(
     call: &Call<'_>,
     imsi: Imsi,
     kind: LocationKind,
@@ -48,24 +49,24 @@ async fn arrive(
     is_attach: bool,
 ) -> Result<Subscription, Failure> {
     let contact = Some(call.sender.to_contact(&[]).map_err(Error::from)?);
-    let arrival = LocationUpdate { kind, contact, imei: imei(call.avps)?, displaces, is_attach };
-    Ok(call.centre.registration().update_location(&call.serving, imsi, arrival).await?)
+    let update = LocationUpdate { kind, contact, imei: imei(call.avps)?, displaces, is_attach };
+    Ok(call.centre.registration().update_location(&call.serving, imsi, update).await?)
 }
 
 /// Open5GS drops a ULA that lacks these, even an error, and the phone then hears nothing.
-pub(crate) fn pad_refused_update(out: &mut Writer) {
+pub(crate) fn pad_error_ula(out: &mut Writer) {
     out.number(avp::ULA_FLAGS, SEPARATION);
     write_blank_subscription(out);
 }
 
 /// One that is malformed is no reason to turn the phone away.
-fn imei(avps: Group) -> Result<Option<Imei>, Refusal> {
+fn imei(avps: Group) -> Result<Option<Imei>, RequestError> {
     let terminal = avps.group(avp::TERMINAL_INFORMATION)?.unwrap_or_default();
     Ok(terminal.optional(avp::IMEI)?.and_then(|imei| Imei::from_leading_digits(imei.data).ok()))
 }
 
 /// The subscriber, and the kinds of node for which the sender is on record.
-async fn standing(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure> {
+async fn served_by_sender(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure> {
     let imsi = call.avps.required(avp::USER_NAME)?.parse()?;
     let locations = call.centre.registration().subscription(&call.serving, imsi).await?.locations;
     let is_sender =
@@ -76,10 +77,11 @@ async fn standing(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure>
 pub(crate) async fn purge(call: &Call<'_>) -> Result<Reply, Failure> {
     // PUR-Flags and PUA-Flags both have the MME in bit 0 and the SGSN in bit 1.
     let bit = |kind| if kind == Mme { 1 } else { 2 };
-    let meant = call.avps.number(avp::PUR_FLAGS)?.filter(|flags| *flags != 0).unwrap_or(u32::MAX);
-    let (imsi, kinds) = standing(call).await?;
+    let requested =
+        call.avps.number(avp::PUR_FLAGS)?.filter(|flags| *flags != 0).unwrap_or(u32::MAX);
+    let (imsi, kinds) = served_by_sender(call).await?;
     let mut frozen = 0;
-    for kind in kinds.into_iter().filter(|kind| meant & bit(*kind) != 0) {
+    for kind in kinds.into_iter().filter(|kind| requested & bit(*kind) != 0) {
         call.purge(imsi, kind).await?;
         frozen |= bit(kind);
     }
@@ -88,12 +90,12 @@ pub(crate) async fn purge(call: &Call<'_>) -> Result<Reply, Failure> {
 
 pub(crate) async fn notify(call: &Call<'_>) -> Result<Reply, Failure> {
     let flags = call.avps.number(avp::NOR_FLAGS)?.unwrap_or(0);
-    let (imsi, kinds) = standing(call).await?;
+    let (imsi, kinds) = served_by_sender(call).await?;
     if kinds.is_empty() {
         let reason = "the sender does not serve this subscriber";
-        return Err(Refusal::new(result::UNKNOWN_SERVING_NODE, reason).into());
+        return Err(RequestError::new(result::UNKNOWN_SERVING_NODE, reason).into());
     } else if flags & SINGLE_REGISTRATION != 0 && kinds.contains(&Mme) {
-        arrive(call, imsi, Mme, vec![Sgsn], false).await?;
+        register_sender(call, imsi, Mme, vec![Sgsn], false).await?;
     } else if let Some(imei) = imei(call.avps)? {
         call.centre.registration().record_imei(&call.serving, imsi, imei).await?;
     }

@@ -5,7 +5,7 @@ mod subscription;
 mod vectors;
 
 pub(crate) use self::{
-    location::{cancel, insert_data, notify, pad_refused_update, purge, update_location},
-    subscription::{DEFAULT_CONTEXT, write_rates, write_sessions},
+    location::{cancel, insert_data, notify, pad_error_ula, purge, update_location},
+    subscription::{DEFAULT_CONTEXT, write_ambr, write_sessions},
     vectors::authenticate,
 };

@@ -22,7 +22,7 @@ pub(super) fn write_subscription(subscription: &Subscription, out: &mut Writer) 
         }
         let mode = if details.cs_allowed { PACKET_AND_CIRCUIT } else { ONLY_PACKET };
         out.number(avp::NETWORK_ACCESS_MODE, mode);
-        write_rates(subscription.plan.total, out);
+        write_ambr(subscription.plan.total, out);
         write_profile(&subscription.sessions(), out);
     });
 }
@@ -32,10 +32,10 @@ pub(super) fn write_blank_subscription(out: &mut Writer) {
     let plan = Plan::default();
     let settings = plan.default_apn();
     let session =
-        Session { apn: &settings.name, settings, rates: plan.total, addresses: Vec::new() };
+        Session { apn: &settings.name, settings, ambr: plan.total, addresses: Vec::new() };
     out.group(avp::SUBSCRIPTION_DATA, |out| {
         out.number(avp::SUBSCRIBER_STATUS, OPERATOR_DETERMINED_BARRING);
-        write_rates(plan.total, out);
+        write_ambr(plan.total, out);
         write_profile(&[session], out);
     });
 }
@@ -49,7 +49,7 @@ fn write_profile(sessions: &[Session], out: &mut Writer) {
 }
 
 pub(crate) fn write_sessions(sessions: &[Session], out: &mut Writer) {
-    for (Session { apn, settings, rates, addresses }, context) in
+    for (Session { apn, settings, ambr, addresses }, context) in
         sessions.iter().zip(DEFAULT_CONTEXT..)
     {
         out.group(avp::APN_CONFIGURATION, |out| {
@@ -65,13 +65,13 @@ pub(crate) fn write_sessions(sessions: &[Session], out: &mut Writer) {
                     out.number(avp::PRE_EMPTION_VULNERABILITY, PRE_EMPTION_ENABLED);
                 });
             });
-            write_rates(*rates, out);
+            write_ambr(*ambr, out);
         });
     }
 }
 
 /// A rate that does not fit 32 bits also goes in kbit/s (7.3.41).
-pub(crate) fn write_rates(Ambr { uplink, downlink }: Ambr, out: &mut Writer) {
+pub(crate) fn write_ambr(Ambr { uplink, downlink }: Ambr, out: &mut Writer) {
     out.group(avp::AMBR, |out| {
         out.number(avp::MAX_REQUESTED_BANDWIDTH_UL, uplink.try_into().unwrap_or(u32::MAX));
         out.number(avp::MAX_REQUESTED_BANDWIDTH_DL, downlink.try_into().unwrap_or(u32::MAX));

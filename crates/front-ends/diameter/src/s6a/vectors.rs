@@ -8,7 +8,7 @@ use aucd_model::Domain;
 use crate::{
     challenge::{count, sync_failure},
     codec::{
-        Group, Refusal, Writer,
+        Group, RequestError, Writer,
         avp::{self, Kind},
         result,
     },
@@ -27,16 +27,18 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let resynchronises =
         |request: Option<VectorRequest>| request.is_some_and(|it| it.sync_failure.is_some());
     if eutran.is_none() && utran.is_none() {
-        return Err(Refusal::missing(avp::REQUESTED_EUTRAN_AUTHENTICATION_INFO, &[]).into());
+        return Err(RequestError::missing(avp::REQUESTED_EUTRAN_AUTHENTICATION_INFO, &[]).into());
     } else if resynchronises(eutran) && resynchronises(utran) {
-        return Err(Refusal::new(result::UNABLE_TO_COMPLY, "expected one resynchronisation").into());
+        return Err(
+            RequestError::new(result::UNABLE_TO_COMPLY, "expected one resynchronisation").into()
+        );
     }
 
     // Vectors that were made before a resynchronisation would be stale.
-    let mut older = Vec::new();
-    let mut newer = Vec::new();
+    let mut utran_geran_avps = Vec::new();
+    let mut eutran_avps = Vec::new();
     if let Some(request) = utran.filter(|_| resynchronises(utran)) {
-        Box::pin(write_older(call, request, &mut older)).await?;
+        Box::pin(write_utran_geran_vectors(call, request, &mut utran_geran_avps)).await?;
     }
     if let Some(request) = eutran {
         let batch = call
@@ -44,7 +46,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
             .authentication()
             .eps_vectors(call.serving.may_get(EpsVectors(plmn))?, request)
             .await?;
-        write_each(avp::E_UTRAN_VECTOR, &batch.vectors, &mut newer, |vector, out| {
+        write_each(avp::E_UTRAN_VECTOR, &batch.vectors, &mut eutran_avps, |vector, out| {
             out.octets(avp::RAND, vector.rand.0);
             out.octets(avp::XRES, vector.xres.expose());
             out.octets(avp::AUTN, vector.autn.0);
@@ -52,17 +54,17 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
         });
     }
     if let Some(request) = utran.filter(|_| !resynchronises(utran)) {
-        Box::pin(write_older(call, request, &mut older)).await?;
+        Box::pin(write_utran_geran_vectors(call, request, &mut utran_geran_avps)).await?;
     }
     Ok(Reply::success(|out| {
         out.group(avp::AUTHENTICATION_INFO, |out| {
-            out.raw(&newer);
-            out.raw(&older);
+            out.raw(&eutran_avps);
+            out.raw(&utran_geran_avps);
         });
     }))
 }
 
-fn request(imsi: Imsi, wanted: Group) -> Result<VectorRequest, Refusal> {
+fn request(imsi: Imsi, wanted: Group) -> Result<VectorRequest, RequestError> {
     let wanted = wanted.check_mandatory()?;
     Ok(VectorRequest {
         imsi,
@@ -75,7 +77,7 @@ fn request(imsi: Imsi, wanted: Group) -> Result<VectorRequest, Refusal> {
 }
 
 /// Every card here is a USIM, so a node gets quintets unless it is on GERAN or may have none.
-async fn write_older(
+async fn write_utran_geran_vectors(
     call: &Call<'_>,
     request: VectorRequest,
     out: &mut Vec<u8>,

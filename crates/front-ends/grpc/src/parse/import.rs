@@ -8,13 +8,13 @@ use prost_types::Timestamp;
 
 use super::*;
 
-const LONGEST_TEXT: usize = 1024;
+const MAX_TEXT_BYTES: usize = 1024;
 
 pub(crate) fn item(item: import_item::Item) -> Result<Item> {
     Ok(match item {
         import_item::Item::Subscriber(given) => Item::Subscriber(subscriber(*given)?.into()),
         import_item::Item::Problem(cause) => {
-            return Err(Invalid::new(&cause[..cause.floor_char_boundary(LONGEST_TEXT)]));
+            return Err(Invalid::new(&cause[..cause.floor_char_boundary(MAX_TEXT_BYTES)]));
         }
         import_item::Item::Profile(given) => {
             let (name, profile) = profile(&given)?;
@@ -74,9 +74,9 @@ pub(crate) fn item(item: import_item::Item) -> Result<Item> {
             ..
         }) => {
             let line = [action.as_str(), &detail].concat();
-            if line.len() > LONGEST_TEXT || line.contains(char::is_control) {
+            if line.len() > MAX_TEXT_BYTES || line.contains(char::is_control) {
                 return Err(Invalid::new(format!(
-                    "expected one line of at most {LONGEST_TEXT} bytes"
+                    "expected one line of at most {MAX_TEXT_BYTES} bytes"
                 ))
                 .of("detail"));
             }
@@ -103,10 +103,10 @@ fn subscriber(row: api::ImportedSubscriber) -> Result<ImportedSubscriber> {
     Ok(ImportedSubscriber {
         imsi: text("imsi", &given.imsi)?,
         keys: keys(&required("keys", row.keys)?, given.algorithm)?,
-        edit: first_edit(&given)?,
+        edit: creation_edit(&given)?,
         sqn_he: sqn(given.sqn_he())?,
-        ind_bits: row.ind_bits.map(|bits| small("ind_bits", bits)).transpose()?,
-        res_length: row.res_length.map(|octets| small("res_length", octets)).transpose()?,
+        ind_bits: row.ind_bits.map(|bits| to_u8("ind_bits", bits)).transpose()?,
+        res_length: row.res_length.map(|bytes| to_u8("res_length", bytes)).transpose()?,
         imei: optional_text("imei", &given.imei)?,
         flag_time: stored_time("flag_time", given.flag_time)?,
         locations: locations(&given)?,

@@ -21,7 +21,7 @@ pub(crate) use self::{
     mask::Mask,
     plan::{PLAN_FIELDS, change_plan, plan},
     profile::{PROFILE_FIELDS, change_profile},
-    subscriber::{SUBSCRIBER_FIELDS, edit, first_edit, keys},
+    subscriber::{SUBSCRIBER_FIELDS, creation_edit, edit, keys},
 };
 
 type Result<T> = std::result::Result<T, Invalid>;
@@ -38,7 +38,7 @@ pub(crate) fn required<T>(field: &str, value: Option<T>) -> Result<T> {
     value.ok_or_else(|| Invalid::new("is required").of(field))
 }
 
-pub(crate) fn small(field: &str, number: u32) -> Result<u8> {
+pub(crate) fn to_u8(field: &str, number: u32) -> Result<u8> {
     number.try_into().map_err(|_| Invalid::new("is too large").of(field))
 }
 
@@ -51,14 +51,14 @@ pub(crate) fn counter(it: &api::SetSqnRequest) -> Result<(aucd_aka::Imsi, Sqn)> 
 }
 
 /// For a type that is just its octets.
-pub(crate) fn octets<T>(field: &str, octets: &[u8]) -> Result<T>
+pub(crate) fn bytes<T>(field: &str, bytes: &[u8]) -> Result<T>
 where
     T: for<'a> TryFrom<&'a [u8], Error = Invalid>,
 {
-    T::try_from(octets).map_err(|why| {
+    T::try_from(bytes).map_err(|why| {
         // Each hex digit, read as base64, gives six bits where it stood for four.
         let if_hex = size_of::<T>() * 3 / 2;
-        let hint = match (if_hex..=if_hex + 1).contains(&octets.len()) {
+        let hint = match (if_hex..=if_hex + 1).contains(&bytes.len()) {
             true => {
                 "; this looks like hex, but grpcurl and JSON take bytes as base64 \
                      (echo HEX | xxd -r -p | base64)"
@@ -71,8 +71,8 @@ where
 
 pub(crate) fn sync_failure(it: Option<&api::SyncFailure>) -> Result<Option<SyncFailure>> {
     let Some(it) = it else { return Ok(None) };
-    let rand = octets("sync_failure.rand", &it.rand)?;
-    let auts = octets("sync_failure.auts", &it.auts)?;
+    let rand = bytes("sync_failure.rand", &it.rand)?;
+    let auts = bytes("sync_failure.auts", &it.auts)?;
     Ok(Some(SyncFailure { rand, auts }))
 }
 

@@ -1,7 +1,7 @@
 use aucd_api as api;
 use aucd_model::{ApnSettings, Plan, PlanName, PlanSettings, Slice};
 
-use super::{Mask, Result, optional_choice, optional_text, small, text};
+use super::{Mask, Result, optional_choice, optional_text, text, to_u8};
 
 pub(crate) const PLAN_FIELDS: &[&str] = &[
     "uplink_bps",
@@ -21,24 +21,24 @@ pub(crate) fn plan(given: &api::Plan) -> Result<(PlanName, Plan)> {
 }
 
 pub(crate) fn change_plan(given: &api::Plan, mask: Mask, to: &mut PlanSettings) -> Result<()> {
-    let usual = PlanSettings::default();
-    mask.set("uplink_bps", given.uplink_bps, usual.total.uplink, &mut to.total.uplink);
-    mask.set("downlink_bps", given.downlink_bps, usual.total.downlink, &mut to.total.downlink);
+    let defaults = PlanSettings::default();
+    mask.set("uplink_bps", given.uplink_bps, defaults.total.uplink, &mut to.total.uplink);
+    mask.set("downlink_bps", given.downlink_bps, defaults.total.downlink, &mut to.total.downlink);
     let method = optional_choice("five_g_method", given.five_g_method)?;
-    mask.set("five_g_method", method, usual.five_g_method, &mut to.five_g_method);
-    mask.set("ims_allowed", given.ims_allowed, usual.ims_allowed, &mut to.ims_allowed);
+    mask.set("five_g_method", method, defaults.five_g_method, &mut to.five_g_method);
+    mask.set("ims_allowed", given.ims_allowed, defaults.ims_allowed, &mut to.ims_allowed);
     if mask.covers("application_servers", !given.application_servers.is_empty()) {
         let servers = given.application_servers.iter().map(|it| text("application_servers", it));
         to.application_servers = servers.collect::<Result<_>>()?;
     }
     if mask.covers("slices", !given.slices.is_empty()) {
-        to.slices = slices(given)?.unwrap_or(usual.slices);
+        to.slices = slices(given)?.unwrap_or(defaults.slices);
     }
     if let Some(&first) = to.slices.first()
         && mask.covers("apns", !given.apns.is_empty())
     {
         to.apns = match &given.apns[..] {
-            [] => usual.apns.into_iter().map(|it| ApnSettings::usual(it.name, first)).collect(),
+            [] => defaults.apns.into_iter().map(|it| ApnSettings::usual(it.name, first)).collect(),
             apns => apns
                 .iter()
                 .map(|it| apn(it, first))
@@ -64,15 +64,15 @@ fn slices(given: &api::Plan) -> Result<Option<Vec<Slice>>> {
 
 fn apn(given: &api::ApnSettings, first_slice: Slice) -> Result<ApnSettings> {
     let slice = optional_text("slice", &given.slice)?.unwrap_or(first_slice);
-    let usual = ApnSettings::usual(text("name", &given.name)?, slice);
+    let defaults = ApnSettings::usual(text("name", &given.name)?, slice);
     Ok(ApnSettings {
-        ip_type: optional_choice("ip_type", given.ip_type)?.unwrap_or(usual.ip_type),
-        qci: given.qci.map_or(Ok(usual.qci), |qci| small("qci", qci))?,
+        ip_type: optional_choice("ip_type", given.ip_type)?.unwrap_or(defaults.ip_type),
+        qci: given.qci.map_or(Ok(defaults.qci), |qci| to_u8("qci", qci))?,
         priority: given
             .priority
-            .map_or(Ok(usual.priority), |priority| small("priority", priority))?,
+            .map_or(Ok(defaults.priority), |priority| to_u8("priority", priority))?,
         uplink: given.uplink_bps,
         downlink: given.downlink_bps,
-        ..usual
+        ..defaults
     })
 }

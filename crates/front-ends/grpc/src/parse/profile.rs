@@ -2,7 +2,7 @@ use aucd_aka::{Invalid, MilenageConstants, Parameters, Profile, Secret};
 use aucd_api as api;
 use aucd_model::ProfileName;
 
-use super::{Mask, Result, optional_choice, small, text};
+use super::{Mask, Result, optional_choice, text, to_u8};
 
 pub(crate) const PROFILE_FIELDS: &[&str] = &[
     "ind_bits",
@@ -32,40 +32,40 @@ pub(crate) fn change_profile(given: &api::Profile, mask: Mask, to: &mut Paramete
         let wrong = |_| Invalid::new("expected five values").of(field);
         (!values.is_empty()).then(|| values.try_into().map_err(wrong)).transpose()
     }
-    let octet = |field, number: Option<u32>| number.map(|it| small(field, it)).transpose();
+    let byte = |field, number: Option<u32>| number.map(|it| to_u8(field, it)).transpose();
     let block =
         |hex: &String| Ok(u128::from_be_bytes(*text::<Secret<16>>("milenage_c", hex)?.expose()));
-    let usual = Parameters::default();
+    let defaults = Parameters::default();
     let MilenageConstants { r, c } = &mut to.milenage;
 
-    let rotations = five("milenage_r", given.milenage_r.iter().map(|r| small("milenage_r", *r)))?;
-    mask.set("milenage_r", rotations, usual.milenage.r, r);
+    let rotations = five("milenage_r", given.milenage_r.iter().map(|r| to_u8("milenage_r", *r)))?;
+    mask.set("milenage_r", rotations, defaults.milenage.r, r);
     mask.set(
         "milenage_c",
         five("milenage_c", given.milenage_c.iter().map(block))?,
-        usual.milenage.c,
+        defaults.milenage.c,
         c,
     );
-    mask.set("ind_bits", octet("ind_bits", given.ind_bits)?, usual.ind_bits, &mut to.ind_bits);
-    mask.set("delta", given.delta, usual.delta, &mut to.delta);
+    mask.set("ind_bits", byte("ind_bits", given.ind_bits)?, defaults.ind_bits, &mut to.ind_bits);
+    mask.set("delta", given.delta, defaults.delta, &mut to.delta);
     let policy = optional_choice("ind_policy", given.ind_policy)?;
-    mask.set("ind_policy", policy, usual.ind_policy, &mut to.ind_policy);
-    let length = octet("res_length", given.res_length)?.map(|it| (it != 0).then_some(it));
-    mask.set("res_length", length, usual.res_length, &mut to.res_length);
-    mask.set("conceal_sqn", given.conceal_sqn, usual.conceal_sqn, &mut to.conceal_sqn);
+    mask.set("ind_policy", policy, defaults.ind_policy, &mut to.ind_policy);
+    let length = byte("res_length", given.res_length)?.map(|it| (it != 0).then_some(it));
+    mask.set("res_length", length, defaults.res_length, &mut to.res_length);
+    mask.set("conceal_sqn", given.conceal_sqn, defaults.conceal_sqn, &mut to.conceal_sqn);
     let concealment = optional_choice("auts_concealment", given.auts_concealment)?;
-    mask.set("auts_concealment", concealment, usual.auts_concealment, &mut to.auts_concealment);
+    mask.set("auts_concealment", concealment, defaults.auts_concealment, &mut to.auts_concealment);
     let derivation = optional_choice("gsm_derivation", given.gsm_derivation)?;
-    mask.set("gsm_derivation", derivation, usual.gsm_derivation, &mut to.gsm_derivation);
-    let iterations = octet("tuak_iterations", given.tuak_iterations)?;
-    mask.set("tuak_iterations", iterations, usual.tuak_iterations, &mut to.tuak_iterations);
+    mask.set("gsm_derivation", derivation, defaults.gsm_derivation, &mut to.gsm_derivation);
+    let iterations = byte("tuak_iterations", given.tuak_iterations)?;
+    mask.set("tuak_iterations", iterations, defaults.tuak_iterations, &mut to.tuak_iterations);
     let uses = &mut to.temporary_key_uses;
     let seconds = &mut to.temporary_key_seconds;
-    mask.set("temporary_key_uses", given.temporary_key_uses, usual.temporary_key_uses, uses);
+    mask.set("temporary_key_uses", given.temporary_key_uses, defaults.temporary_key_uses, uses);
     mask.set(
         "temporary_key_seconds",
         given.temporary_key_seconds,
-        usual.temporary_key_seconds,
+        defaults.temporary_key_seconds,
         seconds,
     );
     Ok(())

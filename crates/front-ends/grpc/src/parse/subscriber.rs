@@ -54,6 +54,6 @@ pub(crate) fn edit(given: &api::Subscriber, mask: Mask) -> Result<Edit> {
 }
 
 /// The settings of a subscriber that is being created.
-pub(crate) fn first_edit(given: &api::Subscriber) -> Result<Edit> {
+pub(crate) fn creation_edit(given: &api::Subscriber) -> Result<Edit> {
     Ok(Edit { barred: given.barred.then_some(true), ..edit(given, Mask::default())? })
 }

@@ -38,7 +38,7 @@ impl AuthenticationService for Services {
                 access_type: parse::optional_choice("access_type", request.access_type)?,
                 reattempt: Some(request.reattempt),
                 node_address: parse::optional_text("node_address", &request.node_address)?,
-                rand: has_rand.then(|| parse::octets("rand", &request.rand)).transpose()?,
+                rand: has_rand.then(|| parse::bytes("rand", &request.rand)).transpose()?,
             };
             Ok(ReportFailureResponse {
                 id: self.centre.authentication().report_failure(&serving, report).await?,
@@ -120,9 +120,9 @@ impl AuthenticationService for Services {
 
 impl Services {
     async fn identify(&self, serving: &Serving, supi_or_suci: &str) -> Result<Imsi, Invalid> {
-        let revealing =
+        let deconcealing =
             async { self.centre.authentication().deconceal(serving, supi_or_suci.parse()?).await };
-        revealing.await.map_err(|why| why.of("supi_or_suci"))
+        deconcealing.await.map_err(|why| why.of("supi_or_suci"))
     }
 }
 

@@ -5,7 +5,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status};
 
 use super::{Reply, Services, answer};
-use crate::status::Refusal;
+use crate::status::RpcError;
 
 #[tonic::async_trait]
 impl DataKeyService for Services {
@@ -21,7 +21,7 @@ impl DataKeyService for Services {
                 let outcome =
                     centre.provisioning().administering(&administrator).reseal(progress).await;
                 let last = outcome.map(|resealing| response(resealing, true));
-                let _ = updates.send(last.map_err(|error| Refusal::from(error).into())).await;
+                let _ = updates.send(last.map_err(|error| RpcError::from(error).into())).await;
             });
             Ok(ReceiverStream::new(stream))
         })

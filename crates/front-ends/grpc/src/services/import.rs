@@ -12,10 +12,10 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status, Streaming};
 
 use super::{Reply, Services, answer};
-use crate::{parse, status::Refusal};
+use crate::{parse, status::RpcError};
 
-const LARGEST_BATCH: usize = 4096;
-const LONGEST_SILENCE: Duration = Duration::from_secs(100);
+const MAX_BATCH_ITEMS: usize = 4096;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 
 type Steps = Streaming<api::ImportRequest>;
 type Updates = mpsc::Sender<Result<api::ImportResponse, Status>>;
@@ -50,12 +50,12 @@ async fn run(
     mut import: Import,
     mut steps: Steps,
     updates: &Updates,
-) -> Result<ImportSummary, Refusal> {
+) -> Result<ImportSummary, RpcError> {
     loop {
         let items = match next(&mut steps).await? {
-            Step::Batch(batch) if batch.items.len() <= LARGEST_BATCH => batch.items,
+            Step::Batch(batch) if batch.items.len() <= MAX_BATCH_ITEMS => batch.items,
             Step::Batch(_) => {
-                return Err(Invalid::new(format!("expected at most {LARGEST_BATCH}"))
+                return Err(Invalid::new(format!("expected at most {MAX_BATCH_ITEMS}"))
                     .of("items")
                     .into());
             }
@@ -78,8 +78,8 @@ async fn run(
     Ok(import.finish(progress).await?)
 }
 
-async fn next(steps: &mut Steps) -> Result<Step, Refusal> {
-    let message = tokio::time::timeout(LONGEST_SILENCE, steps.message()).await;
+async fn next(steps: &mut Steps) -> Result<Step, RpcError> {
+    let message = tokio::time::timeout(IDLE_TIMEOUT, steps.message()).await;
     let message = message.map_err(|_| Status::deadline_exceeded("the import fell silent"))??;
     let ended = || Status::aborted("the stream ended without finish, so nothing was imported");
     Ok(parse::required("step", message.ok_or_else(ended)?.step)?)

@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Request, Status};
 
 use super::{Reply, Services, answer};
-use crate::{encode, parse, status::Refusal};
+use crate::{encode, parse, status::RpcError};
 
 #[tonic::async_trait]
 impl LocationService for Services {
@@ -21,12 +21,13 @@ impl LocationService for Services {
     async fn watch_node(&self, request: Request<WatchNodeRequest>) -> Reply<Self::WatchNodeStream> {
         answer(request, |caller, request| async move {
             let serving = caller.serve(parse::optional_text("node", &request.node)?)?;
-            let place = caller.open_watch()?;
+            let permit = caller.open_watch()?;
             let (watcher, events) =
                 self.centre.notification().watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
             watcher.add(&caller.listen_as(serving.required_node()?.clone())?)?;
             let draining = self.draining.clone();
-            let watch = Watch { watcher, events: events.boxed(), caller, draining, _place: place };
+            let watch =
+                Watch { watcher, events: events.boxed(), caller, draining, _permit: permit };
             let messages = stream::try_unfold(watch, |mut watch| async move {
                 Ok(Some((watch.next().await?, watch)))
             });
@@ -70,11 +71,11 @@ struct Watch {
     events: BoxStream<'static, aucd_model::Result<NodeEvent>>,
     caller: Arc<Caller>,
     draining: CancellationToken,
-    _place: RequestPermit,
+    _permit: RequestPermit,
 }
 
 impl Watch {
-    async fn next(&mut self) -> Result<WatchNodeResponse, Refusal> {
+    async fn next(&mut self) -> Result<WatchNodeResponse, RpcError> {
         let event = self.draining.run_until_cancelled(self.events.next()).await.flatten();
         let event = event.ok_or_else(|| Status::unavailable("the daemon is stopping"))??;
         self.caller.check_expiry()?;

@@ -23,9 +23,9 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status};
 use tonic_health::pb::health_server::HealthServer;
 
-use crate::{routes::Routes, status::Refusal};
+use crate::{routes::Routes, status::RpcError};
 
-const LARGEST_IMPORT_BATCH: usize = 4 << 20;
+const MAX_IMPORT_BATCH_BYTES: usize = 4 << 20;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -61,13 +61,13 @@ pub(crate) fn routes(
         .add_service(server!(overview_service_server::OverviewServiceServer))
         .add_service(server!(event_service_server::EventServiceServer))
         .add_service(server!(temporary_key_service_server::TemporaryKeyServiceServer))
-        .add_service(import.max_decoding_message_size(LARGEST_IMPORT_BATCH))
+        .add_service(import.max_decoding_message_size(MAX_IMPORT_BATCH_BYTES))
 }
 
 /// Runs a handler that may use `?` on the errors of the crates below.
 async fn answer<M, R, F>(request: Request<M>, handler: impl FnOnce(Arc<Caller>, M) -> F) -> Reply<R>
 where
-    F: Future<Output = Result<R, Refusal>>,
+    F: Future<Output = Result<R, RpcError>>,
 {
     let (_, mut extensions, message) = request.into_parts();
     let caller =

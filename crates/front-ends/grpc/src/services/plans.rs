@@ -29,7 +29,7 @@ impl PlanService for Services {
             let reader = caller.read()?;
             let name = parse::text("name", &request.name)?;
             let found = self.centre.provisioning().reading(&reader).plan(&name).await?;
-            Ok(GetPlanResponse { plan: Some(shown(&found)) })
+            Ok(GetPlanResponse { plan: Some(encode_plan(&found)) })
         })
         .await
     }
@@ -38,7 +38,7 @@ impl PlanService for Services {
         answer(request, |caller, _| async move {
             let reader = caller.read()?;
             let all = self.centre.provisioning().reading(&reader).plans().await?;
-            Ok(ListPlansResponse { plans: all.iter().map(shown).collect() })
+            Ok(ListPlansResponse { plans: all.iter().map(encode_plan).collect() })
         })
         .await
     }
@@ -52,7 +52,7 @@ impl PlanService for Services {
             let administering = self.centre.provisioning().administering(&administrator);
             administering.update_plan(&name, |to| parse::change_plan(&given, mask, to)).await?;
             let found = administering.plan(&name).await?;
-            Ok(UpdatePlanResponse { plan: Some(shown(&found)) })
+            Ok(UpdatePlanResponse { plan: Some(encode_plan(&found)) })
         })
         .await
     }
@@ -68,6 +68,6 @@ impl PlanService for Services {
     }
 }
 
-fn shown(found: &PlanInUse) -> Plan {
+fn encode_plan(found: &PlanInUse) -> Plan {
     encode::plan(&found.name, &found.plan, found.subscribers)
 }

@@ -12,7 +12,7 @@ use crate::{
     parse::{self, Mask},
 };
 
-const LARGEST_BATCH: usize = 1000;
+const MAX_BATCH_IMSIS: usize = 1000;
 
 #[tonic::async_trait]
 impl SubscriberService for Services {
@@ -25,7 +25,7 @@ impl SubscriberService for Services {
             let given = parse::required("subscriber", request.subscriber)?;
             let imsi = parse::text("imsi", &given.imsi)?;
             let keys = parse::keys(&parse::required("keys", request.keys)?, given.algorithm)?;
-            let edit = parse::first_edit(&given)?;
+            let edit = parse::creation_edit(&given)?;
             let sqn_he = given.sqn_he.map(parse::sqn).transpose()?;
             let administering = self.centre.provisioning().administering(&administrator);
             let Changed { subscriber, warnings } =
@@ -105,14 +105,14 @@ impl SubscriberService for Services {
             let algorithm = if mask.covers("algorithm", true) { given.algorithm } else { 0 };
             let keys = request.keys.map(|keys| parse::keys(&keys, algorithm)).transpose()?;
             // Sending back what GetSubscriber gave is no attempt to change anything.
-            let now = encode::subscriber(&administering.subscriber(imsi).await?);
-            if keys.is_none() && ![0, now.algorithm].contains(&algorithm) {
+            let current = encode::subscriber(&administering.subscriber(imsi).await?);
+            if keys.is_none() && ![0, current.algorithm].contains(&algorithm) {
                 return Err(Invalid::new("it changes only together with the keys")
                     .of("algorithm")
                     .into());
             }
             if request.update_mask.as_ref().is_none_or(|mask| mask.paths.is_empty()) {
-                check_left_to_other_rpcs(&given, &now)?;
+                check_left_to_other_rpcs(&given, &current)?;
             }
             let edit = parse::edit(&given, mask)?;
             let Changed { subscriber, warnings } =
@@ -148,18 +148,18 @@ impl SubscriberService for Services {
     ) -> Reply<BatchDeleteSubscribersResponse> {
         answer(request, |caller, request| async move {
             let administrator = caller.administer()?;
-            if request.imsis.len() > LARGEST_BATCH {
-                return Err(Invalid::new(format!("expected at most {LARGEST_BATCH}"))
+            if request.imsis.len() > MAX_BATCH_IMSIS {
+                return Err(Invalid::new(format!("expected at most {MAX_BATCH_IMSIS}"))
                     .of("imsis")
                     .into());
             }
             let imsis = request.imsis.iter().map(|digits| parse::text("imsis", digits));
             let imsis = imsis.collect::<Result<Vec<_>, _>>()?;
-            let tells_nodes = !request.without_cancellation;
+            let sends_cancellations = !request.without_cancellation;
             self.centre
                 .provisioning()
                 .administering(&administrator)
-                .delete_subscribers(&imsis, tells_nodes)
+                .delete_subscribers(&imsis, sends_cancellations)
                 .await?;
             Ok(BatchDeleteSubscribersResponse {})
         })
@@ -268,11 +268,11 @@ impl SubscriberService for Services {
 }
 
 /// An update with no mask would otherwise ignore these two in silence.
-fn check_left_to_other_rpcs(given: &Subscriber, now: &Subscriber) -> Result<(), Invalid> {
-    if given.barred && !now.barred {
+fn check_left_to_other_rpcs(given: &Subscriber, current: &Subscriber) -> Result<(), Invalid> {
+    if given.barred && !current.barred {
         return Err(Invalid::new("BarSubscriber sets it").of("barred"));
     }
-    if ![None, now.sqn_he].contains(&given.sqn_he) {
+    if ![None, current.sqn_he].contains(&given.sqn_he) {
         return Err(
             Invalid::new("SetSqn sets it; leave it out, or give an update_mask").of("sqn_he")
         );

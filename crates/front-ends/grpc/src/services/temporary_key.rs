@@ -16,8 +16,8 @@ impl TemporaryKeyService for Services {
             let serving = caller.serve(None)?;
             let asked = KeyRequest {
                 imsi: parse::text("imsi", &request.imsi)?,
-                rand1: parse::octets("rand1", &request.rand1)?,
-                mac_ms: parse::octets("mac_ms", &request.mac_ms)?,
+                rand1: parse::bytes("rand1", &request.rand1)?,
+                mac_ms: parse::bytes("mac_ms", &request.mac_ms)?,
             };
             let permit =
                 serving.may_get(TemporaryKeys(parse::serving_plmn(request.serving_plmn)?))?;

@@ -3,7 +3,7 @@
 use super::{Malformed, Message};
 
 /// With its header. It is what Osmocom's receivers take.
-const LARGEST_FRAME: usize = 1200;
+const MAX_FRAME_BYTES: usize = 1200;
 
 const MANAGEMENT: u8 = 0xfe;
 const OSMOCOM: u8 = 0xee;
@@ -35,7 +35,7 @@ impl<'a> Frame<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Option<(Self, usize)>, Malformed> {
         let [high, low, stream, rest @ ..] = bytes else { return Ok(None) };
         let length = usize::from(u16::from_be_bytes([*high, *low]));
-        if 3 + length > LARGEST_FRAME {
+        if 3 + length > MAX_FRAME_BYTES {
             return Err(Malformed("a frame is longer than 1200 bytes"));
         }
         let Some(payload) = rest.get(..length) else { return Ok(None) };
@@ -101,7 +101,7 @@ fn serial_number(mut entries: &[u8]) -> Option<&[u8]> {
         let (length, rest) = entries.split_first_chunk()?;
         let (entry, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
         if let [SERIAL_NUMBER, text @ ..] = entry {
-            return text.split(|octet| *octet == 0).next();
+            return text.split(|byte| *byte == 0).next();
         }
         entries = rest;
     }

@@ -125,27 +125,27 @@ impl Message {
             return Err(Malformed("the first element is not the IMSI"));
         };
         let mut it =
-            Self { kind, imsi: Bcd::from_octets(imsi).ok_or(WRONG_LENGTH)?, ..Self::default() };
+            Self { kind, imsi: Bcd::from_bytes(imsi).ok_or(WRONG_LENGTH)?, ..Self::default() };
         while let Some((tag, value)) = elements.next()? {
-            let octet = || exactly(value).map(|[octet]: [u8; 1]| Some(octet));
+            let byte = || exactly(value).map(|[byte]: [u8; 1]| Some(byte));
             match tag {
-                tag::CAUSE => it.cause = octet()?,
-                tag::MSISDN => it.msisdn = counted(value),
-                tag::CANCEL_TYPE => it.cancel_type = octet()?,
+                tag::CAUSE => it.cause = byte()?,
+                tag::MSISDN => it.msisdn = length_prefixed_bcd(value),
+                tag::CANCEL_TYPE => it.cancel_type = byte()?,
                 tag::PDP_INFO_COMPLETE => it.pdp_info_complete = true,
                 tag::PDP_INFO => it.pdp_infos.push(pdp_info(value)?),
                 tag::TUPLE => it.tuples.push(tuple(value)?),
                 tag::AUTS => it.auts = Some(exactly(value)?),
                 tag::RAND => it.rand = Some(exactly(value)?),
-                tag::DOMAIN => it.domain = octet()?,
-                tag::VECTORS_REQUESTED => it.vectors_requested = octet()?,
+                tag::DOMAIN => it.domain = byte()?,
+                tag::VECTORS_REQUESTED => it.vectors_requested = byte()?,
                 tag::SESSION_ID => it.session_id = Some(exactly(value)?),
-                tag::SESSION_STATE => it.session_state = octet()?,
-                tag::SM_RP_MR => it.sm_rp_mr = octet()?,
-                tag::SM_RP_CAUSE => it.sm_rp_cause = octet()?,
-                tag::IMEI => it.imei = counted(value),
-                tag::IMEI_RESULT => it.imei_result = octet()?,
-                tag::CLASS => it.class = octet()?,
+                tag::SESSION_STATE => it.session_state = byte()?,
+                tag::SM_RP_MR => it.sm_rp_mr = byte()?,
+                tag::SM_RP_CAUSE => it.sm_rp_cause = byte()?,
+                tag::IMEI => it.imei = length_prefixed_bcd(value),
+                tag::IMEI_RESULT => it.imei_result = byte()?,
+                tag::CLASS => it.class = byte()?,
                 tag::SOURCE_NAME => it.source_name = value.into(),
                 tag::DESTINATION_NAME => it.destination_name = value.into(),
                 _ => {}
@@ -155,18 +155,18 @@ impl Message {
     }
 
     pub(super) fn encode_payload(&self, out: &mut Vec<u8>) {
-        let octet = |out: &mut Vec<u8>, tag, value: Option<u8>| {
+        let byte = |out: &mut Vec<u8>, tag, value: Option<u8>| {
             value.iter().for_each(|it| put(out, tag, &[*it]))
         };
-        let counted = |out: &mut Vec<u8>, tag, value: &Option<Bcd>| {
-            let Some(octets) = value.as_ref().map(Bcd::octets) else { return };
-            nest(out, tag, |out| out.extend([&[octets.len() as u8], octets].concat()));
+        let length_prefixed_bcd = |out: &mut Vec<u8>, tag, value: &Option<Bcd>| {
+            let Some(bytes) = value.as_ref().map(Bcd::bytes) else { return };
+            nest(out, tag, |out| out.extend([&[bytes.len() as u8], bytes].concat()));
         };
         out.push(self.kind);
-        put(out, tag::IMSI, self.imsi.octets());
-        counted(out, tag::MSISDN, &self.msisdn);
-        octet(out, tag::CAUSE, self.cause);
-        octet(out, tag::CANCEL_TYPE, self.cancel_type);
+        put(out, tag::IMSI, self.imsi.bytes());
+        length_prefixed_bcd(out, tag::MSISDN, &self.msisdn);
+        byte(out, tag::CAUSE, self.cause);
+        byte(out, tag::CANCEL_TYPE, self.cancel_type);
         if self.pdp_info_complete {
             // A flag needs no value and nodes ignore one, but Wireshark 4.0 cannot do without.
             put(out, tag::PDP_INFO_COMPLETE, &[1]);
@@ -195,15 +195,15 @@ impl Message {
         }
         self.auts.iter().for_each(|auts| put(out, tag::AUTS, &auts.0));
         self.rand.iter().for_each(|rand| put(out, tag::RAND, &rand.0));
-        octet(out, tag::DOMAIN, self.domain);
-        octet(out, tag::VECTORS_REQUESTED, self.vectors_requested);
+        byte(out, tag::DOMAIN, self.domain);
+        byte(out, tag::VECTORS_REQUESTED, self.vectors_requested);
         self.session_id.iter().for_each(|id| put(out, tag::SESSION_ID, id));
-        octet(out, tag::SESSION_STATE, self.session_state);
-        octet(out, tag::SM_RP_MR, self.sm_rp_mr);
-        octet(out, tag::SM_RP_CAUSE, self.sm_rp_cause);
-        counted(out, tag::IMEI, &self.imei);
-        octet(out, tag::IMEI_RESULT, self.imei_result);
-        octet(out, tag::CLASS, self.class);
+        byte(out, tag::SESSION_STATE, self.session_state);
+        byte(out, tag::SM_RP_MR, self.sm_rp_mr);
+        byte(out, tag::SM_RP_CAUSE, self.sm_rp_cause);
+        length_prefixed_bcd(out, tag::IMEI, &self.imei);
+        byte(out, tag::IMEI_RESULT, self.imei_result);
+        byte(out, tag::CLASS, self.class);
         for (tag, name) in
             [(tag::SOURCE_NAME, &self.source_name), (tag::DESTINATION_NAME, &self.destination_name)]
         {
@@ -242,9 +242,9 @@ fn exactly<T: for<'a> TryFrom<&'a [u8]>>(value: &[u8]) -> Result<T, Malformed> {
 }
 
 /// The number of octets, then the octets. A malformed one counts as absent.
-fn counted(value: &[u8]) -> Option<Bcd> {
-    let (count, octets) = value.split_first()?;
-    Bcd::from_octets(octets.get(..usize::from(*count))?)
+fn length_prefixed_bcd(value: &[u8]) -> Option<Bcd> {
+    let (count, bytes) = value.split_first()?;
+    Bcd::from_bytes(bytes.get(..usize::from(*count))?)
 }
 
 fn tuple(value: &[u8]) -> Result<Tuple, Malformed> {

@@ -18,14 +18,14 @@ prop_compose! {
 
 prop_compose! {
     fn messages()(
-        (kind, pdp_info_complete, octets) in any::<(u8, bool, [Option<u8>; 9])>(),
+        (kind, pdp_info_complete, bytes) in any::<(u8, bool, [Option<u8>; 9])>(),
         (auts, rand, session_id) in any::<(Option<[u8; 14]>, Option<[u8; 16]>, Option<[u8; 4]>)>(),
         (imsi, msisdn, imei) in (numbers(), option::of(numbers()), option::of(numbers())),
         apns in vec((any::<u8>(), "[a-z*]{1,8}(\\.[a-z0-9-]{1,8}){0,2}"), 0..=10),
         tuples in vec(tuples(), 0..=5),
         (source_name, destination_name) in (vec(any::<u8>(), 0..64), vec(any::<u8>(), 0..64)),
     ) -> Message {
-        let [cause, cancel_type, domain, vectors_requested, session_state, rest @ ..] = octets;
+        let [cause, cancel_type, domain, vectors_requested, session_state, rest @ ..] = bytes;
         let [sm_rp_mr, sm_rp_cause, imei_result, class] = rest;
         let pdp_infos = apns.into_iter().map(|(context_id, apn)| PdpInfo { context_id, apn }).collect();
         Message {
@@ -83,9 +83,9 @@ proptest! {
         let mut bytes = Vec::new();
         message.encode_payload(&mut bytes);
         bytes.truncate(1 + cut % bytes.len());
-        for (at, octet) in damage {
+        for (at, byte) in damage {
             let at = at % bytes.len();
-            bytes[at] = octet;
+            bytes[at] = byte;
         }
         if let Ok(first) = Message::decode(&bytes) {
             bytes.clear();

@@ -16,7 +16,7 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, HANDSHAKE, IN_PROGRESS, Listening,
+    Caller, HANDSHAKE_TIMEOUT, Listening, MAX_REQUESTS_IN_PROGRESS,
     driver::{Conversation, Input, UNSENT},
 };
 use aucd_aka::Imsi;
@@ -26,7 +26,7 @@ use bytes::{Buf, BytesMut};
 
 use crate::{
     codec::{Bcd, Frame, Malformed, Message, cause, kind},
-    pending_updates::Registering,
+    pending_updates::PendingUpdates,
     procedures::is_served,
     replies::{self, Reply},
 };
@@ -34,7 +34,7 @@ use crate::{
 /// In bytes: about 25,000 requests.
 const BACKLOG: usize = 512 << 10;
 /// Subscribers whose withdrawal is yet to be acknowledged. Further ones come again later.
-const UNCONFIRMED: usize = 16_384;
+const MAX_UNCONFIRMED_IMSIS: usize = 16_384;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Closed {
@@ -45,7 +45,7 @@ pub(crate) enum Closed {
     #[error("the peer was silent, or did not read its answers")]
     Idle,
     #[error("the peer did not say who it is")]
-    Nameless,
+    NoIdentity,
     #[error("its name is unprintable, too long, or that of a caller with a certificate")]
     BadName,
     #[error(transparent)]
@@ -69,7 +69,7 @@ pub(crate) enum Work {
     Watch(Listening),
     Confirm(Cancellation),
     /// A request of this kind was answered here, with a passing fault.
-    CountTurnedAway(u8),
+    CountRejected(u8),
     /// It was declined here, as a request that aucd does not serve.
     CountUnknown,
 }
@@ -101,7 +101,7 @@ pub(crate) struct Connection {
     /// Work that needs no database, and goes before the backlog.
     errands: VecDeque<Work>,
     in_progress: usize,
-    registering: Registering,
+    pending_updates: PendingUpdates,
     /// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest.
     unconfirmed: HashMap<Bcd, VecDeque<Cancellation>>,
     unsent: Vec<u8>,
@@ -128,8 +128,8 @@ impl Conversation for Connection {
                 self.send(reply, now);
             }
             Input::Answer(Answer::Other(result)) => result?,
-            Input::Event(event) => self.announce(event?),
-            Input::Tick => self.keep_time(now)?,
+            Input::Event(event) => self.send_event(event?),
+            Input::Tick => self.check_timers(now)?,
             Input::Drain if self.phase == Phase::Open => self.phase = Phase::Draining,
             Input::Drain => {}
         }
@@ -140,14 +140,14 @@ impl Conversation for Connection {
         // While the database is away, a backlog would only grow stale and block the reading.
         while self.errands.is_empty()
             && self.unsent.len() < UNSENT
-            && (self.in_progress < IN_PROGRESS || !is_ready)
+            && (self.in_progress < MAX_REQUESTS_IN_PROGRESS || !is_ready)
         {
             let Some(request) = self.next_request() else { break };
-            if self.in_progress < IN_PROGRESS {
+            if self.in_progress < MAX_REQUESTS_IN_PROGRESS {
                 self.in_progress += 1;
                 return Some(Work::Serve(request));
             }
-            self.turn_away(&request.message);
+            self.reject(&request.message);
         }
         self.errands.pop_front()
     }
@@ -168,7 +168,7 @@ impl Conversation for Connection {
         match self.phase {
             _ if self.in_progress > 0 => None,
             Phase::Ended => Some(Closed::ByPeer),
-            Phase::Draining if self.registering.is_empty() => Some(Closed::Stopping),
+            Phase::Draining if self.pending_updates.is_empty() => Some(Closed::Stopping),
             Phase::Draining | Phase::Open => None,
         }
     }
@@ -188,7 +188,7 @@ impl Connection {
             backlog: BytesMut::new(),
             errands: VecDeque::new(),
             in_progress: 0,
-            registering: Registering::default(),
+            pending_updates: PendingUpdates::default(),
             unconfirmed: HashMap::new(),
             unsent,
         }
@@ -205,7 +205,7 @@ impl Connection {
             Frame::Ping => Frame::Pong.encode(&mut self.unsent),
             Frame::IdentityAck => Frame::IdentityAck.encode(&mut self.unsent),
             Frame::IdentityResponse { serial_number } if self.name.is_none() => {
-                self.introduce(serial_number)?
+                self.identify(serial_number)?
             }
             Frame::Gsup(payload @ [kind, ..]) if ACKNOWLEDGEMENTS.contains(kind) => {
                 if let Ok(message) = Message::decode(payload) {
@@ -214,7 +214,7 @@ impl Connection {
             }
             Frame::Gsup(payload) if self.phase == Phase::Draining => {
                 if let Ok(message) = Message::decode(payload) {
-                    self.turn_away(&message);
+                    self.reject(&message);
                 }
             }
             Frame::Gsup(_) => self.backlog.extend_from_slice(bytes),
@@ -223,7 +223,7 @@ impl Connection {
         Ok(())
     }
 
-    fn introduce(&mut self, serial_number: &[u8]) -> Result<(), Closed> {
+    fn identify(&mut self, serial_number: &[u8]) -> Result<(), Closed> {
         // An osmo-sgsn with no ipa-name sends an empty one.
         let unnamed = format!("unnamed@{}", self.caller.name());
         let given = if serial_number.is_empty() { unnamed.as_bytes() } else { serial_number };
@@ -236,7 +236,7 @@ impl Connection {
 
     fn acknowledge(&mut self, message: &Message) {
         if kind::request_of(message.kind) == kind::INSERT_DATA {
-            if let Some(answer) = self.registering.acknowledge(message) {
+            if let Some(answer) = self.pending_updates.acknowledge(message) {
                 answer.encode(&mut self.unsent);
             }
         } else if let Some(mut waiting) = self.unconfirmed.remove(&message.imsi) {
@@ -255,7 +255,7 @@ impl Connection {
         while let Ok(Some((Frame::Gsup(payload), length))) = Frame::decode(&self.backlog) {
             let decoded = Message::decode(payload);
             self.backlog.advance(length);
-            match decoded.map(|message| self.examine(message)) {
+            match decoded.map(|message| self.answer_or_forward(message)) {
                 Ok(Some(request)) => return Some(request),
                 Ok(None) => {}
                 Err(error) => {
@@ -267,17 +267,17 @@ impl Connection {
     }
 
     /// `None` for a message that has been answered here.
-    fn examine(&mut self, message: Message) -> Option<Request> {
+    fn answer_or_forward(&mut self, message: Message) -> Option<Request> {
         let reply = match message.imsi.with_digits(Imsi::from_digits) {
             _ if !message.destination_name.is_empty() => replies::routing_error(&message),
-            Err(_) => replies::refusal(&message, cause::INVALID_MANDATORY_INFORMATION),
+            Err(_) => replies::error_reply(&message, cause::INVALID_MANDATORY_INFORMATION),
             Ok(_) if !is_served(message.kind) => {
                 self.errands.push_back(Work::CountUnknown);
                 replies::decline(&message)
             }
             Ok(imsi) => match self.sender_of(&message) {
                 Some(node) => return Some(Request { message, imsi, node }),
-                None => replies::passing_fault(&message),
+                None => replies::transient_failure(&message),
             },
         };
         self.send(reply, self.last_heard);
@@ -286,19 +286,19 @@ impl Connection {
 
     /// Behind a proxy, the node is the one that the message names.
     fn sender_of(&self, message: &Message) -> Option<Listening> {
-        match message.source_name.split(|octet| *octet == 0).next() {
+        match message.source_name.split(|byte| *byte == 0).next() {
             Some(source @ [_, ..]) => self.node_name(source),
             _ => self.name.clone(),
         }
     }
 
-    fn node_name(&self, octets: &[u8]) -> Option<Listening> {
-        self.caller.listen_as(str::from_utf8(octets).ok()?.parse().ok()?).ok()
+    fn node_name(&self, bytes: &[u8]) -> Option<Listening> {
+        self.caller.listen_as(str::from_utf8(bytes).ok()?.parse().ok()?).ok()
     }
 
-    fn turn_away(&mut self, message: &Message) {
-        self.errands.push_back(Work::CountTurnedAway(message.kind));
-        self.send(replies::passing_fault(message), self.last_heard);
+    fn reject(&mut self, message: &Message) {
+        self.errands.push_back(Work::CountRejected(message.kind));
+        self.send(replies::transient_failure(message), self.last_heard);
     }
 
     fn send(&mut self, reply: Reply, now: Instant) {
@@ -306,34 +306,34 @@ impl Connection {
             Reply::Silence => {}
             Reply::Final(message) => message.encode(&mut self.unsent),
             Reply::InsertData(insert, result) => {
-                let refusal = self.registering.hold(*result, now);
-                refusal.unwrap_or(insert).encode(&mut self.unsent);
+                let error_reply = self.pending_updates.hold(*result, now);
+                error_reply.unwrap_or(insert).encode(&mut self.unsent);
             }
         }
     }
 
-    fn announce(&mut self, event: NodeEvent) {
+    fn send_event(&mut self, event: NodeEvent) {
         let peer = self.name.as_ref().map(Listening::node);
-        let Some(message) = replies::announcement(&event, peer) else { return };
+        let Some(message) = replies::event_message(&event, peer) else { return };
         message.encode(&mut self.unsent);
         if let NodeEvent::Cancel(cancellation) = event
             && cancellation.reason() == CancelReason::Withdrawn
-            && self.unconfirmed.len() < UNCONFIRMED
+            && self.unconfirmed.len() < MAX_UNCONFIRMED_IMSIS
         {
             self.unconfirmed.entry(message.imsi).or_default().push_back(cancellation);
         }
     }
 
-    fn keep_time(&mut self, now: Instant) -> Result<(), Closed> {
+    fn check_timers(&mut self, now: Instant) -> Result<(), Closed> {
         let silence = now - self.last_heard;
-        if self.name.is_none() && now - self.opened > HANDSHAKE {
-            return Err(Closed::Nameless);
+        if self.name.is_none() && now - self.opened > HANDSHAKE_TIMEOUT {
+            return Err(Closed::NoIdentity);
         } else if silence > self.idle {
             return Err(Closed::Idle);
         } else if silence > self.idle / 2 {
             Frame::Ping.encode(&mut self.unsent);
         }
-        for error in self.registering.expire(now) {
+        for error in self.pending_updates.expire(now) {
             error.encode(&mut self.unsent);
         }
         Ok(())

@@ -62,24 +62,24 @@ fn a_request_waits_for_the_name_and_a_nameless_peer_is_dropped() {
     let mut peer = Peer::new();
     peer.send(kind::SEND_AUTH_INFO, 1);
     assert!(peer.work(true).is_empty());
-    assert!(matches!(peer.input(Input::Tick, HANDSHAKE * 2), Err(Closed::Nameless)));
+    assert!(matches!(peer.input(Input::Tick, HANDSHAKE_TIMEOUT * 2), Err(Closed::NoIdentity)));
     peer.write(|out| Frame::IdentityResponse { serial_number: b"" }.encode(out));
     let [Work::Watch(_), Work::Serve(request)] = &peer.work(true)[..] else { panic!() };
     assert_eq!(request.node.node().as_str(), "unnamed@127.0.0.1");
 }
 
 #[test]
-fn a_backlog_holds_the_peer_back_unless_the_database_is_away() {
+fn a_backlog_holds_the_peer_back_unless_the_database_is_unavailable() {
     let mut peer = Peer::named();
     peer.send(kind::SEND_AUTH_INFO, 40_000);
-    assert_eq!(peer.work(true).len(), IN_PROGRESS);
+    assert_eq!(peer.work(true).len(), MAX_REQUESTS_IN_PROGRESS);
     assert!(!peer.connection.wants_bytes() && peer.received().is_empty());
     peer.input(Input::Answer(Answer::Served(Reply::Silence)), Duration::ZERO).unwrap();
     assert_eq!(peer.work(true).len(), 1);
 
-    let turned_away = peer.work(false).len();
-    assert_eq!(peer.received(), vec![Some(kind::error(kind::SEND_AUTH_INFO)); turned_away]);
-    assert!(turned_away > 10_000 && peer.connection.wants_bytes());
+    let rejected = peer.work(false).len();
+    assert_eq!(peer.received(), vec![Some(kind::error(kind::SEND_AUTH_INFO)); rejected]);
+    assert!(rejected > 10_000 && peer.connection.wants_bytes());
 }
 
 #[test]
@@ -93,26 +93,28 @@ fn a_silent_peer_is_pinged_and_then_dropped() {
 }
 
 #[test]
-fn a_drain_finishes_what_has_come_and_turns_the_rest_away() {
+fn a_drain_finishes_what_has_come_and_rejects_the_rest() {
     let mut peer = Peer::named();
     peer.send(kind::SEND_AUTH_INFO, 1);
     peer.input(Input::Drain, Duration::ZERO).unwrap();
     peer.send(kind::CHECK_IMEI, 1);
     assert_eq!(peer.received(), [Some(kind::result(kind::CHECK_IMEI))]);
-    assert!(matches!(peer.work(true)[..], [Work::CountTurnedAway(_), Work::Serve(_)]));
+    assert!(matches!(peer.work(true)[..], [Work::CountRejected(_), Work::Serve(_)]));
     assert!(peer.connection.finished().is_none());
     peer.input(Input::Answer(Answer::Served(Reply::Silence)), Duration::ZERO).unwrap();
     assert!(matches!(peer.connection.finished(), Some(Closed::Stopping)));
 }
 
 #[test]
-fn a_withdrawal_is_confirmed_once_the_node_has_answered() {
+fn a_cancellation_is_confirmed_once_the_node_has_answered() {
     let mut peer = Peer::named();
     let location = Location { node: "msc".parse().unwrap(), contact: None, time: Time(0) };
-    let withdrawal = Cancellation::new(IMSI.parse().unwrap(), LocationKind::Vlr, location, None);
-    peer.input(Input::Event(Ok(NodeEvent::Cancel(withdrawal.clone()))), Duration::ZERO).unwrap();
+    let cancellation = Cancellation::new(IMSI.parse().unwrap(), LocationKind::Vlr, location, None);
+    peer.input(Input::Event(Ok(NodeEvent::Cancel(cancellation.clone()))), Duration::ZERO).unwrap();
     assert_eq!(peer.received(), [Some(kind::LOCATION_CANCEL)]);
     assert!(peer.work(true).is_empty());
     peer.send(kind::error(kind::LOCATION_CANCEL), 2);
-    assert!(matches!(&peer.work(true)[..], [Work::Confirm(confirmed)] if *confirmed == withdrawal));
+    assert!(
+        matches!(&peer.work(true)[..], [Work::Confirm(confirmed)] if *confirmed == cancellation)
+    );
 }
