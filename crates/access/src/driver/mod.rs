@@ -1,7 +1,10 @@
-//! The socket and the clock of a connection whose logic has neither.
+//! Runs a protocol's state machine on a socket, with back-pressure.
 //!
-//! A protocol that runs on a stream of its own, as GSUP does, is a [`Conversation`]: bytes, answers
-//! and the time go in, and bytes and work come out. Its tests need no socket and no sleep.
+//! A protocol that has a stream of its own, as GSUP and Diameter do, is a [`Conversation`]: bytes,
+//! answers and the time go in, and bytes and work come out. Its tests need no socket and no sleep.
+
+mod conversation;
+mod flow_control;
 
 use std::{
     io,
@@ -14,67 +17,24 @@ use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio_util::sync::CancellationToken;
 
+pub use self::{
+    conversation::{Answer, Backend, Conversation, Input},
+    flow_control::FlowControl,
+};
 use crate::Stream;
 
-/// With this many bytes unsent, a conversation takes on no more work.
-pub const UNSENT: usize = 256 << 10;
 const READ_BUFFER_BYTES: usize = 32 << 10;
 const TICK_INTERVAL: Duration = Duration::from_secs(1);
 
-pub enum Input<'a, C: Conversation + ?Sized> {
-    /// What has come so far. The conversation takes the whole messages from its front.
-    Bytes(&'a mut BytesMut),
-    /// The peer will send no more, and may still be reading.
-    End,
-    Answer(C::Answer),
-    Event(C::Event),
-    /// Once a second.
-    Tick,
-    /// The daemon is stopping.
-    Drain,
-}
-
-pub trait Conversation {
-    /// Something for the centre to do. Each gets one [`Self::Answer`].
-    type Work;
-    type Answer;
-    /// Something that the centre has to tell the peer.
-    type Event;
-    /// Why the connection ends.
-    type Closed: From<io::Error>;
-
-    fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Self::Closed>;
-
-    /// `is_ready` is false while the database is away.
-    fn next_work(&mut self, is_ready: bool) -> Option<Self::Work>;
-
-    /// The driver takes from the front what it has written.
-    fn unsent(&mut self) -> &mut Vec<u8>;
-
-    /// False holds the peer back.
-    fn wants_bytes(&self) -> bool;
-
-    fn wants_events(&self) -> bool;
-
-    /// Asked whenever all is written.
-    fn finished(&mut self) -> Option<Self::Closed>;
-}
-
-/// What does a conversation's work.
-pub trait Backend<C: Conversation> {
-    fn serve(&self, work: C::Work) -> impl Future<Output = C::Answer> + Send;
-
-    fn is_ready(&self) -> bool;
-}
-
-/// Returns why the connection has ended.
+/// Runs a connection to its end, and returns why it ended.
 pub async fn drive<C: Conversation>(
     stream: Stream,
-    mut conversation: C,
+    conversation: C,
     backend: &impl Backend<C>,
     events: impl futures_util::Stream<Item = C::Event>,
     draining: &CancellationToken,
 ) -> C::Closed {
+    let mut conversation = FlowControl::new(conversation);
     let (mut reader, writer) = tokio::io::split(stream);
     let mut writer = Writer { writer, is_flushed: true };
     let mut received = BytesMut::new();
@@ -111,12 +71,13 @@ pub async fn drive<C: Conversation>(
         };
         has_ended |= matches!(input, Input::End);
         let now = Instant::now();
-        // The rest of an answer's batch is ready too, and can share one write.
         let is_answer = matches!(input, Input::Answer(_));
-        let rest =
-            std::iter::from_fn(|| is_answer.then(|| in_progress.next().now_or_never())??);
-        for input in [input].into_iter().chain(rest.map(Input::Answer)) {
-            if let Err(reason) = conversation.handle(input, now) {
+        if let Err(reason) = conversation.handle(input, now) {
+            return reason;
+        }
+        // The other answers of the same batch are ready too, and can share one write.
+        while is_answer && let Some(Some(answer)) = in_progress.next().now_or_never() {
+            if let Err(reason) = conversation.handle(Input::Answer(answer), now) {
                 return reason;
             }
         }
@@ -125,7 +86,7 @@ pub async fn drive<C: Conversation>(
 
 struct Writer<W> {
     writer: W,
-    /// TLS may hold back what it has taken.
+    /// False while TLS may still buffer bytes that it has accepted.
     is_flushed: bool,
 }
 

@@ -1,8 +1,7 @@
 //! One peer's connection (RFC 6733 clause 5), with no socket and no clock.
 //!
 //! The base protocol and answers are dealt with as they come, so they never wait for the database.
-//! Requests join a backlog, from which a bounded number is in progress at a time. A full backlog,
-//! or a peer that does not read its answers, stops the reading.
+//! Requests join a backlog, from which the driver takes them.
 
 mod capabilities;
 #[cfg(test)]
@@ -17,8 +16,8 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, HANDSHAKE_TIMEOUT, Listening, MAX_REQUESTS_IN_PROGRESS,
-    driver::{Conversation, Input, UNSENT},
+    Caller, HANDSHAKE_TIMEOUT, Listening,
+    driver::{self, Conversation, Input},
 };
 use aucd_centre::NodeEvent;
 use aucd_model::{Cancellation, LocationKind};
@@ -35,10 +34,8 @@ use crate::{
     procedure::Procedure,
 };
 
-/// In bytes: about 8,000 requests.
-const BACKLOG: usize = 2 << 20;
-/// Requests of ours that have no answer yet.
-const UNANSWERED: usize = 256;
+/// No event is taken while this many of aucd's own requests have no answer.
+const MAX_UNANSWERED_REQUESTS: usize = 256;
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 const DPA_TIMEOUT: Duration = Duration::from_secs(1);
 /// After any other cause an MME stays away for minutes.
@@ -76,12 +73,13 @@ pub(crate) enum Work {
     CountUnknown,
 }
 
-pub(crate) enum Answer {
-    /// A whole message.
-    Served(Vec<u8>),
-    /// A failure ends the connection.
-    Other(aucd_model::Result<()>),
+impl From<(Procedure, Message)> for Work {
+    fn from((procedure, request): (Procedure, Message)) -> Self {
+        Self::Serve(procedure, request)
+    }
 }
+
+pub(crate) type Answer = driver::Answer<Vec<u8>>;
 
 enum Phase {
     Opening,
@@ -108,29 +106,30 @@ pub(crate) struct Connection {
     has_sent_watchdog: bool,
     backlog: VecDeque<(Procedure, Message)>,
     backlog_bytes: usize,
-    /// Work that needs no database, and goes before the backlog.
-    errands: VecDeque<Work>,
-    in_progress: usize,
+    /// The work that goes before the backlog.
+    control_work: VecDeque<Work>,
     /// By hop-by-hop id.
     unanswered: HashMap<u32, (Instant, Option<Cancellation>)>,
     unsent: Vec<u8>,
 }
 
 impl Conversation for Connection {
+    type Request = (Procedure, Message);
+    /// A whole encoded message.
+    type Reply = Vec<u8>;
     type Work = Work;
-    type Answer = Answer;
     type Event = aucd_model::Result<NodeEvent>;
     type Closed = Closed;
+
+    /// This holds about 8,000 requests.
+    const MAX_BACKLOG_BYTES: usize = 2 << 20;
 
     fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Closed> {
         self.now = now;
         match input {
             Input::Bytes(received) => self.read(received),
             Input::End => self.close(Closed::ByPeer),
-            Input::Answer(Answer::Served(answer)) => {
-                self.in_progress -= 1;
-                self.unsent.extend(answer);
-            }
+            Input::Answer(Answer::Served(answer)) => self.unsent.extend(answer),
             Input::Answer(Answer::Other(result)) => result?,
             Input::Event(event) => self.send_event(event?),
             Input::Tick => self.check_timers()?,
@@ -143,44 +142,62 @@ impl Conversation for Connection {
         Ok(())
     }
 
-    fn next_work(&mut self, is_ready: bool) -> Option<Work> {
-        // While the database is away, a backlog would only grow stale and block the reading.
-        while self.errands.is_empty()
-            && self.unsent.len() < UNSENT
-            && (self.in_progress < MAX_REQUESTS_IN_PROGRESS || !is_ready)
-            && let Some((procedure, request)) = self.backlog.pop_front()
-        {
-            self.backlog_bytes -= weight(&request);
-            if self.in_progress < MAX_REQUESTS_IN_PROGRESS {
-                self.in_progress += 1;
-                return Some(Work::Serve(procedure, request));
-            }
-            self.reject(procedure, &request);
-        }
-        if self.is_at_rest() {
-            self.say_farewell();
-        }
-        self.errands.pop_front()
+    fn backlog_bytes(&self) -> usize {
+        self.backlog_bytes
+    }
+
+    fn next_request(&mut self) -> Option<Self::Request> {
+        let (procedure, request) = self.backlog.pop_front()?;
+        self.backlog_bytes -= size_in_backlog(&request);
+        Some((procedure, request))
+    }
+
+    fn reject(&mut self, (procedure, request): Self::Request) {
+        self.control_work.push_back(Work::CountRejected(procedure));
+        let error = RequestError::new(
+            procedure.transient_failure(),
+            "the daemon is stopping, or its database is away",
+        );
+        procedure.refuse(&self.local.identity, &request, &error, &mut self.unsent);
+    }
+
+    fn control_work(&mut self) -> &mut VecDeque<Work> {
+        &mut self.control_work
     }
 
     fn unsent(&mut self) -> &mut Vec<u8> {
         &mut self.unsent
     }
 
-    fn wants_bytes(&self) -> bool {
-        let has_room = self.unsent.len() < UNSENT && self.backlog_bytes < BACKLOG;
-        has_room && !matches!(self.phase, Phase::Closing(..))
+    fn accepts_bytes(&self) -> bool {
+        !matches!(self.phase, Phase::Closing(..))
     }
 
-    fn wants_events(&self) -> bool {
-        let has_room = self.unsent.len() < UNSENT && self.unanswered.len() < UNANSWERED;
-        has_room && matches!(self.phase, Phase::Open)
+    fn accepts_events(&self) -> bool {
+        matches!(self.phase, Phase::Open) && self.unanswered.len() < MAX_UNANSWERED_REQUESTS
+    }
+
+    /// Sends the DPR or the DPA that has waited for the last answer.
+    fn on_all_answered(&mut self) {
+        match &mut self.phase {
+            Phase::Draining => {
+                self.phase = Phase::Disconnecting(self.now);
+                self.send_base_request(command::DISCONNECT_PEER, |out| {
+                    out.number(avp::DISCONNECT_CAUSE, REBOOTING)
+                });
+            }
+            Phase::Closing(_, request) => {
+                if let Some(request) = request.take() {
+                    self.local.identity.answer(&request, result::SUCCESS, &mut self.unsent, |_| {});
+                }
+            }
+            _ => {}
+        }
     }
 
     fn finished(&mut self) -> Option<Closed> {
-        let is_at_rest = self.is_at_rest();
         match &mut self.phase {
-            Phase::Closing(reason, None) if is_at_rest => {
+            Phase::Closing(reason, None) if self.backlog.is_empty() => {
                 Some(std::mem::replace(reason, Closed::ByPeer))
             }
             _ => None,
@@ -207,8 +224,7 @@ impl Connection {
             has_sent_watchdog: false,
             backlog: VecDeque::new(),
             backlog_bytes: 0,
-            errands: VecDeque::new(),
-            in_progress: 0,
+            control_work: VecDeque::new(),
             unanswered: HashMap::new(),
             unsent: Vec::new(),
         }
@@ -218,7 +234,9 @@ impl Connection {
     pub(crate) fn initiate(&mut self, expected: Name) {
         self.expected = Some(expected);
         let address = self.address;
-        self.ask(command::CAPABILITIES_EXCHANGE, |out| write_capabilities(address, out));
+        self.send_base_request(command::CAPABILITIES_EXCHANGE, |out| {
+            write_capabilities(address, out)
+        });
     }
 
     fn read(&mut self, received: &mut BytesMut) {
@@ -259,12 +277,12 @@ impl Connection {
             }
             (_, phase) => match (Procedure::of(&header), phase) {
                 (Ok(procedure), Phase::Open) => {
-                    self.backlog_bytes += weight(&message);
+                    self.backlog_bytes += size_in_backlog(&message);
                     self.backlog.push_back((procedure, message));
                 }
-                (Ok(procedure), _) => self.reject(procedure, &message),
+                (Ok(procedure), _) => self.reject((procedure, message)),
                 (Err(error), _) => {
-                    self.errands.push_back(Work::CountUnknown);
+                    self.control_work.push_back(Work::CountUnknown);
                     self.refuse(&message, &error);
                 }
             },
@@ -285,7 +303,7 @@ impl Connection {
         match peer {
             Ok((host, node)) if matches!(self.phase, Phase::Opening) => {
                 tracing::info!(name = %node.node(), caller = %self.caller.name(), "Diameter peer connected");
-                self.errands.push_back(Work::Open(host, node));
+                self.control_work.push_back(Work::Open(host, node));
                 self.phase = Phase::Open;
             }
             Ok(_) => {}
@@ -314,7 +332,7 @@ impl Connection {
         if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
             // Most errors say that the node does not hold the subscriber, which is as good.
             let is_transient = answer.verdict().is_none_or(|verdict| verdict.is_transient());
-            self.errands.push_back(if is_transient {
+            self.control_work.push_back(if is_transient {
                 Work::Retry(cancellation)
             } else {
                 Work::Confirm(cancellation)
@@ -337,7 +355,7 @@ impl Connection {
     }
 
     /// Sends a request of the base protocol.
-    fn ask(&mut self, command: u32, more: impl FnOnce(&mut Writer)) {
+    fn send_base_request(&mut self, command: u32, more: impl FnOnce(&mut Writer)) {
         Header::request(application::BASE, command, self.local.next_id()).encode(
             &mut self.unsent,
             |out| {
@@ -353,39 +371,9 @@ impl Connection {
             .answer(request, error.verdict, &mut self.unsent, |out| error.explain(out));
     }
 
-    fn reject(&mut self, procedure: Procedure, request: &Message) {
-        self.errands.push_back(Work::CountRejected(procedure));
-        let error = RequestError::new(
-            procedure.transient_failure(),
-            "the daemon is stopping, or its database is away",
-        );
-        procedure.refuse(&self.local.identity, request, &error, &mut self.unsent);
-    }
-
     fn close(&mut self, reason: Closed) {
         if !matches!(self.phase, Phase::Closing(..)) {
             self.phase = Phase::Closing(reason, None);
-        }
-    }
-
-    fn is_at_rest(&self) -> bool {
-        self.in_progress == 0 && self.backlog.is_empty()
-    }
-
-    fn say_farewell(&mut self) {
-        match &mut self.phase {
-            Phase::Draining => {
-                self.phase = Phase::Disconnecting(self.now);
-                self.ask(command::DISCONNECT_PEER, |out| {
-                    out.number(avp::DISCONNECT_CAUSE, REBOOTING)
-                });
-            }
-            Phase::Closing(_, request) => {
-                if let Some(request) = request.take() {
-                    self.local.identity.answer(&request, result::SUCCESS, &mut self.unsent, |_| {});
-                }
-            }
-            _ => {}
         }
     }
 
@@ -402,7 +390,7 @@ impl Connection {
             _ if silence > self.local.idle => return Err(Closed::Idle),
             Phase::Open if silence > self.local.idle / 2 && !self.has_sent_watchdog => {
                 self.has_sent_watchdog = true;
-                self.ask(command::DEVICE_WATCHDOG, |_| {});
+                self.send_base_request(command::DEVICE_WATCHDOG, |_| {});
             }
             _ => {}
         }
@@ -410,7 +398,7 @@ impl Connection {
         for cancellation in overdue.filter_map(|(_, (_, cancellation))| cancellation) {
             // Kamailio never answers for a subscriber that it does not hold.
             let is_done = cancellation.kind == LocationKind::SCscf;
-            self.errands.push_back(if is_done {
+            self.control_work.push_back(if is_done {
                 Work::Confirm(cancellation)
             } else {
                 Work::Retry(cancellation)
@@ -420,7 +408,6 @@ impl Connection {
     }
 }
 
-/// What a request takes while it waits.
-fn weight(request: &Message) -> usize {
+fn size_in_backlog(request: &Message) -> usize {
     size_of::<Message>() + request.body.len()
 }

@@ -1,4 +1,4 @@
-use aucd_access::{Callers, Limits};
+use aucd_access::{Callers, Limits, MAX_REQUESTS_IN_PROGRESS, driver::FlowControl};
 use aucd_model::{Location, Time};
 
 use super::*;
@@ -11,7 +11,7 @@ fn identity(host: &str) -> Identity {
 }
 
 struct Peer {
-    connection: Connection,
+    connection: FlowControl<Connection>,
     start: Instant,
 }
 
@@ -22,7 +22,7 @@ impl Peer {
         let caller = Callers::new(Vec::new(), limits).peer(address, "diameter");
         let local = Arc::new(LocalNode::new(identity("hss"), IDLE));
         let start = Instant::now();
-        Self { connection: Connection::new(local, address, caller, start), start }
+        Self { connection: FlowControl::new(Connection::new(local, address, caller, start)), start }
     }
 
     fn open() -> Self {
@@ -60,7 +60,7 @@ impl Peer {
     }
 
     fn sent(&mut self) -> Vec<Message> {
-        let mut bytes = BytesMut::from(&std::mem::take(&mut self.connection.unsent)[..]);
+        let mut bytes = BytesMut::from(&std::mem::take(self.connection.unsent())[..]);
         std::iter::from_fn(|| Message::take(&mut bytes).unwrap()).collect()
     }
 
@@ -92,7 +92,7 @@ fn a_watchdog_passes_the_backlog_which_an_outage_rejects() {
     assert_eq!(peer.verdicts(), [result::SUCCESS]);
     peer.work(false);
     assert_eq!(peer.verdicts(), [result::AUTHENTICATION_DATA_UNAVAILABLE; 3]);
-    peer.ask_for_vectors(BACKLOG / 64);
+    peer.ask_for_vectors(Connection::MAX_BACKLOG_BYTES / 64);
     assert!(!peer.connection.wants_bytes());
 }
 

@@ -1,9 +1,7 @@
 //! One node's connection, with no socket and no clock.
 //!
-//! Frames are taken as they come. Connection management and acknowledgements are
-//! dealt with at once, so they never wait for the database. Requests join a backlog, from which a
-//! bounded number is in progress at a time. A full backlog, or a peer that does not read its
-//! answers, stops the reading.
+//! Connection management and acknowledgements are dealt with as they come, so they never wait for
+//! the database. Requests join a backlog, from which the driver takes them.
 
 #[cfg(test)]
 mod tests;
@@ -16,8 +14,8 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, HANDSHAKE_TIMEOUT, Listening, MAX_REQUESTS_IN_PROGRESS,
-    driver::{Conversation, Input, UNSENT},
+    Caller, HANDSHAKE_TIMEOUT, Listening,
+    driver::{self, Conversation, Input},
 };
 use aucd_aka::Imsi;
 use aucd_centre::NodeEvent;
@@ -31,8 +29,6 @@ use crate::{
     replies::{self, Reply},
 };
 
-/// In bytes: about 25,000 requests.
-const BACKLOG: usize = 512 << 10;
 /// Subscribers whose withdrawal is yet to be acknowledged. Further ones come again later.
 const MAX_UNCONFIRMED_IMSIS: usize = 16_384;
 
@@ -74,11 +70,13 @@ pub(crate) enum Work {
     CountUnknown,
 }
 
-pub(crate) enum Answer {
-    Served(Reply),
-    /// A failure ends the connection.
-    Other(aucd_model::Result<()>),
+impl From<Request> for Work {
+    fn from(request: Request) -> Self {
+        Self::Serve(request)
+    }
 }
+
+pub(crate) type Answer = driver::Answer<Reply>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
@@ -98,9 +96,8 @@ pub(crate) struct Connection {
     name: Option<Listening>,
     /// Whole frames.
     backlog: BytesMut,
-    /// Work that needs no database, and goes before the backlog.
-    errands: VecDeque<Work>,
-    in_progress: usize,
+    /// The work that goes before the backlog.
+    control_work: VecDeque<Work>,
     pending_updates: PendingUpdates,
     /// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest.
     unconfirmed: HashMap<Bcd, VecDeque<Cancellation>>,
@@ -108,10 +105,14 @@ pub(crate) struct Connection {
 }
 
 impl Conversation for Connection {
+    type Request = Request;
+    type Reply = Reply;
     type Work = Work;
-    type Answer = Answer;
     type Event = aucd_model::Result<NodeEvent>;
     type Closed = Closed;
+
+    /// This holds about 25,000 requests.
+    const MAX_BACKLOG_BYTES: usize = 512 << 10;
 
     fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Closed> {
         match input {
@@ -123,10 +124,7 @@ impl Conversation for Connection {
                 }
             }
             Input::End => self.phase = Phase::Ended,
-            Input::Answer(Answer::Served(reply)) => {
-                self.in_progress -= 1;
-                self.send(reply, now);
-            }
+            Input::Answer(Answer::Served(reply)) => self.send(reply, now),
             Input::Answer(Answer::Other(result)) => result?,
             Input::Event(event) => self.send_event(event?),
             Input::Tick => self.check_timers(now)?,
@@ -136,37 +134,42 @@ impl Conversation for Connection {
         Ok(())
     }
 
-    fn next_work(&mut self, is_ready: bool) -> Option<Work> {
-        // While the database is away, a backlog would only grow stale and block the reading.
-        while self.errands.is_empty()
-            && self.unsent.len() < UNSENT
-            && (self.in_progress < MAX_REQUESTS_IN_PROGRESS || !is_ready)
-        {
-            let Some(request) = self.next_request() else { break };
-            if self.in_progress < MAX_REQUESTS_IN_PROGRESS {
-                self.in_progress += 1;
-                return Some(Work::Serve(request));
+    fn backlog_bytes(&self) -> usize {
+        self.backlog.len()
+    }
+
+    /// The next request in the backlog that needs the centre. Others are answered on the way. A
+    /// request may come before the node's name, and then waits for it.
+    fn next_request(&mut self) -> Option<Request> {
+        self.name.as_ref()?;
+        while let Ok(Some((Frame::Gsup(payload), length))) = Frame::decode(&self.backlog) {
+            let decoded = Message::decode(payload);
+            self.backlog.advance(length);
+            match decoded.map(|message| self.answer_or_forward(message)) {
+                Ok(Some(request)) => return Some(request),
+                Ok(None) => {}
+                Err(error) => {
+                    tracing::debug!(%error, address = %self.caller.name(), "GSUP message dropped")
+                }
             }
-            self.reject(&request.message);
         }
-        self.errands.pop_front()
+        None
+    }
+
+    fn reject(&mut self, request: Request) {
+        self.reject_message(&request.message);
+    }
+
+    fn control_work(&mut self) -> &mut VecDeque<Work> {
+        &mut self.control_work
     }
 
     fn unsent(&mut self) -> &mut Vec<u8> {
         &mut self.unsent
     }
 
-    fn wants_bytes(&self) -> bool {
-        self.unsent.len() < UNSENT && self.backlog.len() < BACKLOG
-    }
-
-    fn wants_events(&self) -> bool {
-        self.unsent.len() < UNSENT
-    }
-
     fn finished(&mut self) -> Option<Closed> {
         match self.phase {
-            _ if self.in_progress > 0 => None,
             Phase::Ended => Some(Closed::ByPeer),
             Phase::Draining if self.pending_updates.is_empty() => Some(Closed::Stopping),
             Phase::Draining | Phase::Open => None,
@@ -186,8 +189,7 @@ impl Connection {
             phase: Phase::Open,
             name: None,
             backlog: BytesMut::new(),
-            errands: VecDeque::new(),
-            in_progress: 0,
+            control_work: VecDeque::new(),
             pending_updates: PendingUpdates::default(),
             unconfirmed: HashMap::new(),
             unsent,
@@ -214,7 +216,7 @@ impl Connection {
             }
             Frame::Gsup(payload) if self.phase == Phase::Draining => {
                 if let Ok(message) = Message::decode(payload) {
-                    self.reject(&message);
+                    self.reject_message(&message);
                 }
             }
             Frame::Gsup(_) => self.backlog.extend_from_slice(bytes),
@@ -229,7 +231,7 @@ impl Connection {
         let given = if serial_number.is_empty() { unnamed.as_bytes() } else { serial_number };
         let name = self.node_name(given).ok_or(Closed::BadName)?;
         tracing::info!(name = %name.node(), address = %self.caller.name(), "GSUP node connected");
-        self.errands.push_back(Work::Watch(name.clone()));
+        self.control_work.push_back(Work::Watch(name.clone()));
         self.name = Some(name);
         Ok(())
     }
@@ -241,29 +243,11 @@ impl Connection {
             }
         } else if let Some(mut waiting) = self.unconfirmed.remove(&message.imsi) {
             // An error says that the node does not hold the subscriber, which is as good.
-            self.errands.extend(waiting.pop_front().map(Work::Confirm));
+            self.control_work.extend(waiting.pop_front().map(Work::Confirm));
             if !waiting.is_empty() {
                 self.unconfirmed.insert(message.imsi, waiting);
             }
         }
-    }
-
-    /// The next request in the backlog that needs the centre. Others are answered on the way. A
-    /// request may come before the node's name, and then waits for it.
-    fn next_request(&mut self) -> Option<Request> {
-        self.name.as_ref()?;
-        while let Ok(Some((Frame::Gsup(payload), length))) = Frame::decode(&self.backlog) {
-            let decoded = Message::decode(payload);
-            self.backlog.advance(length);
-            match decoded.map(|message| self.answer_or_forward(message)) {
-                Ok(Some(request)) => return Some(request),
-                Ok(None) => {}
-                Err(error) => {
-                    tracing::debug!(%error, address = %self.caller.name(), "GSUP message dropped")
-                }
-            }
-        }
-        None
     }
 
     /// `None` for a message that has been answered here.
@@ -272,7 +256,7 @@ impl Connection {
             _ if !message.destination_name.is_empty() => replies::routing_error(&message),
             Err(_) => replies::error_reply(&message, cause::INVALID_MANDATORY_INFORMATION),
             Ok(_) if !is_served(message.kind) => {
-                self.errands.push_back(Work::CountUnknown);
+                self.control_work.push_back(Work::CountUnknown);
                 replies::decline(&message)
             }
             Ok(imsi) => match self.sender_of(&message) {
@@ -296,8 +280,8 @@ impl Connection {
         self.caller.listen_as(str::from_utf8(bytes).ok()?.parse().ok()?).ok()
     }
 
-    fn reject(&mut self, message: &Message) {
-        self.errands.push_back(Work::CountRejected(message.kind));
+    fn reject_message(&mut self, message: &Message) {
+        self.control_work.push_back(Work::CountRejected(message.kind));
         self.send(replies::transient_failure(message), self.last_heard);
     }
 

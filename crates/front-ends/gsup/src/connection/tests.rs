@@ -1,4 +1,4 @@
-use aucd_access::{Callers, Limits};
+use aucd_access::{Callers, Limits, MAX_REQUESTS_IN_PROGRESS, driver::FlowControl};
 use aucd_model::{Location, LocationKind, Time};
 
 use super::*;
@@ -7,7 +7,7 @@ const IDLE: Duration = Duration::from_secs(120);
 const IMSI: &str = "001010000000001";
 
 struct Peer {
-    connection: Connection,
+    connection: FlowControl<Connection>,
     start: Instant,
 }
 
@@ -16,14 +16,14 @@ impl Peer {
         let limits = Limits { connections: 1, requests: 1, watches: 1, requests_per_second: 0 };
         let caller = Callers::new(Vec::new(), limits).peer([127, 0, 0, 1].into(), "gsup");
         let start = Instant::now();
-        Self { connection: Connection::new(caller, IDLE, start), start }
+        Self { connection: FlowControl::new(Connection::new(caller, IDLE, start)), start }
     }
 
     fn named() -> Self {
         let mut peer = Self::new();
         peer.write(|out| Frame::IdentityResponse { serial_number: b"msc" }.encode(out));
         assert!(matches!(peer.work(true)[..], [Work::Watch(_)]));
-        peer.connection.unsent.clear();
+        peer.connection.unsent().clear();
         peer
     }
 
@@ -49,9 +49,9 @@ impl Peer {
     /// The kind of each GSUP message that was sent, and `None` for each other frame.
     fn received(&mut self) -> Vec<Option<u8>> {
         let mut kinds = Vec::new();
-        while let Some((frame, length)) = Frame::decode(&self.connection.unsent).unwrap() {
+        while let Some((frame, length)) = Frame::decode(self.connection.unsent()).unwrap() {
             kinds.push(if let Frame::Gsup([kind, ..]) = frame { Some(*kind) } else { None });
-            self.connection.unsent.drain(..length);
+            self.connection.unsent().drain(..length);
         }
         kinds
     }
