@@ -2,10 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{
-        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -13,7 +10,6 @@ use aucd_access::{Accepted, Access, Caller, Meter, Metrics, Outcome, http2, own_
 use aucd_centre::Centre;
 use aucd_model::Error;
 use bytes::Bytes;
-use futures_util::FutureExt;
 use http_body_util::Full;
 use hyper::{
     Request, Response, StatusCode, Uri,
@@ -21,6 +17,11 @@ use hyper::{
     header::{CONTENT_TYPE, HeaderValue, LOCATION},
 };
 use strum::VariantArray;
+use tokio::{
+    sync::Notify,
+    time::{sleep, sleep_until, timeout},
+};
+use tokio_util::task::TaskTracker;
 
 use crate::{
     call::{Call, Reply, Result},
@@ -34,19 +35,20 @@ const RETRY_TIMEOUT: Duration = Duration::from_secs(12);
 /// From a phone's vector to the end of its registration, with room to spare.
 const REGISTRATION_TIME: Duration = Duration::from_secs(2);
 const RETRY_DELAY: Duration = Duration::from_millis(100);
+/// During a drain, a connection that has had no request in progress for this long is closed.
+const DRAIN_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Server {
     centre: Arc<Centre>,
     /// By [`Operation`].
     meters: Vec<Meter>,
     unknown: Meter,
-    /// Each request that waits for a fault to pass holds a clone.
-    waiting: Arc<()>,
-    /// Each request for a vector holds a clone.
-    generating: Arc<()>,
+    /// The requests that are waiting to retry after a transient failure.
+    retrying: TaskTracker,
+    /// The requests for a vector that are in progress. It is closed when the daemon is stopping.
+    generating: TaskTracker,
     /// When the last registration that has begun should be over.
     busy_until: Mutex<Instant>,
-    is_stopping: AtomicBool,
 }
 
 impl Server {
@@ -56,20 +58,19 @@ impl Server {
             centre,
             meters,
             unknown: metrics.meter_of_unknown("sbi"),
-            waiting: Arc::default(),
-            generating: Arc::default(),
+            retrying: TaskTracker::new(),
+            generating: TaskTracker::new(),
             busy_until: Mutex::new(Instant::now()),
-            is_stopping: AtomicBool::new(false),
         }
     }
 
     /// An SCP that finds aucd gone answers with an error itself, which locks out a phone that is
     /// past authentication. So those phones get their time before a drain.
     pub(crate) async fn finish_registrations(&self) {
-        self.is_stopping.store(true, Ordering::Relaxed);
-        while Arc::strong_count(&self.generating) > 1 || Instant::now() < *self.busy_until() {
-            tokio::time::sleep(RETRY_DELAY).await;
-        }
+        self.generating.close();
+        self.generating.wait().await;
+        let busy_until = *self.busy_until();
+        sleep_until(busy_until.into()).await;
     }
 
     fn busy_until(&self) -> MutexGuard<'_, Instant> {
@@ -83,19 +84,19 @@ impl Server {
         listening: SocketAddr,
     ) {
         let address = own_address(&accepted.stream).unwrap_or(listening);
-        let in_progress = Arc::new(());
+        let in_progress = TaskTracker::new();
+        let request_arrived = Notify::new();
         let answer = |caller, request| {
-            let counted = in_progress.clone();
-            self.clone().answer(caller, address, request).inspect(|_| drop(counted))
+            request_arrived.notify_one();
+            in_progress.track_future(self.clone().answer(caller, address, request))
         };
         // libcurl does not read an idle connection, so it would never confirm the GOAWAY.
         let is_left_idle = async {
             access.draining.cancelled().await;
-            let mut quiet_looks = 0;
-            while quiet_looks < 10 {
-                tokio::time::sleep(RETRY_DELAY).await;
-                quiet_looks =
-                    if Arc::strong_count(&in_progress) == 1 { quiet_looks + 1 } else { 0 };
+            in_progress.close();
+            in_progress.wait().await;
+            while timeout(DRAIN_IDLE_TIMEOUT, request_arrived.notified()).await.is_ok() {
+                in_progress.wait().await;
             }
         };
         tokio::select! {
@@ -172,15 +173,16 @@ impl Server {
 
     /// Here a refusal does no harm, so this is where load is shed.
     async fn begin_registration(&self, call: &Call<'_>) -> Result<Reply> {
-        if Arc::strong_count(&self.waiting) > 1 {
+        if !self.retrying.is_empty() {
             return Err(
                 Error::Limit("overloaded: registrations that have begun go first".into()).into()
             );
         }
-        if self.is_stopping.load(Ordering::Relaxed) {
+        // The token is taken before the check, so that a drain cannot miss this request.
+        let _generating = self.generating.token();
+        if self.generating.is_closed() {
             return Err(Error::Unavailable("the daemon is stopping".into()).into());
         }
-        let _generating = self.generating.clone();
         let reply = ueau::generate(call).await?;
         *self.busy_until() = Instant::now() + REGISTRATION_TIME;
         Ok(reply)
@@ -190,18 +192,18 @@ impl Server {
     /// own time limit does not. So a fault that may pass is waited out, until the caller gives up.
     async fn continue_registration(&self, call: &Call<'_>) -> Result<Reply> {
         let start = Instant::now();
-        let (mut place, mut precedence) = (None, None);
+        let (mut wait_permit, mut precedence) = (None, None);
         loop {
             match dispatch(call).await {
                 Err(problem) if problem.is_transient() && start.elapsed() < RETRY_TIMEOUT => {
-                    if place.is_none() {
-                        place = Some(call.caller.permit_to_wait()?);
+                    if wait_permit.is_none() {
+                        wait_permit = Some(call.caller.permit_to_wait()?);
                     }
                     // Waiting for its own rate limit must not turn other callers away.
                     if call.permit.get().is_some() || !call.caller.has_rate_limit() {
-                        precedence.get_or_insert_with(|| self.waiting.clone());
+                        precedence.get_or_insert_with(|| self.retrying.token());
                     }
-                    tokio::time::sleep(RETRY_DELAY).await;
+                    sleep(RETRY_DELAY).await;
                 }
                 result => return result,
             }
