@@ -9,68 +9,36 @@ use aucd_api::{
     ImportRequest, ImportSummary, import_item::Item, import_request::Step, import_response::Update,
     import_service_client::ImportServiceClient,
 };
+use futures_util::future::BoxFuture;
 use prost::Message;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
 
-use crate::progress;
-
 const BATCH_ITEMS: usize = 4096;
-/// Half of what the daemon takes, which leaves room for the item that passes it.
+/// Half of the daemon's limit on a message, which leaves room for the item that overfills a batch.
 const BATCH_BYTES: usize = 2 << 20;
 
 pub type Sink<'a> = &'a mut dyn FnMut(ImportItem) -> io::Result<()>;
 
-/// Imports what `produce` puts into its sink, on a thread of its own. If it fails, the import is
-/// never finished and changes nothing.
+/// Imports the items that `produce` puts into its sink. It runs on a thread of its own. If it
+/// fails, the import is never finished and changes nothing.
 pub async fn upload<T: Send + 'static>(
     channel: Channel,
     options: ImportOptions,
     produce: impl FnOnce(Sink) -> Result<T> + Send + 'static,
+    mut on_progress: impl FnMut(ImportProgress) + Send,
 ) -> Result<(T, ImportSummary)> {
-    let mut bar = None;
-    let show = |ImportProgress { applied, total }| {
-        bar.get_or_insert_with(|| progress("applying", Some(total), "{human_pos} rows"))
-            .set_position(applied)
-    };
-    upload_watched(channel, options, produce, show).await
-}
-
-/// The same, with no progress bar: `watch` hears how far the daemon has got.
-pub async fn upload_watched<T: Send + 'static>(
-    channel: Channel,
-    options: ImportOptions,
-    produce: impl FnOnce(Sink) -> Result<T> + Send + 'static,
-    watch: impl FnMut(ImportProgress),
-) -> Result<(T, ImportSummary)> {
-    let (steps, stream) = mpsc::channel(2);
+    let (requests, stream) = mpsc::channel(2);
     let producer = tokio::task::spawn_blocking(move || {
-        let send = |step| {
-            steps.blocking_send(ImportRequest { step: Some(step) }).map_err(io::Error::other)
-        };
-        let produced = (|| -> Result<T> {
-            send(Step::Options(options))?;
-            let mut items = Vec::new();
-            let mut bytes = 0;
-            let produced = produce(&mut |item| {
-                bytes += item.encoded_len();
-                items.push(item);
-                if items.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
-                    return Ok(());
-                }
-                bytes = 0;
-                send(Step::Batch(ImportBatch { items: std::mem::take(&mut items) }))
-            })?;
-            send(Step::Batch(ImportBatch { items }))?;
-            send(Step::Finish(ImportFinish {}))?;
-            Ok(produced)
-        })();
+        let mut sender = BatchSender { requests, items: Vec::new(), bytes: 0 };
+        let produced = sender.send_import(options, produce);
         // Once the daemon has hung up, its reason is the one to give.
-        (produced.is_ok() || !steps.is_closed()).then_some(produced)
+        (produced.is_ok() || !sender.requests.is_closed()).then_some(produced)
     });
 
-    let summary = summary(channel, stream, watch).await;
+    let summary = call_import(channel, stream, &mut on_progress).await;
+    drop(on_progress);
     let is_cut_short = |error: &anyhow::Error| {
         error.downcast_ref::<tonic::Status>().is_some_and(|it| it.code() == tonic::Code::Aborted)
     };
@@ -98,19 +66,63 @@ pub fn first_problem(summary: &ImportSummary) -> Option<&str> {
     summary.problems.first().map(|problem| problem.cause.as_str())
 }
 
-async fn summary(
-    channel: Channel,
-    steps: mpsc::Receiver<ImportRequest>,
-    mut watch: impl FnMut(ImportProgress),
-) -> Result<ImportSummary> {
-    let mut client = ImportServiceClient::new(channel);
-    let mut updates = client.import(ReceiverStream::new(steps)).await?.into_inner();
-    loop {
-        let update = updates.message().await?.context("the import ended with no summary")?;
-        match update.update {
-            Some(Update::Summary(summary)) => return Ok(summary),
-            Some(Update::Progress(progress)) => watch(progress),
-            None => {}
-        }
+/// Gathers items into batches, and passes them to the call. It blocks while the call is behind.
+struct BatchSender {
+    requests: mpsc::Sender<ImportRequest>,
+    items: Vec<ImportItem>,
+    /// The encoded size of `items`.
+    bytes: usize,
+}
+
+impl BatchSender {
+    fn send_import<T>(
+        &mut self,
+        options: ImportOptions,
+        produce: impl FnOnce(Sink) -> Result<T>,
+    ) -> Result<T> {
+        self.send(Step::Options(options))?;
+        let produced = produce(&mut |item| self.push(item))?;
+        self.send_batch()?;
+        self.send(Step::Finish(ImportFinish {}))?;
+        Ok(produced)
     }
+
+    fn push(&mut self, item: ImportItem) -> io::Result<()> {
+        self.bytes += item.encoded_len();
+        self.items.push(item);
+        if self.items.len() < BATCH_ITEMS && self.bytes < BATCH_BYTES {
+            return Ok(());
+        }
+        self.send_batch()
+    }
+
+    fn send_batch(&mut self) -> io::Result<()> {
+        self.bytes = 0;
+        let items = std::mem::take(&mut self.items);
+        self.send(Step::Batch(ImportBatch { items }))
+    }
+
+    fn send(&self, step: Step) -> io::Result<()> {
+        self.requests.blocking_send(ImportRequest { step: Some(step) }).map_err(io::Error::other)
+    }
+}
+
+/// The future is boxed so that the encoding of items is compiled here, with full optimisation.
+fn call_import(
+    channel: Channel,
+    requests: mpsc::Receiver<ImportRequest>,
+    on_progress: &mut (dyn FnMut(ImportProgress) + Send),
+) -> BoxFuture<'_, Result<ImportSummary>> {
+    Box::pin(async move {
+        let mut client = ImportServiceClient::new(channel);
+        let mut updates = client.import(ReceiverStream::new(requests)).await?.into_inner();
+        loop {
+            let update = updates.message().await?.context("the import ended with no summary")?;
+            match update.update {
+                Some(Update::Summary(summary)) => return Ok(summary),
+                Some(Update::Progress(progress)) => on_progress(progress),
+                None => {}
+            }
+        }
+    })
 }

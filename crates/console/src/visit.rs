@@ -9,7 +9,7 @@ use aucd_api::{
     profile_service_client::ProfileServiceClient,
     subscriber_service_client::SubscriberServiceClient,
 };
-use aucd_lab::is_broken_link;
+use aucd_client::is_connection_failure;
 use axum::{
     extract::FromRequestParts,
     http::{StatusCode, request::Parts},
@@ -88,7 +88,9 @@ impl From<Status> for Trouble {
 impl IntoResponse for Trouble {
     fn into_response(self) -> Response {
         let (status, title) = match self.0.code() {
-            _ if is_broken_link(&self.0) => (StatusCode::SERVICE_UNAVAILABLE, "The daemon is away"),
+            _ if is_connection_failure(&self.0) => {
+                (StatusCode::SERVICE_UNAVAILABLE, "The daemon is away")
+            }
             Code::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "The database is away"),
             Code::NotFound => (StatusCode::NOT_FOUND, "Not found"),
             Code::PermissionDenied => (StatusCode::FORBIDDEN, "Not allowed"),
@@ -103,7 +105,7 @@ impl IntoResponse for Trouble {
 }
 
 pub(crate) fn explain(status: &Status) -> String {
-    if is_broken_link(status) {
+    if is_connection_failure(status) {
         return "The console cannot reach aucd. Check that “aucd serve” is running and, if it uses \
             TLS, that the console was given --ca and --cert. Then load this page again."
             .into();

@@ -6,17 +6,14 @@ pub mod load;
 mod progress;
 pub mod simulate;
 mod test_cards;
-pub mod upload;
 
-pub use crate::{progress::progress, test_cards::TestCards};
+pub use crate::{
+    progress::{import_progress, progress},
+    test_cards::TestCards,
+};
 
 /// What a run has found. The figures are worth showing even if it has failed.
 pub struct Report {
     pub figures: serde_json::Value,
     pub verdict: anyhow::Result<()>,
-}
-
-/// Whether a call failed for want of a connection. A status with a source was made at this end.
-pub fn is_broken_link(status: &tonic::Status) -> bool {
-    status.code() == tonic::Code::Unknown || std::error::Error::source(status).is_some()
 }

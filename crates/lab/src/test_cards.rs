@@ -10,13 +10,11 @@ use aucd_api::{
     profile_service_client::ProfileServiceClient,
     subscriber_service_client::SubscriberServiceClient,
 };
+use aucd_client::upload::{Sink, first_problem, milenage_item, upload};
 use rand::{SeedableRng, rngs::StdRng};
 use tonic::{Code, Status, transport::Channel};
 
-use crate::{
-    progress,
-    upload::{first_problem, milenage_item, upload},
-};
+use crate::{import_progress, progress};
 
 const PAGE: u32 = 1000;
 
@@ -92,7 +90,7 @@ impl TestCards {
 
     async fn import(&self) -> Result<()> {
         let cards = self.clone();
-        let ((), summary) = upload(self.channel.clone(), Default::default(), move |sink| {
+        let produce = move |sink: Sink| {
             sink(api::ImportItem { line: 0, item: Some(Item::Profile(cards.profile.clone())) })?;
             let bar = progress("creating", Some(cards.count), "{human_pos} subscribers");
             for index in bar.wrap_iter(0..cards.count) {
@@ -103,8 +101,9 @@ impl TestCards {
                 sink(milenage_item(subscriber, &cards.keys(imsi), index + 1))?;
             }
             Ok(())
-        })
-        .await?;
+        };
+        let ((), summary) =
+            upload(self.channel.clone(), Default::default(), produce, import_progress()).await?;
         match first_problem(&summary) {
             None => Ok(()),
             Some(problem) => bail!(

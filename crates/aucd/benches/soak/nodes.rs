@@ -120,7 +120,7 @@ pub fn channel(doors: &Doors) -> Channel {
 }
 
 pub fn judge_status(ledger: &Ledger, load: &'static str, status: &Status) {
-    if !aucd_lab::is_broken_link(status) {
+    if !aucd_client::is_connection_failure(status) {
         ledger.refused(load, format!("{:?}", status.code()), 1, GRPC);
     }
 }

@@ -7,7 +7,7 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use aucd_aka::{Algorithm, Credentials, Imsi, Profile, Secret};
 use aucd_api::Subscriber;
-use aucd_lab::upload::{Sink, first_problem, milenage_item, upload};
+use aucd_client::upload::{Sink, first_problem, milenage_item, upload};
 use aucd_store::PrivateFile;
 use clap::{Args, value_parser};
 use serde_json::json;
@@ -15,7 +15,7 @@ use tonic::transport::Channel;
 
 use crate::{
     arguments::{SecretArg, operator_key},
-    output::{Format, progress},
+    output::{Format, import_progress, progress},
 };
 
 /// Without its check digit.
@@ -64,7 +64,8 @@ impl Generate {
         );
         let this = self.clone();
         let ((), summary) =
-            upload(channel, Default::default(), move |sink| this.write(sink)).await?;
+            upload(channel, Default::default(), move |sink| this.write(sink), import_progress())
+                .await?;
         if let Some(problem) = first_problem(&summary) {
             if let Some(path) = &self.output {
                 fs::remove_file(path)

@@ -7,16 +7,16 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use aucd_aka::Algorithm;
 use aucd_api::{ImportOptions, ImportSummary};
+use aucd_client::upload::{Sink, upload};
 use aucd_keyfiles::{
     Encrypted, Mapping, Options, Report, ShortImsi, SqnBase, Transport, TransportIv,
 };
-use aucd_lab::upload::{Sink, upload};
 use clap::Args;
 use tonic::transport::Channel;
 
 use crate::{
     arguments::{SecretArg, choice},
-    output::{Format, printable, progress, say, to_json},
+    output::{Format, import_progress, printable, progress, say, to_json},
 };
 
 #[derive(Args)]
@@ -97,12 +97,11 @@ impl Import {
             drop_2g_keys: self.drop_2g_keys,
         };
         let Self { file, dry_run, replace, skip_invalid, .. } = self;
-        let (report, summary) =
-            upload(channel, ImportOptions { replace, skip_invalid, dry_run }, move |sink| {
-                read(&file, &options, sink)
-                    .with_context(|| format!("cannot import {}", file.display()))
-            })
-            .await?;
+        let produce = move |sink: Sink| {
+            read(&file, &options, sink).with_context(|| format!("cannot import {}", file.display()))
+        };
+        let import_options = ImportOptions { replace, skip_invalid, dry_run };
+        let (report, summary) = upload(channel, import_options, produce, import_progress()).await?;
 
         if format.json {
             let mut object = to_json(&summary)?;

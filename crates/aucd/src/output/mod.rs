@@ -11,12 +11,12 @@ use std::{
 };
 
 use anyhow::Result;
-use aucd_lab::is_broken_link;
+use aucd_client::is_connection_failure;
 use clap::Args;
 use serde_json::{Value, json};
 use tonic::Status;
 
-pub use aucd_lab::progress;
+pub use aucd_lab::{import_progress, progress};
 
 pub use self::{csv::Csv, json::to_json, listing::Listing};
 
@@ -83,7 +83,7 @@ pub fn describe(error: &anyhow::Error) -> String {
     for cause in error.chain() {
         let status = cause.downcast_ref::<Status>();
         parts.push(match status {
-            Some(status) if is_broken_link(status) => format!(
+            Some(status) if is_connection_failure(status) => format!(
                 "the connection to the daemon failed: {}. If it uses TLS, check --ca and --cert",
                 error.root_cause().downcast_ref().map_or_else(
                     || error.root_cause().to_string(),

@@ -9,8 +9,8 @@ use std::{
 
 use aucd_aka::redact;
 use aucd_api::{ImportOptions, ImportProgress, ImportSummary};
+use aucd_client::upload::{self, Sink};
 use aucd_keyfiles::{Options, Report};
-use aucd_lab::upload::upload_watched;
 use tokio::{sync::watch, time::timeout};
 use tonic::{Status, transport::Channel};
 use zeroize::Zeroizing;
@@ -130,9 +130,7 @@ impl Upload {
         let upload = self.clone();
         tokio::spawn(async move {
             let reader = Reader { upload: upload.clone(), content, piece: 0, offset: 0 };
-            let read = move |sink: aucd_lab::upload::Sink| {
-                Ok(aucd_keyfiles::read(reader, None, &reading, sink)?)
-            };
+            let read = move |sink: Sink| Ok(aucd_keyfiles::read(reader, None, &reading, sink)?);
             let watch = |ImportProgress { applied, total }| {
                 upload.stage.send_replace(Stage::Running {
                     step: "Importing",
@@ -140,7 +138,7 @@ impl Upload {
                     total,
                 });
             };
-            let outcome = upload_watched(channel, options, read, watch).await;
+            let outcome = upload::upload(channel, options, read, watch).await;
             upload.finish(outcome);
         });
     }
