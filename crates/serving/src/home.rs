@@ -1,12 +1,11 @@
 //! A node's client of aucd.
 
-use std::error::Error;
-
 use aucd_aka::{EpsVector, Imsi, Invalid, Plmn, Quintet, SyncFailure};
 use aucd_api::{
     self as api, authentication_service_client::AuthenticationServiceClient as Authentication,
     temporary_key_service_client::TemporaryKeyServiceClient,
 };
+use aucd_client::was_never_sent;
 use prost::Message;
 use tonic::{Response, Status, transport::Channel};
 
@@ -137,14 +136,6 @@ impl Home {
         };
         Ok(self.traffic.count(response?.into_inner()))
     }
-}
-
-/// A call that has timed out is `Cancelled` too, and may well have been served.
-fn was_never_sent(status: &Status) -> bool {
-    std::iter::successors(status.source(), |cause| (*cause).source()).any(|cause| {
-        cause.downcast_ref().is_some_and(hyper::Error::is_canceled)
-            || cause.downcast_ref().is_some_and(h2::Error::is_go_away)
-    })
 }
 
 fn network(plmn: &Plmn) -> Option<api::Plmn> {

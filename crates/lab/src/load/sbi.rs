@@ -1,9 +1,7 @@
-use std::{
-    error::Error,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use aucd_aka::{FiveGVector, Imsi};
+use aucd_client::was_never_sent;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use http_body_util::{BodyExt, Full};
@@ -91,14 +89,6 @@ async fn use_connection(
         }
     }
     ending
-}
-
-/// On a connection that the server has retired.
-fn was_never_sent(error: &(dyn Error + 'static)) -> bool {
-    let is_go_away =
-        |cause: &(dyn Error + 'static)| cause.downcast_ref().is_some_and(h2::Error::is_go_away);
-    error.downcast_ref().is_some_and(hyper::Error::is_canceled)
-        || error.source().is_some_and(is_go_away)
 }
 
 #[derive(Debug, thiserror::Error)]
