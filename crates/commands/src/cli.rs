@@ -3,7 +3,7 @@
 use std::{env, thread::available_parallelism};
 
 use anyhow::{Context, Result};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Command, CommandFactory, FromArgMatches, Parser, Subcommand};
 use tokio::runtime::Builder;
 
 use crate::{
@@ -11,14 +11,13 @@ use crate::{
     commands::{
         bench::Bench, certs::Certs, compute::Compute, console::Console, diagnose::Diagnose, events,
         export::Export, health::Health, home_key, keys::Keys, manual, node, plan, profile,
-        simulate::Simulate, store, subscriber, vectors::Vectors,
+        serve::Serve, simulate::Simulate, store, subscriber, vectors::Vectors,
     },
-    daemon::Serve,
 };
 
 /// An HLR/AuC: it keeps subscribers' keys and counters, and hands out authentication vectors.
 #[derive(Parser)]
-#[command(name = "aucd", version, max_term_width = 100)]
+#[command(name = "aucd", max_term_width = 100)]
 pub enum Cli {
     /// Run the daemon
     Serve(Serve),
@@ -78,6 +77,16 @@ pub struct Remote<C: Subcommand> {
 }
 
 impl Cli {
+    fn definition(version: &'static str) -> Command {
+        Self::command().version(version)
+    }
+
+    pub fn from_arguments(version: &'static str) -> Result<Self, clap::Error> {
+        let mut definition = Self::definition(version);
+        let mut matches = definition.try_get_matches_from_mut(env::args_os())?;
+        Self::from_arg_matches_mut(&mut matches).map_err(|error| error.format(&mut definition))
+    }
+
     pub fn runtime(&self) -> Result<Builder> {
         let Self::Serve(_) = self else { return Ok(Builder::new_current_thread()) };
         let threads = match env::var_os("TOKIO_WORKER_THREADS") {
@@ -92,9 +101,9 @@ impl Cli {
         Ok(builder)
     }
 
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(self, version: &'static str) -> Result<()> {
         match self {
-            Self::Serve(it) => it.run().await,
+            Self::Serve(it) => it.run(version).await,
             Self::Subscriber(it) => it.command.run(&it.client).await,
             Self::Console(it) => it.run().await,
             Self::Vectors(it) => it.run().await,
@@ -106,7 +115,7 @@ impl Cli {
             Self::HomeKey(it) => it.command.run(&it.client).await,
             Self::Diagnose(it) => it.run().await,
             Self::Health(it) => it.run().await,
-            Self::Simulate(it) => it.run().await,
+            Self::Simulate(it) => it.run(version).await,
             Self::Bench(it) => it.run().await,
             Self::Compute(it) => it.run(),
             Self::Certs(it) => it.run(),
@@ -115,8 +124,8 @@ impl Cli {
             Self::Export(it) => it.run().await,
             Self::AdvanceCounters(it) => it.run().await,
             Self::MoveStore(it) => it.run().await,
-            Self::Completions(it) => it.run(),
-            Self::Man(it) => it.run(),
+            Self::Completions(it) => it.run(Self::definition(version)),
+            Self::Man(it) => it.run(Self::definition(version)),
         }
     }
 }

@@ -1,28 +1,23 @@
-//! The aucd binary: the daemon, and the commands that operate it.
+//! The command line: `aucd serve`, and the commands that operate a daemon or its store.
 
 mod arguments;
 mod cli;
 mod client;
 mod commands;
-mod daemon;
-mod logging;
 mod output;
 mod process;
-mod settings;
+mod store_args;
 
 use std::{io::Write, process::ExitCode};
 
 use aucd_aka::{looks_like_key, redact};
-use clap::Parser;
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// EX_NOPERM. The systemd unit does not start the daemon again after it.
 const WRONG_PIN: u8 = 77;
 
-fn main() -> ExitCode {
-    match run() {
+/// Runs the command that the process's arguments name. `version` is that of the binary.
+pub fn main(version: &'static str) -> ExitCode {
+    match run(version) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
         Err(error) => {
@@ -35,11 +30,11 @@ fn main() -> ExitCode {
     }
 }
 
-fn run() -> anyhow::Result<()> {
+fn run(version: &'static str) -> anyhow::Result<()> {
     process::harden()?;
-    let cli = cli::Cli::try_parse().unwrap_or_else(|error| refuse_arguments(&error));
+    let cli = cli::Cli::from_arguments(version).unwrap_or_else(|error| refuse_arguments(&error));
     let runtime = cli.runtime()?.enable_all().build()?;
-    let outcome = runtime.block_on(cli.run());
+    let outcome = runtime.block_on(cli.run(version));
     // A reader may still be waiting for standard input.
     runtime.shutdown_background();
     outcome

@@ -14,6 +14,7 @@ use std::{io, net::SocketAddr, sync::Arc};
 
 use aucd_aka::Secret;
 use axum::middleware;
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 use tonic::transport::{Channel, Endpoint};
 
@@ -43,10 +44,12 @@ impl Console {
         format!("http://{}/?token={}", self.address, self.token)
     }
 
-    pub async fn serve(self, listener: TcpListener) -> io::Result<()> {
-        let console = Arc::new(self);
-        let guard = middleware::from_fn_with_state(console.clone(), guard::admit);
-        axum::serve(listener, pages::routes().layer(guard).with_state(console)).await
+    pub fn serve(self, listener: TcpListener) -> BoxFuture<'static, io::Result<()>> {
+        Box::pin(async move {
+            let console = Arc::new(self);
+            let guard = middleware::from_fn_with_state(console.clone(), guard::admit);
+            axum::serve(listener, pages::routes().layer(guard).with_state(console)).await
+        })
     }
 }
 

@@ -1,7 +1,5 @@
 //! `--demo`: subscribers in the test network 001/01, whose keys anyone can look up.
 
-use std::net::SocketAddr;
-
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -11,14 +9,14 @@ use aucd_centre::Centre;
 use aucd_model::{Edit, Keys, SubscriberFilter};
 use aucd_store::{Store, StoredSubscriber};
 
-use crate::output::say;
-
 /// IMSI, K and OPc. The keys are those of TS 35.208, sets 1, 3 and 4.
 const CARDS: [[&str; 3]; 3] = [
     ["001010000000001", "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"],
     ["001010000000002", "fec86ba6eb707ed08905757b1bb44b8f", "1006020f0a478bf6b699f15c062e42b3"],
     ["001010000000003", "9e5944aea94b81165c82fbf9f32db751", "a64a507ae1a2a98bb88eb4210135dc87"],
 ];
+
+pub const DEMO_IMSIS: [&str; 3] = [CARDS[0][0], CARDS[1][0], CARDS[2][0]];
 
 type Card = (Imsi, Keys);
 
@@ -61,25 +59,5 @@ pub async fn add(centre: &Arc<Centre>, access: &Access, cards: Vec<Card>) -> Res
             .create_subscriber(imsi, keys, &Edit::default(), None)
             .await?;
     }
-    Ok(())
-}
-
-pub fn invite(address: SocketAddr, has_tls: bool) -> Result<()> {
-    let ([first, ..], [last, ..]) = (CARDS[0], CARDS[CARDS.len() - 1]);
-    let security = match has_tls {
-        true => "-cacert certs/ca.pem -cert certs/admin.pem -key certs/admin.key",
-        false => "-plaintext",
-    };
-    let address = match address.ip().is_unspecified() {
-        true => format!("localhost:{}", address.port()),
-        false => address.to_string(),
-    };
-    say!("The demo's subscribers are {first} to {last}. Try:");
-    say!(
-        r#"  grpcurl {security} -d '{{"imsi":"{first}","domain":"DOMAIN_CS"}}' {address} auc.v1.AuthenticationService/GetQuintets"#
-    );
-    let identity = if has_tls { " --ca certs/ca.pem --cert certs/admin.pem" } else { "" };
-    say!("For the web console:");
-    say!("  aucd console --server {address}{identity}");
     Ok(())
 }

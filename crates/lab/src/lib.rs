@@ -2,10 +2,11 @@
 //! the keys of the test subscribers that they make.
 
 pub mod bench;
-pub mod load;
 mod progress;
 pub mod simulate;
 mod test_cards;
+
+pub use aucd_load as load;
 
 pub use crate::{
     progress::{import_progress, progress},

@@ -7,6 +7,7 @@ use aucd_diameter::{
     write_capabilities,
 };
 use bytes::BytesMut;
+use futures_util::future::BoxFuture;
 use tokio::io::AsyncWriteExt;
 
 use super::{Inspector, Outcome, Result, Sent, Workload, connect, network, receive};
@@ -16,12 +17,14 @@ const ULR_FLAGS: u32 = 0x22;
 const EUTRAN: u32 = 1004;
 
 /// As an MME, which asks for one vector at a time.
-pub async fn diameter(
-    address: &str,
-    workload: &Workload,
-    inspect: Inspector<'_, EpsVector>,
-) -> Outcome {
-    Outcome::of(async |outcome| run(address, workload, inspect, outcome).await).await
+pub fn diameter<'a>(
+    address: &'a str,
+    workload: &'a Workload,
+    inspect: Inspector<'a, EpsVector>,
+) -> BoxFuture<'a, Outcome> {
+    Box::pin(async move {
+        Outcome::of(async |outcome| run(address, workload, inspect, outcome).await).await
+    })
 }
 
 async fn run(

@@ -6,13 +6,19 @@ use aucd_api::{
     location_service_client::LocationServiceClient,
 };
 use aucd_serving::Vector;
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use tonic::{Code, Status, transport::Channel};
 
 use super::{Inspector, Outcome, QUINTETS, Result, Sent, Workload, expect_quintets};
 
-pub async fn grpc(channel: Channel, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
-    Outcome::of(async |outcome| run(&channel, workload, inspect, outcome).await).await
+pub fn grpc<'a>(
+    channel: Channel,
+    workload: &'a Workload,
+    inspect: Inspector<'a>,
+) -> BoxFuture<'a, Outcome> {
+    Box::pin(async move {
+        Outcome::of(async |outcome| run(&channel, workload, inspect, outcome).await).await
+    })
 }
 
 async fn run(

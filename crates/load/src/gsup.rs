@@ -6,6 +6,7 @@ use std::{
 use aucd_aka::Imsi;
 use aucd_gsup::codec::{Bcd, Frame, Message, kind};
 use bytes::{Buf, BytesMut};
+use futures_util::future::BoxFuture;
 use tokio::io::AsyncWriteExt;
 
 use super::{Inspector, Outcome, Result, Sent, Workload, connect, expect_quintets, receive};
@@ -13,12 +14,19 @@ use super::{Inspector, Outcome, Result, Sent, Workload, connect, expect_quintets
 const CS: u8 = 2;
 
 /// An answer names only its IMSI, so no subscriber has two requests in flight.
-pub async fn gsup(address: &str, workload: &Workload, inspect: Inspector<'_>) -> Outcome {
-    Outcome::of(async |outcome| {
-        let vlr = Vlr { workload, inspect, outcome, in_flight: HashMap::new(), unsent: Vec::new() };
-        vlr.run(address).await
+pub fn gsup<'a>(
+    address: &'a str,
+    workload: &'a Workload,
+    inspect: Inspector<'a>,
+) -> BoxFuture<'a, Outcome> {
+    Box::pin(async move {
+        Outcome::of(async |outcome| {
+            let vlr =
+                Vlr { workload, inspect, outcome, in_flight: HashMap::new(), unsent: Vec::new() };
+            vlr.run(address).await
+        })
+        .await
     })
-    .await
 }
 
 struct Vlr<'a> {

@@ -1,5 +1,8 @@
 //! Closed-loop load: requests for vectors or whole attaches, for subscribers drawn uniformly, with
 //! a fixed number in flight. It treats every server alike, and knows no key.
+//!
+//! A benchmark is only as fast as its load, so this is a crate apart from `aucd-lab`, which gets
+//! less optimisation. The futures are boxed so that they are compiled here.
 
 mod diameter;
 mod grpc;

@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 use aucd_aka::{FiveGVector, Imsi};
 use aucd_client::was_never_sent;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 use http_body_util::{BodyExt, Full};
 use hyper::{Method, Request, client::conn::http2, header::CONTENT_TYPE};
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -18,18 +18,28 @@ const INSTANCE: &str = "00000000-0000-4000-8000-000000000001";
 
 /// As an AUSF, which asks for one vector at a time, by SUPI. For an attach it then registers as an
 /// AMF, and reads the access and mobility data.
-pub async fn sbi(
-    address: &str,
-    workload: &Workload,
-    inspect: Inspector<'_, FiveGVector>,
-) -> Outcome {
-    Outcome::of(async |outcome| run(address, workload, None, inspect, outcome).await).await
+pub fn sbi<'a>(
+    address: &'a str,
+    workload: &'a Workload,
+    inspect: Inspector<'a, FiveGVector>,
+) -> BoxFuture<'a, Outcome> {
+    Box::pin(async move {
+        Outcome::of(async |outcome| run(address, workload, None, inspect, outcome).await).await
+    })
 }
 
 /// The same, with this SUCI in every request for a vector.
-pub async fn sbi_by_suci(address: &str, workload: &Workload, suci: &str) -> Outcome {
-    Outcome::of(async |outcome| run(address, workload, Some(suci), &mut |_, _| {}, outcome).await)
+pub fn sbi_by_suci<'a>(
+    address: &'a str,
+    workload: &'a Workload,
+    suci: &'a str,
+) -> BoxFuture<'a, Outcome> {
+    Box::pin(async move {
+        Outcome::of(async |outcome| {
+            run(address, workload, Some(suci), &mut |_, _| {}, outcome).await
+        })
         .await
+    })
 }
 
 async fn run(

@@ -15,7 +15,7 @@ use super::store::{local_caller, open};
 use crate::{
     output::{Format, counted, progress},
     process,
-    settings::StoreArgs,
+    store_args::StoreArgs,
 };
 
 const PAGE: u32 = 1024;

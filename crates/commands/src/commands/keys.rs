@@ -9,7 +9,7 @@ use super::store::{local_caller, open};
 use crate::{
     client::{Client, Connection},
     output::{Format, counted, progress},
-    settings::StoreArgs,
+    store_args::StoreArgs,
 };
 
 /// It works beside running daemons. Add a new master key with `rotate`, give it to every replica,

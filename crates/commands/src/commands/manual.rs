@@ -3,10 +3,10 @@
 use std::{fs, path::PathBuf};
 
 use anyhow::{Context, Result};
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 
-use crate::{cli::Cli, output};
+use crate::output;
 
 #[derive(Args)]
 pub struct Completions {
@@ -14,9 +14,9 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, mut definition: Command) -> Result<()> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "aucd", &mut script);
+        clap_complete::generate(self.shell, &mut definition, "aucd", &mut script);
         output::write(format_args!("{}", String::from_utf8_lossy(&script)))
     }
 }
@@ -27,9 +27,9 @@ pub struct Man {
 }
 
 impl Man {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, definition: Command) -> Result<()> {
         fs::create_dir_all(&self.folder)
-            .and_then(|()| clap_mangen::generate_to(Cli::command(), &self.folder))
+            .and_then(|()| clap_mangen::generate_to(definition, &self.folder))
             .with_context(|| format!("cannot write into {}", self.folder.display()))
     }
 }

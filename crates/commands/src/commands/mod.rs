@@ -16,6 +16,7 @@ pub mod manual;
 pub mod node;
 pub mod plan;
 pub mod profile;
+pub mod serve;
 pub mod simulate;
 pub mod store;
 pub mod subscriber;

@@ -1,11 +1,12 @@
 use anyhow::{Result, ensure};
 use aucd_aka::Imsi;
+use aucd_daemon::{Daemon, Settings};
 use aucd_lab::simulate::Simulation;
 use clap::{Args, value_parser};
 use tonic::transport::{Channel, Endpoint};
 
 use super::test_cards::with_cards;
-use crate::{client::Client, daemon::Daemon, output::say, settings::Settings};
+use crate::{client::Client, output::say};
 
 /// The cards are test subscribers of its own. With no --server it starts a temporary daemon. It
 /// fails unless the daemon has stored exactly what the nodes sent, and every card authenticates
@@ -44,13 +45,13 @@ pub struct Simulate {
 }
 
 impl Simulate {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(self, version: &'static str) -> Result<()> {
         ensure!(!(self.ladder && self.client.format.json), "a ladder has no JSON form");
         if self.client.connection.server.is_some() {
             return self.against(self.client.connect().await?).await;
         }
         let folder = tempfile::tempdir()?;
-        let daemon = Daemon::start(Settings::temporary(folder.path())?, false).await?;
+        let daemon = Daemon::start(Settings::temporary(folder.path())?, false, version).await?;
         let channel =
             Endpoint::from_shared(format!("http://{}", daemon.address))?.connect().await?;
         let outcome = self.against(channel).await;

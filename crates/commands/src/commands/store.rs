@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use aucd_centre::{Advanced, advance_counters, commit_audited};
+use aucd_daemon::Settings;
 use aucd_model::NodeName;
 use aucd_store::{DatabaseUrl, OpenMode, Relocation, Store};
 use clap::{Args, value_parser};
@@ -12,7 +13,7 @@ use serde_json::json;
 use crate::{
     arguments::SecretArg,
     output::{Format, counted},
-    settings::{Settings, StoreArgs},
+    store_args::StoreArgs,
 };
 
 pub async fn open(settings: &Settings, mode: OpenMode) -> Result<Store> {

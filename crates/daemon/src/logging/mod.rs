@@ -1,3 +1,5 @@
+//! The daemon's log, on standard error.
+
 mod repeats;
 
 use std::{
@@ -16,7 +18,7 @@ pub enum LogFormat {
     Json,
 }
 
-pub fn start(format: LogFormat) {
+pub fn start_logging(format: LogFormat) {
     // Its own complaint about a full disk would go to the same place, and panic.
     let lines = fmt::layer().with_writer(io::stderr).log_internal_errors(false);
     let lines = match format {

@@ -3,39 +3,19 @@
 mod front_ends;
 mod sources;
 
-use std::{
-    net::SocketAddr,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{net::SocketAddr, path::Path, time::Duration};
 
 use anyhow::Result;
 use aucd_access::{Grant, Limits, TlsFiles};
 use aucd_centre::{Fraud, Retention};
 use aucd_model::NodeName;
 use aucd_store::{DatabaseUrl, MasterKey};
-use clap::Args;
 
 pub use self::front_ends::FrontEnd;
 use self::sources::{Choice, Table};
-use crate::{arguments::SecretArg, logging::LogFormat};
+use crate::logging::LogFormat;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-
-/// The flags of every command that opens the store itself.
-#[derive(Args)]
-#[command(next_help_heading = "Store")]
-pub struct StoreArgs {
-    /// A file of settings, in TOML
-    #[arg(long, value_name = "FILE", env = "AUCD_CONFIG", global = true)]
-    config: Option<PathBuf>,
-    /// sqlite://PATH or postgres://USER@HOST/DATABASE, or @FILE [default: sqlite://data/aucd.db]
-    #[arg(long, value_name = "URL", global = true)]
-    database: Option<SecretArg>,
-    /// The file, or the pkcs11: URI, of the key that opens the database's keys [default: data/master.key]
-    #[arg(long, value_name = "KEY", global = true)]
-    master_key: Option<String>,
-}
 
 pub struct Settings {
     pub database: DatabaseUrl,
@@ -51,25 +31,13 @@ pub struct Settings {
     pub http: Option<SocketAddr>,
 }
 
-impl StoreArgs {
-    /// Whether the command line, and not only the environment, names a store.
-    pub fn has_flags(&self) -> bool {
-        let usual_config = std::env::var_os("AUCD_CONFIG").map(PathBuf::from);
-        self.database.is_some() || self.master_key.is_some() || self.config != usual_config
-    }
-
-    /// `flags` are those of the command, by the key that each sets.
-    pub fn settings(&self, flags: &[(&str, Option<&str>)]) -> Result<Settings> {
-        let database = self.database.as_ref().map(|url| url.read("--database")).transpose()?;
-        let own = [
-            ("database", database.as_ref().map(|url| url.as_str())),
-            ("master_key", self.master_key.as_deref()),
-        ];
-        Settings::from_table(Table::load(self.config.as_deref(), &[&own, flags].concat())?)
-    }
-}
-
 impl Settings {
+    /// Reads the defaults, the file, the environment and `flags`, which are pairs of a setting's
+    /// key and its value. Each overrides those before it.
+    pub fn load(file: Option<&Path>, flags: &[(&str, Option<&str>)]) -> Result<Self> {
+        Self::from_table(Table::load(file, flags)?)
+    }
+
     /// For a daemon that lives in `folder` and on a free loopback port, whatever the environment.
     pub fn temporary(folder: &Path) -> Result<Self> {
         let mut table = Table::defaults()?;

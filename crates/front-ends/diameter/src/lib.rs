@@ -29,7 +29,7 @@ use aucd_model::{
     LocationKind::{Aaa, Mme, SCscf, Sgsn},
     Time,
 };
-use futures_util::future::join_all;
+use futures_util::{future::BoxFuture, future::join_all};
 use strum::VariantArray;
 use tokio::net::TcpListener;
 
@@ -86,29 +86,33 @@ struct FrontEnd {
 }
 
 /// Serves until the drain has begun and every peer has been told.
-pub async fn serve(
+pub fn serve(
     listener: TcpListener,
     listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
-) {
-    let meter =
-        |procedure: &Procedure| access.metrics.meter(listener_config.protocol, procedure.into());
-    let front_end = Arc::new(FrontEnd {
-        local: Arc::new(LocalNode::new(settings.identity.clone(), settings.idle)),
-        meters: Procedure::VARIANTS.iter().map(meter).collect(),
-        unknown: access.metrics.meter_of_unknown(listener_config.protocol),
-        connected: ConnectedPeers::default(),
-        access: access.clone(),
-        settings,
-        centre,
-    });
-    let peers = front_end.settings.peers.iter();
-    let dialling = join_all(peers.map(|peer| peer.keep_connected(&front_end, &listener_config)));
-    let accepting = front_end.clone();
-    let handle_connection = move |accepted| accepting.clone().handle_connection(accepted, None);
-    tokio::join!(access.serve(listener, listener_config.clone(), handle_connection), dialling);
+) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        let meter = |procedure: &Procedure| {
+            access.metrics.meter(listener_config.protocol, procedure.into())
+        };
+        let front_end = Arc::new(FrontEnd {
+            local: Arc::new(LocalNode::new(settings.identity.clone(), settings.idle)),
+            meters: Procedure::VARIANTS.iter().map(meter).collect(),
+            unknown: access.metrics.meter_of_unknown(listener_config.protocol),
+            connected: ConnectedPeers::default(),
+            access: access.clone(),
+            settings,
+            centre,
+        });
+        let peers = front_end.settings.peers.iter();
+        let dialling =
+            join_all(peers.map(|peer| peer.keep_connected(&front_end, &listener_config)));
+        let accepting = front_end.clone();
+        let handle_connection = move |accepted| accepting.clone().handle_connection(accepted, None);
+        tokio::join!(access.serve(listener, listener_config.clone(), handle_connection), dialling);
+    })
 }
 
 impl FrontEnd {

@@ -12,6 +12,7 @@ use std::{error::Error, sync::Arc};
 
 use aucd_access::{Access, ListenerConfig, http2};
 use aucd_centre::Centre;
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 
 use crate::gate::Gate;
@@ -28,32 +29,36 @@ const DESCRIPTORS: [&[u8]; 3] = [
 
 /// Serves until the drain has begun and the requests in progress are answered. `version` is the
 /// daemon's.
-pub async fn serve(
+pub fn serve(
     listener: TcpListener,
     listener_config: ListenerConfig,
     access: Arc<Access>,
     centre: Arc<Centre>,
     version: &'static str,
-) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let reflection = || {
-        let builder = tonic_reflection::server::Builder::configure();
-        DESCRIPTORS
-            .iter()
-            .fold(builder, |builder, set| builder.register_encoded_file_descriptor_set(set))
-    };
-    let routes = services::routes(centre, access.draining.clone(), version)
-        .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_REQUEST_BYTES))
-        .add_service(reflection().build_v1alpha()?.max_decoding_message_size(MAX_REQUEST_BYTES));
-    let gate = Arc::new(Gate::new(&routes, access.clone()));
-    let handle_connection = move |accepted| {
-        let gate = gate.clone();
-        async move {
-            http2::serve(&gate.access, accepted, |caller, request| {
-                gate.clone().answer(caller, request)
-            })
-            .await
-        }
-    };
-    access.serve(listener, listener_config, handle_connection).await;
-    Ok(())
+) -> BoxFuture<'static, Result<(), Box<dyn Error + Send + Sync>>> {
+    Box::pin(async move {
+        let reflection = || {
+            let builder = tonic_reflection::server::Builder::configure();
+            DESCRIPTORS
+                .iter()
+                .fold(builder, |builder, set| builder.register_encoded_file_descriptor_set(set))
+        };
+        let routes = services::routes(centre, access.draining.clone(), version)
+            .add_service(reflection().build_v1()?.max_decoding_message_size(MAX_REQUEST_BYTES))
+            .add_service(
+                reflection().build_v1alpha()?.max_decoding_message_size(MAX_REQUEST_BYTES),
+            );
+        let gate = Arc::new(Gate::new(&routes, access.clone()));
+        let handle_connection = move |accepted| {
+            let gate = gate.clone();
+            async move {
+                http2::serve(&gate.access, accepted, |caller, request| {
+                    gate.clone().answer(caller, request)
+                })
+                .await
+            }
+        };
+        access.serve(listener, listener_config, handle_connection).await;
+        Ok(())
+    })
 }

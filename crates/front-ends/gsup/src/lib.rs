@@ -17,6 +17,7 @@ use std::{
 use aucd_access::{Accepted, Access, ListenerConfig, driver::drive};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 
 use crate::{
@@ -33,27 +34,31 @@ pub struct Settings {
 }
 
 /// Serves until the drain has begun and the requests in progress are answered.
-pub async fn serve(
+pub fn serve(
     listener: TcpListener,
     listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
-) {
-    let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
-    let draining = access.draining.clone();
-    let handle_connection = move |Accepted { stream, address, caller }| {
-        let procedures = procedures.clone();
-        let draining = draining.clone();
-        async move {
-            let Some(caller) = caller else { return };
-            let (watcher, events) =
-                procedures.centre.notification().watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
-            let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
-            let session = Session { procedures, caller, watcher };
-            let reason = drive(stream, connection, &session, events, &draining).await;
-            tracing::info!(%address, %reason, "GSUP connection closed");
-        }
-    };
-    access.serve(listener, listener_config, handle_connection).await;
+) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
+        let draining = access.draining.clone();
+        let handle_connection = move |Accepted { stream, address, caller }| {
+            let procedures = procedures.clone();
+            let draining = draining.clone();
+            async move {
+                let Some(caller) = caller else { return };
+                let (watcher, events) = procedures
+                    .centre
+                    .notification()
+                    .watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+                let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
+                let session = Session { procedures, caller, watcher };
+                let reason = drive(stream, connection, &session, events, &draining).await;
+                tracing::info!(%address, %reason, "GSUP connection closed");
+            }
+        };
+        access.serve(listener, listener_config, handle_connection).await;
+    })
 }
