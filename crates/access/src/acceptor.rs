@@ -1,4 +1,4 @@
-//! Taking connections from allowed networks, up to a limit.
+//! Accepts connections from allowed networks, up to a limit.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -15,7 +15,7 @@ use crate::Metrics;
 #[derive(Clone, Debug)]
 pub enum Allowed {
     Any,
-    /// With none listed, only loopback.
+    /// An empty list allows only loopback.
     Networks(Vec<IpNet>),
 }
 
@@ -38,7 +38,7 @@ pub struct Acceptor {
     open: Gauge,
 }
 
-/// Held for as long as a connection is open.
+/// Counts a connection as open until it is dropped.
 pub struct ConnectionPermit(Gauge);
 
 impl Acceptor {
@@ -59,7 +59,8 @@ impl Acceptor {
             let (stream, mut address) = match self.listener.accept().await {
                 Ok(accepted) => accepted,
                 Err(error) => {
-                    // Most likely out of descriptors, which trying again at once would not mend.
+                    // The usual cause is a lack of file descriptors, so an immediate retry would
+                    // fail too.
                     tracing::warn!(protocol, %error, "cannot accept a connection");
                     tokio::time::sleep(Duration::from_millis(100)).await;
                     continue;

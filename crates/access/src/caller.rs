@@ -16,9 +16,10 @@ pub(crate) enum CallerKind {
         expiry: SystemTime,
     },
     Administrator,
-    /// It could open a socket file of the daemon's.
+    /// The caller could open one of the daemon's socket files.
     Local,
-    /// It may speak for any node but those of callers with certificates.
+    /// The caller is trusted for its address. It may speak for any node but those of callers with
+    /// certificates.
     Peer {
         reserved_names: Arc<[NodeName]>,
     },
@@ -26,7 +27,7 @@ pub(crate) enum CallerKind {
 
 pub struct Caller {
     name: NodeName,
-    /// Named as in the metrics.
+    /// The protocol's label in the metrics.
     pub(crate) protocol: &'static str,
     kind: CallerKind,
     pub(crate) allowance: Arc<Allowance>,
@@ -42,12 +43,14 @@ impl Caller {
         Arc::new(Self { name, protocol, kind, allowance })
     }
 
-    /// That of its grant, or else its IP address. Unlike a node's name, it is not its to choose.
+    /// The name in the caller's grant, or else its IP address. Unlike a node's name, the caller
+    /// cannot choose it.
     pub fn name(&self) -> &NodeName {
         &self.name
     }
 
-    /// For one request of a serving node. With no `node`, a certified caller speaks as itself.
+    /// A permit for one request of a serving node. With no `node`, a caller with a certificate
+    /// speaks as itself.
     pub fn serve(self: &Arc<Self>, node: Option<NodeName>) -> Result<Serving> {
         self.check_role(|role| role != Role::ReadOnly)?;
         let node = node.or_else(|| self.grant().map(|grant| grant.name.clone()));
@@ -55,8 +58,8 @@ impl Caller {
         Ok(Serving::new(self.clone(), node, self.take_permit(&self.allowance.serving)?))
     }
 
-    /// The name of a node whose protocol gives it an identity of its own. Where a certificate
-    /// does not vouch for that, it stands under the caller's name.
+    /// The name of a node whose protocol gives it an identity of its own. Unless a certificate
+    /// vouches for that identity, the caller's name is put before it.
     pub fn name_for(&self, identity: &str) -> Result<NodeName> {
         let name = match self.grant() {
             Some(Grant { name, certificate, .. })
@@ -72,7 +75,7 @@ impl Caller {
         Ok(name?)
     }
 
-    /// For hearing what the centre has to tell a node.
+    /// A permit to receive the centre's notifications for a node.
     pub fn listen_as(&self, node: NodeName) -> Result<Listening> {
         self.check_role(|role| role != Role::ReadOnly)?;
         self.check_name(&node)?;
@@ -93,18 +96,18 @@ impl Caller {
         self.allowance.limiter.is_some()
     }
 
-    /// For a request whose message has yet to arrive.
+    /// A permit for a request that is waiting, as for its message to arrive.
     pub fn permit_to_wait(&self) -> Result<RequestPermit> {
         self.allowance.waiting.try_take().ok_or_else(overloaded)
     }
 
-    /// For a stream of events, for as long as it is open.
+    /// A permit for a stream of events, to be held for as long as the stream is open.
     pub fn open_watch(&self) -> Result<RequestPermit> {
         let too_many = || Error::Limit(format!("{} has too many watches open", self.name));
         self.allowance.watches.try_take().ok_or_else(too_many)
     }
 
-    /// A connection can outlast its certificate by a moment.
+    /// Fails once the caller's certificate has expired, which a connection can outlast by a moment.
     pub fn check_expiry(&self) -> Result<()> {
         match self.expiry().is_some_and(|expiry| expiry < SystemTime::now()) {
             true => Err(Error::Denied("the certificate has expired; connect again".into())),
@@ -163,7 +166,8 @@ impl Caller {
         }
     }
 
-    /// So that a node can take neither another's IND nor its cancellations.
+    /// Checks that the caller may speak as `node`, so that a node can take neither another's IND
+    /// nor its cancellations.
     pub(crate) fn check_name(&self, node: &NodeName) -> Result<()> {
         let name = &self.name;
         let reason = match &self.kind {

@@ -17,20 +17,20 @@ use crate::{
     share::{Pool, Share},
 };
 
-/// Requests of operators in progress.
+/// The limit on operators' requests in progress.
 const MAX_OPERATOR_REQUESTS: usize = 1024;
-/// Requests whose message has not arrived yet.
+/// The limit on requests whose message has not arrived yet.
 const MAX_WAITING_REQUESTS: usize = 32_768;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Of callers with certificates.
+    /// The limit on connections of callers with certificates.
     pub connections: usize,
-    /// Of serving nodes, in progress.
+    /// The limit on serving nodes' requests in progress.
     pub requests: usize,
-    /// Streams of events for one caller.
+    /// The limit on one caller's streams of events.
     pub watches: usize,
-    /// For a caller whose grant gives no rate. Zero is no limit.
+    /// The rate limit of a caller whose grant gives none. Zero means no limit.
     pub requests_per_second: u32,
 }
 
@@ -39,7 +39,7 @@ pub(crate) struct Allowance {
     pub(crate) limiter: Option<DefaultDirectRateLimiter>,
     pub(crate) connections: Arc<Share>,
     pub(crate) waiting: Arc<Share>,
-    /// Serving nodes have places of their own, so that operators cannot crowd them out.
+    /// Serving nodes have a pool of their own, so that operators cannot use up their permits.
     pub(crate) serving: Arc<Share>,
     pub(crate) operating: Arc<Share>,
     pub(crate) watches: Arc<Share>,
@@ -70,7 +70,7 @@ pub struct Callers {
     pools: Pools,
     grants: Vec<(Arc<Grant>, Arc<Allowance>)>,
     reserved_names: Arc<[NodeName]>,
-    /// Without certificates, administrators cannot be told apart, so they share one.
+    /// Without certificates, administrators cannot be told apart, so they share this allowance.
     administrators: Arc<Allowance>,
     peers: Mutex<HashMap<IpAddr, Weak<Allowance>>>,
 }
@@ -98,7 +98,7 @@ impl Callers {
         }
     }
 
-    /// The daemon itself, which spends nothing of its callers' rate.
+    /// The daemon itself as a caller. Its requests do not count against any other caller's rate.
     pub fn itself(&self, name: NodeName) -> Arc<Caller> {
         Caller::new(name, "none", CallerKind::Administrator, self.pools.allowance(0, Pool::whole))
     }
@@ -113,7 +113,7 @@ impl Callers {
         Caller::new(name, protocol, CallerKind::Local, self.pools.allowance(0, Pool::share))
     }
 
-    /// A serving node that is trusted for its address. Each address has a share, and no rate.
+    /// A serving node that is trusted for its address. Each address has a share, and no rate limit.
     pub fn peer(&self, address: IpAddr, protocol: &'static str) -> Arc<Caller> {
         let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);
         let allowance = peers.get(&address).and_then(Weak::upgrade).unwrap_or_else(|| {
@@ -126,7 +126,7 @@ impl Callers {
         Caller::new(address.into(), protocol, kind, allowance)
     }
 
-    /// By the first grant that matches one of the certificate's names.
+    /// The caller named by the first grant that matches one of the certificate's names.
     pub(crate) fn certified(
         &self,
         names: &[String],

@@ -34,7 +34,7 @@ pub enum VectorKind {
 /// A network for which a caller may get keys.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Network {
-    /// It covers its 5G serving network name too.
+    /// A PLMN, which also covers its 5G serving network name.
     Plmn(Plmn),
     Name(NetworkName),
 }
@@ -65,9 +65,9 @@ pub struct Grant {
     /// A DNS name or the common name in the certificate.
     pub certificate: String,
     pub role: Role,
-    /// `None` is all.
+    /// The kinds of vector that the caller may get. `None` allows all.
     pub vectors: Option<Vec<VectorKind>>,
-    /// `None` is all.
+    /// The networks for which the caller may get keys. `None` allows all.
     pub networks: Option<Vec<Network>>,
     pub requests_per_second: Option<u32>,
 }

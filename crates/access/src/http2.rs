@@ -1,4 +1,4 @@
-//! Serving an HTTP/2 connection and ending it in good time, and making one.
+//! HTTP/2 connections: serving one, retiring it, and opening one to a peer.
 
 use std::{
     convert::Infallible,
@@ -33,18 +33,19 @@ use crate::{
     non_vectored_stream::NonVectoredStream,
 };
 
-/// The octets with which a client begins (RFC 9113 3.4).
+/// The length of the client's connection preface (RFC 9113 3.4).
 const PREFACE_BYTES: usize = 24;
-/// Calls that were cancelled before the daemon had looked at them. More end the connection.
+/// The limit on calls that were cancelled before the daemon looked at them. Exceeding it ends the
+/// connection.
 const MAX_PENDING_RESETS: usize = 16_384;
-/// Requests that were refused on their headers, in the life of a connection.
+/// The limit on requests refused on their headers, in the life of a connection.
 const MAX_LOCAL_RESETS: usize = 1 << 17;
-/// For the requests that were in progress when a certificate expired.
+/// How long the requests in progress have to finish, once the caller's certificate has expired.
 const EXPIRY_GRACE_PERIOD: Duration = Duration::from_secs(5);
-/// From a request's headers to the end of its body.
+/// The time allowed from a request's headers to the end of its body.
 const BODY_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// `answer` gets `None` as the caller for a certificate that has no grant.
+/// Serves one connection. `answer` gets `None` as the caller for a certificate that has no grant.
 pub async fn serve<F, B>(
     access: &Access,
     Accepted { mut stream, caller, .. }: Accepted,
@@ -64,7 +65,7 @@ pub async fn serve<F, B>(
     let service =
         service_fn(move |request| answer(caller.clone(), request).map(Ok::<_, Infallible>));
     let mut connection = pin!(server().serve_connection(TokioIo::new(stream), service));
-    // So that the connections of one moment do not all end at one moment.
+    // The jitter keeps connections that opened together from all ending together.
     let age = access.connection_age.mul_f64(rand::rng().random_range(0.9..=1.0));
     tokio::select! {
         _ = connection.as_mut() => return,
@@ -109,14 +110,15 @@ pub enum BodyError {
     Refused(aucd_model::Error),
 }
 
-/// A request's whole body. Until it is there, the request takes no place from one that is.
+/// Receives a request's whole body. Meanwhile the request holds only a permit to wait, so a slow
+/// sender cannot use up the permits of complete requests.
 pub async fn receive(
     body: Incoming,
     max_bytes: usize,
     caller: &Caller,
 ) -> Result<Bytes, BodyError> {
     let mut collecting = pin!(Limited::new(body, max_bytes).collect());
-    // It usually came in the same packet as the headers.
+    // The body usually came in the same packet as the headers.
     let collected = match collecting.as_mut().now_or_never() {
         Some(collected) => collected,
         None => {
@@ -139,12 +141,14 @@ fn server() -> http2::Builder<TokioExecutor> {
         .keep_alive_interval(Duration::from_secs(30))
         .max_concurrent_streams(MAX_REQUESTS_IN_PROGRESS as u32)
         .max_pending_accept_reset_streams(MAX_PENDING_RESETS)
-        // The message of a request that was refused on its headers counts as such an error.
+        // h2 counts a local error when a message arrives for a request that was refused on its
+        // headers.
         .max_local_error_reset_streams(Some(MAX_LOCAL_RESETS));
     builder
 }
 
-/// It looks at the clock again now and then, in case that has been set.
+/// Sleeps until a wall-clock time, or for ever. It reads the clock each minute, in case the clock
+/// has been set.
 async fn sleep_until_time(time: Option<SystemTime>) {
     let Some(time) = time else { return pending().await };
     while let Ok(left) = time.duration_since(SystemTime::now()) {

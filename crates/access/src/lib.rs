@@ -37,9 +37,9 @@ pub use crate::{
     tls::{TlsFiles, check_certificates},
 };
 
-/// For a peer to say who it is, on every protocol.
+/// How long a peer has to identify itself, on every protocol.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// Requests in progress on one connection, on every protocol. Further ones wait.
+/// The limit on requests in progress on one connection, on every protocol. Further ones wait.
 pub const MAX_REQUESTS_IN_PROGRESS: usize = 1024;
 
 #[derive(Clone, Debug)]
@@ -55,18 +55,18 @@ pub struct Settings {
 pub struct Access {
     pub callers: Callers,
     pub metrics: Metrics,
-    /// Cancelled when the daemon is told to stop.
+    /// This token is cancelled when the daemon is told to stop.
     pub stopping: CancellationToken,
-    /// The drain waits for these, so that what spans several requests can end.
+    /// The drain waits for these tasks, so that a procedure of several requests can finish.
     pub before_drain: TaskTracker,
-    /// Cancelled when connections are to be closed.
+    /// This token is cancelled when connections are to be closed.
     pub draining: CancellationToken,
     tls: Option<Arc<Tls>>,
     connection_age: Duration,
 }
 
 impl Access {
-    /// It fails if the TLS files cannot be used.
+    /// Fails if the TLS files cannot be used.
     pub fn start(settings: Settings, registry: &mut Registry) -> Result<Arc<Self>, String> {
         let tls = settings.tls.map(Tls::load).transpose()?.map(Arc::new);
         if let Some(tls) = tls.clone() {

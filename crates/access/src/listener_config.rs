@@ -15,10 +15,10 @@ use crate::{
 
 pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
-/// What whoever connects is taken for.
+/// How a listener decides the role of whoever connects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trust {
-    /// What the grant for its certificate says.
+    /// The caller has the role in the grant for its certificate.
     Certificate,
     ServingNode,
     Administrator,
@@ -26,7 +26,7 @@ pub enum Trust {
 
 #[derive(Clone, Debug)]
 pub struct ListenerConfig {
-    /// As logs and metrics name it.
+    /// The protocol's name in logs and metrics.
     pub protocol: &'static str,
     pub trust: Trust,
     pub allowed: Allowed,
@@ -36,11 +36,11 @@ pub struct ListenerConfig {
 pub struct Accepted {
     pub stream: Stream,
     pub address: SocketAddr,
-    /// `None` for a certificate that has no grant.
+    /// The caller, or `None` for a certificate that has no grant.
     pub caller: Option<Arc<Caller>>,
 }
 
-/// Of this end.
+/// The local address of a connection.
 pub fn own_address(stream: &Stream) -> io::Result<SocketAddr> {
     let address = match stream {
         Either::Left(socket) => socket.local_addr()?,

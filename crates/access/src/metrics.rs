@@ -37,7 +37,7 @@ impl Metrics {
         registry.register("request_duration_seconds", "Time to answer", metrics.durations.clone());
         registry.register("connections", "Open connections", metrics.connections.clone());
         registry.register("calls", "Requests that aucd has made", metrics.calls.clone());
-        // So that the metric exists, and its first failure shows as a rise.
+        // The series is created at zero, so that its first failure shows as a rise.
         drop(metrics.calls.get_or_create(&[
             ("protocol", "sbi"),
             ("kind", "nrf"),
@@ -46,7 +46,7 @@ impl Metrics {
         metrics
     }
 
-    /// Counts a request of aucd's own.
+    /// Counts a request that aucd has sent to a peer.
     pub fn count_call(&self, protocol: &'static str, kind: &'static str, is_ok: bool) {
         let status = if is_ok { "ok" } else { "failed" };
         self.calls
@@ -54,7 +54,7 @@ impl Metrics {
             .inc();
     }
 
-    /// For the requests of a protocol that aucd does not serve.
+    /// The meter for a protocol's requests of kinds that aucd does not serve.
     pub fn meter_of_unknown(&self, protocol: &'static str) -> Meter {
         self.meter(protocol, "Unknown")
     }

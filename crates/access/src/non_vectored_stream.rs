@@ -13,7 +13,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use crate::Stream;
 
 pub(crate) struct NonVectoredStream {
-    /// Taken from the stream already, and read first.
+    /// Bytes already taken from the stream, which a read returns first.
     pub(crate) prefix: Bytes,
     pub(crate) stream: Stream,
 }

@@ -1,5 +1,5 @@
-//! Proofs that a caller may do something. Only this crate can make one. Each but [`Listening`]
-//! holds one of the caller's places, and is for one request.
+//! Proofs that a caller may do something. Only this crate can make one. Each but [`Listening`] is
+//! for one request, and holds a [`RequestPermit`] from the caller's share.
 
 use std::{ops::Deref, sync::Arc};
 
@@ -8,8 +8,8 @@ use aucd_model::{Domain, NodeName, Result};
 
 use crate::{Caller, Network, RequestPermit, Role, VectorKind};
 
-/// A request of a serving node. A clone keeps its place taken, as for a request that waits in a
-/// queue after its caller has given up.
+/// A request of a serving node. A clone keeps the request counted against its caller's share, as
+/// when it waits in a queue after the caller has given up.
 #[derive(Clone)]
 pub struct Serving {
     request: Arc<ServingRequest>,
@@ -26,7 +26,7 @@ impl Serving {
         Self { request: Arc::new(ServingRequest { caller, _permit: permit }), node }
     }
 
-    /// The same request, for a node that has turned up in the course of it.
+    /// The same request, speaking for a node whose name was learnt while serving it.
     pub fn speaking_as(&self, node: NodeName) -> Result<Self> {
         self.request.caller.check_name(&node)?;
         Ok(Self { request: self.request.clone(), node: Some(node) })
@@ -36,12 +36,12 @@ impl Serving {
         self.request.caller.name()
     }
 
-    /// Named as in the metrics.
+    /// The protocol's label in the metrics.
     pub fn protocol(&self) -> &'static str {
         self.request.caller.protocol
     }
 
-    /// The node for which it speaks.
+    /// The node for which the request speaks.
     pub fn node(&self) -> Option<&NodeName> {
         self.node.as_ref()
     }
@@ -68,7 +68,8 @@ impl Serving {
     }
 }
 
-/// It carries the network that was checked, so the centre cannot be given another.
+/// A permit to get vectors. It carries the network that was checked, so the centre cannot be given
+/// another.
 pub struct VectorPermit<'a, W> {
     serving: &'a Serving,
     wanted: W,
@@ -88,7 +89,7 @@ impl<W> VectorPermit<'_, W> {
 pub trait Wanted {
     const KIND: VectorKind;
 
-    /// `None` if its keys are good for any.
+    /// The network to which the keys are bound, or `None` if they are good for any.
     fn network(&self) -> Option<Network> {
         None
     }
@@ -138,7 +139,7 @@ bound_to_network! {
     TemporaryKeys: TemporaryKey, Plmn;
 }
 
-/// A node whose events a caller may hear.
+/// A permit to receive a node's notifications.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Listening(pub(crate) NodeName);
 
@@ -148,7 +149,7 @@ impl Listening {
     }
 }
 
-/// A request that gets or lists.
+/// A permit for a request that gets or lists.
 pub struct Reader {
     caller: Arc<Caller>,
     _permit: RequestPermit,
@@ -168,7 +169,7 @@ impl Reader {
     }
 }
 
-/// A request that may change anything.
+/// A permit for a request that may change anything.
 pub struct Administrator(pub(crate) Reader);
 
 impl Deref for Administrator {

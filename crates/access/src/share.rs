@@ -1,4 +1,4 @@
-//! Places that callers share, so that none can take them all.
+//! A pool of permits that callers share, so that no one caller can take them all.
 
 use std::sync::{
     Arc,
@@ -20,7 +20,7 @@ impl Pool {
         Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), leaves_room: true })
     }
 
-    /// For callers that cannot be told apart.
+    /// A share that can grow to the whole pool, for callers that cannot be told apart.
     pub(crate) fn whole(self: &Arc<Self>) -> Arc<Share> {
         Arc::new(Share { pool: self.clone(), held: AtomicUsize::new(0), leaves_room: false })
     }
@@ -42,7 +42,7 @@ impl Share {
     }
 }
 
-/// It is free again when it is dropped.
+/// One permit from a pool. Dropping it gives it back.
 pub struct RequestPermit(Arc<Share>);
 
 impl Drop for RequestPermit {

@@ -21,7 +21,7 @@ use x509_parser::{
 const KEY_TYPES: &str = "keys of RSA, P-256, P-384 or Ed25519";
 const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
 
-/// PEM files.
+/// The paths of the PEM files.
 #[derive(Clone, Debug)]
 pub struct TlsFiles {
     pub certificate: PathBuf,
@@ -29,7 +29,7 @@ pub struct TlsFiles {
     pub client_ca: PathBuf,
 }
 
-/// The content of the three files.
+/// The contents of the three [`TlsFiles`].
 type Pems = [Vec<u8>; 3];
 
 pub(crate) struct Tls {
@@ -54,14 +54,15 @@ impl Tls {
         self.current.read().unwrap_or_else(PoisonError::into_inner).acceptor.clone()
     }
 
-    /// It shows the daemon's own certificate, and trusts the CA of its callers.
+    /// A TLS client that presents the daemon's own certificate, and trusts the CA of its callers.
     pub(crate) fn connector(&self, protocols: &[&[u8]]) -> TlsConnector {
         let mut config = self.current.read().unwrap_or_else(PoisonError::into_inner).client.clone();
         config.alpn_protocols = protocols.iter().map(|name| name.to_vec()).collect();
         Arc::new(config).into()
     }
 
-    /// Files that do not fit together, as half-way through a renewal, leave the old ones in use.
+    /// Reloads the files whenever they change. Files that do not fit together, as half-way through
+    /// a renewal, leave the old ones in use.
     pub(crate) async fn reload_on_change(&self) {
         let mut last = Ok(self.initial_pems.clone());
         loop {

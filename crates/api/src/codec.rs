@@ -6,7 +6,7 @@ use prost::Message;
 use tonic::codec::BufferSettings;
 use tonic_prost::{ProstDecoder, ProstEncoder};
 
-/// Five quintets fit, and it grows for more.
+/// The initial size of a buffer, which holds five quintets. It grows for more.
 const FIRST_SIZE: usize = 512;
 const SEND_AFTER: usize = 32 << 10;
 

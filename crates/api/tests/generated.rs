@@ -5,7 +5,7 @@ use std::{env, error::Error, fs, path::Path};
 const ROOT: &str = "../../proto";
 const COMMITTED: &str = "src/generated";
 
-/// Their `Debug` is written by hand, and shows nothing.
+/// The messages that hold secrets. Their `Debug` is not derived, and shows nothing.
 const SECRET: [&str; 8] = [
     ".auc.v1.Keys",
     ".auc.v1.CreateHomeKeyRequest",

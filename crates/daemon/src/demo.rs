@@ -9,7 +9,7 @@ use aucd_centre::Centre;
 use aucd_model::{Edit, Keys, SubscriberFilter};
 use aucd_store::{Store, StoredSubscriber};
 
-/// IMSI, K and OPc. The keys are those of TS 35.208, sets 1, 3 and 4.
+/// Each card's IMSI, K and OPc. The keys are those of TS 35.208, sets 1, 3 and 4.
 const CARDS: [[&str; 3]; 3] = [
     ["001010000000001", "465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf"],
     ["001010000000002", "fec86ba6eb707ed08905757b1bb44b8f", "1006020f0a478bf6b699f15c062e42b3"],

@@ -107,7 +107,8 @@ impl Daemon {
                         .err_into(),
                 );
             }
-            // It outlives the drain, so that a probe sees a daemon that is alive and not ready.
+            // The HTTP server outlives the drain, so that a probe sees a daemon that is alive and
+            // not ready.
             if let Some(address) = settings.http {
                 let probes =
                     http::Probes { registry, access: access.clone(), centre: centre.clone() };

@@ -1,4 +1,4 @@
-//! Steps forward for every counter of a store that has gone back in time.
+//! SQN advances, which raise every counter of a store that has been restored.
 
 use aucd_aka::Profile;
 
@@ -6,22 +6,22 @@ use crate::Time;
 
 const MILLION: u64 = 1_000_000;
 
-/// One step forward for every counter, those of subscribers that are added later too.
+/// An SQN advance. It applies to every counter, those of subscribers that are added later too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Advance {
-    /// When it was made, which tells it from every other.
+    /// When the advance was made, which also identifies it.
     pub time: Time,
-    /// The moment that the store had gone back to.
+    /// The moment to which the store was restored.
     pub since: Time,
-    /// In SEQ.
+    /// The size of the advance, in steps of SEQ.
     pub steps: u64,
-    /// A card moves by no more than this many millionths of its delta.
+    /// A counter advances by no more than this many millionths of its card's delta.
     pub delta_ppm: u32,
 }
 
 impl Advance {
-    /// How far these advances together move a card of this profile, in SEQ. It saturates, since an
-    /// export may state any number of steps.
+    /// How far these advances together raise the counter of a card of this profile, in SEQ. It
+    /// saturates, since an export may state any number of steps.
     pub fn total_steps(advances: &[Self], profile: &Profile) -> u64 {
         advances.iter().map(|advance| advance.steps_for(profile)).fold(0, u64::saturating_add)
     }
@@ -32,7 +32,7 @@ impl Advance {
     }
 }
 
-/// The store that an export was made of, which may have served on.
+/// The store that an export was made from, which may have issued more vectors since.
 #[derive(Debug, Default)]
 pub struct Origin {
     pub export_time: Option<Time>,

@@ -28,13 +28,13 @@ pub enum Error {
     Denied(String),
     #[error(transparent)]
     Exhausted(#[from] Exhausted),
-    /// The request is sound, and the state of things forbids it.
+    /// The request is valid, but the current state forbids it.
     #[error("{0}")]
     Precondition(String),
     /// A queue is full or a limit is reached.
     #[error("{0}")]
     Limit(String),
-    /// A fault that may pass. If it came from a commit, the commit may have taken effect.
+    /// A transient failure. If it came from a commit, the commit may have taken effect.
     #[error("the database is unavailable: {0}")]
     Unavailable(String),
     /// The database holds something that aucd did not write.

@@ -4,7 +4,7 @@ use aucd_aka::{Imsi, Rand, ResyncOutcome, Sqn};
 
 use crate::{NodeName, Time};
 
-/// TS 33.102 6.3.6, item 2.
+/// The failure cause of a report (TS 33.102 6.3.6, item 2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
 #[strum(serialize_all = "kebab-case")]
@@ -14,7 +14,8 @@ pub enum FailureCause {
     WrongNetworkSignature = 2,
 }
 
-/// TS 33.102 6.3.6, item 3: the list of TS 29.002, each number raised by one.
+/// The access type of a report (TS 33.102 6.3.6, item 3). The list is that of TS 29.002, with each
+/// number raised by one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray, strum::FromRepr)]
 #[strum(serialize_all = "kebab-case")]
@@ -33,7 +34,7 @@ pub enum AccessType {
     GprsDetach = 11,
 }
 
-/// The six items of TS 33.102 6.3.6. `None` is unknown.
+/// An authentication failure report, with the six items of TS 33.102 6.3.6. `None` means unknown.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FailureReport {
     pub imsi: Imsi,
@@ -45,20 +46,20 @@ pub struct FailureReport {
 }
 
 impl FailureReport {
-    /// From a protocol that says only that authentication has failed, and at which node.
+    /// A report from a protocol that says only that authentication has failed, and at which node.
     pub fn bare(imsi: Imsi, node_address: Option<NodeName>) -> Self {
         Self { imsi, cause: None, access_type: None, reattempt: None, node_address, rand: None }
     }
 }
 
-/// One run of TS 33.102 6.3.5.
+/// The record of one resynchronisation (TS 33.102 6.3.5).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ResyncRecord {
     pub imsi: Imsi,
     pub node: Option<NodeName>,
     pub outcome: ResyncOutcome,
     pub sqn_before: Sqn,
-    /// After step 5, before the new vectors.
+    /// The counter after step 5 of that clause, before the new vectors were made.
     pub sqn_after: Sqn,
 }
 
@@ -92,7 +93,7 @@ pub struct Refused {
 pub struct Refusal {
     pub refused: Refused,
     pub count: u64,
-    /// Of the latest, as is the detail.
+    /// The time of the latest of these requests, from which `detail` also comes.
     pub time: Time,
     pub detail: String,
 }
@@ -104,7 +105,7 @@ pub struct Recorded<E> {
     pub event: E,
 }
 
-/// An event's place in a listing.
+/// An event's position in a listing.
 #[derive(Clone, Copy, Debug)]
 pub struct Cursor {
     pub time: Time,
@@ -114,9 +115,9 @@ pub struct Cursor {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct EventFilter {
     pub imsi: Option<Imsi>,
-    /// Inclusive.
+    /// Events at this time or later match.
     pub start: Option<Time>,
-    /// Exclusive.
+    /// Events before this time match.
     pub end: Option<Time>,
     /// The last event of the page before.
     pub after: Option<Cursor>,

@@ -16,7 +16,7 @@ pub struct ImportOptions {
     pub dry_run: bool,
 }
 
-/// Anything but a subscriber comes from an export.
+/// One item of an import. Anything but a subscriber comes from an export.
 #[derive(Debug)]
 pub enum Item {
     Subscriber(Box<ImportedSubscriber>),
@@ -28,9 +28,10 @@ pub enum Item {
     Node(u32, Node),
     /// A Rand1 that temporary-key AKA has accepted.
     Nonce(Imsi, Rand),
-    /// With its time and caller. Only a store with no subscribers takes it, so never twice.
+    /// A past event, with its time and caller. Only a store with no subscribers takes it, so it is
+    /// never imported twice.
     Past(Time, NodeName, PastEvent),
-    /// It makes the import that of an export. A later one adds to an earlier.
+    /// Marks the import as that of an export. A later origin adds to an earlier one.
     Origin(Origin),
 }
 
@@ -39,12 +40,13 @@ pub struct ImportedSubscriber {
     pub imsi: Imsi,
     pub keys: Keys,
     pub edit: Edit,
-    /// Counts as used.
+    /// The counter's value, which counts as already issued.
     pub sqn_he: Sqn,
-    /// Where these differ from the profile's, the subscriber gets a variant of it.
+    /// Where the IND length or the RES length differs from the profile's, the subscriber gets a
+    /// variant of the profile.
     pub ind_bits: Option<u8>,
     pub res_length: Option<u8>,
-    /// These three are taken only for a subscriber that is new.
+    /// This field and the next two are taken only for a subscriber that is new.
     pub imei: Option<Imei>,
     pub flag_time: Option<Time>,
     pub locations: Locations,
@@ -63,17 +65,17 @@ pub struct ImportSummary {
     pub is_applied: bool,
     pub created: u64,
     pub replaced: u64,
-    /// Known, with the same keys, and the counter moved up.
+    /// Known subscribers with the same keys, whose counter was raised.
     pub raised: u64,
     pub unchanged: u64,
-    /// Of the known ones, those whose other settings differ from the file's and were kept.
+    /// Known subscribers whose other settings differ from the file's and were kept.
     pub differing: u64,
     /// Rows whose MSISDN another subscriber has too.
     pub shared_msisdns: u64,
     pub new_profiles: Vec<ProfileName>,
     pub new_plans: Vec<(PlanName, Plan)>,
     pub problem_count: u64,
-    /// The first hundred.
+    /// The first hundred problems.
     pub problems: Vec<Problem>,
 }
 

@@ -11,7 +11,7 @@ use crate::SipUri;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct ApplicationServer {
-    /// The SIP method that it gets. `None` is all.
+    /// The SIP method that the server gets. `None` means all.
     pub method: Option<String>,
     pub uri: SipUri,
 }
@@ -20,7 +20,7 @@ impl ApplicationServer {
     pub const MOST: usize = 16;
 }
 
-/// `URI` or `METHOD=URI`.
+/// Parses `URI` or `METHOD=URI`.
 impl FromStr for ApplicationServer {
     type Err = Invalid;
 

@@ -38,13 +38,13 @@ impl LocationKind {
         if self == Self::Vlr { Domain::Cs } else { Domain::Ps }
     }
 
-    /// Whether it can be sent a subscriber's sessions again when they change.
+    /// Whether a node of this kind can be sent a subscriber's sessions again when they change.
     pub fn uses_plan(self) -> bool {
         matches!(self, Self::Sgsn | Self::Mme)
     }
 }
 
-/// The 2G and 3G node of that domain.
+/// Gives the kind of 2G and 3G node that serves a domain.
 impl From<Domain> for LocationKind {
     fn from(domain: Domain) -> Self {
         match domain {
@@ -73,14 +73,14 @@ impl Location {
             LocationKind::Amf | LocationKind::Non3gppAmf => {
                 known == given && self.node.owner() == node.owner()
             }
-            // A Diameter node's starts with its host and its realm.
+            // A Diameter node's contact starts with its host and its realm.
             _ => known.as_str().split(' ').take(2).eq(given.as_str().split(' ').take(2)),
         };
         is_same || self.node == *node
     }
 }
 
-/// A node's word that it serves a subscriber now.
+/// A node's report that it serves a subscriber now.
 #[derive(Clone, Debug)]
 pub struct LocationUpdate {
     pub kind: LocationKind,
@@ -93,13 +93,14 @@ pub struct LocationUpdate {
 }
 
 impl LocationUpdate {
-    /// At a node that takes the place of none but its own kind.
+    /// An update that cancels no node but the previous one of its own kind.
     pub fn at(kind: LocationKind, contact: Contact) -> Self {
         Self { kind, contact: Some(contact), imei: None, displaces: Vec::new(), is_attach: false }
     }
 }
 
-/// At a VLR, or at an SGSN that cannot share a phone with an MME (TS 23.401 D.3.5).
+/// Gives the update of a VLR, or of an SGSN that cannot share a phone with an MME (TS 23.401
+/// D.3.5).
 impl From<Domain> for LocationUpdate {
     fn from(domain: Domain) -> Self {
         let displaces = match domain {
@@ -126,18 +127,18 @@ pub enum CancelReason {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Successor {
     pub kind: LocationKind,
-    /// As in [`LocationUpdate`].
+    /// Whether the phone attached afresh at this node, so that nothing of it need be handed over.
     pub is_attach: bool,
 }
 
-/// Word to a node that it no longer serves a subscriber.
+/// A Cancel Location: a notification to a node that it no longer serves a subscriber.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Cancellation {
     pub imsi: Imsi,
     pub kind: LocationKind,
     pub node: NodeName,
     pub contact: Option<Contact>,
-    /// `None` in a withdrawal.
+    /// The new serving node, or `None` if the subscription was withdrawn.
     pub successor: Option<Successor>,
     pub time: Time,
 }

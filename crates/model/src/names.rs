@@ -46,13 +46,13 @@ checked_text! {
     /// What people call a subscriber. Postgres cannot store a NUL.
     SubscriberName: "1 to 200 characters, none of them NUL",
         |text| (1..=200).contains(&text.chars().count()) && !text.contains('\0');
-    /// TS 23.003 3.3.
+    /// A subscriber's telephone number (TS 23.003 3.3).
     Msisdn: "1 to 15 digits, with no +", |text| made_of(text, 15, |c| c.is_ascii_digit());
-    /// ITU-T E.118 has up to 19 digits, and some vendors print more.
+    /// A card's serial number. ITU-T E.118 has up to 19 digits, and some vendors print more.
     Iccid: "7 to 22 digits", |text| text.len() >= 7 && made_of(text, 22, |c| c.is_ascii_digit());
-    /// TS 23.003 6.2.1, without the check digit.
+    /// A device's identity (TS 23.003 6.2.1), without the check digit.
     Imei: "14 digits", |text| text.len() == 14 && made_of(text, 14, |c| c.is_ascii_digit());
-    /// Of an S-CSCF or an application server.
+    /// The URI of an S-CSCF or an application server.
     SipUri: "a sip: or sips: URI of up to 255 characters", |text| {
         let has_scheme = ["sip:", "sips:"].iter().any(|it| text.len() > it.len() && text.starts_with(it));
         has_scheme && made_of(text, 255, |c| c.is_ascii_graphic())
@@ -114,14 +114,14 @@ impl Default for PlanName {
 }
 
 impl Imei {
-    /// A check digit or a software version after the 14 digits is left out.
+    /// Takes the first 14 digits, and leaves out a check digit or a software version after them.
     pub fn from_leading_digits(digits: &[u8]) -> Result<Self, Invalid> {
         String::from_utf8_lossy(digits.get(..14).unwrap_or(digits)).parse()
     }
 }
 
 impl Apn {
-    /// As many as one GSUP message can carry.
+    /// The most APNs of one subscriber, which is as many as one GSUP message can carry.
     pub const MOST: usize = 10;
 
     pub fn parse_list<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<Self>, Invalid> {
@@ -132,7 +132,7 @@ impl Apn {
         Ok(apns)
     }
 
-    /// For a name that is known to be valid.
+    /// Makes an APN from a name that is known to be valid.
     pub(crate) fn from_static(name: &'static str) -> Self {
         Self(name.into())
     }
@@ -141,7 +141,7 @@ impl Apn {
         &*self.0 == "*"
     }
 
-    /// Case does not count in an APN (TS 23.003 9.1).
+    /// Compares two APNs, in which case does not count (TS 23.003 9.1).
     pub fn matches(&self, other: &Self) -> bool {
         self.0.eq_ignore_ascii_case(&other.0)
     }

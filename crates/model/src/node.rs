@@ -1,8 +1,8 @@
-//! The nodes that keep stocks of vectors.
+//! The nodes that hold unused vectors.
 
 use crate::{Domain, NodeName};
 
-/// What a node asks for. Each kind of one name keeps a stock of vectors of its own.
+/// What a node asks for. Under one name, each kind keeps unused vectors of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "kebab-case")]
@@ -32,13 +32,13 @@ pub struct Node {
     pub name: Option<NodeName>,
 }
 
-/// A node that holds a position.
+/// A node that has been given a position, from which its IND follows.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EnrolledNode {
     pub position: u32,
     pub node: Node,
-    /// Who first spoke for it, if that is known.
+    /// The caller that first spoke for the node, if that is known.
     pub caller: Option<NodeName>,
-    /// And on which protocol.
+    /// The protocol on which that caller spoke for the node, if it is known.
     pub protocol: Option<String>,
 }

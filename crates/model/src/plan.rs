@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Apn, ApplicationServer, PlanName};
 
-/// The most that a phone is told of (TS 23.501 5.15.2.1).
+/// The most slices that a phone is told of (TS 23.501 5.15.2.1).
 const MAX_SLICES: usize = 8;
 /// 4 Tbit/s, which is about what the extended AVPs of TS 29.214 5.3.52 can carry.
 const MAX_AMBR: u64 = 4_000_000_000_000;
 const DEFAULT_AMBR: u64 = 1_000_000_000;
 
-/// In bit/s.
+/// An aggregate maximum bit rate, in bit/s.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ambr {
     pub uplink: u64,
@@ -24,12 +24,12 @@ pub struct Ambr {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Slice {
     pub sst: u8,
-    /// 24 bits.
+    /// The slice differentiator, which has 24 bits.
     pub sd: Option<u32>,
 }
 
 impl Slice {
-    /// `sd` is six hex digits. Empty, and the reserved ffffff, are none.
+    /// `sd` is six hex digits. An empty one, and the reserved ffffff, mean that there is none.
     pub fn new(sst: u8, sd: &str) -> Result<Self, Invalid> {
         if sd.is_empty() || sd.eq_ignore_ascii_case("ffffff") {
             return Ok(Self { sst, sd: None });
@@ -43,7 +43,7 @@ impl Slice {
     }
 }
 
-/// `1` or `1-00007b`, as in TS 29.571 5.4.4.2.
+/// Parses `1` or `1-00007b`, as in TS 29.571 5.4.4.2.
 impl FromStr for Slice {
     type Err = Invalid;
 
@@ -92,15 +92,15 @@ pub struct ApnSettings {
     pub ip_type: IpType,
     /// The QCI and the 5QI (TS 23.203 6.1.7.2).
     pub qci: u8,
-    /// Of allocation and retention: 1 is the highest, and 15 the lowest.
+    /// The ARP priority: 1 is the highest, and 15 the lowest.
     pub priority: u8,
-    /// `None` is the plan's total.
+    /// The APN's AMBR, here and in `downlink`. `None` means the plan's UE-AMBR.
     pub uplink: Option<u64>,
     pub downlink: Option<u64>,
 }
 
 impl ApnSettings {
-    /// Best effort, or for `ims` the class of its signalling.
+    /// The default settings of an APN: best effort, or for `ims` the QCI of IMS signalling.
     pub fn usual(name: Apn, slice: Slice) -> Self {
         let qci = if name.as_str().eq_ignore_ascii_case("ims") { 5 } else { 9 };
         Self {
@@ -135,19 +135,19 @@ impl ApnSettings {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct PlanSettings {
-    /// For all of a subscriber's sessions together.
+    /// The UE-AMBR, which limits all of a subscriber's sessions together.
     pub total: Ambr,
-    /// The first is the default.
+    /// The allowed slices, of which the first is the default.
     pub slices: Vec<Slice>,
-    /// The first is the default.
+    /// The allowed APNs, of which the first is the default.
     pub apns: Vec<ApnSettings>,
     pub five_g_method: FiveGMethod,
     pub ims_allowed: bool,
-    /// In order of priority.
+    /// The IMS application servers, in order of priority.
     pub application_servers: Vec<ApplicationServer>,
 }
 
-/// What suits a stock core.
+/// The defaults suit a core network in its default configuration.
 impl Default for PlanSettings {
     fn default() -> Self {
         let slice = Slice { sst: 1, sd: None };

@@ -1,6 +1,6 @@
 //! Bit rates as people write them.
 
-/// In bit/s.
+/// Parses a rate, and returns it in bit/s.
 pub fn parse_rate(text: &str) -> Result<u64, String> {
     let lower = text.to_ascii_lowercase();
     let bare = lower.trim_end_matches("bit/s").trim_end_matches("bps").trim();

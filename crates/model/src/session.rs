@@ -6,16 +6,16 @@ use crate::{Ambr, Apn, ApnSettings, Subscription};
 
 pub struct Session<'a> {
     pub apn: &'a Apn,
-    /// For an APN that the plan does not list, those of its default APN.
+    /// The APN's settings. An APN that the plan does not list gets those of the plan's default APN.
     pub settings: &'a ApnSettings,
     pub ambr: Ambr,
-    /// At most one of each family.
+    /// The static IP addresses, at most one of each family.
     pub addresses: Vec<IpAddr>,
 }
 
 impl Subscription {
-    /// At least one and at most [`Apn::MOST`]. The first is the default: the plan's, if the
-    /// subscriber has that.
+    /// The sessions that the subscriber may open: at least one and at most [`Apn::MOST`]. The first
+    /// is the default, which is the plan's default APN if the subscriber has that.
     pub fn sessions(&self) -> Vec<Session<'_>> {
         let own = &self.details.apns;
         let has_all = own.is_empty() || own.iter().any(Apn::is_wildcard);

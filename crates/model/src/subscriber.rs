@@ -37,7 +37,7 @@ pub struct Details {
     pub cs_allowed: bool,
     pub ps_allowed: bool,
     pub msisdn: Option<Msisdn>,
-    /// None means all, which on 4G and 5G is the plan's.
+    /// The allowed APNs. An empty list allows all, which on 4G and 5G means the plan's.
     pub apns: Vec<Apn>,
     pub addresses: Vec<StaticAddress>,
     pub name: Option<SubscriberName>,
@@ -47,7 +47,7 @@ pub struct Details {
     pub flag_time: Option<Time>,
 }
 
-/// Access to both domains, and nothing else set.
+/// By default a subscriber has access to both domains, and nothing else is set.
 impl Default for Details {
     fn default() -> Self {
         Self {
@@ -86,7 +86,7 @@ impl Details {
     }
 }
 
-/// The address that a subscriber always gets on one APN.
+/// A static IP address, which a subscriber always gets on one APN.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct StaticAddress {
     pub apn: Apn,
@@ -94,7 +94,7 @@ pub struct StaticAddress {
 }
 
 impl StaticAddress {
-    /// An APN has at most one address of each family.
+    /// Parses a list in which an APN has at most one address of each family.
     pub fn parse_list<'a>(texts: impl IntoIterator<Item = &'a str>) -> Result<Vec<Self>, Invalid> {
         let mut addresses: Vec<Self> = Vec::new();
         for text in texts {
@@ -161,7 +161,7 @@ pub struct Edit {
 }
 
 impl Edit {
-    /// All but the profile and the plan, which have to be looked up.
+    /// Applies all settings but the profile and the plan, which have to be looked up.
     pub fn apply(&self, to: &mut Details) {
         fn set<T: Clone>(to: &mut T, new: &Option<T>) {
             if let Some(new) = new {
@@ -182,7 +182,7 @@ impl Edit {
 
 #[derive(Clone, Debug)]
 pub struct SubscriberFilter {
-    /// From [`Imsi::key_range`].
+    /// The range of database keys to list, from [`Imsi::key_range`].
     pub keys: Range<i64>,
     pub after: Option<Imsi>,
     pub flagged_only: bool,

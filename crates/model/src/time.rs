@@ -12,7 +12,7 @@ impl Time {
         Self(SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_micros() as i64))
     }
 
-    /// Zero if this is the earlier one.
+    /// The time since `earlier`, or zero if that is in fact later.
     pub fn after(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }

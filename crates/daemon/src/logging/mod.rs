@@ -19,7 +19,7 @@ pub enum LogFormat {
 }
 
 pub fn start_logging(format: LogFormat) {
-    // Its own complaint about a full disk would go to the same place, and panic.
+    // The layer's own complaint about a full disk would go to standard error too, and panic.
     let lines = fmt::layer().with_writer(io::stderr).log_internal_errors(false);
     let lines = match format {
         LogFormat::Text => lines.with_target(false).with_ansi(io::stderr().is_terminal()).boxed(),
@@ -29,7 +29,7 @@ pub fn start_logging(format: LogFormat) {
     tracing_subscriber::registry().with(lines).with(repeats::Limit::default()).with(filter).init();
 }
 
-/// A directive that cannot be read is passed over.
+/// Parses `RUST_LOG`. A directive that cannot be read is ignored, with a warning.
 fn filter(directives: &str) -> Targets {
     let mut levels = Vec::new();
     for directive in directives.split(',').map(str::trim).filter(|it| !it.is_empty()) {

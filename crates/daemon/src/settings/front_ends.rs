@@ -106,7 +106,7 @@ pub fn http(table: &mut Table) -> Option<SocketAddr> {
     table.optional("http.listen").map(|Address(address)| address)
 }
 
-/// For a front end whose TLS is switched on by `key`.
+/// How a front end trusts its callers, given the setting `key` that switches its TLS on.
 fn trust(table: &mut Table, key: &str, has_tls: bool) -> Trust {
     let is_on = table.switch(key);
     if is_on && !has_tls {
@@ -115,7 +115,8 @@ fn trust(table: &mut Table, key: &str, has_tls: bool) -> Trust {
     if is_on { Trust::Certificate } else { Trust::ServingNode }
 }
 
-/// `listen`, `allow` and `connections` under the protocol's name. `None` if it is off.
+/// Reads `listen`, `allow` and `connections` under the protocol's name. Returns `None` if the front
+/// end is off.
 fn door(
     table: &mut Table,
     protocol: &'static str,

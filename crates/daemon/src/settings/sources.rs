@@ -11,11 +11,11 @@ const DEFAULTS: &str = include_str!("../../../../config/default.toml");
 const LARGEST_FILE: u64 = 1 << 20;
 const CALLERS: &str = "callers";
 
-/// Read by flags of the command line.
+/// The variables that are not settings, but are read by flags of the command line.
 const OTHER_VARIABLES: [&str; 5] =
     ["AUCD_CONFIG", "AUCD_SERVER", "AUCD_CA", "AUCD_CERT", "AUCD_CERT_KEY"];
 
-/// One of an enum's names.
+/// A setting whose value is one of an enum's names.
 pub struct Choice<T>(pub T);
 
 impl<T: Named> FromStr for Choice<T> {
@@ -71,12 +71,13 @@ impl Table {
         self.values.insert(key.into(), value.into());
     }
 
-    /// A message never holds the value, which may be a password.
+    /// Records a problem with a key. The message must not hold the value, which may be a password.
     pub fn refuse(&mut self, key: &str, why: impl Display) {
         self.problems.push(format!("{}{key}: {why}", self.place));
     }
 
-    /// `None` if it is absent or empty, or after noting what is wrong with it.
+    /// A setting's value. Returns `None` if it is absent or empty, or after recording what is wrong
+    /// with it.
     pub fn optional<T: FromStr<Err: Display>>(&mut self, key: &str) -> Option<T> {
         let value = self.values.remove(key)?;
         self.parse(key, value)
@@ -95,7 +96,7 @@ impl Table {
         self.required(key).map(|Choice(value)| value)
     }
 
-    /// The lowest value stands in for a wrong one.
+    /// A number within limits. For a wrong one, it records the problem and returns `lowest`.
     pub fn number(&mut self, key: &str, lowest: u32, highest: u32) -> u32 {
         let text: Option<String> = self.required(key);
         let number = text.map(|it| it.parse().ok().filter(|it| (lowest..=highest).contains(it)));
@@ -113,7 +114,7 @@ impl Table {
         })
     }
 
-    /// An array, or text with commas.
+    /// A list, given as an array or as text with commas.
     pub fn list<T: FromStr<Err: Display>>(&mut self, key: &str) -> Option<Vec<T>> {
         let items = match self.values.remove(key)?.kind {
             ValueKind::Array(items) => items,
@@ -193,7 +194,8 @@ fn parse(text: &str) -> Result<Map<String, Value>> {
     let config = Config::builder().add_source(File::from_str(text, FileFormat::Toml)).build();
     let top = match config.and_then(|config| config.collect()) {
         Ok(top) => top,
-        // The lines with a bar quote the file.
+        // The lines of the parser's message that have a bar quote the file, which may hold a
+        // password.
         Err(error) => {
             let message = error.to_string();
             let lines = message.lines().filter(|line| !line.contains('|') && !line.is_empty());

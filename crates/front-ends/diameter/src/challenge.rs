@@ -5,7 +5,7 @@ use aucd_centre::Count;
 
 use crate::codec::{Avp, Group, RequestError, Writer, avp};
 
-/// The most that a node may hold (TS 33.401 6.1.2), and that MAP carries.
+/// The most vectors that a node may hold (TS 33.401 6.1.2), and that MAP carries.
 const MAX_VECTORS: u32 = 5;
 
 pub(crate) fn count(avp: Avp) -> Result<Count, RequestError> {
@@ -15,7 +15,7 @@ pub(crate) fn count(avp: Avp) -> Result<Count, RequestError> {
     }
 }
 
-/// RAND, then AUTS.
+/// Reads a synchronisation failure from an AVP that holds RAND and then AUTS.
 pub(crate) fn sync_failure(avp: Avp) -> Result<SyncFailure, RequestError> {
     let parts = avp.data.split_at_checked(16);
     let read = |(rand, auts): (&[u8], &[u8])| {

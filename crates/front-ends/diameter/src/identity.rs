@@ -11,7 +11,7 @@ use crate::codec::{
 };
 
 const NO_STATE_MAINTAINED: u32 = 1;
-/// Asking for it is a system call.
+/// The process id is cached, because asking for it is a system call.
 static PROCESS_ID: LazyLock<u32> = LazyLock::new(std::process::id);
 
 /// A host or a realm (RFC 6733 4.3.1). Its case does not count.
@@ -23,7 +23,7 @@ impl Name {
         &self.0
     }
 
-    /// As nodes are named.
+    /// The name in lower case, which is how serving nodes are named.
     pub(crate) fn to_lowercase(&self) -> String {
         self.0.to_ascii_lowercase()
     }
@@ -60,12 +60,12 @@ impl Identity {
         })
     }
 
-    /// The host, the realm and then `more`, with spaces between them.
+    /// A location's contact: the host, the realm and then `more`, with spaces between them.
     pub(crate) fn to_contact(&self, more: &[&str]) -> Result<Contact, Invalid> {
         [&[self.host.as_str(), self.realm.as_str()], more].concat().join(" ").parse()
     }
 
-    /// `None` for a node that came by another protocol.
+    /// The identity in a location's contact, or `None` for a node that came by another protocol.
     pub(crate) fn from_contact(contact: Option<&Contact>) -> Option<Self> {
         let mut words = contact?.as_str().split(' ');
         Some(Self { host: words.next()?.parse().ok()?, realm: words.next()?.parse().ok()? })

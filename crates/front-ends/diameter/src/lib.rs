@@ -49,13 +49,13 @@ pub struct Settings {
     pub peers: Vec<Peer>,
     /// A connection that brings nothing for this long is closed.
     pub idle: Duration,
-    /// For an attach with an unknown IMSI.
+    /// The result of an attach with an unknown IMSI.
     pub for_stranger: Verdict,
-    /// Of IMS identities, beside those that follow from the IMSI.
+    /// A domain of IMS identities, beside those that follow from the IMSI.
     pub ims_domain: Option<Name>,
 }
 
-/// This end of every connection.
+/// aucd as a Diameter node, shared by every connection.
 struct LocalNode {
     identity: Identity,
     idle: Duration,
@@ -79,7 +79,7 @@ struct FrontEnd {
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
-    /// By [`Procedure`].
+    /// The meters, indexed by [`Procedure`].
     meters: Vec<Meter>,
     unknown: Meter,
     connected: ConnectedPeers,
@@ -116,7 +116,7 @@ pub fn serve(
 }
 
 impl FrontEnd {
-    /// `dialled` is the peer to which this end has connected.
+    /// Serves one connection. `dialled` names the peer if aucd opened the connection.
     async fn handle_connection(self: Arc<Self>, accepted: Accepted, dialled: Option<Name>) {
         let (Ok(own_address), Some(caller)) =
             (aucd_access::own_address(&accepted.stream), accepted.caller)

@@ -17,7 +17,7 @@ pub(crate) struct OutgoingRequest {
 }
 
 impl OutgoingRequest {
-    /// `None` for an event that Diameter does not carry.
+    /// The request for an event, or `None` if Diameter does not carry it.
     pub(crate) fn of(event: &NodeEvent) -> Option<Self> {
         let mut avps = Vec::new();
         let out = &mut Writer(&mut avps);

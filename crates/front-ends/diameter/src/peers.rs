@@ -1,4 +1,5 @@
-//! The peers that aucd calls itself, so that they need not wait for their own timer after a restart.
+//! The peers that aucd connects to itself, so that they need not wait for their own timer after a
+//! restart.
 
 use std::{
     collections::HashMap,
@@ -13,10 +14,10 @@ use aucd_aka::Invalid;
 use crate::{FrontEnd, Name};
 
 const MIN_RECONNECT_DELAY: Duration = Duration::from_secs(1);
-/// Tc of RFC 6733 2.1.
+/// The timer Tc of RFC 6733 2.1.
 const MAX_RECONNECT_DELAY: Duration = Duration::from_secs(30);
 
-/// `NAME@HOST:PORT`.
+/// A peer in the settings, written `NAME@HOST:PORT`.
 #[derive(Clone, Debug)]
 pub struct Peer {
     name: Name,
@@ -38,7 +39,7 @@ impl FromStr for Peer {
     }
 }
 
-/// Held for as long as a connection of a peer is open.
+/// A token that each open connection of a peer holds.
 pub(crate) type Presence = Arc<()>;
 
 #[derive(Default)]
@@ -60,7 +61,7 @@ impl ConnectedPeers {
 }
 
 impl Peer {
-    /// Calls whenever the peer has no connection, until the drain.
+    /// Connects to the peer whenever it has no connection, until the drain.
     pub(crate) async fn keep_connected(
         &self,
         front_end: &Arc<FrontEnd>,

@@ -8,7 +8,7 @@ use crate::{
     cx, s6a,
 };
 
-/// Its name is the `kind` of the metrics.
+/// A kind of request. Its name is the `kind` label of the metrics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
 pub(crate) enum Procedure {
     AuthenticationInformation,
@@ -50,8 +50,9 @@ impl Procedure {
         }
     }
 
-    /// An MME makes both into cause 17, network failure, after which a phone tries again. After
-    /// DIAMETER_TOO_BUSY it would shun the network.
+    /// The result for a transient failure. An MME turns either of these into cause 17, network
+    /// failure, after which a phone tries again. After DIAMETER_TOO_BUSY the phone would shun the
+    /// network.
     pub(crate) fn transient_failure(self) -> Verdict {
         match self {
             Self::AuthenticationInformation => result::AUTHENTICATION_DATA_UNAVAILABLE,
@@ -59,7 +60,8 @@ impl Procedure {
         }
     }
 
-    /// `unknown_imsi_verdict` is what sends a phone away.
+    /// The result for an error. `unknown_imsi_verdict` is the configured result that sends a phone
+    /// away.
     pub(crate) fn verdict_for(self, error: &Error, unknown_imsi_verdict: Verdict) -> Verdict {
         let reaches_phone = matches!(self, Self::AuthenticationInformation | Self::UpdateLocation);
         let is_swx = matches!(self, Self::SwxMultimediaAuth | Self::SwxServerAssignment);

@@ -1,4 +1,4 @@
-//! One connection's way to the centre.
+//! The backend of one connection, which takes its work to the centre.
 
 use std::sync::{Arc, OnceLock};
 
@@ -17,7 +17,7 @@ use crate::{
     s6a, swx,
 };
 
-/// A request whose sender may speak.
+/// A request whose sender has been given a permit.
 pub(crate) struct Call<'a> {
     pub(crate) centre: &'a Centre,
     pub(crate) serving: Serving,
@@ -109,7 +109,7 @@ impl Session {
     async fn call_centre(&self, procedure: Procedure, request: &Message) -> Result<Reply, Failure> {
         let avps = request.avps()?.check_mandatory()?;
         avps.required(avp::SESSION_ID)?;
-        // Behind a relay, this is not the connection's peer.
+        // Behind a relay, the sender is not the connection's peer.
         let sender = Identity::of_sender(avps)?;
         let node = self.caller.name_for(&sender.host.to_lowercase())?;
         let serving = self.caller.serve(Some(node.clone()))?;
@@ -119,7 +119,7 @@ impl Session {
         match procedure {
             Procedure::AuthenticationInformation => s6a::authenticate(&call).await,
             Procedure::UpdateLocation => s6a::update_location(&call).await,
-            // Boxed, to keep the future of the common requests small.
+            // The rarer requests are boxed, to keep the future of the common ones small.
             Procedure::PurgeUe => Box::pin(s6a::purge(&call)).await,
             Procedure::Notify => Box::pin(s6a::notify(&call)).await,
             Procedure::CxUserAuthorization => Box::pin(cx::authorize(&call)).await,

@@ -16,13 +16,13 @@ use crate::{
 const ALLOWED: u32 = 0;
 const END_USER_E164: u32 = 0;
 
-/// The bare IMSI, or with a realm.
+/// The IMSI in User-Name, which may be followed by a realm.
 fn imsi(call: &Call) -> Result<Imsi, RequestError> {
     let name = call.avps.required(avp::USER_NAME)?;
     name.text()?.split('@').next().unwrap_or_default().parse().map_err(|why| name.invalid(why))
 }
 
-/// MAR (8.1.2.1).
+/// Serves a MAR (TS 29.273 8.1.2.1).
 pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let (scheme, sync_failure) = read_item(call.avps)?;
     let count = call.avps.optional(avp::SIP_NUMBER_AUTH_ITEMS)?.map_or(Ok(Count::ONE), count)?;
@@ -56,7 +56,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     Ok(reply)
 }
 
-/// SAR (8.1.2.2).
+/// Serves a SAR (TS 29.273 8.1.2.2).
 pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     let Call { centre, serving, .. } = call;
     let imsi = imsi(call)?;
@@ -104,7 +104,7 @@ fn write_user_data(subscription: &Subscription, out: &mut Writer) {
     });
 }
 
-/// RTR (8.1.2.2.3).
+/// Writes the AVPs of an RTR (TS 29.273 8.1.2.2.3).
 pub(crate) fn terminate(cancellation: &Cancellation, out: &mut Writer) {
     out.octets(avp::USER_NAME, cancellation.imsi.to_string());
     cx::write_reason(cancellation, out);

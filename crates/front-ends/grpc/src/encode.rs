@@ -184,7 +184,7 @@ pub fn audit_record(
     api::AuditRecord { id: at.id, time, caller, action, imsi: text(imsi), detail }
 }
 
-/// A store of release 1 can hold a time that no timestamp can.
+/// Encodes a time, clamped because a store of release 1 can hold one that no timestamp can.
 pub fn time(time: Time) -> Timestamp {
     let Time(micros) = time.clamp(Time(0), Time::LATEST);
     Timestamp {
@@ -193,7 +193,7 @@ pub fn time(time: Time) -> Timestamp {
     }
 }
 
-/// Empty for `None`.
+/// The value as text, which is empty for `None`.
 pub(crate) fn text(it: Option<impl ToString>) -> String {
     it.map(|it| it.to_string()).unwrap_or_default()
 }

@@ -19,9 +19,9 @@ use crate::{
     status::{self, RpcError},
 };
 
-/// From the headers of an upload to its first message.
+/// The time allowed from the headers of an upload to its first message.
 const UPLOAD_START_TIMEOUT: Duration = Duration::from_secs(60);
-/// A flag and a length stand before each message.
+/// The size of the flag and the length that stand before each gRPC message.
 const MESSAGE_HEADER_BYTES: usize = 5;
 
 struct Method {
@@ -116,7 +116,7 @@ fn body_error_status(error: BodyError) -> Status {
     }
 }
 
-/// `grpc-timeout` is a number and one letter for its unit.
+/// The caller's deadline, from `grpc-timeout`: a number and one letter for its unit.
 fn deadline(headers: &HeaderMap) -> Option<Duration> {
     let text = headers.get("grpc-timeout")?.to_str().ok()?;
     let (number, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;

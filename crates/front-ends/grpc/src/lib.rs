@@ -20,7 +20,8 @@ pub use crate::parse::profile as parse_profile;
 
 const MAX_REQUEST_BYTES: usize = 64 << 10;
 
-/// Ours, those of health, and those of an error's details, so that grpcurl can read them.
+/// The descriptors that reflection serves: aucd's, those of health, and those of an error's
+/// details, so that grpcurl can read them.
 const DESCRIPTORS: [&[u8]; 3] = [
     aucd_api::DESCRIPTORS,
     tonic_health::pb::FILE_DESCRIPTOR_SET,

@@ -16,7 +16,7 @@ pub(crate) enum Input {
 }
 
 pub(crate) struct Rpc {
-    /// With its package.
+    /// The service's name, with its package.
     pub(crate) service: String,
     pub(crate) name: String,
     pub(crate) input: Input,

@@ -1,6 +1,6 @@
 //! The GSUP front end, for osmo-msc and osmo-sgsn.
 //!
-//! [`codec`] and `connection` do no IO. `procedures` calls the centre, and `replies` words the
+//! [`codec`] and `connection` do no IO. `procedures` calls the centre, and `replies` builds the
 //! answers.
 
 pub mod codec;
@@ -29,7 +29,7 @@ use crate::{
 pub struct Settings {
     /// A connection that brings nothing for this long is closed.
     pub idle: Duration,
-    /// A GMM cause of TS 24.008.
+    /// The GMM cause (TS 24.008) that an unknown IMSI gets.
     pub unknown_imsi_cause: u8,
 }
 

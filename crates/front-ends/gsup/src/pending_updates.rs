@@ -10,7 +10,8 @@ use crate::codec::{Bcd, Message, cause, kind};
 const INSERT_DATA_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_PENDING_UPDATES: usize = 16_384;
 
-/// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest update.
+/// The UpdateLocation results that are held back. GSUP has no transaction id, so an acknowledgement
+/// belongs to the IMSI's oldest update.
 #[derive(Default)]
 pub(crate) struct PendingUpdates {
     results: HashMap<Bcd, VecDeque<(Instant, Message)>>,

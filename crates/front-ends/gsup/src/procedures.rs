@@ -127,7 +127,7 @@ impl Procedures {
     }
 }
 
-/// One connection's way to the centre.
+/// The backend of one connection, which takes its work to the centre.
 pub(crate) struct Session {
     pub(crate) procedures: Arc<Procedures>,
     pub(crate) caller: Arc<Caller>,
@@ -154,7 +154,7 @@ impl Session {
         }
         match message.kind {
             kind::SEND_AUTH_INFO => self.procedures.send_auth_info(&serving, *imsi, message).await,
-            // Boxed, to keep the future of the common request small.
+            // The rarer requests are boxed, to keep the future of the common one small.
             _ => Box::pin(self.procedures.serve_other_request(&serving, *imsi, message)).await,
         }
     }
@@ -163,7 +163,7 @@ impl Session {
 impl Backend<Connection> for Session {
     async fn serve(&self, work: Work) -> Answer {
         match work {
-            // By reference, so that the future holds the request once.
+            // The request is borrowed, so that the future does not hold a second copy.
             Work::Serve(ref request) => return Answer::Served(self.answer(request).await),
             Work::Watch(node) => return Answer::Other(self.watcher.add(&node)),
             Work::Confirm(cancellation) => self.watcher.confirm(cancellation),
@@ -182,7 +182,7 @@ impl Backend<Connection> for Session {
     }
 }
 
-/// Absent means PS.
+/// A message's CN domain, which is PS if the element is absent.
 fn domain(message: &Message) -> Domain {
     if message.domain == Some(domain_code(Domain::Cs)) { Domain::Cs } else { Domain::Ps }
 }

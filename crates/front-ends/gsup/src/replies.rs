@@ -14,7 +14,8 @@ const SMS_NOT_IMPLEMENTED: u8 = 0x45;
 pub(crate) enum Reply {
     Silence,
     Final(Message),
-    /// The second is sent once the node has acknowledged the first.
+    /// An InsertSubscriberData request, and the UpdateLocation result that is sent once the node
+    /// has acknowledged it.
     InsertData(Message, Box<Message>),
 }
 
@@ -45,7 +46,7 @@ pub(crate) fn decline(message: &Message) -> Reply {
     }
 }
 
-/// aucd relays nothing between nodes.
+/// The answer to a message for another node, since aucd relays nothing between nodes.
 pub(crate) fn routing_error(message: &Message) -> Reply {
     if message.kind == kind::ROUTING_ERROR {
         return Reply::Silence;
@@ -54,7 +55,7 @@ pub(crate) fn routing_error(message: &Message) -> Reply {
     Reply::Final(Message { source_name, ..reply(message, kind::ROUTING_ERROR) })
 }
 
-/// Only a request is answered.
+/// The error with this cause for a request. Any other message gets no answer.
 pub(crate) fn error_reply(message: &Message, cause: u8) -> Reply {
     match kind::is_request(message.kind) {
         true => Reply::Final(Message {
@@ -123,7 +124,8 @@ pub(crate) fn domain_code(domain: Domain) -> u8 {
     }
 }
 
-/// With its NUL, unless the name alone fills an element.
+/// A node's name as the value of an element: it ends in NUL, unless the name alone fills the
+/// element.
 fn routing_name(node: &NodeName) -> Vec<u8> {
     node.as_str().bytes().chain([0]).take(u8::MAX.into()).collect()
 }

@@ -5,9 +5,9 @@ use aucd_aka::{Imsi, Quintet, SyncFailure, Triplet};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum RequestKind {
     Quintet,
-    /// Two or three (RFC 4186 clause 3).
+    /// A request for two or three triplets (RFC 4186 clause 3).
     Triplets(u32),
-    /// It gets no reply.
+    /// A report of an AUTS, which gets no reply.
     Resynchronisation(SyncFailure),
 }
 
@@ -35,7 +35,7 @@ impl Request {
         Some(Self { imsi: words[1].parse().ok()?, kind })
     }
 
-    /// With `None` for the values, a refusal.
+    /// The reply to this request, if it gets one. It reports a failure if `values` is `None`.
     pub(crate) fn reply(&self, values: Option<&str>) -> Option<String> {
         let verb = match self.kind {
             RequestKind::Quintet => "AKA-RESP-AUTH",
@@ -46,7 +46,7 @@ impl Request {
     }
 }
 
-/// IK comes before CK.
+/// Encodes a quintet in hostapd's order, in which IK comes before CK.
 pub(crate) fn encode_quintet(Quintet { rand, xres, ck, ik, autn }: &Quintet) -> String {
     [&rand.0[..], &autn.0, ik.expose(), ck.expose(), xres.expose()].map(hex::encode).join(" ")
 }

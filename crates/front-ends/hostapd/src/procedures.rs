@@ -49,10 +49,10 @@ impl Procedures {
         }
     }
 
-    /// hostapd keeps no stock, so all who use the socket count as one node.
+    /// hostapd keeps no unused vectors, so all who use the socket count as one node.
     async fn call_centre(&self, Request { imsi, kind }: Request) -> Result<String> {
         let serving = self.caller.serve(None)?;
-        // The other protocols check this when a node registers, which hostapd never does.
+        // The other protocols check packet access when a node registers, which hostapd never does.
         self.centre.registration().packet_subscription(&serving, imsi).await?;
         let sync_failure = match kind {
             RequestKind::Triplets(count) => {

@@ -12,10 +12,11 @@ use std::{
 
 use rustix::{fs::Mode, process::umask};
 
-/// Its file goes when it is dropped.
+/// The bound socket. Dropping it removes its file.
 pub struct Socket {
     pub(crate) receiver: tokio::net::UnixDatagram,
-    /// The same socket. A reply never waits, so a hostapd that does not read cannot hold the daemon up.
+    /// A second handle to the socket, for replies. A reply never waits, so a hostapd that does not
+    /// read cannot hold the daemon up.
     sender: UnixDatagram,
     path: PathBuf,
 }
@@ -23,7 +24,7 @@ pub struct Socket {
 impl Socket {
     pub fn bind(path: &Path, is_for_group: bool) -> io::Result<Self> {
         remove_if_stale(path)?;
-        // So that it is never more open than it should be.
+        // The umask ensures that the file is never open to others, even before its mode is set.
         let previous_umask = umask(Mode::from_raw_mode(0o177));
         let bound = UnixDatagram::bind(path);
         umask(previous_umask);
@@ -52,7 +53,8 @@ impl Drop for Socket {
     }
 }
 
-/// What a crash has left. Any other file, and a socket that is in use, make the binding fail.
+/// Removes a socket file that a crash has left. Any other file, and a socket that is in use, stay
+/// and make the binding fail.
 fn remove_if_stale(path: &Path) -> io::Result<()> {
     let is_socket = path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket());
     let is_dead = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;

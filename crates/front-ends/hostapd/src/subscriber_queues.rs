@@ -15,7 +15,7 @@ pub(crate) enum Admission<T> {
 }
 
 pub(crate) struct SubscriberQueues<T> {
-    /// For each subscriber with a request in progress, those behind it.
+    /// For each subscriber with a request in progress, the requests that wait behind it.
     waiting: HashMap<Imsi, VecDeque<T>>,
     count: usize,
 }
@@ -44,7 +44,7 @@ impl<T> SubscriberQueues<T> {
         admission
     }
 
-    /// Ends the subscriber's request, and gives its next.
+    /// Ends the subscriber's request in progress, and returns the next one.
     pub(crate) fn finish(&mut self, imsi: Imsi) -> Option<T> {
         self.count -= 1;
         let next = self.waiting.get_mut(&imsi)?.pop_front();

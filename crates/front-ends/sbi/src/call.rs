@@ -24,8 +24,8 @@ pub(crate) struct Call<'a> {
 }
 
 impl Call<'_> {
-    /// The permit, and the subscriber. An instance's id changes with each start, so it names a
-    /// node only where a location needs one.
+    /// Returns the request's permit and its subscriber. An NF instance's id changes with each
+    /// start, so it names a node only where a location needs one.
     pub(crate) async fn admit(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
         let node = instance.map(|id| self.caller.name_for(id)).transpose()?;
         let serving = match self.permit.get() {
@@ -41,12 +41,12 @@ impl Call<'_> {
         Ok((serving, imsi))
     }
 
-    /// The members that we use. Nesting deeper than 128 is refused.
+    /// Parses the members of the body that `T` has. Nesting deeper than 128 is refused.
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<T> {
         Ok(serde_json::from_slice(self.body)?)
     }
 
-    /// The whole body, to repeat it.
+    /// Parses the whole body, so that a reply can repeat it.
     pub(crate) fn object(&self) -> Result<Value> {
         self.read().map(Value::Object)
     }
@@ -60,9 +60,9 @@ impl Call<'_> {
 
 pub(crate) struct Reply {
     pub(crate) status: StatusCode,
-    /// Of a new resource: what follows the request's path.
+    /// For a new resource, the part of its URI that follows the request's path.
     pub(crate) location: Option<String>,
-    /// JSON.
+    /// The body, encoded as JSON.
     pub(crate) body: Option<Vec<u8>>,
 }
 
@@ -82,7 +82,7 @@ impl Reply {
         }
     }
 
-    /// To a PUT.
+    /// The reply to a PUT.
     pub(crate) fn stored(existed: bool, body: Value) -> Self {
         if existed { Self::ok(body) } else { Self::created(String::new(), body) }
     }

@@ -1,4 +1,4 @@
-//! Telling AMFs and other followers what has become of their subscribers.
+//! Notifications to AMFs, and to the holders of SDM subscriptions.
 
 use std::{sync::Arc, time::Duration};
 
@@ -55,7 +55,7 @@ impl Callbacks {
         if self.post("cancellation", &uri.unwrap_or_default(), token.as_deref(), body).await {
             self.watcher.confirm(cancellation);
         } else if cancellation.successor.is_none() {
-            // The pause grows with the withdrawal's age.
+            // The delay grows with the age of the pending cancellation.
             let delay = MAX_RETRY_DELAY.min(Time::now().after(cancellation.time) / 2);
             let watcher = self.watcher.clone();
             tokio::spawn(async move {
@@ -75,7 +75,7 @@ impl Callbacks {
         }
     }
 
-    /// False if it is worth trying again.
+    /// Sends a notification, and returns false if it is worth sending again.
     async fn post(&self, kind: &'static str, uri: &str, token: Option<&str>, body: Value) -> bool {
         let sending = async {
             let uri = uri.parse()?;
@@ -86,7 +86,8 @@ impl Callbacks {
         self.client.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
         match result {
             Ok((status, _)) => {
-                // Most refusals say that the node does not hold the subscriber, which is as good.
+                // Most errors mean that the node does not hold the subscriber, so there is nothing
+                // to retry.
                 status.is_success()
                     || status.is_client_error() && ![401, 403, 408, 429].contains(&status.as_u16())
             }

@@ -1,4 +1,5 @@
-//! Requests of aucd's own. They follow no redirect, and are bounded in time and size.
+//! The HTTP/2 client for aucd's own requests. They follow no redirect, and are bounded in time and
+//! size.
 
 use std::{
     collections::HashMap,
@@ -30,7 +31,7 @@ pub(crate) struct OutgoingRequest<'a> {
     pub(crate) method: Method,
     pub(crate) uri: Uri,
     pub(crate) token: Option<&'a str>,
-    /// With its content type.
+    /// The content type and the body.
     pub(crate) body: Option<(&'static str, String)>,
 }
 
@@ -43,7 +44,7 @@ struct Connection {
 pub(crate) struct Client {
     access: Arc<Access>,
     allowed: Allowed,
-    /// By scheme and authority.
+    /// The open connections, by scheme and authority.
     connections: Mutex<HashMap<String, Arc<OnceCell<Connection>>>>,
 }
 
@@ -52,7 +53,7 @@ impl Client {
         Self { access, allowed, connections: Mutex::default() }
     }
 
-    /// The status, and the body if it is JSON.
+    /// Sends a request, and returns the status, and the body if it is JSON.
     pub(crate) async fn send(
         &self,
         OutgoingRequest { method, uri, token, body }: OutgoingRequest<'_>,

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use aucd_model::{Ambr, IpType, Session, Slice, Subscription};
 use serde_json::{Map, Value, json};
 
-/// With more, the AMF of Open5GS 2.7 writes past an array and aborts.
+/// With more DNNs in a slice than this, the AMF of Open5GS 2.7 writes past an array and aborts.
 const MAX_DNNS_PER_SLICE: usize = 4;
 
 pub(crate) fn nssai(subscription: &Subscription) -> Value {
@@ -49,7 +49,7 @@ pub(crate) fn smf_selection(subscription: &Subscription) -> Value {
     json!({"subscribedSnssaiInfos": infos})
 }
 
-/// By `atoi`, into one octet.
+/// The slice that Open5GS takes this spelling for: it reads the text with `atoi`, into one octet.
 fn as_open5gs_reads(spelling: &str) -> Slice {
     let digits = spelling.split(|letter: char| !letter.is_ascii_digit()).next();
     Slice { sst: digits.and_then(|it| it.parse::<u32>().ok()).unwrap_or(0) as u8, sd: None }
@@ -75,7 +75,7 @@ pub(crate) fn session_management(
     by_slice(subscription).into_iter().filter(is_wanted).filter_map(element).collect()
 }
 
-/// In the plan's order, without the slices that have no session.
+/// The sessions grouped by slice, in the plan's order, without the slices that have none.
 fn by_slice(subscription: &Subscription) -> Vec<(Slice, Vec<Session<'_>>)> {
     let mut sessions = subscription.sessions();
     let take = |slice: &Slice| {
@@ -114,7 +114,7 @@ fn snssai(slice: &Slice) -> Value {
     }
 }
 
-/// In the largest unit that leaves a whole number, since NAS carries only 16 bits of it.
+/// An AMBR in the largest unit that leaves a whole number, since NAS carries only 16 bits of it.
 fn ambr_json(Ambr { uplink, downlink }: Ambr) -> Value {
     let text = |rate: u64| {
         let units = [("Gbps", 1_000_000_000), ("Mbps", 1_000_000), ("Kbps", 1000)];

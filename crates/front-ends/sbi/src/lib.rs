@@ -32,13 +32,13 @@ use crate::{
     server::Server,
 };
 
-/// For the NRF to take a deregistration.
+/// How long a stopping daemon waits for the NRF to take its deregistration.
 const NRF_DEREGISTRATION_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub nrf: Option<ApiRoot>,
-    /// What the NRF is told, if not the listener's address.
+    /// The address that the NRF is given, if not the listener's.
     pub advertised: Option<Authority>,
 }
 

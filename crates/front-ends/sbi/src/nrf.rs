@@ -1,4 +1,4 @@
-//! Being known to the NRF (TS 29.510 5.2.2), and its access tokens (5.4.2).
+//! Registration with the NRF (TS 29.510 5.2.2), and its access tokens (5.4.2).
 
 use std::{
     collections::HashMap,
@@ -65,7 +65,7 @@ pub(crate) struct Nrf {
     endpoint: Endpoint,
     client: Client,
     wants_tokens: AtomicBool,
-    /// By scope, with the time at which to renew each.
+    /// The access tokens by scope, with the time at which to renew each.
     tokens: Mutex<HashMap<&'static str, (String, Instant)>>,
 }
 
@@ -106,11 +106,11 @@ impl Nrf {
         }
     }
 
-    /// Returns the time between heartbeats.
+    /// Registers this instance, and returns the time between heartbeats.
     async fn register(&self) -> Result<Duration, ClientError> {
         let profile = self.profile().await?.to_string();
         let known = self.manage(Method::PUT, Some(("application/json", profile))).await?;
-        // free5GC says so here, and others with a 401.
+        // free5GC says here that it wants tokens. Other NRFs say so with a 401.
         self.wants_tokens.fetch_or(known["customInfo"]["oauth2"] == true, Ordering::Relaxed);
         let timer = known["heartBeatTimer"].as_u64().filter(|seconds| *seconds > 0);
         Ok(Duration::from_secs(timer.unwrap_or(DEFAULT_HEARTBEAT_SECONDS).min(3600)) / 2)
@@ -127,7 +127,7 @@ impl Nrf {
         }
     }
 
-    /// A request about this instance.
+    /// Sends the NRF a request about this instance.
     async fn manage(
         &self,
         method: Method,
@@ -160,7 +160,7 @@ impl Nrf {
         result
     }
 
-    /// `None` where the NRF has not asked for tokens.
+    /// An access token for a scope, or `None` if the NRF has not asked for tokens.
     pub(crate) async fn token(
         &self,
         target: &str,

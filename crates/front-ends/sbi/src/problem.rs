@@ -44,7 +44,7 @@ impl Problem {
         matches!(self.kind, ErrorKind::Unavailable | ErrorKind::ResourceExhausted)
     }
 
-    /// free5GC takes the status from here.
+    /// The ProblemDetails object. It repeats the status, because free5GC reads it from the body.
     pub(crate) fn body(&self) -> Value {
         let Self { status, cause, detail, .. } = self;
         json!({"title": status.canonical_reason(), "status": status.as_u16(), "cause": cause, "detail": detail})
@@ -55,13 +55,14 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let (status, cause) = match error {
             Error::Invalid(_) => (StatusCode::BAD_REQUEST, "MANDATORY_IE_INCORRECT"),
-            // After any other status, the phone would go on trying.
+            // After any other status for these errors, the phone would go on trying.
             Error::UnknownSubscriber(_) | Error::Barred(_) => {
                 (StatusCode::NOT_FOUND, "USER_NOT_FOUND")
             }
             Error::NotAllowed(..) => (StatusCode::FORBIDDEN, "ACCESS_NOT_ALLOWED"),
             Error::Denied(_) => (StatusCode::FORBIDDEN, "SERVING_NETWORK_NOT_AUTHORIZED"),
-            // Open5GS makes it cause 90, after which a phone tries again. 503 would be cause 111.
+            // Open5GS turns 504 into cause 90, after which a phone tries again. 503 would be cause
+            // 111.
             Error::Unavailable(_) => (StatusCode::GATEWAY_TIMEOUT, "TIMED_OUT_REQUEST"),
             Error::Limit(_) => (StatusCode::GATEWAY_TIMEOUT, "NF_CONGESTION"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "SYSTEM_FAILURE"),

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 
 use crate::problem::Problem;
 
-/// Its name is the `kind` of the metrics.
+/// An operation of Nudm. Its name is the `kind` label of the metrics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
 pub(crate) enum Operation {
     GenerateAuthData,
@@ -63,7 +63,7 @@ impl Route {
         })
     }
 
-    /// For the operations on an AMF's registration.
+    /// The kind of location that an operation on an AMF's registration is about.
     pub(crate) fn amf(&self) -> LocationKind {
         if self.name == "amf-3gpp-access" { LocationKind::Amf } else { LocationKind::Non3gppAmf }
     }

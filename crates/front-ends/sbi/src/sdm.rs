@@ -46,7 +46,8 @@ pub(crate) async fn get_one(call: &Call<'_>) -> Result<Reply> {
     found.map(Reply::ok).ok_or_else(missing)
 }
 
-/// An SMF reads only the first element, so the filters matter.
+/// The session management data that the query's filters select. They matter, because an SMF reads
+/// only the first element.
 fn session_management(call: &Call, subscription: &Subscription) -> Result<Option<Value>> {
     let wrong = |why: &dyn std::fmt::Display| Problem::incorrect("single-nssai", why);
     let asked = call.parameter("single-nssai").map(|text| serde_json::from_str::<Snssai>(&text));
@@ -100,7 +101,8 @@ async fn context_in_smf(call: &Call<'_>) -> Result<Value> {
     Ok(if sessions.is_empty() { json!({}) } else { json!({"pduSessions": sessions}) })
 }
 
-/// free5GC gives neither the callback nor the resources, and is then told nothing.
+/// A request to be notified of changes. free5GC gives neither the callback nor the resources, and
+/// then gets no notification.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct SdmSubscription {
@@ -117,7 +119,7 @@ pub(crate) async fn subscribe(call: &Call<'_>) -> Result<Reply> {
     let given: SdmSubscription = call.read()?;
     let mut echo = call.object()?;
     let id = if given.unique_subscription {
-        // The same wish then takes the place of the earlier one.
+        // The id is a hash, so that a repeated subscription replaces the earlier one.
         let mut hasher = DefaultHasher::new();
         (&given.nf_instance_id, &given.monitored_resource_uris).hash(&mut hasher);
         ["dnn", "singleNssai"].map(|member| echo[member].to_string()).hash(&mut hasher);
@@ -151,7 +153,8 @@ pub(crate) async fn unsubscribe(call: &Call<'_>) -> Result<Reply> {
 }
 
 impl SdmSubscription {
-    /// It replaces each member of what is monitored, under the name that the follower gave it.
+    /// A notification that replaces each member of the monitored resources, under the URIs that the
+    /// SDM subscription gave them.
     pub(crate) fn notification(&self, subscription: &Subscription) -> Option<Value> {
         let change =
             |path: String, value| json!({"op": "REPLACE", "path": path, "newValue": value});

@@ -30,9 +30,9 @@ use crate::{
 };
 
 const MAX_BODY_BYTES: usize = 64 << 10;
-/// Longer than any known caller waits.
+/// How long a transient failure is retried. It is longer than any known caller waits.
 const RETRY_TIMEOUT: Duration = Duration::from_secs(12);
-/// From a phone's vector to the end of its registration, with room to spare.
+/// The time from a phone's vector to the end of its registration, with room to spare.
 const REGISTRATION_TIME: Duration = Duration::from_secs(2);
 const RETRY_DELAY: Duration = Duration::from_millis(100);
 /// During a drain, a connection that has had no request in progress for this long is closed.
@@ -40,7 +40,7 @@ const DRAIN_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Server {
     centre: Arc<Centre>,
-    /// By [`Operation`].
+    /// The meters, indexed by [`Operation`].
     meters: Vec<Meter>,
     unknown: Meter,
     /// The requests that are waiting to retry after a transient failure.
@@ -160,7 +160,7 @@ impl Server {
             };
             match call.route.operation {
                 Operation::GenerateAuthData => self.begin_registration(&call).await,
-                // Boxed, to keep the future of the common request small.
+                // The rarer requests are boxed, to keep the future of the common one small.
                 _ => Box::pin(self.continue_registration(&call)).await,
             }
         };
@@ -171,7 +171,8 @@ impl Server {
         result
     }
 
-    /// Here a refusal does no harm, so this is where load is shed.
+    /// Serves a request for a vector. Refusing one does the phone no harm, so this is where load is
+    /// shed.
     async fn begin_registration(&self, call: &Call<'_>) -> Result<Reply> {
         if !self.retrying.is_empty() {
             return Err(
@@ -188,8 +189,9 @@ impl Server {
         Ok(reply)
     }
 
-    /// After authentication, Open5GS turns any error into cause 7, which locks the phone out. Its
-    /// own time limit does not. So a fault that may pass is waited out, until the caller gives up.
+    /// Serves any other request. After authentication, Open5GS turns any error into cause 7, which
+    /// locks the phone out. Its own timeout does not. So a transient failure is retried until the
+    /// caller gives up.
     async fn continue_registration(&self, call: &Call<'_>) -> Result<Reply> {
         let start = Instant::now();
         let (mut wait_permit, mut precedence) = (None, None);
@@ -199,7 +201,7 @@ impl Server {
                     if wait_permit.is_none() {
                         wait_permit = Some(call.caller.permit_to_wait()?);
                     }
-                    // Waiting for its own rate limit must not turn other callers away.
+                    // A caller that waits for its own rate limit must not turn other callers away.
                     if call.permit.get().is_some() || !call.caller.has_rate_limit() {
                         precedence.get_or_insert_with(|| self.retrying.token());
                     }
@@ -245,7 +247,7 @@ fn respond(
     response
 }
 
-/// Open5GS takes no relative Location.
+/// The Location of a new resource as an absolute URI, since Open5GS takes no relative one.
 fn absolute(request: &Uri, own_address: SocketAddr, rest: &str) -> Option<HeaderValue> {
     let scheme = request.scheme_str().unwrap_or("http");
     let authority = request.authority().map_or(own_address.to_string(), ToString::to_string);

@@ -108,7 +108,8 @@ struct AuthEvent {
     nf_instance_id: Option<String>,
 }
 
-/// Only a failure is kept. The AUSF takes its verdict from the event that comes back.
+/// Serves an authentication event. Only a failure is stored. The AUSF takes its verdict from the
+/// event in the reply.
 pub(crate) async fn confirm(call: &Call<'_>) -> Result<Reply> {
     let event: AuthEvent = call.read()?;
     let echo = call.object()?;

@@ -112,11 +112,12 @@ async fn registered_amf(call: &Call<'_>) -> Result<Option<(Location, AmfContact)
     Ok(location.zip(contact))
 }
 
-/// An AMF that has just been replaced purges too, which must not undo the move.
+/// Changes or purges an AMF's registration. An AMF that has just been replaced purges too, which
+/// must not remove the new AMF.
 pub(crate) async fn update_amf(call: &Call<'_>) -> Result<Reply> {
     let AmfModification { guami, pei, purge_flag } = call.read()?;
     let Some((location, AmfContact { guami: known, .. })) = registered_amf(call).await? else {
-        // So does one that has been told of a barring.
+        // An AMF that has been told of a barring purges too, when there is no registration left.
         return purge_flag.then_some(Reply::NO_CONTENT).ok_or_else(no_amf);
     };
     if guami.plmn_id != known.plmn_id || !guami.amf_id.eq_ignore_ascii_case(&known.amf_id) {
@@ -150,7 +151,7 @@ pub(crate) async fn get_amf(call: &Call<'_>) -> Result<Reply> {
     Ok(Reply::ok(body))
 }
 
-/// TS 29.571 5.4.2.
+/// The PDU session id in the path (TS 29.571 5.4.2).
 fn session_id(call: &Call) -> Result<String> {
     let id: u8 = call
         .route

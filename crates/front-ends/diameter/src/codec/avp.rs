@@ -5,7 +5,7 @@ pub const VENDOR_3GPP: u32 = 10415;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind {
     pub code: u32,
-    /// Zero is none.
+    /// The Vendor-ID, or zero if the AVP has none.
     pub vendor: u32,
     /// The M flag. An MME drops a message that sets it on an AVP which it does not know.
     pub is_mandatory: bool,
@@ -16,8 +16,8 @@ impl Kind {
         Self { is_mandatory: false, ..self }
     }
 
-    /// Whether it is one that aucd may pass over even with its M flag set. These are the ranges in
-    /// which the standards of the three applications keep their AVPs (TS 29.230 clause 7).
+    /// Whether aucd may ignore this AVP even with its M flag set. It may for the ranges in which
+    /// the standards of the three applications keep their AVPs (TS 29.230 clause 7).
     pub fn is_known(self) -> bool {
         match self.vendor {
             0 => matches!(self.code, 1..=700),
@@ -35,7 +35,7 @@ const fn three_gpp(code: u32) -> Kind {
     Kind { code, vendor: VENDOR_3GPP, is_mandatory: true }
 }
 
-// RFC 6733 and RFC 5778.
+// The AVPs of the base protocol (RFC 6733) and of RFC 5778.
 pub const USER_NAME: Kind = ietf(1);
 pub const HOST_IP_ADDRESS: Kind = ietf(257);
 pub const AUTH_APPLICATION_ID: Kind = ietf(258);
@@ -60,7 +60,7 @@ pub const EXPERIMENTAL_RESULT_CODE: Kind = ietf(298);
 pub const INBAND_SECURITY_ID: Kind = ietf(299);
 pub const SERVICE_SELECTION: Kind = ietf(493);
 
-// TS 29.272 7.3, with those that it takes from elsewhere.
+// The AVPs of S6a (TS 29.272 7.3), with those that it takes from other standards.
 pub const MAX_REQUESTED_BANDWIDTH_DL: Kind = three_gpp(515);
 pub const MAX_REQUESTED_BANDWIDTH_UL: Kind = three_gpp(516);
 pub const EXTENDED_MAX_REQUESTED_BW_DL: Kind = three_gpp(554).optional();
@@ -111,7 +111,7 @@ pub const PDN_TYPE: Kind = three_gpp(1456);
 pub const PUR_FLAGS: Kind = three_gpp(1635).optional();
 pub const CLR_FLAGS: Kind = three_gpp(1638).optional();
 
-// TS 29.229 6.3.
+// The AVPs of Cx (TS 29.229 6.3).
 pub const PUBLIC_IDENTITY: Kind = three_gpp(601);
 pub const SERVER_NAME: Kind = three_gpp(602);
 pub const USER_DATA: Kind = three_gpp(606);
@@ -126,7 +126,7 @@ pub const DEREGISTRATION_REASON: Kind = three_gpp(615);
 pub const REASON_CODE: Kind = three_gpp(616);
 pub const USER_AUTHORIZATION_TYPE: Kind = three_gpp(623);
 
-// TS 29.273 8.2.3, with those that it takes from RFC 8506.
+// The AVPs of SWx (TS 29.273 8.2.3), with those that it takes from RFC 8506.
 pub const SUBSCRIPTION_ID: Kind = ietf(443);
 pub const SUBSCRIPTION_ID_DATA: Kind = ietf(444);
 pub const SUBSCRIPTION_ID_TYPE: Kind = ietf(450);

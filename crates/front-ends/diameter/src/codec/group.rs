@@ -10,7 +10,7 @@ use super::{
 
 pub(super) const HAS_VENDOR: u8 = 0x80;
 pub(super) const MANDATORY: u8 = 0x40;
-/// Of an offending AVP that is sent back. A longer one is only named.
+/// The longest offending AVP that is sent back in Failed-AVP. A longer one is only named.
 const MAX_ECHO_BYTES: usize = 512;
 
 /// Why a request is not served.
@@ -41,7 +41,8 @@ impl RequestError {
         }
     }
 
-    /// `example` stands for the value (RFC 6733 7.5): zeros, or nothing for a group.
+    /// The error for a missing AVP. `example` stands for its value (RFC 6733 7.5): zeros, or
+    /// nothing for a group.
     pub fn missing(kind: Kind, example: &[u8]) -> Self {
         Self::about(result::MISSING_AVP, kind, example, "it is required")
     }
@@ -77,7 +78,7 @@ impl<'a> Avp<'a> {
         Group::new(self.data)
     }
 
-    /// The first AVP of `bytes`, or the kind of one whose length is wrong.
+    /// Takes the first AVP from `bytes`. If its length is wrong, the error is its kind.
     #[inline]
     fn take(bytes: &mut &'a [u8]) -> Result<Self, Kind> {
         let (words, _) = bytes.as_chunks();
@@ -116,7 +117,8 @@ impl<'a> Group<'a> {
         Ok(Self(bytes))
     }
 
-    /// Those before the first that is malformed, for what even a refusal has to repeat.
+    /// The AVPs before the first malformed one. Even an error answer has to repeat some AVPs of its
+    /// request.
     pub fn lenient(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
@@ -155,7 +157,7 @@ impl<'a> Group<'a> {
         self.optional(kind)?.map(|avp| avp.group()).transpose()
     }
 
-    /// RFC 6733 4.1.
+    /// Fails on an unknown AVP that has the M flag (RFC 6733 4.1).
     pub fn check_mandatory(self) -> Result<Self, RequestError> {
         match self.iter().find(|avp| avp.kind.is_mandatory && !avp.kind.is_known()) {
             Some(Avp { kind, data }) => Err(RequestError::about(

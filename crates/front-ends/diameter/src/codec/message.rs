@@ -4,7 +4,7 @@ use super::{Group, RequestError, Verdict, Writer, avp, result};
 
 const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 20;
-/// What freeDiameter and Kamailio take themselves.
+/// The largest message that freeDiameter and Kamailio take.
 const MAX_MESSAGE_BYTES: usize = 64 << 10;
 
 pub mod application {
@@ -36,7 +36,7 @@ pub mod command {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header {
     pub flags: u8,
-    /// 24 bits.
+    /// The command code, which has 24 bits.
     pub command: u32,
     pub application: u32,
     pub hop_by_hop: u32,
@@ -124,7 +124,7 @@ impl Message {
         Group::new(&self.body)
     }
 
-    /// Of an answer.
+    /// An answer's Result-Code or Experimental-Result-Code.
     pub fn verdict(&self) -> Option<Verdict> {
         let avps = self.avps().ok()?;
         if let Some(code) = avps.number(avp::RESULT_CODE).ok()? {

@@ -1,4 +1,4 @@
-//! What an answer says of its request. The two spaces of numbers overlap.
+//! Result codes. The numbers of the base protocol overlap with those of 3GPP.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -11,7 +11,7 @@ pub enum Verdict {
 use Verdict::{Base, Experimental};
 
 impl Verdict {
-    /// Such an answer has the E flag (RFC 6733 7.1.3).
+    /// Whether this is a protocol error, whose answer has the E flag (RFC 6733 7.1.3).
     pub fn is_protocol_error(self) -> bool {
         matches!(self, Base(3000..4000))
     }
@@ -48,14 +48,14 @@ pub const INVALID_AVP_LENGTH: Verdict = Base(5014);
 pub const INVALID_MESSAGE_LENGTH: Verdict = Base(5015);
 pub const NO_COMMON_SECURITY: Verdict = Base(5017);
 
-// TS 29.272 7.4.
+// The results of S6a (TS 29.272 7.4).
 pub const AUTHENTICATION_DATA_UNAVAILABLE: Verdict = Experimental(4181);
 pub const USER_UNKNOWN: Verdict = Experimental(5001);
 pub const ROAMING_NOT_ALLOWED: Verdict = Experimental(5004);
 pub const UNKNOWN_EPS_SUBSCRIPTION: Verdict = Experimental(5420);
 pub const UNKNOWN_SERVING_NODE: Verdict = Experimental(5423);
 
-// TS 29.229 6.2 and TS 29.273 10.3.
+// The results of Cx (TS 29.229 6.2) and SWx (TS 29.273 10.3).
 pub const FIRST_REGISTRATION: Verdict = Experimental(2001);
 pub const SUBSEQUENT_REGISTRATION: Verdict = Experimental(2002);
 pub const UNREGISTERED_SERVICE: Verdict = Experimental(2003);

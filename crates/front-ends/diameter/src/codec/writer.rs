@@ -5,7 +5,7 @@ use super::{
     group::{HAS_VENDOR, MANDATORY},
 };
 
-/// Appends AVPs.
+/// Appends AVPs to a message.
 pub struct Writer<'a>(pub &'a mut Vec<u8>);
 
 impl Writer<'_> {
@@ -43,7 +43,7 @@ impl Writer<'_> {
         self.0.truncate(start + length.next_multiple_of(4));
     }
 
-    /// AVPs that have been written already.
+    /// Appends AVPs that are already encoded.
     #[inline]
     pub fn raw(&mut self, avps: &[u8]) {
         self.0.extend_from_slice(avps);

@@ -14,17 +14,18 @@ use crate::{
 
 const NO_INBAND_SECURITY: u32 = 0;
 
-/// What follows the origin in a CER or a CEA.
+/// Writes the AVPs that follow the origin in a CER or a CEA.
 pub fn write_capabilities(address: IpAddr, out: &mut Writer) {
     out.address(avp::HOST_IP_ADDRESS, address);
     out.number(avp::VENDOR_ID, 0);
     out.octets(avp::PRODUCT_NAME, "aucd");
     out.number(avp::SUPPORTED_VENDOR_ID, VENDOR_3GPP);
-    // Kamailio looks only inside the group.
+    // Kamailio looks for applications only inside Vendor-Specific-Application-Id.
     application::SERVED.into_iter().for_each(|application| write_application(application, out));
 }
 
-/// Host-IP-Address is not asked for, since Kamailio often leaves it out.
+/// Checks a peer's CER or CEA, and returns its identity. Host-IP-Address is not required, since
+/// Kamailio often leaves it out.
 pub(super) fn read_capabilities(avps: Group) -> Result<Identity, RequestError> {
     let peer = Identity::of_sender(avps)?;
     let mut applications = Vec::new();

@@ -38,7 +38,7 @@ use crate::{
 const MAX_UNANSWERED_REQUESTS: usize = 256;
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 const DPA_TIMEOUT: Duration = Duration::from_secs(1);
-/// After any other cause an MME stays away for minutes.
+/// The Disconnect-Cause that aucd sends. After any other, an MME stays away for minutes.
 const REBOOTING: u32 = 0;
 
 #[derive(Debug, thiserror::Error)]
@@ -63,13 +63,13 @@ pub(crate) enum Closed {
 
 pub(crate) enum Work {
     Serve(Procedure, Message),
-    /// The peer has said who it is.
+    /// Subscribes to the peer's notifications, now that it has identified itself.
     Open(Name, Listening),
     Confirm(Cancellation),
     Retry(Cancellation),
-    /// It was answered here, with a passing fault.
+    /// Counts a request that the connection answered with a transient failure.
     CountRejected(Procedure),
-    /// It was refused here, as a request that aucd does not serve.
+    /// Counts a request that the connection refused because aucd does not serve it.
     CountUnknown,
 }
 
@@ -84,20 +84,21 @@ pub(crate) type Answer = driver::Answer<Vec<u8>>;
 enum Phase {
     Opening,
     Open,
-    /// Requests that come now are turned away.
+    /// The daemon is stopping, so new requests get a transient failure.
     Draining,
-    /// Our DPR went at this time.
+    /// aucd sent its DPR at this time, and waits for the DPA.
     Disconnecting(Instant),
-    /// It ends once the requests in progress are answered, and then this DPR if there is one.
+    /// The connection ends once the requests in progress are answered, and then the peer's DPR if
+    /// there is one.
     Closing(Closed, Option<Message>),
 }
 
 pub(crate) struct Connection {
     local: Arc<LocalNode>,
-    /// Of this end.
+    /// The local address of the connection.
     address: IpAddr,
     caller: Arc<Caller>,
-    /// Whom this end has called.
+    /// The host that the peer must turn out to be, if aucd opened the connection.
     expected: Option<Name>,
     phase: Phase,
     opened: Instant,
@@ -108,7 +109,7 @@ pub(crate) struct Connection {
     backlog_bytes: usize,
     /// The work that goes before the backlog.
     control_work: VecDeque<Work>,
-    /// By hop-by-hop id.
+    /// aucd's own requests that have no answer yet, by hop-by-hop id, with the time each was sent.
     unanswered: HashMap<u32, (Instant, Option<Cancellation>)>,
     unsent: Vec<u8>,
 }
@@ -230,7 +231,7 @@ impl Connection {
         }
     }
 
-    /// For a connection that this end has made.
+    /// Sends the CER on a connection that aucd has opened.
     pub(crate) fn initiate(&mut self, expected: Name) {
         self.expected = Some(expected);
         let address = self.address;
@@ -330,7 +331,8 @@ impl Connection {
 
     fn take_answer(&mut self, answer: &Message) {
         if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
-            // Most errors say that the node does not hold the subscriber, which is as good.
+            // Most errors mean that the node does not hold the subscriber, so they confirm the
+            // cancellation too.
             let is_transient = answer.verdict().is_none_or(|verdict| verdict.is_transient());
             self.control_work.push_back(if is_transient {
                 Work::Retry(cancellation)

@@ -6,21 +6,21 @@ use aucd_model::{Contact, Error, LocationKind, LocationUpdate, SipUri};
 use super::user::User;
 use crate::session::{Call, Failure};
 
-/// TS 29.228 6.5.
+/// A user's registration state (TS 29.228 6.5).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "kebab-case")]
 pub(super) enum State {
-    /// It has been challenged, and has not yet answered.
+    /// The user has been challenged, and has not yet answered.
     Pending,
     Registered,
-    /// The S-CSCF holds its profile for calls that come while it is away.
+    /// The user is not registered, and the S-CSCF holds its profile for incoming calls.
     Unregistered,
 }
 
 pub(super) struct Assignment<'a> {
     pub(super) state: State,
     pub(super) server_name: &'a str,
-    /// The private one, then the public ones. A deleted subscriber's are known only from here.
+    /// The private identity, then the public ones. A deleted subscriber's are known only from here.
     pub(super) identities: Vec<&'a str>,
 }
 
@@ -37,7 +37,7 @@ impl<'a> Assignment<'a> {
     }
 }
 
-/// Records the sender. Another S-CSCF that had the subscriber is told.
+/// Stores the sender as the subscriber's S-CSCF. Another S-CSCF that had the subscriber is told.
 pub(super) async fn assign(
     call: &Call<'_>,
     user: &User,

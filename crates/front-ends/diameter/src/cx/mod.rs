@@ -37,7 +37,7 @@ pub(crate) mod assignment_type {
     pub(crate) const PGW_UPDATE: u32 = 13;
 }
 
-/// With no server's name, the I-CSCF picks one from its own table.
+/// A reply that names the assigned S-CSCF. With none, the I-CSCF picks one from its own table.
 fn reply_with_server(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
     let write = |out: &mut Writer| {
         assignment.iter().for_each(|it| out.octets(avp::SERVER_NAME, it.server_name))
@@ -49,7 +49,7 @@ fn not_registered() -> Failure {
     RequestError::new(result::IDENTITY_NOT_REGISTERED, "the subscriber is not registered").into()
 }
 
-/// UAR (TS 29.228 6.1.1).
+/// Serves a UAR (TS 29.228 6.1.1).
 pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     const DE_REGISTRATION: u32 = 1;
     const CAPABILITIES: u32 = 2;
@@ -65,7 +65,7 @@ pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     })
 }
 
-/// LIR (TS 29.228 6.1.4).
+/// Serves an LIR (TS 29.228 6.1.4).
 pub(crate) async fn locate(call: &Call<'_>) -> Result<Reply, Failure> {
     let user = User::of(call).await?;
     let has_services = !user.subscription.plan.application_servers.is_empty();
@@ -79,7 +79,7 @@ pub(crate) async fn locate(call: &Call<'_>) -> Result<Reply, Failure> {
     }
 }
 
-/// MAR (TS 29.228 6.3.1). It gets one vector, since Kamailio loses all but the last.
+/// Serves a MAR (TS 29.228 6.3.1). It gets one vector, since Kamailio loses all but the last.
 pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let (scheme, sync_failure) = read_item(call.avps)?;
     let server_name: SipUri = call.avps.required(avp::SERVER_NAME)?.parse()?;
@@ -102,14 +102,14 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     }))
 }
 
-/// Kamailio needs them in every MAA, even an error.
+/// Copies the request's user identities, which Kamailio needs in every MAA, even an error.
 pub(crate) fn repeat_identities(request: Group, out: &mut Writer) {
     for kind in [avp::USER_NAME, avp::PUBLIC_IDENTITY] {
         request.all(kind).take(1).for_each(|given| out.octets(kind, given.data));
     }
 }
 
-/// SAR (TS 29.228 6.1.2).
+/// Serves a SAR (TS 29.228 6.1.2).
 pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     use assignment_type::*;
     let purpose = call.avps.required(avp::SERVER_ASSIGNMENT_TYPE)?.number()?;
@@ -126,7 +126,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
         UNREGISTERED_USER => Some(State::Unregistered),
         NO_ASSIGNMENT if is_assigned => None,
         TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => {
-            // A stranger's failed attempt must not end a registration.
+            // A failed authentication, which anyone can cause, must not end a registration.
             let is_failure = matches!(purpose, AUTHENTICATION_FAILURE | AUTHENTICATION_TIMEOUT);
             if !is_failure || state == Some(State::Pending) {
                 call.purge(user.subscription.imsi, LocationKind::SCscf).await?;
@@ -158,7 +158,7 @@ pub(crate) fn wrong_assignment_type() -> Failure {
         .into()
 }
 
-/// RTR (TS 29.228 6.1.3).
+/// Writes the AVPs of an RTR (TS 29.228 6.1.3).
 pub(crate) fn terminate(cancellation: &Cancellation, out: &mut Writer) -> Option<()> {
     let identities = Assignment::read(cancellation.contact.as_ref())?.identities;
     let (private, publics) = identities.split_first()?;

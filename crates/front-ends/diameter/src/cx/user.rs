@@ -11,9 +11,10 @@ use crate::{
 
 pub(super) struct User {
     pub(super) subscription: Subscription,
-    /// That of the IMSI's identities. A phone with no ISIM derives it, whatever is set.
+    /// The domain of the identities made from the IMSI. A phone with no ISIM derives it, whatever
+    /// the settings say.
     own_domain: String,
-    /// That of the number's.
+    /// The domain of the identities made from the MSISDN.
     domain: String,
 }
 
@@ -40,7 +41,8 @@ impl<'a> PublicIdentity<'a> {
     }
 }
 
-/// The one that is set, and those of TS 23.003 13.2. An IMSI does not say how long its MNC is.
+/// The configured domain, and those of TS 23.003 13.2 for both lengths of MNC, since an IMSI does
+/// not say which it has.
 fn domains(imsi: Imsi, set: Option<&Name>) -> Vec<String> {
     let digits = imsi.to_string();
     let derived = [5, 6]
@@ -49,7 +51,8 @@ fn domains(imsi: Imsi, set: Option<&Name>) -> Vec<String> {
 }
 
 impl User {
-    /// By the private identity if the request has one, and otherwise by the public one.
+    /// Finds the user by the private identity if the request has one, and otherwise by the public
+    /// one.
     pub(super) async fn of(call: &Call<'_>) -> Result<Self, Failure> {
         let unknown = || RequestError::new(result::USER_UNKNOWN, "no subscriber has this identity");
         let private = call.avps.optional(avp::USER_NAME)?.map(|avp| avp.text()).transpose()?;
@@ -111,8 +114,8 @@ impl User {
         format!("{}@{}", self.subscription.imsi, self.own_domain)
     }
 
-    /// Each with whether it is barred, the default first. The IMSI's is only for registering
-    /// (TS 23.003 13.4B), unless there is no other.
+    /// The public identities, the default first, each with whether it is barred. The one made from
+    /// the IMSI is only for registering (TS 23.003 13.4B), unless there is no other.
     pub(super) fn public_identities(&self) -> Vec<(String, bool)> {
         let msisdn = &self.subscription.details.msisdn;
         let of_number = msisdn

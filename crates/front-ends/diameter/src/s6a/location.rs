@@ -26,7 +26,8 @@ pub(crate) async fn update_location(call: &Call<'_>) -> Result<Reply, Failure> {
     let flags = call.avps.required(avp::ULR_FLAGS)?.number()?;
     let (kind, other) = if flags & IS_MME == 0 { (Sgsn, Mme) } else { (Mme, Sgsn) };
     let mut displaces = Vec::new();
-    // Otherwise both may hold the phone, for idle mode signalling reduction.
+    // Without these flags an MME and an SGSN may both hold the phone, for idle mode signalling
+    // reduction.
     if flags & (SINGLE_REGISTRATION | INITIAL_ATTACH) != 0 {
         displaces.push(other);
     }
@@ -53,19 +54,20 @@ async fn register_sender(
     Ok(call.centre.registration().update_location(&call.serving, imsi, update).await?)
 }
 
-/// Open5GS drops a ULA that lacks these, even an error, and the phone then hears nothing.
+/// Writes the AVPs without which Open5GS drops a ULA, even an error. The phone would then hear
+/// nothing.
 pub(crate) fn pad_error_ula(out: &mut Writer) {
     out.number(avp::ULA_FLAGS, SEPARATION);
     write_blank_subscription(out);
 }
 
-/// One that is malformed is no reason to turn the phone away.
+/// The IMEI in a request. A malformed one is ignored, since it is no reason to turn the phone away.
 fn imei(avps: Group) -> Result<Option<Imei>, RequestError> {
     let terminal = avps.group(avp::TERMINAL_INFORMATION)?.unwrap_or_default();
     Ok(terminal.optional(avp::IMEI)?.and_then(|imei| Imei::from_leading_digits(imei.data).ok()))
 }
 
-/// The subscriber, and the kinds of node for which the sender is on record.
+/// The subscriber, and the kinds of location in which the sender is its serving node.
 async fn served_by_sender(call: &Call<'_>) -> Result<(Imsi, Vec<LocationKind>), Failure> {
     let imsi = call.avps.required(avp::USER_NAME)?.parse()?;
     let locations = call.centre.registration().subscription(&call.serving, imsi).await?.locations;

@@ -27,7 +27,7 @@ pub(super) fn write_subscription(subscription: &Subscription, out: &mut Writer) 
     });
 }
 
-/// For a refusal. It says nothing of the subscriber.
+/// Writes the Subscription-Data of an error answer, which says nothing of the subscriber.
 pub(super) fn write_blank_subscription(out: &mut Writer) {
     let plan = Plan::default();
     let settings = plan.default_apn();
@@ -70,7 +70,7 @@ pub(crate) fn write_sessions(sessions: &[Session], out: &mut Writer) {
     }
 }
 
-/// A rate that does not fit 32 bits also goes in kbit/s (7.3.41).
+/// Writes an AMBR. A rate that does not fit 32 bits also goes in kbit/s (TS 29.272 7.3.41).
 pub(crate) fn write_ambr(Ambr { uplink, downlink }: Ambr, out: &mut Writer) {
     out.group(avp::AMBR, |out| {
         out.number(avp::MAX_REQUESTED_BANDWIDTH_UL, uplink.try_into().unwrap_or(u32::MAX));
@@ -86,7 +86,8 @@ pub(crate) fn write_ambr(Ambr { uplink, downlink }: Ambr, out: &mut Writer) {
     });
 }
 
-/// The earlier digit is in the low nibble, and f fills the last (TS 29.329 6.3.2).
+/// Encodes an MSISDN as TBCD: the earlier digit is in the low nibble, and f fills the last (TS
+/// 29.329 6.3.2).
 fn tbcd(msisdn: &Msisdn) -> Vec<u8> {
     let octet = |pair: &[u8]| pair.get(1).map_or(0xf0, |digit| digit << 4) | pair[0] & 0xf;
     msisdn.as_str().as_bytes().chunks(2).map(octet).collect()

@@ -27,7 +27,8 @@ impl<'a> Mask<'a> {
         self.has_wildcard || self.names(field) || self.paths.is_empty() && is_set
     }
 
-    /// For a field that older clients do not know, and so must not clear with `*`.
+    /// Whether the request changes a field that older clients do not know, and so must not clear
+    /// with `*`.
     pub(super) fn covers_newer(self, field: &str, is_set: bool) -> bool {
         self.covers(field, is_set) && (is_set || self.names(field))
     }

@@ -50,7 +50,7 @@ pub(crate) fn counter(it: &api::SetSqnRequest) -> Result<(aucd_aka::Imsi, Sqn)> 
     Ok((text("imsi", &it.imsi)?, sqn(required("sqn_he", it.sqn_he)?)?))
 }
 
-/// For a type that is just its octets.
+/// Parses a type that consists only of its octets.
 pub(crate) fn bytes<T>(field: &str, bytes: &[u8]) -> Result<T>
 where
     T: for<'a> TryFrom<&'a [u8], Error = Invalid>,

@@ -49,7 +49,7 @@ pub(crate) fn change_plan(given: &api::Plan, mask: Mask, to: &mut PlanSettings) 
     Ok(())
 }
 
-/// Those that are listed, or else those that the APNs name.
+/// The slices that the plan lists, or else those that its APNs name.
 fn slices(given: &api::Plan) -> Result<Option<Vec<Slice>>> {
     let mut slices =
         given.slices.iter().map(|it| text("slices", it)).collect::<Result<Vec<_>>>()?;

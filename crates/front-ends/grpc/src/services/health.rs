@@ -24,7 +24,7 @@ impl Health for Services {
         Ok(Response::new(response(is_ready)))
     }
 
-    /// It ends with the drain, which would otherwise wait for it.
+    /// The stream ends when the drain begins, which would otherwise wait for it.
     async fn watch(&self, request: Request<HealthCheckRequest>) -> Reply<Self::WatchStream> {
         check_name(request.get_ref())?;
         let readiness = WatchStream::new(self.centre.monitoring().readiness());

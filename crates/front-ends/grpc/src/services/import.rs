@@ -35,7 +35,8 @@ impl ImportService for Services {
             let options = ImportOptions { replace, skip_invalid, dry_run };
             let import = self.centre.provisioning().start_import(&administrator, options).await?;
             let (updates, stream) = mpsc::channel(4);
-            // A task of its own, so that an accepted import goes on if the client is gone.
+            // The import runs in a task of its own, so that once accepted it goes on if the client
+            // is gone.
             tokio::spawn(async move {
                 let last = run(import, steps, &updates).await.map(summary).map_err(Status::from);
                 let _ = updates.send(last).await;

@@ -81,7 +81,8 @@ impl Watch {
         self.caller.check_expiry()?;
         let (imsi, kind, event) = match event {
             NodeEvent::Cancel(cancellation) => {
-                // The stream has no acknowledgement.
+                // The stream has no acknowledgement, so a cancellation counts as confirmed once it
+                // is sent.
                 self.watcher.confirm(cancellation.clone());
                 (
                     cancellation.imsi,

@@ -85,7 +85,8 @@ impl ProfileService for Services {
     }
 }
 
-/// An operator's own Milenage constants are a secret of its cards.
+/// A profile as this caller may see it. An operator's own Milenage constants are a secret of its
+/// cards.
 fn shown_to(reader: &Reader, found: &ProfileInUse) -> Profile {
     let mut profile = encode::profile(&found.name, &found.profile, found.subscribers);
     if !reader.is_administrator() {

@@ -267,7 +267,8 @@ impl SubscriberService for Services {
     }
 }
 
-/// An update with no mask would otherwise ignore these two in silence.
+/// Refuses a change to a field that has an RPC of its own. An update with no mask would otherwise
+/// ignore it in silence.
 fn check_left_to_other_rpcs(given: &Subscriber, current: &Subscriber) -> Result<(), Invalid> {
     if given.barred && !current.barred {
         return Err(Invalid::new("BarSubscriber sets it").of("barred"));
@@ -284,7 +285,7 @@ fn barring(barred: bool) -> Edit {
     Edit { barred: Some(barred), ..Edit::default() }
 }
 
-/// A page's token is the IMSI before it.
+/// Parses a page token, which is the last IMSI of the page before.
 fn after(token: &str) -> Result<Option<Imsi>, Invalid> {
     parse::optional_text("page_token", token).map_err(|_| parse::bad_page_token())
 }

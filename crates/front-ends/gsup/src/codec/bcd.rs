@@ -7,7 +7,7 @@ pub struct Bcd {
 }
 
 impl Bcd {
-    /// From ASCII digits. Any past the eighteenth are left out.
+    /// Encodes ASCII digits. Any past the eighteenth are left out.
     pub fn from_digits(digits: impl IntoIterator<Item = u8>) -> Self {
         let mut bcd = Self::default();
         for (i, digit) in digits.into_iter().take(18).enumerate() {
@@ -28,7 +28,8 @@ impl Bcd {
         &self.bytes[..self.len.into()]
     }
 
-    /// Lends the digits as ASCII. A nibble that is no digit becomes a character that is none.
+    /// Passes the digits to `read` as ASCII. A nibble above 9 becomes a character that is not a
+    /// digit.
     pub fn with_digits<T>(&self, read: impl FnOnce(&[u8]) -> T) -> T {
         let digits = self.bytes.map(|byte| [b'0' + (byte & 0xf), b'0' + (byte >> 4)]);
         let digits = &digits.as_flattened()[..usize::from(self.len) * 2];

@@ -2,7 +2,7 @@
 
 use super::{Malformed, Message};
 
-/// With its header. It is what Osmocom's receivers take.
+/// The largest frame that Osmocom's receivers take, header included.
 const MAX_FRAME_BYTES: usize = 1200;
 
 const MANAGEMENT: u8 = 0xfe;
@@ -25,7 +25,8 @@ pub enum Frame<'a> {
     IdentityAck,
     /// An encoded [`Message`].
     Gsup(&'a [u8]),
-    /// Empty, or of a stream or type that is not used here. It encodes as an empty frame.
+    /// A frame that is empty, or of a stream or type that is not used here. It encodes as an empty
+    /// frame.
     Other,
 }
 
@@ -95,7 +96,8 @@ fn framed(stream: u8, out: &mut Vec<u8>, payload: impl FnOnce(&mut Vec<u8>)) {
     out[start..start + 2].copy_from_slice(&length.to_be_bytes());
 }
 
-/// An entry is two octets of length, a tag, and text that ends in NUL.
+/// Finds the serial number in an identity response. An entry is two octets of length, a tag, and
+/// text that ends in NUL.
 fn serial_number(mut entries: &[u8]) -> Option<&[u8]> {
     loop {
         let (length, rest) = entries.split_first_chunk()?;

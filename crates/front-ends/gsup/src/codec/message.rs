@@ -83,7 +83,7 @@ pub type Tuple = (Triplet, Quintet);
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PdpInfo {
     pub context_id: u8,
-    /// Labels joined by dots.
+    /// The APN, as labels joined by dots.
     pub apn: String,
 }
 
@@ -100,7 +100,7 @@ pub struct Message {
     pub tuples: Vec<Tuple>,
     pub auts: Option<Auts>,
     pub rand: Option<Rand>,
-    /// 1 is PS and 2 is CS.
+    /// The CN domain: 1 is PS and 2 is CS.
     pub domain: Option<u8>,
     pub vectors_requested: Option<u8>,
     pub session_id: Option<[u8; 4]>,
@@ -110,7 +110,7 @@ pub struct Message {
     pub imei: Option<Bcd>,
     pub imei_result: Option<u8>,
     pub class: Option<u8>,
-    /// With its NUL. Empty is absent.
+    /// The name of the node behind a proxy, with its NUL. It is empty if the element is absent.
     pub source_name: Vec<u8>,
     pub destination_name: Vec<u8>,
 }
@@ -241,7 +241,7 @@ fn exactly<T: for<'a> TryFrom<&'a [u8]>>(value: &[u8]) -> Result<T, Malformed> {
     T::try_from(value).map_err(|_| WRONG_LENGTH)
 }
 
-/// The number of octets, then the octets. A malformed one counts as absent.
+/// Reads a length octet and then that many octets of BCD. A malformed value counts as absent.
 fn length_prefixed_bcd(value: &[u8]) -> Option<Bcd> {
     let (count, bytes) = value.split_first()?;
     Bcd::from_bytes(bytes.get(..usize::from(*count))?)

@@ -10,7 +10,7 @@ pub use bcd::Bcd;
 pub use frame::Frame;
 pub use message::{Message, PdpInfo, Tuple, cause, kind};
 
-/// Bytes that are no frame or no message.
+/// Why some bytes are not a valid frame or message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Malformed(&'static str);

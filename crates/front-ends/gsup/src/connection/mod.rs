@@ -29,7 +29,8 @@ use crate::{
     replies::{self, Reply},
 };
 
-/// Subscribers whose withdrawal is yet to be acknowledged. Further ones come again later.
+/// The limit on subscribers whose Cancel Location is yet to be acknowledged. Further cancellations
+/// stay pending, and the centre sends them again later.
 const MAX_UNCONFIRMED_IMSIS: usize = 16_384;
 
 #[derive(Debug, thiserror::Error)]
@@ -61,12 +62,12 @@ pub(crate) struct Request {
 
 pub(crate) enum Work {
     Serve(Request),
-    /// The peer has said who it is.
+    /// Subscribes to the node's notifications, now that it has identified itself.
     Watch(Listening),
     Confirm(Cancellation),
-    /// A request of this kind was answered here, with a passing fault.
+    /// Counts a request of this kind that the connection answered with a transient failure.
     CountRejected(u8),
-    /// It was declined here, as a request that aucd does not serve.
+    /// Counts a request that the connection declined because aucd does not serve it.
     CountUnknown,
 }
 
@@ -81,9 +82,9 @@ pub(crate) type Answer = driver::Answer<Reply>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
     Open,
-    /// Requests that come now are turned away.
+    /// The daemon is stopping, so new requests get a transient failure.
     Draining,
-    /// The peer has sent its last.
+    /// The peer has closed its sending side.
     Ended,
 }
 
@@ -94,12 +95,13 @@ pub(crate) struct Connection {
     last_heard: Instant,
     phase: Phase,
     name: Option<Listening>,
-    /// Whole frames.
+    /// The requests that wait to be served, as whole frames.
     backlog: BytesMut,
     /// The work that goes before the backlog.
     control_work: VecDeque<Work>,
     pending_updates: PendingUpdates,
-    /// GSUP has no transaction id, so an acknowledgement belongs to the IMSI's oldest.
+    /// The cancellations that the node has yet to acknowledge. GSUP has no transaction id, so an
+    /// acknowledgement belongs to the IMSI's oldest.
     unconfirmed: HashMap<Bcd, VecDeque<Cancellation>>,
     unsent: Vec<u8>,
 }
@@ -226,7 +228,7 @@ impl Connection {
     }
 
     fn identify(&mut self, serial_number: &[u8]) -> Result<(), Closed> {
-        // An osmo-sgsn with no ipa-name sends an empty one.
+        // An osmo-sgsn with no ipa-name sends an empty serial number.
         let unnamed = format!("unnamed@{}", self.caller.name());
         let given = if serial_number.is_empty() { unnamed.as_bytes() } else { serial_number };
         let name = self.node_name(given).ok_or(Closed::BadName)?;
@@ -242,7 +244,8 @@ impl Connection {
                 answer.encode(&mut self.unsent);
             }
         } else if let Some(mut waiting) = self.unconfirmed.remove(&message.imsi) {
-            // An error says that the node does not hold the subscriber, which is as good.
+            // An error means that the node does not hold the subscriber, so it confirms the
+            // cancellation too.
             self.control_work.extend(waiting.pop_front().map(Work::Confirm));
             if !waiting.is_empty() {
                 self.unconfirmed.insert(message.imsi, waiting);
@@ -250,7 +253,7 @@ impl Connection {
         }
     }
 
-    /// `None` for a message that has been answered here.
+    /// Returns the request if it needs the centre. Otherwise answers it, and returns `None`.
     fn answer_or_forward(&mut self, message: Message) -> Option<Request> {
         let reply = match message.imsi.with_digits(Imsi::from_digits) {
             _ if !message.destination_name.is_empty() => replies::routing_error(&message),
