@@ -18,7 +18,7 @@ fn arithmetic(criterion: &mut Criterion) {
         let functions = || Functions::new(black_box(&keys), &profile).unwrap();
         let failure = || SyncFailure { rand: rand(), auts: Auts([3; 14]) };
 
-        // Each includes setting the key up, as a request does.
+        // Each measurement includes setting the key up, as a request does.
         let mut group = criterion.benchmark_group(algorithm.name());
         group.bench_function("five quintets", |it| {
             it.iter(|| {

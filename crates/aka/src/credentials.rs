@@ -6,10 +6,10 @@ use crate::{Invalid, Key, Profile, milenage, octets::take, tuak};
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "kebab-case", const_into_str)]
 pub enum Algorithm {
-    /// TS 35.206.
+    /// Milenage (TS 35.206).
     #[default]
     Milenage = 1,
-    /// TS 35.231.
+    /// TUAK (TS 35.231).
     Tuak = 2,
     /// The test algorithm of TS 34.108 8.1.2. One exchange gives K away.
     Xor = 3,
@@ -20,7 +20,7 @@ pub enum Algorithm {
 pub enum OperatorKey {
     Op(Key),
     Opc(Key),
-    /// XOR has none.
+    /// There is no operator key, as for XOR.
     None,
 }
 
@@ -33,7 +33,8 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    /// The profile matters only to TUAK, whose iteration count goes into TOPc.
+    /// Checks the keys, and derives OPc from OP. The profile matters only to TUAK, whose iteration
+    /// count goes into TOPc.
     pub fn new(
         algorithm: Algorithm,
         k: Key,

@@ -8,11 +8,11 @@ use crate::{
 /// What was captured with a RAND.
 #[derive(Clone, Debug)]
 pub enum Capture {
-    /// Made by a network.
+    /// The AUTN that a network sent.
     Autn(Autn),
-    /// Made by a card: RES, or the SRES of a GSM challenge.
+    /// The RES that a card answered, or the SRES of a GSM challenge.
     Res(Res),
-    /// Made by a card.
+    /// The AUTS that a card answered.
     Auts(Auts),
 }
 
@@ -70,8 +70,9 @@ pub fn diagnose(
         let keys = Credentials::new(stored.algorithm(), k.clone(), operator, profile).ok()?;
         attempt(verdict, None, &keys, profile)
     };
-    // The arithmetic is the same for both. A network that works with the card shows what the
-    // stored value should be; a card shows only that the two sides read it differently.
+    // The arithmetic is the same for a network's capture and a card's. A network that works with
+    // the card shows what the stored value should be; a card shows only that the two sides read it
+    // differently.
     let read_as_op = match capture {
         Capture::Autn(_) => Verdict::StoredOpcIsOp,
         _ => Verdict::PeerReadOpcAsOp,

@@ -33,7 +33,7 @@ impl Imsi {
         Ok((padded * 100 + prefix.len() as u64) as i64..((padded + step) * 100) as i64)
     }
 
-    /// From ASCII digits.
+    /// Parses ASCII digits.
     pub fn from_digits(digits: &[u8]) -> Result<Self, Invalid> {
         match Self::pad(digits) {
             Some((padded, _)) if digits.len() >= 6 => Ok(Self(padded * 100 + digits.len() as u64)),

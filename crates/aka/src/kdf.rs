@@ -20,17 +20,17 @@ pub fn c3(ck: &Secret<16>, ik: &Secret<16>) -> Secret<8> {
     xor(take(&both, 0), take(&both, 8)).into()
 }
 
-/// TS 33.102 B.5.
+/// Derives Kc128 (TS 33.102 B.5).
 pub fn kc128(ck: &Secret<16>, ik: &Secret<16>) -> Secret<16> {
     take(from_ck_ik(ck, ik, 0x32, &[]).expose(), 0).into()
 }
 
-/// TS 33.401 A.2.
+/// Derives KASME (TS 33.401 A.2).
 pub fn kasme(ck: &Secret<16>, ik: &Secret<16>, plmn: &Plmn, autn: &Autn) -> Secret<32> {
     from_ck_ik(ck, ik, 0x10, &[&plmn.to_octets(), &autn.concealed_sqn()])
 }
 
-/// TS 33.402 A.2 and TS 33.501 A.3.
+/// Derives CK' and IK' (TS 33.402 A.2 and TS 33.501 A.3).
 pub fn ck_ik_prime(
     ck: &Secret<16>,
     ik: &Secret<16>,
@@ -41,7 +41,7 @@ pub fn ck_ik_prime(
     (take(both.expose(), 0).into(), take(both.expose(), 16).into())
 }
 
-/// TS 33.501 A.2.
+/// Derives KAUSF (TS 33.501 A.2).
 pub fn kausf(ck: &Secret<16>, ik: &Secret<16>, name: &NetworkName, autn: &Autn) -> Secret<32> {
     from_ck_ik(ck, ik, 0x6a, &[name.as_bytes(), &autn.concealed_sqn()])
 }
@@ -57,15 +57,15 @@ pub fn res_star(
     take(from_ck_ik(ck, ik, 0x6b, &[name.as_bytes(), &rand.0, res.expose()]).expose(), 16).into()
 }
 
-/// HRES* or HXRES* (TS 33.501 A.5). This and the next are an AUSF's, and are here because
-/// published cases check our values through them.
+/// Derives HRES* or HXRES* (TS 33.501 A.5). This function and [`kseaf`] are an AUSF's, and are here
+/// because published cases check our values through them.
 #[cfg(test)]
 pub(crate) fn hres_star(rand: &Rand, res_star: &Secret<16>) -> [u8; 16] {
     use sha2::Digest;
     take(&Sha256::new().chain_update(rand.0).chain_update(res_star.expose()).finalize(), 16)
 }
 
-/// TS 33.501 A.6.
+/// Derives KSEAF (TS 33.501 A.6).
 #[cfg(test)]
 pub(crate) fn kseaf(kausf: &Secret<32>, name: &NetworkName) -> Secret<32> {
     kdf(kausf.expose(), 0x6c, &[name.as_bytes()])
@@ -76,7 +76,7 @@ fn from_ck_ik(ck: &Secret<16>, ik: &Secret<16>, fc: u8, parameters: &[&[u8]]) ->
     kdf(key.as_flattened(), fc, parameters)
 }
 
-/// TS 33.220 B.2. Every parameter's type keeps it far below 2^16 octets.
+/// The generic KDF of TS 33.220 B.2. Every parameter's type keeps it far below 2^16 octets.
 pub(crate) fn kdf(key: &[u8], fc: u8, parameters: &[&[u8]]) -> Secret<32> {
     let mut mac = hmac(key).chain_update([fc]);
     for parameter in parameters {

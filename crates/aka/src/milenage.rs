@@ -26,7 +26,8 @@ impl Default for MilenageConstants {
 }
 
 impl MilenageConstants {
-    /// TS 35.206 5.3. Two equal pairs could make RES a part of CK or IK.
+    /// Checks the rules of TS 35.206 5.3. Two equal pairs of constants could make RES a part of CK
+    /// or IK.
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         if self.r.iter().any(|r| *r > 127) {
             return Err(Invalid::new("expected rotations of 0 to 127 bits").of("milenage_r"));

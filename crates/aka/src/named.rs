@@ -6,13 +6,14 @@ use strum::VariantArray;
 
 use crate::{Algorithm, AutsConcealment, GsmDerivation, IndPolicy, Invalid};
 
-/// Every enum that derives strum's `IntoStaticStr` and `VariantArray` has it.
+/// An enum with named variants. Every enum that derives strum's `IntoStaticStr` and `VariantArray`
+/// implements it.
 pub trait Named: Copy + 'static {
     const ALL: &[Self];
 
     fn name(self) -> &'static str;
 
-    /// In any case, and with the underscores of JSON output for hyphens.
+    /// Parses a name in any case, and with the underscores of JSON output for hyphens.
     fn from_name(text: &str) -> Result<Self, Invalid> {
         let plain = |letter: u8| if letter == b'_' { b'-' } else { letter.to_ascii_lowercase() };
         let is_named = |it: &Self| it.name().bytes().map(plain).eq(text.bytes().map(plain));

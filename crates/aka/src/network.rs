@@ -30,7 +30,7 @@ impl Plmn {
         &self.mnc
     }
 
-    /// The layout of TS 29.002, which TS 33.401 A.2 uses.
+    /// Encodes the PLMN in the layout of TS 29.002, which TS 33.401 A.2 uses.
     pub fn to_octets(&self) -> [u8; 3] {
         let digit = |text: &str, i| text.as_bytes().get(i).map_or(0xf, |digit: &u8| digit - b'0');
         let (mcc, mnc) = (|i| digit(&self.mcc, i), |i| digit(&self.mnc, i));
@@ -46,13 +46,13 @@ impl Plmn {
         Self::new(&mcc, &mnc)
     }
 
-    /// TS 33.501 6.1.1.4.
+    /// The 5G serving network name of this PLMN (TS 33.501 6.1.1.4).
     pub fn serving_network_name(&self) -> NetworkName {
         NetworkName(format!("5G:mnc{:0>3}.mcc{}.3gppnetwork.org", self.mnc, self.mcc))
     }
 }
 
-/// `MCC-MNC`.
+/// Parses `MCC-MNC`.
 impl FromStr for Plmn {
     type Err = Invalid;
 

@@ -10,7 +10,7 @@ use crate::Invalid;
 
 /// Reads hex as people write it: either case, with white space anywhere and `0x` before a group.
 pub fn parse_hex(text: &str) -> Result<Zeroizing<Vec<u8>>, Invalid> {
-    // Sized once: growing would leave a copy of the key behind.
+    // The buffer is sized once, since growing would leave a copy of the key behind.
     let mut octets = Zeroizing::new(vec![0; text.len() / 2]);
     // Nearly every key is written plainly, and an import reads millions.
     if hex::decode_to_slice(text, &mut octets).is_ok() {
@@ -114,7 +114,7 @@ public_octets! {
 }
 
 impl Rand {
-    /// f0.
+    /// Generates a random challenge, which is the function f0.
     pub fn generate(rng: &mut impl CryptoRng) -> Self {
         let mut octets = [0; 16];
         rng.fill_bytes(&mut octets);
@@ -225,7 +225,7 @@ macro_rules! secret_octets {
         }
 
         impl $name {
-            /// For lengths that the caller has already checked.
+            /// Copies octets whose length the caller has already checked.
             #[inline]
             pub(crate) fn new(octets: &[u8]) -> Self {
                 let mut padded = <$holder>::from(Secret([0; $max]));

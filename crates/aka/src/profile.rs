@@ -51,9 +51,9 @@ pub struct Parameters {
     /// The largest step in SEQ that the card takes (C.2.1).
     pub delta: u64,
     pub ind_policy: IndPolicy,
-    /// Octets of RES. `None` is 8, or 16 for XOR.
+    /// The length of RES in octets. `None` means 8, or 16 for XOR.
     pub res_length: Option<u8>,
-    /// False means f5 = 0 (6.3.2).
+    /// Whether AK conceals the SQN in AUTN. False means f5 = 0 (TS 33.102 6.3.2).
     pub conceal_sqn: bool,
     pub auts_concealment: AutsConcealment,
     pub gsm_derivation: GsmDerivation,
@@ -92,7 +92,7 @@ impl Profile {
         1 << self.ind_bits
     }
 
-    /// `None` where temporary-key AKA is off.
+    /// The limits of a temporary key, or `None` if temporary-key AKA is off.
     pub fn temporary_key_limits(&self) -> Option<Limits> {
         let (uses, seconds) = (self.temporary_key_uses, self.temporary_key_seconds);
         (uses > 0).then_some(Limits { uses, seconds })

@@ -2,7 +2,8 @@
 
 use std::{borrow::Cow, ops::Range};
 
-/// Most of a key, and more than any IMSI, ICCID or telephone number has.
+/// The shortest run that is taken for a key. It is most of a key, and longer than any IMSI, ICCID
+/// or telephone number.
 const MIN_KEY_DIGITS: usize = 24;
 
 /// Whether the text holds a run of hex digits that could be a key, or most of one.
@@ -10,7 +11,7 @@ pub fn looks_like_key(text: &str) -> bool {
     first_run(text).is_some()
 }
 
-/// The text, with only the length of each such run.
+/// The text, with each run of hex digits that could be a key replaced by its length.
 pub fn redact(text: &str) -> Cow<'_, str> {
     let mut redacted = String::new();
     let mut rest = text;
@@ -27,8 +28,8 @@ fn first_run(text: &str) -> Option<Range<usize>> {
     runs.into_iter().flatten().min_by_key(|run| run.start)
 }
 
-/// A whole key in groups of one length, with one kind of mark between them. Fours between colons
-/// are an IPv6 address.
+/// Finds a whole key written in groups of one length, with one kind of mark between them. Groups of
+/// four between colons are an IPv6 address.
 fn first_in_groups(text: &str) -> Option<Range<usize>> {
     const WHOLE_KEY_DIGITS: usize = 32;
     let bytes = text.as_bytes();

@@ -1,6 +1,7 @@
 //! Ciphers and the compiler leave copies of a key on the stack, which no destructor reaches.
 
-/// More than any computation here uses. Without optimisation, frames are far larger.
+/// How much stack is overwritten, which is more than any computation here uses. Without
+/// optimisation, frames are far larger.
 const STACK_BYTES: usize = if cfg!(debug_assertions) { 96 << 10 } else { 8 << 10 };
 
 /// Runs `work`, and then overwrites the stack that it has used.

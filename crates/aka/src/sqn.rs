@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use crate::{IndPolicy, Invalid, Profile, octets::take};
 
-/// 48 bits: SEQ, then IND.
+/// A sequence number of 48 bits: SEQ, then IND.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Sqn(u64);
 
@@ -68,7 +68,7 @@ impl Sqn {
     }
 }
 
-/// Decimal, or hex after `0x`.
+/// Parses decimal, or hex after `0x`.
 impl FromStr for Sqn {
     type Err = Invalid;
 
@@ -111,7 +111,7 @@ pub struct SqnRun {
     previous: Sqn,
     count: u8,
     ind_bits: u8,
-    /// `None` goes round the slots (C.3.4, rule 1).
+    /// The IND of every value, or `None` to go round the slots (C.3.4, rule 1).
     ind: Option<u32>,
 }
 

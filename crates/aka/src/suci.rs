@@ -22,9 +22,9 @@ const MAX_LENGTH: usize = 256;
 #[strum(serialize_all = "kebab-case")]
 #[repr(i32)]
 pub enum Scheme {
-    /// X25519.
+    /// Profile A, on X25519.
     ProfileA = 1,
-    /// secp256r1.
+    /// Profile B, on secp256r1.
     ProfileB = 2,
 }
 
@@ -124,7 +124,7 @@ impl HomeNetworkKey {
         &self.private
     }
 
-    /// What goes on the cards. For profile B it is a compressed point.
+    /// The public key, which goes on the cards. For profile B it is a compressed point.
     pub fn public(&self) -> &[u8] {
         &self.public
     }
@@ -142,7 +142,7 @@ impl HomeNetworkKey {
             .map_err(|_| Invalid::new("the concealed MSIN does not make an IMSI"))
     }
 
-    /// TS 33.501 C.3.3.
+    /// Decrypts a scheme output (TS 33.501 C.3.3).
     pub(crate) fn decrypt(&self, output: &[u8]) -> Result<Vec<u8>, Invalid> {
         if output.len() <= self.public.len() + TAG_LENGTH {
             return Err(Invalid::new("the scheme output is too short"));

@@ -68,7 +68,7 @@ pub struct Challenge {
     pub mac_sn: [u8; 8],
     pub rand2: Rand,
     pub amf: Amf,
-    /// From 1, and higher each time.
+    /// The number of this challenge, which starts at 1 and rises each time.
     pub count: u32,
     pub limits: Limits,
 }
@@ -114,7 +114,7 @@ impl TemporaryKey {
         )
     }
 
-    /// `None` unless the challenge was made with this key.
+    /// The phone's response, or `None` unless the challenge was made with this key.
     pub fn respond(&self, challenge: &Challenge) -> Option<Response> {
         let (expected, response) = self.challenge(challenge.rand2, challenge.count);
         bool::from(expected.mac_sn.ct_eq(&challenge.mac_sn)).then_some(response)

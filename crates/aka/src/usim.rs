@@ -41,7 +41,7 @@ impl Usim {
         self.sqn_ms = sqn;
     }
 
-    /// TS 33.102 6.3.3, figure 9.
+    /// Checks a challenge and answers it (TS 33.102 6.3.3, figure 9).
     pub fn authenticate(&mut self, rand: &Rand, autn: &Autn) -> Result<Response, Rejection> {
         let (sqn, response) =
             self.functions().open_autn(rand, autn).ok_or(Rejection::MacFailure)?;

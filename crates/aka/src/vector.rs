@@ -9,7 +9,7 @@ use crate::{
     octets::take,
 };
 
-/// TS 33.102 6.3.2.
+/// A UMTS authentication vector (TS 33.102 6.3.2).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Quintet {
     pub rand: Rand,
@@ -19,7 +19,7 @@ pub struct Quintet {
     pub autn: Autn,
 }
 
-/// TS 33.102 6.8.1.2.
+/// A GSM authentication vector (TS 33.102 6.8.1.2).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Triplet {
     pub rand: Rand,
@@ -27,7 +27,7 @@ pub struct Triplet {
     pub kc: Secret<8>,
 }
 
-/// TS 33.401 6.1.2.
+/// An EPS authentication vector (TS 33.401 6.1.2).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EpsVector {
     pub rand: Rand,
@@ -36,7 +36,7 @@ pub struct EpsVector {
     pub kasme: Secret<32>,
 }
 
-/// TS 33.501 6.1.3.2.
+/// A 5G AKA home environment vector (TS 33.501 6.1.3.2).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FiveGVector {
     pub rand: Rand,
@@ -45,7 +45,7 @@ pub struct FiveGVector {
     pub kausf: Secret<32>,
 }
 
-/// TS 33.501 6.1.3.1.
+/// An EAP-AKA' authentication vector (TS 33.501 6.1.3.1).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EapAkaPrimeVector {
     pub rand: Rand,
@@ -62,7 +62,8 @@ impl Functions<'_> {
         Quintet { rand, xres: res, ck, ik, autn }
     }
 
-    /// For an EAP-AKA' server that derives CK' and IK' itself.
+    /// A quintet with the separation bit set, for an EAP-AKA' server that derives CK' and IK'
+    /// itself.
     pub fn separated_quintet(&self, rand: Rand, sqn: Sqn, amf: Amf) -> Quintet {
         let (autn, Response { res, ck, ik }) = self.separated(&rand, sqn, amf);
         Quintet { rand, xres: res, ck, ik, autn }

@@ -36,7 +36,7 @@ pub struct SecretArg(Result<Zeroizing<Vec<u8>>, String>);
 impl FromStr for SecretArg {
     type Err = Infallible;
 
-    /// It is fetched at once, so that lines of input go to the flags in their order.
+    /// Reads the value at once, so that lines of input go to the flags in their order.
     fn from_str(argument: &str) -> Result<Self, Infallible> {
         Ok(Self(fetch(argument).map_err(|why| format!("{why:#}"))))
     }
@@ -56,7 +56,7 @@ fn fetch(argument: &str) -> Result<Zeroizing<Vec<u8>>> {
     Ok(bytes)
 }
 
-/// From `--op` and `--opc`.
+/// The operator key that `--op` or `--opc` gives.
 pub fn operator_key(op: Option<&SecretArg>, opc: Option<&SecretArg>) -> Result<OperatorKey> {
     Ok(match (op, opc) {
         (Some(op), _) => OperatorKey::Op(op.parse("--op")?),
@@ -127,7 +127,7 @@ impl SyncFailureArgs {
     }
 }
 
-/// Of the fields for which a flag was given.
+/// The mask of the fields for which a flag was given.
 pub fn mask_of(fields: &[(&str, bool)]) -> prost_types::FieldMask {
     let given = fields.iter().filter(|(_, is_given)| *is_given);
     prost_types::FieldMask { paths: given.map(|(path, _)| (*path).into()).collect() }

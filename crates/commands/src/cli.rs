@@ -33,11 +33,11 @@ pub enum Cli {
     Audit(events::Audit),
     /// Manage card profiles
     Profile(Remote<profile::Command>),
-    /// Manage plans: the bit rates, slices and APNs of 4G and 5G
+    /// Manage plans: the AMBRs, slices and APNs of 4G and 5G
     Plan(Remote<plan::Command>),
     /// List the serving nodes that hold an IND, or free one
     Node(Remote<node::Command>),
-    /// Manage the home network keys that open SUCIs
+    /// Manage the home network keys that de-conceal SUCIs
     HomeKey(Remote<home_key::Command>),
     /// Find out why an authentication failed, from a captured exchange
     Diagnose(Diagnose),
@@ -57,7 +57,7 @@ pub enum Cli {
     Backup(store::Backup),
     /// Write the whole store to a file, with its keys in the clear
     Export(Export),
-    /// Move every counter forward, after a disk snapshot has been put back
+    /// Advance every counter, after a disk snapshot has been put back
     AdvanceCounters(store::AdvanceCounters),
     /// Move a store from SQLite to Postgres
     MoveStore(store::MoveStore),

@@ -1,4 +1,4 @@
-//! The way to a running daemon.
+//! The connection to a running daemon, and its flags.
 
 use std::{fs, path::PathBuf, time::Duration};
 

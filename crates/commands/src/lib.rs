@@ -12,7 +12,8 @@ use std::{io::Write, process::ExitCode};
 
 use aucd_aka::{looks_like_key, redact};
 
-/// EX_NOPERM. The systemd unit does not start the daemon again after it.
+/// The exit status for a wrong PIN, EX_NOPERM. The systemd unit does not start the daemon again
+/// after it.
 const WRONG_PIN: u8 = 77;
 
 /// Runs the command that the process's arguments name. `version` is that of the binary.

@@ -21,7 +21,8 @@ pub fn harden() -> Result<()> {
     Ok(())
 }
 
-/// Lets the settings limit connections, and a file that cannot grow be an error and no death.
+/// Raises the limit on open files, so that the settings limit connections. Also catches SIGXFSZ, so
+/// that a file that cannot grow gives an error and does not kill the process.
 pub fn prepare_to_serve() -> io::Result<()> {
     let files = getrlimit(Resource::Nofile);
     // Some systems name a maximum that they will not grant. The old limit then stays.
@@ -43,7 +44,7 @@ pub fn interruption() -> io::Result<impl Future<Output = ()>> {
     })
 }
 
-/// As under `nohup`, which a handler would undo.
+/// Whether SIGHUP is ignored, as under `nohup`. Installing a handler would undo that.
 fn ignores_hangup() -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));

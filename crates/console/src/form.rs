@@ -21,7 +21,8 @@ use zeroize::Zeroizing;
 use crate::visit::{Trouble, explain};
 
 const LARGEST: usize = 64 << 10;
-/// Before the name of a hidden control, which has what another was first drawn with.
+/// The prefix of a hidden control's name. That control holds the value with which another was first
+/// drawn.
 const WAS: &str = "was-";
 
 #[derive(Clone, Default)]
@@ -32,7 +33,7 @@ pub(crate) struct Form {
 
 #[derive(Clone)]
 struct Fault {
-    /// The name of a control, or empty.
+    /// The name of the control that is wrong, which is empty if no single one is.
     field: String,
     reason: String,
     /// The reason, with the field's name.
@@ -64,7 +65,7 @@ impl Form {
         self.values.push((name.into(), value.to_string().into()));
     }
 
-    /// As it was typed. Empty if it was not sent.
+    /// A control's value as it was typed, which is empty if it was not sent.
     pub(crate) fn untrimmed(&self, name: &str) -> &str {
         self.values.iter().find(|(other, _)| other == name).map_or("", |(_, value)| value)
     }
@@ -73,7 +74,7 @@ impl Form {
         self.untrimmed(name).trim()
     }
 
-    /// The same, or nothing if it could be a key. Only this may go into a page or a URL.
+    /// A control's value, or nothing if it could be a key. Only this may go into a page or a URL.
     pub(crate) fn harmless(&self, name: &str) -> &str {
         let value = self.untrimmed(name);
         if looks_like_key(value) { "" } else { value }
@@ -90,7 +91,8 @@ impl Form {
         self
     }
 
-    /// Since [`Self::remembering`]. A box that is not ticked is not sent.
+    /// Whether a control has changed since [`Self::remembering`]. A box that is not ticked is not
+    /// sent.
     pub(crate) fn has_changed(&self, name: &str) -> bool {
         let now = self.untrimmed(name);
         let was = self.untrimmed(&format!("{WAS}{name}"));
@@ -105,13 +107,13 @@ impl Form {
         self.get(name) == "true"
     }
 
-    /// Its items are separated by commas.
+    /// The items of a control that holds a list, separated by commas.
     pub(crate) fn list(&self, name: &str) -> Vec<String> {
         let items = self.get(name).split(',').map(str::trim);
         items.filter(|item| !item.is_empty()).map(String::from).collect()
     }
 
-    /// `None` if it is empty.
+    /// Parses a control's value, and returns `None` if it is empty.
     pub(crate) fn read<T, E: Display>(
         &self,
         name: &str,
@@ -195,12 +197,12 @@ impl Controls<'_> {
         self.input(name, label, hint, self.form.harmless(name), "")
     }
 
-    /// For a value from the air, which is as long as a key and is none.
+    /// A control for a value captured from the air, which is as long as a key and is none.
     pub(crate) fn capture(&self, name: &str, label: &str, hint: &str) -> Markup {
         self.input(name, label, hint, self.form.get(name), "mono")
     }
 
-    /// It is never filled in again.
+    /// A control for a key, which is never filled in again.
     pub(crate) fn key(&self, name: &str, label: &str, hint: &str) -> Markup {
         self.input(name, label, hint, "", "mono")
     }
@@ -224,7 +226,8 @@ impl Controls<'_> {
         self.field(name, label, hint, select)
     }
 
-    /// None is chosen at first. Each option is a value, its label and what it means.
+    /// A group of options, of which none is chosen at first. Each is a value, its label and what it
+    /// means.
     pub(crate) fn choice(&self, name: &str, legend: &str, options: &[[&str; 3]]) -> Markup {
         html! {
             fieldset.choice.wide {

@@ -39,7 +39,7 @@ pub(crate) async fn admit(
     response
 }
 
-/// `None` lets the request in.
+/// The response that stops a request, or `None` to let it in.
 fn examine(console: &Console, request: &Request) -> Option<Response> {
     let refuse = |title, advice| Some(layout::notice(StatusCode::FORBIDDEN, title, advice));
     let headers = request.headers();
@@ -66,7 +66,7 @@ fn examine(console: &Console, request: &Request) -> Option<Response> {
     let cookies = text(headers, header::COOKIE).unwrap_or_default().split(';');
     let mut cookies = cookies.filter_map(|cookie| cookie.trim().split_once('='));
     let has_token = cookies.any(|(name, value)| name == cookie_name && is_token(value));
-    // The refusal itself needs the style.
+    // The page that refuses a request needs the style sheet too.
     if has_token || [layout::STYLE_PATH, layout::ICON_PATH].contains(&request.uri().path()) {
         return None;
     }
@@ -80,7 +80,8 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     headers.get(name)?.to_str().ok()
 }
 
-/// Any other name may be one that a foreign site has pointed here. A tunnel may change the port.
+/// Whether a Host header names loopback. Any other name may be one that a foreign site has pointed
+/// here. The port is ignored, since a tunnel may change it.
 fn is_loopback(host: &str) -> bool {
     host.parse::<Authority>().is_ok_and(|authority| {
         let name = authority.host().trim_matches(['[', ']']);

@@ -19,7 +19,7 @@ pub(crate) async fn icon() -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "image/svg+xml")], include_str!("../assets/icon.svg"))
 }
 
-/// Its label and its path.
+/// An entry of the menu: its label and its path.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Section(&'static str, pub(crate) &'static str);
 
@@ -84,7 +84,7 @@ pub(crate) fn card(title: &str, content: Markup) -> Markup {
     html! { section.card { h2 { (title) } (content) } }
 }
 
-/// `empty` stands in the place of a table with no rows.
+/// A table, or the text `empty` if it has no rows.
 pub(crate) fn table(
     columns: &[&str],
     rows: impl IntoIterator<Item = Markup>,

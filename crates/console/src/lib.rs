@@ -29,7 +29,7 @@ pub struct Console {
 }
 
 impl Console {
-    /// `address` is where it listens. The daemon need not be up.
+    /// `address` is where the console listens. The daemon need not be up.
     pub fn new(daemon: &Endpoint, address: SocketAddr) -> Self {
         Self {
             channel: daemon.connect_lazy(),
@@ -53,7 +53,7 @@ impl Console {
     }
 }
 
-/// 128 bits, in letters that cannot be taken for a key.
+/// A random token of 128 bits, in letters that cannot be taken for a key.
 fn new_token() -> String {
     let secret = Secret::<16>::generate(&mut rand::rng());
     let nibbles = secret.expose().iter().flat_map(|octet| [octet >> 4, octet & 15]);

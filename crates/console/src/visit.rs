@@ -24,7 +24,8 @@ pub(crate) type Page = Result<Response, Trouble>;
 pub(crate) struct Visit {
     pub(crate) console: Arc<Console>,
     pub(crate) caller: String,
-    /// It decides only what is shown. The daemon checks the role of every call.
+    /// Whether the caller is an administrator. This decides only what is shown: the daemon checks
+    /// the role of every call.
     pub(crate) may_change: bool,
 }
 

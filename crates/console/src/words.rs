@@ -8,12 +8,13 @@ use maud::{Markup, html};
 use prost_types::Timestamp;
 use time::UtcDateTime;
 
-/// What a peer or a person wrote. It cannot turn the text around it, and is no key.
+/// Shows what a peer or a person wrote, so that it cannot change the direction of the text around
+/// it or reveal a key.
 pub(crate) fn quoted(text: &str) -> Markup {
     html! { @if !text.is_empty() { bdi { (redact(text)) } } }
 }
 
-/// As in 1,000,000.
+/// Formats a number as in 1,000,000.
 pub(crate) fn count(number: u64) -> String {
     match number {
         ..1000 => number.to_string(),
@@ -21,7 +22,7 @@ pub(crate) fn count(number: u64) -> String {
     }
 }
 
-/// As in 1.5G, which a form takes back exactly.
+/// Formats a rate as in 1.5G, which a form takes back exactly.
 pub(crate) fn short_rate(bps: u64) -> String {
     let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
     let (factor, unit) =
@@ -29,7 +30,7 @@ pub(crate) fn short_rate(bps: u64) -> String {
     format!("{}{unit}", bps as f64 / factor)
 }
 
-/// As in 1.5 Gbit/s.
+/// Formats a rate as in 1.5 Gbit/s.
 pub(crate) fn rate(bps: u64) -> String {
     let short = short_rate(bps);
     let number = short.trim_end_matches(char::is_alphabetic);
@@ -40,7 +41,7 @@ pub(crate) fn yes_or_no(is_so: bool) -> &'static str {
     if is_so { "yes" } else { "no" }
 }
 
-/// As in 14:05, in UTC.
+/// Formats a time of day as in 14:05, in UTC.
 pub(crate) fn clock(time: Timestamp) -> String {
     UtcDateTime::from_unix_timestamp(time.seconds)
         .map_or(String::new(), |it| format!("{:02}:{:02}", it.hour(), it.minute()))

@@ -11,25 +11,25 @@ use crate::{
 /// What a layout knows about its cells.
 #[derive(Default)]
 pub(crate) struct Columns {
-    /// By place. A table without a header has none.
+    /// The headings, by column index. A table without a header has none.
     pub(crate) headings: Vec<String>,
     /// Whether a column goes by its number, and not by its heading alone.
     pub(crate) is_table: bool,
-    /// A field may be in several.
+    /// Each field with the index of its column. A field may be in several columns.
     pub(crate) fields: Vec<(Field, usize)>,
-    /// Those that stay unread even if they hold a key.
+    /// The indexes of the columns that stay unread even if they hold a key.
     pub(crate) ignored: Vec<usize>,
     /// Whether the user has chosen to do without a key that a nameless column may hold.
     pub(crate) ignores_nameless: bool,
     pub(crate) sqn_base: Option<SqnBase>,
     /// Of OP and OPc, the one that the file's program uses where a row has both.
     pub(crate) preferred: Option<Field>,
-    /// The program that the headings show.
+    /// The program that wrote the file, if the headings show it.
     pub(crate) program: Option<&'static str>,
 }
 
 impl Columns {
-    /// For a layout whose columns are known by their places.
+    /// The columns of a layout that has them at fixed indexes.
     pub(crate) fn placed(fields: Vec<(Field, usize)>, options: &Options) -> Self {
         let ignored = options.ignored_columns.iter().filter_map(|column| number(column)).collect();
         let ignores_nameless =
@@ -40,7 +40,7 @@ impl Columns {
         columns
     }
 
-    /// By the vocabulary, and then by what the user has said.
+    /// Recognises columns by their headings, and then applies what the user has said of them.
     pub(crate) fn named(headings: Vec<String>, is_table: bool, options: &Options) -> Self {
         let fields = headings
             .iter()
@@ -70,7 +70,8 @@ impl Columns {
         columns
     }
 
-    /// A heading, the end of a path, or in a table a number.
+    /// The indexes of the columns that the user means by a heading, the end of a path, or in a
+    /// table a number.
     pub(crate) fn places_of(&self, column: &str) -> Vec<usize> {
         let wanted = simplify(column);
         let find = |part: fn(&str) -> &str| -> Vec<_> {
@@ -94,7 +95,8 @@ impl Columns {
         } else if has("securityk") {
             self.program = Some("an Open5GS export");
             self.preferred = Some(Field::Opc);
-            // In a document its SQN is a number, and one that was typed in as text is in no known base.
+            // In a document this program's SQN is a number, and one that was typed in as text is in
+            // no known base.
             self.sqn_base = self.is_table.then_some(SqnBase::Dec);
         } else if has("encpermanentkey") || has("permanentkeyvalue") {
             self.program = Some("subscribers of free5GC or OAI");
@@ -117,7 +119,7 @@ impl Columns {
         self.fields.iter().any(|(_, place)| *place == at)
     }
 
-    /// Empty if it has none that can be shown.
+    /// A column's heading, which is empty if it has none that can be shown.
     pub(crate) fn heading(&self, at: usize) -> String {
         let heading = self.headings.get(at).map(|it| it.trim()).filter(|it| it.len() < 100);
         redact(heading.unwrap_or_default()).escape_debug().to_string()
@@ -132,7 +134,7 @@ impl Columns {
         }
     }
 
-    /// How a flag names it.
+    /// How a flag of the command line names a column.
     pub(crate) fn handle(&self, at: usize) -> String {
         if self.is_table { (at + 1).to_string() } else { self.heading(at) }
     }
@@ -179,7 +181,7 @@ impl Columns {
     }
 }
 
-/// A column's number counts from 1.
+/// Parses a column's number, which counts from 1.
 pub(crate) fn number(column: &str) -> Option<usize> {
     column.trim().parse::<usize>().ok()?.checked_sub(1)
 }

@@ -38,10 +38,10 @@ pub(crate) enum Field {
     /// A word such as active or suspended.
     State,
     Enabled,
-    /// With `Barring`, as in TS 29.272 7.3.29.
+    /// Subscriber-Status, which goes with `Barring` (TS 29.272 7.3.29).
     SubscriberStatus,
     Barring,
-    /// TS 29.272 7.3.21.
+    /// Network-Access-Mode (TS 29.272 7.3.21).
     AccessMode,
 }
 
@@ -132,7 +132,8 @@ impl Field {
         })
     }
 
-    /// Only names that leave no doubt. An IMEI or a profile in a vendor's table is not ours.
+    /// The field with this name, among the names that leave no doubt. An IMEI or a profile in a
+    /// vendor's table is not ours.
     fn with_name(name: &str) -> Option<Self> {
         Some(match name.strip_suffix("hex").or(name.strip_suffix("dec")).unwrap_or(name) {
             "imsi" | "supi" | "ueid" | "imsinumber" | "fullimsi" => Self::Imsi,
@@ -169,7 +170,8 @@ impl Field {
         })
     }
 
-    /// Whether a card is cloned, or fails, by what it holds.
+    /// Whether the field holds key material, with which a card can be cloned and without which it
+    /// fails.
     pub(crate) fn is_key(self) -> bool {
         matches!(self, Self::K | Self::Eki | Self::Op | Self::Opc | Self::Eopc)
     }
@@ -180,7 +182,7 @@ pub(crate) fn simplify(heading: &str) -> String {
     heading.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-/// Its runs of letters in lower case, also split where a capital follows a small letter.
+/// A heading's runs of letters in lower case, also split where a capital follows a small letter.
 fn words(heading: &str) -> Vec<String> {
     let mut spaced = String::new();
     let mut previous = ' ';

@@ -8,7 +8,8 @@ const X25519: &str = "1.3.101.110";
 /// The object identifier of secp256r1, in DER.
 const SECP256R1: &[u8] = b"\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07";
 
-/// From PEM, DER, or hex with or without colons. Only the first two say what the scheme is.
+/// Reads a key from PEM, DER, or hex with or without colons. Only the first two say what the scheme
+/// is.
 pub fn read_home_key(file: &[u8]) -> Result<(Secret<32>, Option<Scheme>), Invalid> {
     let unknown = || {
         Invalid::new(
@@ -24,7 +25,7 @@ pub fn read_home_key(file: &[u8]) -> Result<(Secret<32>, Option<Scheme>), Invali
         return Ok((key, Some(scheme)));
     }
     let text = str::from_utf8(file).ok().filter(|_| blocks.is_empty()).ok_or_else(unknown)?;
-    // As `openssl pkey -text` prints it, perhaps with a zero in front.
+    // The hex may be as `openssl pkey -text` prints it, perhaps with a zero in front.
     let text = text
         .split_once("priv:")
         .map_or(text, |(_, rest)| rest.split("pub:").next().unwrap_or(rest));
@@ -35,7 +36,7 @@ pub fn read_home_key(file: &[u8]) -> Result<(Secret<32>, Option<Scheme>), Invali
     ))
 }
 
-/// PKCS #8 (RFC 5958), or an EC key alone (RFC 5915).
+/// Reads PKCS #8 (RFC 5958), or an EC key alone (RFC 5915).
 fn from_der(der: &[u8]) -> Option<(Secret<32>, Scheme)> {
     let (_, whole) = parse_der(der).ok()?;
     let parts = whole.as_sequence().ok()?;

@@ -57,7 +57,7 @@ impl KeyReader {
         let encrypted = match transport.encrypted {
             Some(encrypted) => encrypted,
             None if has(Field::Eki) => Encrypted::None,
-            // With OP, the row's OPc shows whether this is right.
+            // If OP is given, the row's OPc shows whether this guess is right.
             None if !has_operator_column || options.op.is_some() => Encrypted::K,
             None => {
                 return unreadable(
@@ -84,7 +84,7 @@ impl KeyReader {
         })
     }
 
-    /// `None` comes with a problem.
+    /// Reads a row's keys. If it returns `None`, it has recorded a problem with the row.
     pub(crate) fn read(
         &self,
         row: &mut Reading,
@@ -166,7 +166,7 @@ impl KeyReader {
         Some(api::Keys { k: hex(Some(k)), op: hex(op), opc: hex(opc) })
     }
 
-    /// Of a key that may stand in the clear, encrypted, or both, the clear one.
+    /// The clear value of a key that the row may hold in the clear, encrypted, or both.
     fn either(
         &self,
         row: &mut Reading,
@@ -216,7 +216,7 @@ impl KeyReader {
     }
 }
 
-/// The row's own OP stands. `--op` is for the others, and checks an OPc.
+/// The OP for a row: its own if it has one, and otherwise that of `--op`, which also checks an OPc.
 fn with_flag(own: Option<Key>, output: &mut Output) -> Option<Key> {
     let Some(given) = &output.options.op else { return own };
     match own {
@@ -231,7 +231,8 @@ fn with_flag(own: Option<Key>, output: &mut Output) -> Option<Key> {
     }
 }
 
-/// Whether the row has a check value, of the transport key or of K, that shows the first to be right.
+/// Whether the row has a check value, of the transport key or of K, that shows the transport key to
+/// be right.
 fn check_value_fits(row: &mut Reading, k: &Key, options: &Options) -> bool {
     let Some(transport) = &options.transport.key else { return false };
     let fits = |kcv: &str| {

@@ -59,7 +59,7 @@ pub enum ShortImsi {
 /// What a file cannot say for itself.
 #[derive(Debug, Default)]
 pub struct Options {
-    /// For rows with neither OP nor OPc. Where a row has OPc, the two are compared.
+    /// The OP for rows with neither OP nor OPc. Where a row has OPc, the two are compared.
     pub op: Option<Key>,
     pub transport: Transport,
     pub sqn_base: Option<SqnBase>,
@@ -67,7 +67,7 @@ pub struct Options {
     pub columns: Vec<Mapping>,
     /// Headings or numbers of columns that stay unread, even if they hold keys.
     pub ignored_columns: Vec<String>,
-    /// For rows that name none.
+    /// The algorithm for rows that name none.
     pub algorithm: Option<Algorithm>,
     pub profile: Option<String>,
     pub plan: Option<String>,

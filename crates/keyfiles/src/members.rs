@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-/// Along a dotted path, in any case. Null if there is none.
+/// The member at a dotted path, matched in any case. It is null if there is none.
 pub(crate) fn member<'a>(root: &'a Value, path: &str) -> &'a Value {
     let step = |value: &'a Value, name: &str| {
         value.as_object()?.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, it)| it)
@@ -10,7 +10,7 @@ pub(crate) fn member<'a>(root: &'a Value, path: &str) -> &'a Value {
     path.split('.').try_fold(root, step).unwrap_or(&Value::Null)
 }
 
-/// Of an array, or a lone object.
+/// The items of an array, or a lone object as one item.
 pub(crate) fn items(value: &Value) -> impl Iterator<Item = &Value> {
     value.as_array().into_iter().flatten().chain(Some(value).filter(|it| it.is_object()))
 }

@@ -9,10 +9,10 @@ use aucd_api::{ImportItem, import_item::Item};
 
 use crate::{Options, Report, Result, unreadable};
 
-/// Of one list in the notes.
+/// The most items of one list in the report's notes.
 const MOST_LISTED: usize = 60;
 
-/// One that must not go without effect.
+/// A flag of the command line that must not go without effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Flag {
     Op,
@@ -20,7 +20,7 @@ pub(crate) enum Flag {
     Algorithm,
     Profile,
     Plan,
-    /// By its place among its kind.
+    /// One `--column` flag, by its index among them.
     Column(usize),
     Ignored(usize),
     SqnBase,
@@ -51,11 +51,11 @@ pub(crate) struct Output<'a> {
     pub(crate) report: Report,
     pub(crate) items: u64,
     problems: u64,
-    /// Of the first subscriber.
+    /// The length of the first subscriber's IMSI.
     pub(crate) imsi_digits: Option<usize>,
     pub(crate) lacks_sqns: bool,
     pub(crate) used: BTreeSet<Flag>,
-    /// The names of those that have been sent.
+    /// The names of the plans that have been sent.
     pub(crate) plans: BTreeSet<String>,
     lists: BTreeMap<&'static str, Vec<String>>,
 }
@@ -84,7 +84,7 @@ impl<'a> Output<'a> {
         self.mark(line, item)
     }
 
-    /// An item that is not one of the file's rows.
+    /// Sends an item that is not one of the file's rows.
     pub(crate) fn mark(&mut self, line: u64, item: Item) -> Result<()> {
         Ok((self.sink)(ImportItem { line, item: Some(item) })?)
     }
@@ -127,8 +127,8 @@ impl<'a> Output<'a> {
         Ok(self.report)
     }
 
-    /// A flag that was meant to decide keys or cards stops the import. The others only answer a
-    /// question that did not arise.
+    /// Checks that each flag had an effect. An unused flag that was meant to decide keys or cards
+    /// stops the import. The others only answer a question that did not arise.
     fn check_flags(&mut self) -> Result<()> {
         let options = self.options;
         let switches = [

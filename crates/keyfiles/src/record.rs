@@ -116,7 +116,8 @@ fn algorithm(row: &mut Reading, output: &mut Output) -> Option<Algorithm> {
     let own = match values::algorithm(text) {
         _ if text.is_empty() => None,
         Ok(algorithm) => Some(algorithm),
-        // Its other values are the operator's own, and mean Milenage to free5GC.
+        // The other values of free5GC's algorithm id are the operator's own, and mean Milenage to
+        // it.
         Err(_) if heading().ends_with("algorithmid") => None,
         Err(_) if heading() == "algo" && text.bytes().all(|c| c.is_ascii_digit()) => {
             output.note(
@@ -136,7 +137,7 @@ fn profile(row: &Reading, output: &mut Output) -> String {
         .into()
 }
 
-/// What a row says stands, and the flag is for the others.
+/// The row's own value if it has one, and otherwise the flag's.
 fn or_flag<T: PartialEq>(
     own: Option<T>,
     given: Option<T>,
@@ -211,7 +212,7 @@ fn iccid(row: &Reading, output: &mut Output) -> String {
     digits
 }
 
-/// Whatever keeps a subscriber from being served.
+/// Reads whatever keeps a subscriber from being served.
 fn restrict(subscriber: &mut api::Subscriber, row: &mut Reading, output: &mut Output) {
     const ALL_PACKET_SERVICES: u32 = 0;
     const ONLY_PACKET: u32 = 2;

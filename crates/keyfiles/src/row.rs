@@ -15,14 +15,14 @@ use crate::{
 pub(crate) struct Reading<'a> {
     pub(crate) columns: &'a Columns,
     cells: &'a [&'a str],
-    /// Empty is absent.
+    /// Each field's text, which is empty if the field is absent.
     texts: PerField<&'a str>,
     pub(crate) problems: Vec<String>,
 }
 
 impl<'a> Reading<'a> {
-    /// It stops the import where a key could be taken from the wrong column, since skipping this
-    /// row would leave the doubt in all the others.
+    /// Assigns cells to fields. It stops the import where a key could be taken from the wrong
+    /// column, since skipping this row would leave the doubt in all the others.
     pub(crate) fn new(line: u64, columns: &'a Columns, cells: &'a [&'a str]) -> Result<Self> {
         let mut texts = [""; Field::ALL.len()];
         for &(field, at) in &columns.fields {
@@ -76,7 +76,8 @@ impl<'a> Reading<'a> {
             && !self.columns.ignored.contains(&at)
     }
 
-    /// A copy of a key that is read leaves no doubt.
+    /// Whether an unread column holds what looks like a key. A copy of a key that is read does not
+    /// count.
     fn is_stray_key(&self, at: usize) -> bool {
         let Columns { fields, ignored, headings, ignores_nameless, .. } = self.columns;
         let cell = self.cells[at];
@@ -95,7 +96,7 @@ impl<'a> Reading<'a> {
         self.texts[field as usize]
     }
 
-    /// As they stand, from every column that has the field.
+    /// The cells of every column that has the field, as they stand.
     pub(crate) fn all(&self, field: Field) -> impl Iterator<Item = &'a str> + use<'a> {
         let cells = self.cells;
         let places = self.columns.fields.iter().filter(move |(other, _)| *other == field);
@@ -147,7 +148,7 @@ impl<'a> Reading<'a> {
 
 type Parsed<T> = std::result::Result<T, Invalid>;
 
-/// Without what differs between two spellings of one value.
+/// The text without what differs between two spellings of one value.
 fn bare(text: &str) -> String {
     simplify(text).trim_start_matches("imsi").trim_start_matches("0x").into()
 }

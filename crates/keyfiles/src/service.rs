@@ -1,4 +1,4 @@
-//! The slices, APNs, QoS and bit rates in other programs' documents, which become plans.
+//! The slices, APNs, QoS and AMBRs in other programs' documents, which become plans.
 
 use aucd_api::{ApnSettings, IpType, Plan, Subscriber, import_item::Item};
 use prost::Message;
@@ -11,7 +11,7 @@ use crate::{
     members::{items, member, number, text},
 };
 
-/// Half of what a store holds.
+/// The most plans from one file, which is half of what a store holds.
 const MOST_PLANS: usize = 500;
 const MOST_APNS: usize = 10;
 const MOST_SLICES: usize = 8;
@@ -32,7 +32,7 @@ pub(crate) fn is_of_service(path: &str) -> bool {
 }
 
 impl Service {
-    /// `None` for a document that has nothing of the kind.
+    /// Reads a document's service, or returns `None` if it describes none.
     pub(crate) fn of(document: &Value) -> Option<Self> {
         let mut service = Self::default();
         service.read_open5gs(document);
@@ -50,7 +50,7 @@ impl Service {
                 self.add_open5gs_session(session, "name", &name, number(member(session, "type")));
             }
         }
-        // Before version 2.2, which numbers the IP types from 0.
+        // Open5GS had `pdn` before version 2.2, and numbered the IP types there from 0.
         for pdn in items(member(document, "pdn")) {
             self.add_open5gs_session(pdn, "apn", "", number(member(pdn, "type")).map(|it| it + 1));
         }
@@ -80,7 +80,7 @@ impl Service {
         );
     }
 
-    /// As TS 29.503 has them, which free5GC and OAI follow.
+    /// Reads the data sets of TS 29.503, which free5GC and OAI follow.
     fn read_5g_data_sets(&mut self, document: &Value) {
         let access = member(document, "AccessAndMobilitySubscriptionData");
         if let total @ ((Some(_), _) | (_, Some(_))) = rates(member(access, "subscribedUeAmbr")) {
@@ -118,7 +118,7 @@ impl Service {
         }
     }
 
-    /// Returns its name, which is empty for the plan's first.
+    /// Adds a slice and returns its name, which is empty for the plan's first.
     fn add_slice(&mut self, slice: &Value) -> String {
         let Some(sst) = number(member(slice, "sst")).filter(|sst| *sst <= 255) else {
             return String::new();
@@ -189,12 +189,13 @@ fn within(number: Option<u64>, most: u32) -> Option<u32> {
     number?.try_into().ok().filter(|number| (1..=most).contains(number))
 }
 
-/// Up and down, in bit/s.
+/// The uplink and the downlink of an AMBR, in bit/s.
 fn rates(ambr: &Value) -> (Option<u64>, Option<u64>) {
     (rate(member(ambr, "uplink")), rate(member(ambr, "downlink")))
 }
 
-/// A value and a power of 1000, text such as `1.5 Gbps`, or in an early Open5GS a number of kbit/s.
+/// Reads a rate, which is a value and a power of 1000, text such as `1.5 Gbps`, or in an early
+/// Open5GS a number of kbit/s.
 fn rate(given: &Value) -> Option<u64> {
     let (value, power) = match number(member(given, "value")) {
         Some(value) => (value as f64, number(member(given, "unit")).unwrap_or(0).min(4) as usize),

@@ -14,7 +14,7 @@ use crate::{Result, unreadable};
 /// How much of a file decides its encoding and layout.
 pub(crate) const HEAD: usize = 64 << 10;
 const LARGEST_ROW: usize = 1 << 20;
-/// One may hold all of a file's subscribers.
+/// The limit on one document, which may hold all of a file's subscribers.
 pub(crate) const LARGEST_DOCUMENT: usize = 32 << 20;
 
 pub(crate) struct Text<'a> {

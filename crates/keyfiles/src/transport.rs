@@ -1,4 +1,4 @@
-//! Keys that a vendor has encrypted for the journey: AES-CBC with no padding.
+//! Keys that a vendor has encrypted under a transport key: AES-CBC with no padding.
 
 use std::{fmt, str::FromStr};
 
@@ -9,7 +9,7 @@ use aes::{
 use aucd_aka::{Invalid, Key, parse_hex};
 use zeroize::Zeroizing;
 
-/// Numbered by the octet of which the initialisation vector consists.
+/// The initialisation vector. Each variant's number is the octet of which the vector consists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
 #[strum(serialize_all = "kebab-case")]

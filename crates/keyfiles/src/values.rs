@@ -8,7 +8,8 @@ use crate::{ShortImsi, SqnBase};
 
 type Result<T> = std::result::Result<T, Invalid>;
 
-/// Without padding, the marks that keep a spreadsheet's cell as text, and the words for nothing.
+/// A cell without padding, the marks that keep a spreadsheet's cell as text, and the words for
+/// nothing.
 pub(crate) fn clean(cell: &str) -> &str {
     let is_padding =
         |c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}' | '\u{200b}');
@@ -37,7 +38,7 @@ pub(crate) fn imsi(text: &str, short: Option<ShortImsi>) -> Result<Imsi> {
     }
 }
 
-/// In hex, or in base64 as Magma has it.
+/// Parses a key in hex, or in base64 as Magma has it.
 pub(crate) fn key(text: &str) -> Result<Key> {
     check_not_rounded(text)?;
     let is_base64 = text.len() == 24 && text.ends_with("==");
@@ -65,7 +66,7 @@ fn check_not_rounded(text: &str) -> Result<()> {
     Ok(())
 }
 
-/// `None` if the value could be read in either base.
+/// Parses an SQN. Returns `None` if the value could be read in either base.
 pub(crate) fn sqn(text: &str, base: Option<SqnBase>) -> Result<Option<Sqn>> {
     // The SequenceNumber of TS 29.505, as OAI keeps it in one column.
     if text.starts_with('{') {
@@ -135,7 +136,8 @@ pub(crate) fn truth(text: &str) -> Result<bool> {
     }
 }
 
-/// `None` for a word that says neither, and for a number, which could mean either.
+/// Whether a state means active. It is `None` for a word that says neither, and for a number, which
+/// could mean either.
 pub(crate) fn is_active(state: &str) -> Option<bool> {
     match &*clean(state).to_ascii_lowercase() {
         "active" | "activated" | "enabled" | "granted" | "ok" => Some(true),

@@ -13,7 +13,7 @@ use crate::{
     progress,
 };
 
-/// Of the profile, and of the node.
+/// The name of the benchmark's profile, and of its node.
 const NAME: &str = "aucd-bench";
 const SAMPLE: u64 = 256;
 

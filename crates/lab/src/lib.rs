@@ -1,5 +1,5 @@
-//! Load generators, the benchmark and the simulator. They are clients of a daemon, and know only
-//! the keys of the test subscribers that they make.
+//! The benchmark and the simulator. They are clients of a daemon, and know only the keys of the
+//! test subscribers that they make.
 
 pub mod bench;
 mod progress;

@@ -5,7 +5,8 @@ use std::time::Duration;
 use aucd_api::ImportProgress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Drawn on standard error, if that is a terminal. `counts` is a part of indicatif's template.
+/// A bar that is drawn on standard error, if that is a terminal. `counts` is a part of indicatif's
+/// template.
 pub fn progress(label: &str, length: Option<u64>, counts: &str) -> ProgressBar {
     let bar = if length.is_some() { "{bar:32}" } else { "{spinner}" };
     let style = ProgressStyle::with_template(&format!("{label:10} {bar} {counts}"));

@@ -1,7 +1,7 @@
 //! Subscribers that `bench` and `simulate` make for themselves, and delete afterwards.
 //!
-//! Their keys are random, so that nobody else can attach with them. An import never replaces
-//! other keys, so a real subscriber in the range stops the run before any counter moves.
+//! Their keys are random, so that nobody else can attach with them. An import never replaces other
+//! keys, so a real subscriber in the range stops the run before any counter changes.
 
 use anyhow::{Context, Result, bail};
 use aucd_aka::{Algorithm, Credentials, Imsi, Key, OperatorKey, Profile, Secret};
@@ -21,7 +21,7 @@ const PAGE: u32 = 1000;
 #[derive(Clone)]
 pub struct TestCards {
     channel: Channel,
-    /// It marks the subscribers as ours, and its name starts the names of our nodes.
+    /// The profile that marks the subscribers as ours. Its name starts the names of our nodes.
     profile: api::Profile,
     first: Imsi,
     count: u64,
@@ -39,7 +39,7 @@ impl TestCards {
         Ok(Self { channel, profile, first, count, seed: Secret::generate(&mut rand::rng()) })
     }
 
-    /// What a run that was killed has left goes first.
+    /// Creates the subscribers, after deleting any that a killed run has left.
     pub async fn create(&self) -> Result<()> {
         self.remove().await?;
         self.import().await
@@ -58,7 +58,7 @@ impl TestCards {
         Ok(Credentials::new(Algorithm::Milenage, k?, OperatorKey::Opc(opc?), &Profile::default())?)
     }
 
-    /// The next of them, in order. `None` after the last.
+    /// The next page of the test subscribers, in order, or `None` after the last.
     pub(crate) async fn page(
         &self,
         token: &mut Option<String>,

@@ -12,11 +12,11 @@ use tokio::io::AsyncWriteExt;
 
 use super::{Inspector, Outcome, Result, Sent, Workload, connect, network, receive};
 
-/// From an MME, at an initial attach (TS 29.272 7.3.7).
+/// The ULR-Flags of an MME at an initial attach (TS 29.272 7.3.7).
 const ULR_FLAGS: u32 = 0x22;
 const EUTRAN: u32 = 1004;
 
-/// As an MME, which asks for one vector at a time.
+/// Runs the workload as an MME, which asks for one vector at a time.
 pub fn diameter<'a>(
     address: &'a str,
     workload: &'a Workload,

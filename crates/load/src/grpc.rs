@@ -58,7 +58,8 @@ async fn run(
     ending
 }
 
-/// The quintets have been issued even if the rest fails.
+/// Makes one request of the workload. Its quintets have been issued even if the location update
+/// fails.
 async fn call(
     channel: &Channel,
     workload: &Workload,

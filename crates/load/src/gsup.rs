@@ -13,7 +13,8 @@ use super::{Inspector, Outcome, Result, Sent, Workload, connect, expect_quintets
 
 const CS: u8 = 2;
 
-/// An answer names only its IMSI, so no subscriber has two requests in flight.
+/// Runs the workload as a VLR. An answer names only its IMSI, so no subscriber has two requests in
+/// flight.
 pub fn gsup<'a>(
     address: &'a str,
     workload: &'a Workload,

@@ -73,16 +73,16 @@ impl Workload {
 pub struct Outcome {
     /// Requests that were served to their end.
     pub served: u64,
-    /// The sample of the subscribers whose attach was.
+    /// A sample of the subscribers whose attach was served.
     pub attached: Vec<Imsi>,
-    /// Answers with vectors.
+    /// How many answers had vectors.
     batches: u64,
-    /// The others, by what they got.
+    /// The requests that were not served, counted by the answer that they got.
     pub unserved: BTreeMap<String, u64>,
     /// Why the run ended early, if it did.
     pub broken: Option<String>,
     pub elapsed: Duration,
-    /// Of every answer, in microseconds.
+    /// The latency of every answer, in microseconds.
     latencies: Histogram<u64>,
 }
 
@@ -108,7 +108,7 @@ impl Outcome {
         Duration::from_micros(self.latencies.value_at_percentile(percentile))
     }
 
-    /// An error of `run` is why it ended early.
+    /// Times `run`, and records its error as the reason why it ended early.
     async fn of(run: impl AsyncFnOnce(&mut Self) -> Result<()>) -> Self {
         let start = Instant::now();
         let mut outcome = Self::new();
@@ -116,13 +116,13 @@ impl Outcome {
         Self { broken, elapsed: start.elapsed(), ..outcome }
     }
 
-    /// Notes an answer with vectors. True if it is one of the sample.
+    /// Counts an answer with vectors, and returns whether it is one of the sample.
     fn note_vectors(&mut self, workload: &Workload) -> bool {
         self.batches += 1;
         workload.takes(self.batches - 1)
     }
 
-    /// Notes a request's last answer, or what came in its place.
+    /// Records a request's last answer, or the error that came instead.
     fn finish(&mut self, workload: &Workload, request: Sent, answer: Result<(), String>) {
         let _ = self.latencies.record(request.time.elapsed().as_micros() as u64);
         match answer {
@@ -140,7 +140,7 @@ impl Outcome {
 #[derive(Clone, Copy)]
 struct Sent {
     imsi: Imsi,
-    /// Of its first message.
+    /// When the request's first message was sent.
     time: Instant,
 }
 

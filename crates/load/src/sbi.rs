@@ -12,12 +12,12 @@ use tokio::time::timeout;
 
 use super::{Inspector, Outcome, PATIENCE, Result, Sent, Workload, connect, network};
 
-/// That of Open5GS.
+/// How long the AMF of Open5GS waits for an answer.
 const AMF_PATIENCE: Duration = Duration::from_secs(10);
 const INSTANCE: &str = "00000000-0000-4000-8000-000000000001";
 
-/// As an AUSF, which asks for one vector at a time, by SUPI. For an attach it then registers as an
-/// AMF, and reads the access and mobility data.
+/// Runs the workload as an AUSF, which asks for one vector at a time, by SUPI. For an attach it
+/// then registers as an AMF, and reads the access and mobility data.
 pub fn sbi<'a>(
     address: &'a str,
     workload: &'a Workload,
@@ -28,7 +28,7 @@ pub fn sbi<'a>(
     })
 }
 
-/// The same, with this SUCI in every request for a vector.
+/// Runs the workload as [`sbi`] does, with this SUCI in every request for a vector.
 pub fn sbi_by_suci<'a>(
     address: &'a str,
     workload: &'a Workload,
@@ -127,7 +127,8 @@ impl<'a> Consumer<'a> {
         self.call(Method::POST, &path, self.authentication.clone()).await
     }
 
-    /// An error is worse here than before authentication, so it has a name of its own.
+    /// Registers as the subscriber's AMF. An error is worse here than before authentication, so it
+    /// is counted under a name of its own.
     async fn register(&self, imsi: Imsi) -> Result<()> {
         let answer = match timeout(AMF_PATIENCE, self.register_and_read(imsi)).await {
             Ok(Err(error)) if error.is::<Refused>() => error.to_string(),
@@ -140,7 +141,8 @@ impl<'a> Consumer<'a> {
     async fn register_and_read(&self, imsi: Imsi) -> Result<()> {
         let registration = json!({
             "amfInstanceId": INSTANCE,
-            // Each subscriber has its own, as with a real AMF, but nothing can be called there.
+            // Each subscriber has its own callback, as with a real AMF, but nothing can be called
+            // there.
             "deregCallbackUri": format!("urn:example:imsi-{imsi}"),
             "guami": {"plmnId": {"mcc": "001", "mnc": "01"}, "amfId": "020040"},
             "ratType": "NR",

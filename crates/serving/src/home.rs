@@ -91,7 +91,7 @@ impl Home {
         self.exchange(request, call).await.map(drop)
     }
 
-    /// Experimental: see [`crate::temporary_key`].
+    /// Asks for a temporary key. This is experimental: see [`crate::temporary_key`].
     pub async fn temporary_key(
         &mut self,
         request: &KeyRequest,

@@ -8,7 +8,7 @@ use aucd_api::{AccessType, FailureCause};
 pub enum Kind {
     Vlr,
     Sgsn,
-    /// KASME is bound to the network.
+    /// An MME, with the network to which its KASME is bound.
     Mme(Plmn),
 }
 
@@ -46,13 +46,14 @@ impl Ticket {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Downlink {
-    /// TS 33.102 6.2.
+    /// Asks for the IMSI (TS 33.102 6.2).
     IdentityRequest,
-    /// TS 33.102 6.3.3. `ksi` is the key set identifier, or eKSI, of the keys to come.
+    /// An authentication request (TS 33.102 6.3.3). `ksi` is the key set identifier, or eKSI, of
+    /// the keys to come.
     Challenge { rand: Rand, autn: Autn, ksi: u8 },
-    /// TS 33.102 6.1.2.
+    /// Allocates a TMSI (TS 33.102 6.1.2).
     NewTmsi(Area, Tmsi),
-    /// TS 33.102 6.1.3.
+    /// Tells the phone to delete its TMSI (TS 33.102 6.1.3).
     DeleteTmsi,
 }
 
@@ -118,12 +119,12 @@ impl SecurityContext {
 #[derive(Clone, Debug)]
 pub struct Transfer {
     pub imsi: Imsi,
-    /// Unused, first in first.
+    /// The unused vectors, oldest first.
     pub vectors: Vec<Vector>,
     pub context: Option<SecurityContext>,
 }
 
-/// TS 33.102 6.3.6. [`crate::Home`] adds the node's address.
+/// An authentication failure report (TS 33.102 6.3.6). [`crate::Home`] adds the node's address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FailureReport {
     pub imsi: Imsi,

@@ -25,10 +25,11 @@ const TRANSMISSIONS: u8 = 5;
 #[non_exhaustive]
 pub enum Output {
     Send(Link, Downlink),
-    /// To be answered with [`Node::take_vectors`].
+    /// Ask the home network for vectors, and pass its answer to [`Node::take_vectors`].
     RequestVectors(Ticket, Option<SyncFailure>),
     ReportFailure(FailureReport),
-    /// For [`Node::hand_over`] at the node of that area; to be answered with [`Node::take_over`].
+    /// Call [`Node::hand_over`] at the node of that area, and pass its answer to
+    /// [`Node::take_over`].
     AskPreviousNode(Link, Area, Tmsi),
     /// Start ciphering before sending the new TMSI that follows.
     Authenticated(Link, Imsi, SecurityContext),
@@ -43,14 +44,14 @@ pub enum Failure {
     NetworkRefused,
     /// The phone refused a vector from after a resynchronisation too.
     OutOfSync,
-    /// The home network gave none.
+    /// The home network gave no vectors.
     NoVectors,
     NoAnswer,
     /// The subscriber turned up on another link, or was forgotten or handed over.
     Superseded,
 }
 
-/// Every method that takes `now` takes the time since any fixed moment.
+/// A serving node. In every method, `now` is the time since any fixed moment.
 pub struct Node<R> {
     kind: Kind,
     area: Area,
@@ -78,7 +79,7 @@ impl<R: CryptoRng> Node<R> {
         }
     }
 
-    /// To be called until it gives `None`, after each of the other methods.
+    /// The next output. After each of the other methods, call this until it gives `None`.
     pub fn poll(&mut self) -> Option<Output> {
         self.outputs.pop_front()
     }
@@ -102,7 +103,7 @@ impl<R: CryptoRng> Node<R> {
                     None => self.ask_identity(link, procedure, None),
                 }
             }
-            // TS 33.102 6.1.4.
+            // A TMSI is looked up here or at the previous node (TS 33.102 6.1.4).
             Identity::Temporary(area, tmsi) => {
                 self.outputs.push_back(Output::AskPreviousNode(link, area, tmsi));
                 self.wait(link, procedure, Step::PreviousNode);
@@ -178,14 +179,15 @@ impl<R: CryptoRng> Node<R> {
         }
     }
 
-    /// TS 33.102 6.3.4, step 2. What is handed over is deleted here.
+    /// Gives a subscriber's data to its new node (TS 33.102 6.3.4, step 2), and deletes it here.
     pub fn hand_over(&mut self, tmsi: Tmsi) -> Option<Transfer> {
         let imsi = self.tmsis.confirm(tmsi)?;
         let Visitor { stock, context, .. } = self.remove(imsi);
         Some(Transfer { imsi, vectors: stock.into(), context })
     }
 
-    /// TS 33.102 6.3.4, step 3. With `None`, the phone is asked for its IMSI.
+    /// Takes the previous node's answer (TS 33.102 6.3.4, step 3). With `None`, the phone is asked
+    /// for its IMSI.
     pub fn take_over(&mut self, link: Link, transfer: Option<Transfer>, now: Duration) {
         self.now = now;
         let is_waiting =
@@ -304,7 +306,8 @@ impl<R: CryptoRng> Node<R> {
         self.outputs.push_back(Output::RequestVectors(ticket, sync_failure));
     }
 
-    /// TS 33.102 6.3.6. A TMSI may have led to the wrong subscriber, so the IMSI is asked for.
+    /// Reports a failure (TS 33.102 6.3.6). A TMSI may have led to the wrong subscriber, so the
+    /// IMSI is asked for.
     fn report(
         &mut self,
         link: Link,

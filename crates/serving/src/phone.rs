@@ -9,7 +9,8 @@ use crate::{Area, Downlink, Identity, Kind, SecurityContext, Tmsi, Uplink};
 struct Registration {
     tmsi: Option<(Area, Tmsi)>,
     context: Option<SecurityContext>,
-    /// So that a retransmitted challenge is no synchronisation failure (TS 33.102 6.3.3).
+    /// The last challenge and its response, kept so that a retransmission is no synchronisation
+    /// failure (TS 33.102 6.3.3).
     last: Option<(Rand, Res)>,
 }
 

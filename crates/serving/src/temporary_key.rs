@@ -28,9 +28,9 @@ struct Current {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// It was not made with the key of the last request.
+    /// The challenge was not made with the key of the last request.
     MacFailure,
-    /// Its Count is not above the last one accepted.
+    /// The challenge's Count is not above the last one accepted.
     Replayed,
     /// The key is past its age or its uses: it is time for the first phase again.
     Expired,
@@ -85,7 +85,7 @@ impl Delegate {
         Self { key, since, count: 0, expected: None }
     }
 
-    /// `None` once the key is past its age or its uses.
+    /// The next challenge, or `None` once the key is past its age or its uses.
     pub fn challenge(&mut self, rng: &mut impl CryptoRng, now: Duration) -> Option<Challenge> {
         let limits = self.key.limits;
         if self.count >= limits.uses || now.saturating_sub(self.since) > limits.lifetime() {

@@ -10,7 +10,8 @@ use crate::{Kind, Tmsi};
 #[derive(Default)]
 struct Held {
     current: Option<Tmsi>,
-    /// Sent and not acknowledged, so the phone may have any of them or the current one.
+    /// The TMSIs that were sent and not acknowledged. The phone may have any of them, or the
+    /// current one.
     offered: Vec<Tmsi>,
 }
 
@@ -21,11 +22,12 @@ pub(crate) struct Tmsis {
 }
 
 impl Tmsis {
-    /// Older offers are forgotten. A phone that kept one falls back on its IMSI.
+    /// The most unacknowledged TMSIs that are remembered. A phone that kept an older one falls back
+    /// on its IMSI.
     const MOST_OFFERS: usize = 4;
 
-    /// 6.1.2. The two top bits are 11 for an SGSN and never for a VLR, and all ones means no TMSI
-    /// (TS 23.003 2.4).
+    /// Allocates a TMSI (TS 33.102 6.1.2). The two top bits are 11 for an SGSN and never for a VLR,
+    /// and all ones means no TMSI (TS 23.003 2.4).
     pub(crate) fn offer(&mut self, imsi: Imsi, kind: &Kind, rng: &mut impl CryptoRng) -> Tmsi {
         let fits = |Tmsi(bits): &Tmsi| match kind {
             Kind::Vlr => bits >> 30 != 3,

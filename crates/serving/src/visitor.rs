@@ -9,7 +9,7 @@ use crate::{Link, SecurityContext, Ticket, Tmsi, Vector};
 
 #[derive(Default)]
 pub(crate) struct Visitor {
-    /// Used first in, first out, and taken out when used (TS 33.102 6.3.3).
+    /// The unused vectors, which are used first in, first out (TS 33.102 6.3.3).
     pub(crate) stock: VecDeque<Vector>,
     pub(crate) context: Option<SecurityContext>,
     /// A request to the home network that is not answered yet, and when to give it up.
@@ -38,9 +38,9 @@ pub(crate) struct Procedure {
     pub(crate) access_type: AccessType,
     /// Whom the node takes the phone for.
     pub(crate) imsi: Option<Imsi>,
-    /// Whether that rests on a TMSI, and so could be a mistake.
+    /// Whether `imsi` rests on a TMSI, and so could be a mistake.
     pub(crate) is_by_tmsi: bool,
-    /// TS 33.102 6.3.6.1.
+    /// Whether this is a re-attempt after a failure (TS 33.102 6.3.6.1).
     pub(crate) is_reattempt: bool,
     pub(crate) has_resynchronised: bool,
 }
@@ -48,7 +48,8 @@ pub(crate) struct Procedure {
 /// What a procedure waits for.
 pub(crate) enum Step {
     PreviousNode,
-    /// With the failure that made the node doubt a TMSI, if that is why it asks.
+    /// The phone's IMSI. This holds the failure that made the node doubt a TMSI, if that is why it
+    /// asks.
     Identity(Option<crate::Failure>),
     Vectors,
     Response {

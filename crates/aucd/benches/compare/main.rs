@@ -171,7 +171,7 @@ impl Comparison {
         row(&format!("{protocol}, attaches/s"), "aucd's GSUP", &runs, Outcome::rate);
     }
 
-    /// Every request has the SUCI of TS 33.501 C.4.3, which is opened afresh each time.
+    /// Every request has the SUCI of TS 33.501 C.4.3, which is de-concealed afresh each time.
     fn suci(&self) {
         const KEY: &str = "c53c22208b61860b06c62e5406a7b330c2b577aa5558981510d128247d38bd1d";
         const SUCI: &str = "suci-0-001-01-0-1-1-b2e92f836055a255837debf850b528997ce0201cb82adfe4be1f\

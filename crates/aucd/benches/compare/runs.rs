@@ -11,15 +11,15 @@ use crate::stores::MILLION;
 
 #[derive(Args)]
 pub struct Runs {
-    /// Of each run. Some of aucd's go on for longer, to take in a fold or a checkpoint
+    /// The length of each run. Some of aucd's go on for longer, to take in a checkpoint
     #[arg(long, default_value_t = 15)]
     pub seconds: u64,
-    /// Of each side
+    /// The number of runs of each side
     #[arg(long, default_value_t = 3)]
     runs: usize,
 }
 
-/// Ours, and the peer's.
+/// The results of aucd, and those of the peer.
 pub type Sides<T> = [Vec<T>; 2];
 
 impl Runs {
@@ -41,7 +41,7 @@ impl Runs {
     }
 }
 
-/// Lengthens a run on SQLite so that a fold of the journal falls due in it.
+/// Lengthens a run on SQLite so that a checkpoint of the journal falls due in it.
 pub fn with_fold(aucd: &Daemon, load: &Workload, run: impl Fn(&Workload) -> Outcome) -> Outcome {
     let folds = || aucd.log().matches("fold finished").count();
     let lasting = |duration| Workload { duration, ..load.clone() };

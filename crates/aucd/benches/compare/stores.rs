@@ -23,7 +23,7 @@ pub struct Stores {
 
 fn place() -> Place {
     Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
-        // The log then says when the cache is full, and when a fold ends.
+        // The log then says when the cache is full, and when a checkpoint ends.
         .with("RUST_LOG", "info,aucd_store=debug")
 }
 

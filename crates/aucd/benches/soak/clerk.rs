@@ -33,7 +33,7 @@ struct Record {
 
 struct Acknowledged<T> {
     value: T,
-    /// The ledger's, before the request was sent.
+    /// The ledger's count of lossy faults, before the request was sent.
     losses: u64,
 }
 

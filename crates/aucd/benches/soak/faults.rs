@@ -30,7 +30,7 @@ pub enum Fault {
     KillInImport,
     Backup,
     Restore,
-    // Only on Patroni.
+    // This fault and those after it happen only on Patroni.
     CutDatabase,
     SilentDatabase,
     PauseDatabase,
@@ -79,7 +79,8 @@ impl Fault {
         matches!(self, Self::Switchover | Self::Failover | Self::TwoPrimaries)
     }
 
-    /// `length` is under a second. It also picks the replica. False if nothing came of it.
+    /// Injects the fault, and returns false if nothing came of it. `length` is under a second, and
+    /// also picks the replica.
     pub fn inject(self, site: &mut Site, length: Duration) -> bool {
         let may_lose =
             self == Self::Restore || self.promotes() && site.store == Store::AsynchronousPatroni;
@@ -113,12 +114,12 @@ impl Fault {
             }
             Self::Pause => {
                 process.signal(Signal::STOP);
-                // Now and then for longer than a request's deadline.
+                // The pause is now and then longer than a request's deadline.
                 sleep(length.mul_f64(4.0 * length.as_secs_f64().powi(3)));
                 process.signal(Signal::CONT);
             }
             Self::FullDisk => {
-                // Somewhere within SQLite's log.
+                // The limit falls somewhere within SQLite's log.
                 limit_files(process.id(), Some(length.as_micros() as u64));
                 sleep(length);
                 limit_files(process.id(), None);
@@ -155,7 +156,7 @@ impl Fault {
             Self::CrashDatabase => primary.signal_postgres(Signal::KILL),
             Self::Switchover => patroni.switch_over(),
             Self::Failover => {
-                // So that the last commits are not on any standby.
+                // Replication is stalled first, so that the last commits are not on any standby.
                 primary.stall_replication();
                 sleep(length);
                 primary.kill_patroni();
@@ -205,7 +206,8 @@ fn kill_during(
     false
 }
 
-/// The cards are in it too, with no SQN, which must not lower their counters. Returns the command.
+/// Writes a file to import, and returns the command. The cards are in it too, with no SQN, which
+/// must not lower their counters.
 fn write_import(site: &mut Site) -> &'static str {
     let new = site.next_imsi..site.next_imsi + NEW_PER_IMPORT;
     site.next_imsi = new.end;
@@ -233,7 +235,7 @@ fn back_up(site: &mut Site) {
     site.backup = Some(site.place.clone());
 }
 
-/// As the manual says, with the master key of the backup's time.
+/// Restores the backup as the manual says, with the master key of the backup's time.
 fn restore(site: &mut Site) {
     if site.backup.is_none() {
         back_up(site);
@@ -254,7 +256,7 @@ fn restore(site: &mut Site) {
         let moves = || primary.aucd_sql("SELECT steps FROM advances ORDER BY id");
         let before = moves();
         primary.aucd_sql(&fs::read_to_string(backup).unwrap());
-        // Those of failovers since the backup.
+        // The SQN advances of failovers since the backup are made again.
         for lost in before.lines().skip(moves().lines().count()) {
             site.place.aucd(&format!("advance-counters --steps {lost}")).ok();
         }

@@ -11,7 +11,7 @@ use std::{
 use aucd_aka::{Algorithm, Autn, Credentials, Imsi, Key, OperatorKey, Profile, Rand, Usim};
 use rand::{RngExt, rngs::StdRng};
 
-/// They are few, so that requests for one card meet.
+/// The cards are few, so that requests for one card meet.
 pub const CARDS: u64 = 4096;
 
 /// No answer is on its way for as long as this.
@@ -22,7 +22,7 @@ pub type Source = (&'static str, usize);
 
 pub struct Ledger {
     first: Imsi,
-    /// K and OPc.
+    /// Each card's K and OPc.
     keys: Vec<[[u8; 16]; 2]>,
     usims: Vec<Usim>,
     entries: Mutex<Entries>,
@@ -30,22 +30,24 @@ pub struct Ledger {
 
 #[derive(Default)]
 pub struct Entries {
-    /// For each card, in order and merged.
+    /// The ranges of SEQ that each card was issued, in order and merged.
     issued: Vec<Vec<Range<u64>>>,
     /// For each card, the end of what was issued by `marked`, and by the time before that.
     marks: Vec<u64>,
     floors: Vec<u64>,
     marked: Option<Instant>,
     pub vectors: BTreeMap<Source, u64>,
-    /// Of the loads that make whole attaches, or the like.
+    /// How many requests were served, for the loads that make whole attaches or the like.
     pub served: BTreeMap<Source, u64>,
-    /// By load and answer. A connection that fails is listed too, by its error.
+    /// The error answers, counted by load and answer. A connection that fails is listed too, by its
+    /// error.
     pub refusals: BTreeMap<(&'static str, String), u64>,
     /// Acknowledged changes that were found again.
     pub changes: u64,
-    /// Those that were gone after a fault that may lose them.
+    /// Acknowledged changes that were gone after a fault that may lose them.
     pub forgiven: u64,
-    /// It rises as such a fault begins and as it ends, so it is odd meanwhile.
+    /// This count rises as a fault that may lose changes begins and as it ends, so it is odd
+    /// meanwhile.
     pub losses: u64,
     /// How many vectors there should be before the next fault.
     pub due: u64,
@@ -103,7 +105,7 @@ impl Ledger {
         let mut count = 0;
         for (rand, autn) in vectors {
             match functions.open_autn(&rand, &autn).map(|(sqn, _)| sqn.seq(&profile)) {
-                // After a step forward that was lost, the repeat itself would be a long way off.
+                // After an SQN advance that was lost, the repeat itself would be a long way off.
                 Some(seq) if entries.floors.get(index).is_some_and(|floor| seq < *floor) => {
                     entries.find(format!("the counter of {imsi} has gone back to SEQ {seq}"))
                 }
@@ -129,7 +131,8 @@ impl Ledger {
         }
     }
 
-    /// `passing` are the answers of that protocol after which a phone tries again.
+    /// Records an error answer. `transient` are the answers of that protocol after which a phone
+    /// tries again.
     pub fn refused(&self, load: &'static str, answer: String, times: u64, passing: &[&str]) {
         let mut entries = self.entries();
         if !passing.contains(&answer.as_str()) {
@@ -161,7 +164,7 @@ impl Ledger {
         assert_eq!(finding, None);
     }
 
-    /// The loads then end.
+    /// Closes the ledger, which ends the loads.
     pub fn close(&self) {
         self.entries().is_closed = true;
     }
@@ -190,7 +193,7 @@ fn usim(keys: &[[u8; 16]; 2]) -> Usim {
     Usim::new(credentials.unwrap(), Profile::default()).unwrap()
 }
 
-/// False if it is there already.
+/// Adds a SEQ to the ranges, and returns false if it is there already.
 fn insert(ranges: &mut Vec<Range<u64>>, seq: u64) -> bool {
     if let Some(last) = ranges.last_mut().filter(|last| last.end == seq) {
         last.end += 1;

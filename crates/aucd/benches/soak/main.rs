@@ -37,10 +37,11 @@ const MEMORY_ALLOWANCE: u64 = 32 << 20;
 struct Options {
     #[arg(long, value_enum, default_value_t = Store::Sqlite)]
     store: Store,
-    /// At least this many
+    /// The least number of vectors to get
     #[arg(long, default_value_t = 10_000_000)]
     vectors: u64,
-    /// To draw, and at least one of each kind. One that misses its moment is not counted
+    /// The number of faults to draw, and at least one of each kind. One that misses its moment is
+    /// not counted
     #[arg(long, default_value_t = 100)]
     faults: usize,
     /// It decides the faults, their order and their lengths

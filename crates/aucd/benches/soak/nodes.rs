@@ -23,7 +23,7 @@ use crate::{
     site::Doors,
 };
 
-/// Those that must all get vectors again after each fault.
+/// The loads that must all get vectors again after each fault.
 pub const LOADS: [&str; 9] =
     ["GSUP, vectors", "GSUP", "gRPC", "gRPC, AUTS", "S6a", "Nudm", "Cx", "SWx", "hostapd"];
 
@@ -34,7 +34,7 @@ pub const DIAMETER: &[&str] = &["Experimental(4181)", "Base(5012)"];
 const NUDM: &[&str] = &["504 Gateway Timeout", "no answer in a registration"];
 
 const ROUND: Duration = Duration::from_secs(1);
-/// Longer than the daemon's own deadline.
+/// How long a node waits for an answer, which is longer than the daemon's own deadline.
 pub const PATIENCE: Duration = Duration::from_secs(4);
 pub const PAUSE: Duration = Duration::from_millis(20);
 
@@ -154,8 +154,8 @@ impl Node {
         }
     }
 
-    /// A card refuses a challenge that is replayed to it. Meanwhile the other nodes have moved its
-    /// counter on, and the AUTS must not bring that back.
+    /// A card refuses a challenge that is replayed to it. Meanwhile the other nodes have raised its
+    /// counter, and the AUTS must not bring that back.
     async fn resynchronise(&self) -> Result<(), Status> {
         let mut client = AuthenticationServiceClient::new(channel(&self.doors));
         let imsi = self.ledger.draw();

@@ -14,9 +14,10 @@ use tempfile::TempDir;
 
 use crate::{clerk, ledger::Ledger, nodes::LOADS};
 
-/// Between nodes and a replica. Without it, a few requests in flight would take all the processor.
+/// The delay between nodes and a replica. Without it, a few requests in flight would take all the
+/// processor.
 const LATENCY: Duration = Duration::from_millis(10);
-/// A replica's pool, and the one that listens.
+/// The Postgres sessions of a replica: its pool, and the one that listens.
 const SESSIONS_PER_REPLICA: usize = 9;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -44,7 +45,7 @@ pub struct Replica {
 
 pub struct Cluster {
     pub patroni: Patroni,
-    /// From the replicas to each member.
+    /// The relays from the replicas to each member of the cluster.
     pub relays: [Relay; 3],
 }
 
@@ -80,7 +81,7 @@ impl Doors {
 
     fn serve(&self, place: &Place) -> Daemon {
         let place = place.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
-        // So that Postgres tells its sessions from those of any other daemon.
+        // The name lets Postgres tell this daemon's sessions from those of any other.
         let place = place.with("PGAPPNAME", rand::random::<u64>());
         let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
         for (relay, protocol) in self.relays().into_iter().zip(["grpc", "gsup", "diameter", "sbi"])
@@ -202,7 +203,8 @@ impl Site {
         self.replicas.iter().map(|replica| replica.daemon.process.peak_memory()).collect()
     }
 
-    /// Once the loads have ended. Returns the most sessions that a replica has on Postgres.
+    /// Waits, once the loads have ended, until no connection is left. Returns the most sessions
+    /// that a replica has on Postgres.
     pub fn await_no_connections(&self) -> Option<usize> {
         for Replica { daemon, .. } in &self.replicas {
             wait_for("the nodes' connections to close", || {

@@ -136,9 +136,9 @@ impl Certs {
 fn describe(mut params: CertificateParams, name: &str, days: u16) -> CertificateParams {
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, name);
-    // rcgen derives one from the key, so a renewal would repeat it (RFC 5280 4.1.2.2).
+    // rcgen derives a serial number from the key, so a renewal would repeat it (RFC 5280 4.1.2.2).
     params.serial_number = Some(rand::random::<[u8; 16]>().to_vec().into());
-    // For a peer whose clock is slow.
+    // The certificate is backdated, for a peer whose clock is slow.
     params.not_before = OffsetDateTime::now_utc() - Duration::HOUR;
     params.not_after = OffsetDateTime::now_utc() + Duration::days(days.into());
     params

@@ -16,7 +16,7 @@ const RESYNC_COLUMNS: &[&str] =
 const REFUSAL_COLUMNS: &[&str] = &["time", "imsi", "node", "protocol", "reason", "count", "detail"];
 const AUDIT_COLUMNS: &[&str] = &["time", "caller", "action", "imsi", "detail"];
 
-/// In the token of two lists, it stands for one that has ended.
+/// In a page token that covers two lists, this stands for a list that has ended.
 const ENDED: &str = "end";
 
 #[derive(Args)]
@@ -74,7 +74,7 @@ impl Failures {
             listing.list("failure_reports", REPORT_COLUMNS, reports.into(), fetch).await?;
         let fetch = fetch!(service.list_resyncs(ListResyncsRequest).resyncs, it);
         let resyncs = listing.list("resyncs", RESYNC_COLUMNS, resyncs.into(), fetch).await?;
-        // They are few, and come whole with the first page.
+        // Refusals are few, and all come with the first page.
         let fetch = async |_, _| {
             let imsi = it.imsi.map(|imsi| imsi.to_string()).unwrap_or_default();
             let request = ListRefusalsRequest { imsi, start_time: it.since, end_time: it.until };

@@ -37,7 +37,7 @@ impl Export {
         let interruption = process::interruption()?;
         let cannot = || format!("cannot write {}", self.file.display());
         let file = PrivateFile::create(&self.file).with_context(cannot)?;
-        // On record before any key is in the clear.
+        // The audit record is committed before any key is in the clear.
         let tx = store.administer().await?;
         commit_audited(tx, &local_caller()?, "store.export", None, String::new()).await?;
 
@@ -67,7 +67,7 @@ struct Exporter<'a> {
 }
 
 impl Exporter<'_> {
-    /// Returns the number of subscribers.
+    /// Writes the whole export, and returns the number of subscribers.
     async fn everything(mut self) -> Result<u64> {
         let start = encode::time(Time::now());
         let is_partial = self.tx.pending_imports().await?.iter().any(|it| it.accepted);
@@ -163,8 +163,8 @@ impl Exporter<'_> {
         Ok(())
     }
 
-    /// Oldest first, so that the ids that an import gives rise with time. The store lists newest
-    /// first, so the pages are found and then read backwards.
+    /// Writes one kind of event oldest first, so that the ids that an import gives rise with time.
+    /// The store lists newest first, so the pages are found and then read backwards.
     async fn events<E: Event>(&mut self, item: impl Fn(Recorded<E>) -> Item) -> Result<()> {
         let (mut pages, mut filter) = (Vec::new(), EventFilter::default());
         while let Some(last) = self.tx.events::<E>(&filter, PAGE).await?.last() {
@@ -180,8 +180,8 @@ impl Exporter<'_> {
     }
 }
 
-/// Without what goes without saying, so that release 1 can read the export of a store that uses
-/// nothing newer.
+/// Encodes a subscriber without default and repeated values, so that release 1 can read the export
+/// of a store that uses nothing newer.
 fn tersely(subscriber: &Subscriber) -> api::Subscriber {
     let mut message = encode::subscriber(subscriber);
     if subscriber.plan.is_default() {

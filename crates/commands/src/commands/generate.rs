@@ -18,7 +18,7 @@ use crate::{
     output::{Format, import_progress, progress},
 };
 
-/// Without its check digit.
+/// The length of an ICCID without its check digit.
 const ICCID_DIGITS: usize = 18;
 
 #[derive(Args, Clone)]
@@ -120,7 +120,7 @@ impl Generate {
         Ok(())
     }
 
-    /// K and OPc.
+    /// The K and OPc that the flags give, if they give any.
     fn given_keys(&self) -> Result<Option<[Secret<16>; 2]>> {
         let Some(k) = &self.k else { return Ok(None) };
         let operator = operator_key(self.op.as_ref(), self.opc.as_ref())?;

@@ -35,7 +35,7 @@ enum Command {
     Retire,
     /// List the master keys that open the store
     List,
-    /// Seal every key under a new data key. It goes through the daemon
+    /// Encrypt every key under a new data key. It goes through the daemon
     Reseal(Connection),
 }
 

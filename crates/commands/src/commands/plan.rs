@@ -121,7 +121,7 @@ impl Command {
     }
 }
 
-/// Its rates, slices and APNs, as `aucd plan add` would take them.
+/// A plan's AMBRs, slices and APNs, as `aucd plan add` would take them.
 pub fn as_flags(plan: &Plan) -> String {
     let (uplink, downlink) = (plan.uplink_bps(), plan.downlink_bps());
     let mut text = format!(

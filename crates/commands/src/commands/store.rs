@@ -25,7 +25,7 @@ pub fn local_caller() -> Result<NodeName> {
     Ok(format!("uid:{}", rustix::process::getuid().as_raw()).parse()?)
 }
 
-/// The keys stay sealed, so the copy needs the same master key.
+/// The keys stay encrypted, so the copy needs the same master key.
 #[derive(Args)]
 pub struct Backup {
     /// A new file

@@ -138,7 +138,7 @@ pub struct Fields {
     /// What the subscriber may do on 4G and 5G [default: default]
     #[arg(long, value_name = "NAME")]
     plan: Option<String>,
-    /// Separated by commas, as in internet=192.0.2.7; "" removes them
+    /// Static IP addresses, separated by commas, as in internet=192.0.2.7; "" removes them
     #[arg(long, value_name = "APN=IP")]
     fixed_addresses: Option<String>,
     /// The card profile [default: default]

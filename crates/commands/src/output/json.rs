@@ -45,7 +45,7 @@ fn value(it: &Field, field: &FieldDescriptor) -> Value {
         Field::EnumNumber(it) => field.kind().as_enum().map_or(Value::Null, |of| name(of, *it)),
         Field::Message(it) => object(it),
         Field::List(items) => items.iter().map(|item| value(item, field)).collect(),
-        // The API has none of these.
+        // The API has no floats and no maps.
         Field::F32(_) | Field::F64(_) | Field::Map(_) => Value::Null,
     }
 }

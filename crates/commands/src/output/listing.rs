@@ -9,7 +9,7 @@ const LARGEST_PAGE: u64 = 1000;
 
 pub struct Listing {
     format: Format,
-    /// Rows to a list. Zero is all.
+    /// The most rows of one list. Zero means all.
     limit: u64,
     has_started: bool,
 }

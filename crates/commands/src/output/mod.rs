@@ -26,7 +26,7 @@ macro_rules! say {
 }
 pub(crate) use say;
 
-/// Whoever was reading standard output has had enough, as `head` does.
+/// The error when the reader of standard output has closed it, as `head` does.
 #[derive(Debug, thiserror::Error)]
 #[error("standard output was closed")]
 pub struct Closed;
@@ -56,7 +56,7 @@ pub struct Format {
 }
 
 impl Format {
-    /// For people: a line for each field, and a table for each list of objects.
+    /// Prints an object. People get a line for each field, and a table for each list of objects.
     pub fn show(self, object: &Value) -> Result<()> {
         match self.json {
             true => write(format_args!("{object:#}\n")),
@@ -64,7 +64,7 @@ impl Format {
         }
     }
 
-    /// For people, `sentence` in place of the fields.
+    /// Prints an object as JSON, or else `sentence` for people.
     pub fn tell(self, object: &Value, sentence: &str) -> Result<()> {
         match self.json {
             true => self.show(object),
@@ -101,7 +101,7 @@ pub fn describe(error: &anyhow::Error) -> String {
     aucd_aka::redact(&parts.join(": ")).lines().map(printable).collect::<Vec<_>>().join("\n")
 }
 
-/// Text from a file or a peer must not steer the terminal.
+/// Escapes control characters, since text from a file or a peer must not steer the terminal.
 pub fn printable(text: &str) -> String {
     let steers =
         |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

@@ -9,7 +9,7 @@ use crate::{
     words::{self, ago, count, quoted},
 };
 
-/// Rows of the lists that have a page of their own.
+/// How many rows are shown of the lists that have a page of their own.
 const GLIMPSE: usize = 5;
 
 pub(super) async fn show(visit: Visit) -> Page {

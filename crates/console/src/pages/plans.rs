@@ -37,7 +37,7 @@ pub(super) async fn list(visit: Visit) -> Page {
     Ok(visit.page(PLANS, "Plans", content))
 }
 
-/// For a plan or a profile. One that is in use cannot be deleted.
+/// The buttons of a plan or a profile. One that is in use cannot be deleted.
 pub(super) fn buttons(section: &str, name: &str, subscribers: u64) -> Markup {
     let to = |step| link(&format!("{section}/{step}"), &[("name", name)]);
     html! {
@@ -206,7 +206,7 @@ fn plan_in(form: &Form, name: &str) -> Result<Plan, Status> {
         })
     };
     let rows = (0..Apn::MOST).filter(|row| !form.get(&format!("apn{row}")).is_empty());
-    // To the API, none would mean the usual two.
+    // To the API, an empty list of APNs would mean the two default ones.
     if rows.clone().next().is_none() {
         return Err(wrong("apn0", "a plan needs an APN"));
     }

@@ -15,7 +15,7 @@ use crate::{
     words::{count, quoted},
 };
 
-/// Those that the form has, with their labels. Milenage constants are secrets, and in no page.
+/// The fields that the form has, with their labels. Milenage constants are secrets, and in no page.
 const FIELDS: [(&str, &str); 8] = [
     ("ind_bits", "IND length, in bits"),
     ("delta", "Delta"),

@@ -87,7 +87,7 @@ fn buttons(subscriber: &Subscriber) -> Markup {
     }
 }
 
-/// What in its settings keeps the phone from attaching.
+/// The settings of a subscriber that keep its phone from attaching.
 fn obstacles(subscriber: &Subscriber) -> Markup {
     html! {
         @if subscriber.barred {

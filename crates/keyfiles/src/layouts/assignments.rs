@@ -30,7 +30,7 @@ impl Comments {
     }
 }
 
-/// Without the marks that end a statement.
+/// Splits a line into name and value, without the marks that end a statement.
 fn assignment(line: &str) -> Option<(&str, &str)> {
     let (name, value) = line.split_once('=')?;
     let is_name = name.trim().bytes().all(|c| c.is_ascii_alphanumeric() || b"_-.".contains(&c));

@@ -8,10 +8,11 @@ use zeroize::Zeroizing;
 use super::records::{DEEPEST, Records};
 use crate::{Output, Result, unreadable};
 
-/// MongoDB's own limit.
+/// MongoDB's own limit on the size of a document.
 const LARGEST: usize = 16 << 20;
 
-/// A length, a type and a name. In text, the length would be far too large, or the name not start.
+/// BSON starts with a length, a type and a name. In a text file, the length would be far too large,
+/// or no name would start there.
 pub(super) fn recognise(head: &[u8]) -> bool {
     let Some((length, [kind, first, ..])) = head.split_first_chunk() else { return false };
     (8..=LARGEST).contains(&(u32::from_le_bytes(*length) as usize))
@@ -40,7 +41,7 @@ pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
     Ok(())
 }
 
-/// Its length, which counts itself, its members, and a zero.
+/// Takes one document, which consists of its length (counting itself), its members and a zero.
 fn take_document(rest: &mut &[u8], depth: usize) -> Option<Vec<(String, Value)>> {
     let length = take_length(rest)?.checked_sub(4).filter(|_| depth <= DEEPEST)?;
     let mut body = rest.split_off(..length)?.strip_suffix(&[0])?;
@@ -51,7 +52,7 @@ fn take_document(rest: &mut &[u8], depth: usize) -> Option<Vec<(String, Value)>>
     Some(members)
 }
 
-/// By the types of BSON 1.1. Those that no subscriber's field has are null.
+/// Takes one value of a type of BSON 1.1. Types that no subscriber's field has become null.
 fn take_value(kind: u8, rest: &mut &[u8], depth: usize) -> Option<Value> {
     let unused = match kind {
         0x01 => return Some(f64::from_le_bytes(take(rest)?).into()),

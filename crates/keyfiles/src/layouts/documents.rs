@@ -12,7 +12,7 @@ struct Cutter {
     object: Zeroizing<Vec<u8>>,
     /// The line on which the object starts.
     start: u64,
-    /// Of brackets of any kind, within the object.
+    /// How many brackets of any kind are open within the object.
     depth: usize,
     /// Arrays that are open around the objects.
     arrays: i64,
@@ -60,7 +60,7 @@ pub(super) fn for_each(
 }
 
 impl Cutter {
-    /// Whether it is a shell's own line, between the objects.
+    /// Whether a piece between the objects is a mongo shell's own line.
     fn is_prompt(&self, line: u64, piece: &[u8]) -> Result<bool> {
         if self.depth > 0 || piece.trim_ascii().first().is_none_or(|first| b"{[],".contains(first))
         {
@@ -75,7 +75,7 @@ impl Cutter {
         Ok(text.contains('>') && !holds_key(&text))
     }
 
-    /// True when it ends an object.
+    /// Takes one octet, and returns whether it ends an object.
     fn take(&mut self, line: u64, octet: u8) -> Result<bool> {
         match octet {
             _ if self.quote.is_some() => {

@@ -33,7 +33,8 @@ impl<W: Write> ExportWriter<W> {
         writeln!(self.to)
     }
 
-    /// The advances are arrays, so that the most that a store can have fit into one line.
+    /// Writes the last line. The SQN advances are arrays, so that the most that a store can have
+    /// fit into one line.
     pub fn finish(mut self, origin: &ExportOrigin) -> io::Result<()> {
         let advance = |it: &CounterAdvance| json!([it.time, it.since, it.steps, it.delta_ppm]);
         let last = json!({
@@ -94,7 +95,7 @@ pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
     }
 }
 
-/// From the last line, which in the exports of release 1 has only the count.
+/// Reads the origin from the last line, which in the exports of release 1 has only the count.
 fn origin(last: &Value) -> Option<ExportOrigin> {
     let advances = match last.get("advances") {
         Some(advances) => serde_json::from_value(advances.clone()).ok()?,

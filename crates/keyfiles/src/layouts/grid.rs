@@ -133,7 +133,8 @@ fn is_header(row: &Row) -> bool {
     names(&[Field::Imsi]) && names(&[Field::K, Field::Eki])
 }
 
-/// It stops the import, since skipping only that line would misread the rows below.
+/// The error for a table whose columns change. It stops the import, since skipping only that line
+/// would misread the rows below.
 pub(super) fn columns_change(line: u64) -> Result<()> {
     unreadable(format!(
         "line {line} names other columns than the first header: split the file there"

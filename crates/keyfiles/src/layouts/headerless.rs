@@ -16,7 +16,7 @@ use crate::{
     values,
 };
 
-/// A layout's columns, from the cells of one row and the place of its first key.
+/// Finds a layout's columns, from the cells of one row and the index of its first key.
 type Recogniser = fn(&[&str], usize) -> Option<Known>;
 
 #[derive(Default)]
@@ -118,7 +118,7 @@ fn pysim(cells: &[&str], k: usize) -> Option<Known> {
     })
 }
 
-/// Columns that are given by number, or else just three: IMSI, K and OPc.
+/// Recognises columns that are given by number, or else just three: IMSI, K and OPc.
 pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape> {
     let given = options.columns.iter().filter(|mapping| !mapping.column.is_empty());
     let fields =
@@ -156,7 +156,8 @@ pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape
     })
 }
 
-/// A few rows, so that a bad first one does not hide the layout.
+/// The rows from which the layout is guessed. There are several, so that a bad first one does not
+/// hide it.
 fn data(sample: &[Row]) -> impl Iterator<Item = &Row> {
     sample.iter().filter(|row| !row.is_comment() && row.has_key()).take(10)
 }

@@ -38,7 +38,7 @@ pub(super) fn read(text: Text, first_line: u64, output: &mut Output) -> Result<(
     })
 }
 
-/// With bare names and single quotes.
+/// Parses what a mongo shell prints, which has bare names and single quotes.
 fn from_shell(text: &str, output: &mut Output) -> Option<Value> {
     let whole = text.replace("[Object]", "null").replace("[Array]", "null");
     if whole.len() != text.len() {

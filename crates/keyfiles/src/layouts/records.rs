@@ -16,11 +16,11 @@ use crate::{
     unreadable, values,
 };
 
-/// Of a document's objects and arrays. Open5GS's have 8.
+/// How deeply a document's objects and arrays may nest. Open5GS's have 8 levels.
 pub(super) const DEEPEST: usize = 32;
 const MOST_MEMBERS: usize = 10_000;
 const MOST_SHAPES: usize = 64;
-/// Subscribers in the range of one record.
+/// The most subscribers in the range of one record.
 const LONGEST_RANGE: u64 = 1_000_000;
 
 pub(super) fn too_deep<T>(line: u64) -> Result<T> {
@@ -29,7 +29,7 @@ pub(super) fn too_deep<T>(line: u64) -> Result<T> {
 
 pub(super) struct Records {
     notation: &'static str,
-    /// By the paths of a record's members.
+    /// An interpreter for each shape of record, keyed by the paths of the record's members.
     interpreters: HashMap<Vec<String>, Interpreter>,
 }
 
@@ -192,7 +192,8 @@ fn with_chart_range(document: &Value) -> Option<Value> {
     Some(completed)
 }
 
-/// It may be meant for all subscribers, or belong to one in a form that is not understood.
+/// Deals with a value that stands outside any subscriber. It may be meant for all subscribers, or
+/// belong to one in a form that is not understood.
 fn stray(line: u64, path: &str, doubt: &str, output: &mut Output) -> Result<()> {
     let columns = Columns { headings: vec![path.into()], ..Columns::default() };
     if let Some(number) =
@@ -222,7 +223,7 @@ impl Cells {
                 self.push(path, text.parse::<u64>().map_or(text, |number| format!("{number:#x}")));
             }
             (Some(_), _) => self.push(path, text(value).unwrap_or_default()),
-            // It is left for its field to refuse.
+            // An SQN that is an object is passed on, for its field to refuse.
             (None, Value::Object(_)) if simplify(path).ends_with("sqn") && is_sqn() => {
                 self.push(path, "an object".into())
             }

@@ -25,7 +25,7 @@ pub(super) fn recognise(
     Ok(None)
 }
 
-/// `None` unless the header names an IMSI and a key.
+/// The table's shape, or `None` unless the header names an IMSI and a key.
 pub(super) fn shape(header: Row, sample: &[Row], options: &Options) -> Result<Option<Shape>> {
     let mut columns =
         Columns::named(header.cells.iter().map(String::from).collect(), true, options);

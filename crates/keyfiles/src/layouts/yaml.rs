@@ -15,7 +15,7 @@ use crate::{Error, Output, Result, rows::holds_key, text::Text, unreadable};
 
 /// What anchors may keep and aliases may add together, roughly in bytes.
 const MOST_COPIED: usize = 64 << 20;
-/// What a value takes beside its text.
+/// The bytes that a value is taken to need beside its text.
 const WEIGHT: usize = 64;
 
 pub(super) fn recognise(start: &str) -> bool {
@@ -58,7 +58,7 @@ pub(super) fn read(mut text: Text, output: &mut Output) -> Result<()> {
 struct Builder<'a> {
     parser: Parser<std::str::Chars<'a>>,
     line: u64,
-    /// Of the present document.
+    /// The line on which the present document starts.
     start: u64,
     anchors: HashMap<usize, Value>,
     copied: &'a mut usize,
@@ -101,7 +101,7 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// `None` at the end of a mapping or a sequence.
+    /// Reads the next value, or returns `None` at the end of a mapping or a sequence.
     fn value(&mut self, depth: usize) -> Result<Option<Value>> {
         let (value, anchor) = match self.next()? {
             _ if depth > DEEPEST => return too_deep(self.line),
@@ -168,7 +168,7 @@ impl<'a> Builder<'a> {
         Ok(members.into())
     }
 
-    /// For a copy of `value` that stands at this depth.
+    /// Counts a copy of `value`, standing at this depth, against the limits.
     fn charge(&mut self, value: &Value, depth: usize) -> Result<()> {
         *self.copied += WEIGHT + value.as_str().map_or(0, str::len);
         match value {

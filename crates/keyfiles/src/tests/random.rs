@@ -134,7 +134,7 @@ fn options(rng: &mut StdRng, op: &str, columns: &[Column]) -> Options {
     options
 }
 
-/// True if it was imported.
+/// Checks one file, and returns whether it was imported.
 fn is_right_or_refused(
     file: &[u8],
     options: &Options,

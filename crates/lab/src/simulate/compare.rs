@@ -16,14 +16,14 @@ use tonic::transport::Channel;
 use super::{NAME, world::World};
 use crate::{TestCards, progress};
 
-/// Authentications to a temporary key.
+/// How many authentications one temporary key is good for.
 pub const USES: u32 = 1000;
 const ROAMING: [u32; 3] = [1, 10, 50];
 const BATCHES: [u32; 3] = [1, 5, 32];
 
-/// RAND, XRES, CK, IK and AUTN.
+/// The size of RAND, XRES, CK, IK and AUTN.
 const QUINTET_BYTES: u64 = 16 + 8 + 16 + 16 + 16;
-/// K_temp, AUTN_HN, the two limits, Count and the key's time.
+/// The size of K_temp, AUTN_HN, the two limits, Count and the key's time.
 const KEY_BYTES: u64 = 16 + 26 + 8 + 4 + 8;
 
 /// One authentication: the card, its node, and whether it has just come from the other.

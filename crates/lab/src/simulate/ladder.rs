@@ -2,7 +2,7 @@
 
 use aucd_serving::{Downlink, Identity, Uplink};
 
-/// Between two parties.
+/// The distance between two parties, in characters.
 const WIDTH: usize = 40;
 
 #[derive(Clone, Copy)]

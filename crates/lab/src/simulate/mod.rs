@@ -17,7 +17,7 @@ use self::{
 };
 use crate::{Report, TestCards, progress};
 
-/// Of the profile, and the start of each node's name.
+/// The name of the simulation's profile, and the start of each node's name.
 const NAME: &str = "aucd-simulate";
 
 pub struct Simulation {
@@ -113,7 +113,8 @@ impl Simulation {
     }
 }
 
-/// Each as far on as its counter, which an earlier run may have moved.
+/// Makes a software USIM for each card, at the value of its counter, which an earlier run may have
+/// raised.
 async fn usims(cards: &TestCards) -> Result<Vec<(Imsi, Usim)>> {
     let mut usims = Vec::new();
     let mut token = Some(String::new());

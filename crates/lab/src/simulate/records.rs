@@ -9,9 +9,9 @@ use super::NAME;
 
 #[derive(Default)]
 pub struct Events {
-    /// IMSI, node, RAND, cause, access type and re-attempt.
+    /// Each failure report's IMSI, node, RAND, cause, access type and re-attempt flag.
     pub reports: Vec<(String, String, String, i32, i32, bool)>,
-    /// IMSI and node.
+    /// Each resynchronisation's IMSI and node.
     pub resyncs: Vec<(String, String)>,
 }
 

@@ -20,7 +20,7 @@ use super::{
 
 /// Two VLRs, two SGSNs and two MMEs, in this order.
 pub const NODES: usize = 6;
-/// Longer than a node waits for any answer.
+/// How long a lost message is waited for, which is longer than a node waits for any answer.
 const SILENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,14 +51,14 @@ pub struct Site {
 struct Card {
     imsi: Imsi,
     phone: Phone,
-    /// The last challenge that it accepted, and the kind of node that sent it.
+    /// The last challenge that the phone accepted, and the kind of node that sent it.
     overheard: Option<(Kind, Downlink)>,
 }
 
 pub struct World {
     pub sites: Vec<Site>,
     pub sent: Events,
-    /// While it is there, the messages are drawn into it.
+    /// The drawing of the messages so far, if one is wanted.
     pub ladder: Option<String>,
     cards: Vec<Card>,
     batch: u32,
@@ -73,7 +73,7 @@ pub struct World {
 struct Attempt {
     card: usize,
     site: usize,
-    /// Taken when it strikes.
+    /// The fault that this attempt is to meet. It becomes `None` once it has happened.
     fault: Option<Fault>,
     impostor: Option<Phone>,
     challenge: Option<Downlink>,
@@ -150,7 +150,7 @@ impl World {
         }
     }
 
-    /// The faults that are there before the first message.
+    /// Injects the faults that come before the first message.
     fn prepare(&mut self, attempt: &mut Attempt) -> Result<()> {
         let profile = Profile::default();
         if self.strikes(attempt, Fault::Jump) {
@@ -166,7 +166,8 @@ impl World {
         Ok(())
     }
 
-    /// `Some` once it is known whether the authentication succeeded.
+    /// Carries out one output of a node. Returns `Some` once it is known whether the authentication
+    /// succeeded.
     async fn carry_out(&mut self, output: Output, attempt: &mut Attempt) -> Result<Option<bool>> {
         match output {
             Output::Send(link, message) => {

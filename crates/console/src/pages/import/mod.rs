@@ -26,11 +26,11 @@ use crate::{
 /// The button that has the name of the dry run which it confirms.
 const APPLY: &str = "apply";
 const TITLE: &str = "Import a file";
-/// About 1,500,000 rows of CSV.
+/// The limit on an uploaded file, which is about 1,500,000 rows of CSV.
 const LARGEST_MIB: usize = 128;
-/// For what a browser sends around the file.
+/// The bytes allowed for what a browser sends around the file.
 const ENVELOPE: usize = 4096;
-/// A short file is shown as checked, with no page of progress in between.
+/// How long a request waits for the run to end, so that a short file needs no page of progress.
 const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) async fn ask(Changing(visit): Changing) -> Page {

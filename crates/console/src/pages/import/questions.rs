@@ -8,7 +8,7 @@ use tonic::Status;
 
 use crate::form::{Controls, Form, names, wrong};
 
-/// They are never shown, so an empty answer keeps the earlier one.
+/// The answers that are keys. They are never shown, so an empty answer keeps the earlier one.
 const KEYS: [&str; 2] = ["op", "transport-key"];
 const OTHERS: [&str; 12] = [
     "transport-iv",
@@ -62,7 +62,8 @@ pub(super) fn options(answers: &Form) -> Result<Options, Status> {
     })
 }
 
-/// Those that `messages` ask, or that have an answer, come first. The others are folded away.
+/// Shows the questions. Those that `messages` ask, or that have an answer, come first. The others
+/// are collapsed.
 pub(super) fn show(answers: &Form, messages: &str) -> Markup {
     answers.show(|controls| {
         let key = |name, label, hint| html! {

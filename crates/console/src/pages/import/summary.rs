@@ -46,7 +46,7 @@ pub(super) fn show(report: &Report, summary: &ImportSummary) -> Markup {
     }
 }
 
-/// All that could ask for a flag.
+/// All the notes and problems, any of which could ask for a flag.
 pub(super) fn messages(report: &Report, summary: &ImportSummary) -> String {
     let mut messages: Vec<_> =
         summary.problems.iter().map(|problem| problem.cause.as_str()).collect();

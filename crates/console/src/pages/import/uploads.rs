@@ -17,9 +17,9 @@ use zeroize::Zeroizing;
 
 use crate::{form::Form, new_token, visit::explain};
 
-/// Among the answers: a name for the run that they were given to.
+/// The name of the answer that identifies the run to which the other answers were given.
 pub(super) const RUN: &str = "run";
-/// A further upload takes the place of the oldest that is at rest.
+/// The most uploads that are held. A further one replaces the oldest that is not running.
 const MOST: usize = 2;
 const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
 
@@ -50,7 +50,7 @@ impl Uploads {
         Ok(upload)
     }
 
-    /// Ends early if the upload is dropped.
+    /// Removes an upload when its time is up. The task ends early if the upload is dropped.
     async fn expire(self, id: String, mut stage: watch::Receiver<Stage>) {
         loop {
             match timeout(KEPT_FOR, stage.changed()).await {
@@ -88,9 +88,9 @@ pub(super) enum Stage {
 pub(super) struct Upload {
     pub(super) id: String,
     pub(super) name: String,
-    /// `None` once it is imported.
+    /// The file, or `None` once it is imported.
     content: Mutex<Option<Arc<Content>>>,
-    /// To the questions, as of the last run.
+    /// The answers to the questions, as of the last run.
     answers: Mutex<Form>,
     pub(super) stage: watch::Sender<Stage>,
 }
@@ -104,7 +104,8 @@ impl Upload {
         matches!(*self.stage.borrow(), Stage::Running { .. })
     }
 
-    /// It does nothing while a run is under way, or once the file is imported.
+    /// Starts a dry run or the import. It does nothing while a run is under way, or once the file
+    /// is imported.
     pub(super) fn start(
         self: &Arc<Self>,
         channel: Channel,
@@ -157,7 +158,7 @@ impl Upload {
     }
 }
 
-/// It keeps the stage up to date.
+/// A reader of the file that keeps the upload's stage up to date.
 struct Reader {
     upload: Arc<Upload>,
     content: Arc<Content>,

@@ -5,12 +5,13 @@ use serde_json::Value;
 use super::tokens::{self, Dialect, Kind, Token};
 use crate::{Result, rows::holds_key, unreadable};
 
-/// mysqldump's own have 1 MiB.
+/// The limit on one statement. Those of mysqldump have 1 MiB.
 const LONGEST_STATEMENT: usize = 16 << 20;
-/// At one statement. It takes under 24 for the longest that has no `COPY` inside it.
+/// The limit on early tries at parsing one statement. The longest that has no `COPY` inside it
+/// takes under 24.
 const MOST_EARLY_TRIES: u32 = 32;
 const MOST_TABLES: usize = 1000;
-/// In place of a binary value that cannot be trusted. No field takes it.
+/// The text that replaces a binary value which cannot be trusted. No field accepts it.
 pub(super) const DAMAGED: &str = "binary octets that a conversion has changed";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,7 +36,7 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// Without end, for a row that has too many values.
+    /// The columns' types. The iterator never ends, so it covers a row that has too many values.
     fn types(&self) -> impl Iterator<Item = Type> {
         self.types.iter().copied().chain(std::iter::repeat(Type::Other))
     }
@@ -110,7 +111,8 @@ impl Dump {
         Ok(dump)
     }
 
-    /// False if the last has not ended, as where a comment ends in a semicolon.
+    /// Takes the statements in `tokens`. Returns false if the last has not ended, as where a
+    /// comment ends in a semicolon.
     fn take_statements(&mut self, tokens: &[Token], is_last: bool) -> Result<bool> {
         let is_end = |token: &Token| token.is_mark(b';') || is_last && token.is_mark(b')');
         if !tokens.last().is_none_or(is_end) {
@@ -201,7 +203,8 @@ impl Dump {
         self.add(Table { name, columns, types, rows: Vec::new(), is_closed: false }).map(drop)
     }
 
-    /// With no columns, the table as it was created.
+    /// The index of the table with this name and these columns. With no columns, it is the table as
+    /// it was created.
     fn table(&mut self, name: String, columns: Vec<String>) -> Result<usize> {
         let mut same = self
             .tables
@@ -247,12 +250,12 @@ impl Dump {
         table.rows.push(Row { line, values });
     }
 
-    /// Its literal, without any cast, and without `_binary` or `UNHEX`.
+    /// The value of a literal, without any cast, and without `_binary` or `UNHEX`.
     fn value(&self, tokens: &[Token], of: Type) -> Value {
         let has_word = |wanted| tokens.iter().any(|token| token.is(wanted));
         let is_raw = (of == Type::Binary || has_word("_binary")) && !has_word("unhex");
         let literal = |token: &Token| match &token.kind {
-            // A short one is a number, such as an SQN, and has to show its base.
+            // A short hex literal is a number, such as an SQN, and has to show its base.
             Kind::Hex(digits) if (1..32).contains(&digits.len()) => {
                 Some(format!("0x{digits}").into())
             }
@@ -272,7 +275,8 @@ impl Dump {
         }
     }
 
-    /// A conversion leaves another length, or question marks for all that is not ASCII.
+    /// A binary value as text. A change of encoding spoils one: it leaves another length, or
+    /// question marks for all that is not ASCII.
     fn raw(&self, octets: &[u8]) -> String {
         let is_changed =
             self.is_converted || octets.len() != 16 || octets.is_ascii() && octets.contains(&b'?');

@@ -49,7 +49,7 @@ impl Joins {
         }
     }
 
-    /// `record` is an object.
+    /// Adds to `record`, which is an object, what the other tables hold for it.
     pub(super) fn complete(&self, mut record: Value) -> Value {
         if let Some(subscriber) = self.pyhss_subscribers.get(member(&record, "auc_id")).first() {
             self.add_pyhss(subscriber, &mut record);
@@ -121,7 +121,7 @@ fn oai_pdn(pdn: &Value) -> Value {
     })
 }
 
-/// From two columns in bit/s.
+/// An AMBR, from two columns in bit/s.
 fn rates(row: &Value, uplink: &str, downlink: &str) -> Value {
     json!({"uplink": {"value": member(row, uplink)}, "downlink": {"value": member(row, downlink)}})
 }

@@ -21,7 +21,7 @@ use crate::{
     unreadable,
 };
 
-/// Its tables refer to each other, so it is read whole.
+/// The limit on a dump's size. Its tables refer to each other, so it is read whole.
 const LARGEST: u64 = 256 << 20;
 
 pub(super) fn recognise(head: &[u8]) -> bool {
@@ -91,7 +91,7 @@ pub(super) fn read(head: &[u8], input: &mut dyn Read, output: &mut Output) -> Re
     Ok(())
 }
 
-/// Unlike the `key` of a table of settings.
+/// Whether a value is long enough for a card's key, unlike the `key` of a table of settings.
 fn is_long(value: &Value) -> bool {
     value.as_str().is_some_and(|text| {
         text == dump::DAMAGED || text.bytes().filter(u8::is_ascii_hexdigit).count() >= 24

@@ -3,7 +3,7 @@
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Dialect {
     MySql,
-    /// SQLite's dumps read the same way.
+    /// The dialect of Postgres, in which SQLite's dumps are read too.
     Postgres,
 }
 
@@ -51,7 +51,7 @@ impl Token {
     }
 }
 
-/// `None` if a quotation or a comment is still open at the end.
+/// Splits SQL into tokens. Returns `None` if a quotation or a comment is still open at the end.
 pub(super) fn split(sql: &[u8], dialect: Dialect, first_line: u64) -> Option<Vec<Token>> {
     let mut reader = Reader { rest: sql, dialect };
     let mut tokens = Vec::new();
@@ -85,7 +85,7 @@ impl<'a> Reader<'a> {
         Some(true)
     }
 
-    /// Only in Postgres do they nest.
+    /// Skips a block comment. Only in Postgres do they nest.
     fn skip_comment(&mut self) -> Option<()> {
         let mut depth = 0_usize;
         loop {
@@ -135,7 +135,8 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// From the quotation mark that comes next to its like. Inside, that mark is written twice.
+    /// Reads from the quotation mark that comes next to the one that closes it. Inside, that mark
+    /// is written twice.
     fn quoted(&mut self, has_escapes: bool) -> Option<Vec<u8>> {
         let mark = self.take(1)?[0];
         let mut octets = Vec::new();
@@ -165,7 +166,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// `$tag$ ... $tag$`, or a lone `$`.
+    /// Skips `$tag$ ... $tag$`, or a lone `$`.
     fn skip_dollars(&mut self) -> Option<()> {
         let name = self.rest[1..].iter().take_while(|it| is_in_word(**it) && **it != b'$').count();
         if self.rest.get(1 + name) != Some(&b'$') {
