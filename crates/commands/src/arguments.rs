@@ -13,7 +13,7 @@ use aucd_api as api;
 use clap::Args;
 use zeroize::Zeroizing;
 
-const LONGEST_SECRET: usize = 1024;
+const MAX_SECRET_BYTES: usize = 1024;
 
 /// A parser for a [`aucd_aka::Named`] enum, whose names appear in the help and in completions.
 macro_rules! choice {
@@ -43,8 +43,8 @@ impl FromStr for SecretArg {
 }
 
 fn fetch(argument: &str) -> Result<Zeroizing<Vec<u8>>> {
-    let mut bytes = Zeroizing::new(Vec::with_capacity(2 * LONGEST_SECRET));
-    let limit = LONGEST_SECRET as u64 + 1;
+    let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_SECRET_BYTES));
+    let limit = MAX_SECRET_BYTES as u64 + 1;
     match (argument, argument.strip_prefix('@')) {
         ("-", _) => io::stdin().lock().take(limit).read_until(b'\n', &mut bytes).map(drop)?,
         (_, Some(path)) => File::open(path)
@@ -52,7 +52,7 @@ fn fetch(argument: &str) -> Result<Zeroizing<Vec<u8>>> {
             .with_context(|| format!("cannot read {path}"))?,
         (text, None) => bytes.extend(text.bytes()),
     }
-    ensure!(bytes.len() <= LONGEST_SECRET, "it is longer than {LONGEST_SECRET} bytes");
+    ensure!(bytes.len() <= MAX_SECRET_BYTES, "it is longer than {MAX_SECRET_BYTES} bytes");
     Ok(bytes)
 }
 

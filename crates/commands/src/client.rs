@@ -9,7 +9,7 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 
 use crate::output::Format;
 
-const USUAL_SERVER: &str = "127.0.0.1:50051";
+const DEFAULT_SERVER: &str = "127.0.0.1:50051";
 
 #[derive(Args)]
 #[command(next_help_heading = "Connection and output")]
@@ -52,7 +52,7 @@ impl Client {
 
 impl Connection {
     pub fn endpoint(&self) -> Result<Endpoint> {
-        let server = self.server.as_deref().unwrap_or(USUAL_SERVER);
+        let server = self.server.as_deref().unwrap_or(DEFAULT_SERVER);
         let tls = self.tls()?;
         let url = match (server.split_once("://"), &tls) {
             (None, None) => format!("http://{server}"),

@@ -35,9 +35,9 @@ fn series(label: &str, class: &str, minutes: &[Minute], value: fn(&Minute) -> u6
         div.legend { span { (label) } strong { (count(total)) } }
         svg class=(class) viewBox={ "0 0 " (minutes.len() * BAR) " " (HEIGHT) } preserveAspectRatio="none"
             role="img" aria-label={ (label) ": at most " (count(peak)) " in a minute" } {
-            @for (place, minute) in minutes.iter().enumerate() {
+            @for (index, minute) in minutes.iter().enumerate() {
                 @let height = (value(minute) * HEIGHT).checked_div(peak).unwrap_or(0).max(4);
-                rect.idle[value(minute) == 0] x=(place * BAR + 1) y=(HEIGHT - height) width=(BAR - 2) height=(height) {
+                rect.idle[value(minute) == 0] x=(index * BAR + 1) y=(HEIGHT - height) width=(BAR - 2) height=(height) {
                     title { (minute.start_time.map(clock).unwrap_or_default()) " UTC: " (count(value(minute))) }
                 }
             }

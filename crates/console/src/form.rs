@@ -18,12 +18,12 @@ use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 use zeroize::Zeroizing;
 
-use crate::visit::{Trouble, explain};
+use crate::visit::{PageError, explain};
 
-const LARGEST: usize = 64 << 10;
+const MAX_FORM_BYTES: usize = 64 << 10;
 /// The prefix of a hidden control's name. That control holds the value with which another was first
 /// drawn.
-const WAS: &str = "was-";
+const INITIAL_VALUE_PREFIX: &str = "was-";
 
 #[derive(Clone, Default)]
 pub(crate) struct Form {
@@ -41,11 +41,11 @@ struct Fault {
 }
 
 impl<S: Sync> FromRequest<S> for Form {
-    type Rejection = Trouble;
+    type Rejection = PageError;
 
-    async fn from_request(request: Request, _: &S) -> Result<Self, Trouble> {
-        let too_large = |_| Status::out_of_range(format!("a form may have {LARGEST} bytes"));
-        Ok(Self::parse(&to_bytes(request.into_body(), LARGEST).await.map_err(too_large)?))
+    async fn from_request(request: Request, _: &S) -> Result<Self, PageError> {
+        let too_large = |_| Status::out_of_range(format!("a form may have {MAX_FORM_BYTES} bytes"));
+        Ok(Self::parse(&to_bytes(request.into_body(), MAX_FORM_BYTES).await.map_err(too_large)?))
     }
 }
 
@@ -86,7 +86,7 @@ impl Form {
         for (name, _) in self.values.clone() {
             // A browser drops line breaks from a field.
             let shown = self.harmless(&name).replace(['\r', '\n'], "");
-            self.set(&format!("{WAS}{name}"), shown);
+            self.set(&format!("{INITIAL_VALUE_PREFIX}{name}"), shown);
         }
         self
     }
@@ -95,7 +95,7 @@ impl Form {
     /// sent.
     pub(crate) fn has_changed(&self, name: &str) -> bool {
         let now = self.untrimmed(name);
-        let was = self.untrimmed(&format!("{WAS}{name}"));
+        let was = self.untrimmed(&format!("{INITIAL_VALUE_PREFIX}{name}"));
         now != was && (now, was) != ("", "false")
     }
 
@@ -169,7 +169,7 @@ impl Form {
                 p.alert role="alert" { (fault.message) }
             }
             (controls)
-            @for (name, _) in self.values.iter().filter(|(name, _)| name.starts_with(WAS) && !looks_like_key(name)) {
+            @for (name, _) in self.values.iter().filter(|(name, _)| name.starts_with(INITIAL_VALUE_PREFIX) && !looks_like_key(name)) {
                 input type="hidden" name=(name) value=(self.harmless(name));
             }
         }

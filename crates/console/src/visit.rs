@@ -19,7 +19,7 @@ use tonic::{Code, Status, transport::Channel};
 
 use crate::{Console, layout};
 
-pub(crate) type Page = Result<Response, Trouble>;
+pub(crate) type Page = Result<Response, PageError>;
 
 pub(crate) struct Visit {
     pub(crate) console: Arc<Console>,
@@ -30,9 +30,9 @@ pub(crate) struct Visit {
 }
 
 impl FromRequestParts<Arc<Console>> for Visit {
-    type Rejection = Trouble;
+    type Rejection = PageError;
 
-    async fn from_request_parts(_: &mut Parts, console: &Arc<Console>) -> Result<Self, Trouble> {
+    async fn from_request_parts(_: &mut Parts, console: &Arc<Console>) -> Result<Self, PageError> {
         let mut service = OverviewServiceClient::new(console.channel.clone());
         let caller = service.get_caller(GetCallerRequest {}).await?.into_inner();
         Ok(Self { console: console.clone(), caller: caller.name, may_change: caller.administrator })
@@ -40,15 +40,15 @@ impl FromRequestParts<Arc<Console>> for Visit {
 }
 
 /// The visit of a caller that may change things.
-pub(crate) struct Changing(pub(crate) Visit);
+pub(crate) struct AdministratorVisit(pub(crate) Visit);
 
-impl FromRequestParts<Arc<Console>> for Changing {
-    type Rejection = Trouble;
+impl FromRequestParts<Arc<Console>> for AdministratorVisit {
+    type Rejection = PageError;
 
     async fn from_request_parts(
         parts: &mut Parts,
         console: &Arc<Console>,
-    ) -> Result<Self, Trouble> {
+    ) -> Result<Self, PageError> {
         match Visit::from_request_parts(parts, console).await? {
             visit if visit.may_change => Ok(Self(visit)),
             visit => {
@@ -78,15 +78,15 @@ services! {
 }
 
 /// Why there is no page.
-pub(crate) struct Trouble(Box<Status>);
+pub(crate) struct PageError(Box<Status>);
 
-impl From<Status> for Trouble {
+impl From<Status> for PageError {
     fn from(status: Status) -> Self {
         Self(Box::new(status))
     }
 }
 
-impl IntoResponse for Trouble {
+impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         let (status, title) = match self.0.code() {
             _ if is_connection_failure(&self.0) => {

@@ -38,7 +38,7 @@ pub async fn missing(store: &Store) -> Result<Vec<Card>> {
             row.imsi == imsi && is_same.unwrap_or(false)
         };
         match others.iter().position(is_this) {
-            Some(place) => drop(others.remove(place)),
+            Some(index) => drop(others.remove(index)),
             None => missing.push((imsi, keys)),
         }
     }

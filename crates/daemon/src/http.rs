@@ -9,10 +9,10 @@ use hyper_util::rt::TokioIo;
 use prometheus_client::{encoding::text::encode, registry::Registry};
 use tokio::net::TcpListener;
 
-const CONNECTIONS: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 /// A connection carries one request, and ends after this long whatever it has done.
-const LONGEST_CONNECTION: Duration = Duration::from_secs(10);
-const LARGEST_REQUEST: usize = 16 << 10;
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_REQUEST_BYTES: usize = 16 << 10;
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub struct Probes {
@@ -24,7 +24,7 @@ pub struct Probes {
 impl Probes {
     pub async fn serve(self, listener: TcpListener) {
         let acceptor =
-            Acceptor::new(listener, "http", Allowed::Any, CONNECTIONS, &self.access.metrics);
+            Acceptor::new(listener, "http", Allowed::Any, MAX_CONNECTIONS, &self.access.metrics);
         let probes = Arc::new(self);
         loop {
             let (stream, _, permit) = acceptor.accept().await;
@@ -34,10 +34,10 @@ impl Probes {
             });
             let connection = http1::Builder::new()
                 .keep_alive(false)
-                .max_buf_size(LARGEST_REQUEST)
+                .max_buf_size(MAX_REQUEST_BYTES)
                 .serve_connection(TokioIo::new(stream), service);
             tokio::spawn(async move {
-                let _ = tokio::time::timeout(LONGEST_CONNECTION, connection).await;
+                let _ = tokio::time::timeout(CONNECTION_TIMEOUT, connection).await;
                 drop(permit);
             });
         }

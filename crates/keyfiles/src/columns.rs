@@ -30,7 +30,7 @@ pub(crate) struct Columns {
 
 impl Columns {
     /// The columns of a layout that has them at fixed indexes.
-    pub(crate) fn placed(fields: Vec<(Field, usize)>, options: &Options) -> Self {
+    pub(crate) fn at_indexes(fields: Vec<(Field, usize)>, options: &Options) -> Self {
         let ignored = options.ignored_columns.iter().filter_map(|column| number(column)).collect();
         let ignores_nameless =
             options.columns.iter().any(|it| it.field.is_key() && it.column.is_empty());
@@ -49,15 +49,15 @@ impl Columns {
             .collect();
         let mut columns = Self { headings, is_table, fields, ..Self::default() };
         columns.ignored =
-            options.ignored_columns.iter().flat_map(|it| columns.places_of(it)).collect();
+            options.ignored_columns.iter().flat_map(|it| columns.indexes_of(it)).collect();
         columns.fields.retain(|(_, at)| !columns.ignored.contains(at));
         for mapping in &options.columns {
-            let places = columns.places_of(&mapping.column);
+            let indexes = columns.indexes_of(&mapping.column);
             let displaced = columns
                 .fields
-                .extract_if(.., |(field, at)| *field == mapping.field || places.contains(at));
+                .extract_if(.., |(field, at)| *field == mapping.field || indexes.contains(at));
             columns.ignored.extend(displaced.map(|(_, at)| at));
-            columns.fields.extend(places.iter().map(|at| (mapping.field, *at)));
+            columns.fields.extend(indexes.iter().map(|at| (mapping.field, *at)));
             if mapping.column.is_empty() && mapping.field.is_key() {
                 let may_be_meant = |at: &usize| simplify(&columns.headings[*at]).contains("op");
                 columns.ignored.extend((0..columns.headings.len()).filter(may_be_meant));
@@ -72,7 +72,7 @@ impl Columns {
 
     /// The indexes of the columns that the user means by a heading, the end of a path, or in a
     /// table a number.
-    pub(crate) fn places_of(&self, column: &str) -> Vec<usize> {
+    pub(crate) fn indexes_of(&self, column: &str) -> Vec<usize> {
         let wanted = simplify(column);
         let find = |part: fn(&str) -> &str| -> Vec<_> {
             let is_it =
@@ -81,13 +81,13 @@ impl Columns {
         };
         let found = [find(|whole| whole), find(|path| path.rsplit('.').next().unwrap_or(path))];
         let by_number = || number(column).filter(|_| self.is_table).into_iter().collect();
-        found.into_iter().find(|places| !places.is_empty()).unwrap_or_else(by_number)
+        found.into_iter().find(|indexes| !indexes.is_empty()).unwrap_or_else(by_number)
     }
 
     fn recognise_program(&mut self) {
         let names: Vec<_> = self.headings.iter().map(|heading| simplify(heading)).collect();
         let has = |wanted: &str| names.iter().any(|name| name.ends_with(wanted));
-        let sqn = self.place(Field::Sqn).and_then(|at| names.get(at)).map_or("", String::as_str);
+        let sqn = self.index_of(Field::Sqn).and_then(|at| names.get(at)).map_or("", String::as_str);
         self.sqn_base = SqnBase::ALL.iter().copied().find(|base| sqn.ends_with(base.name()));
         if has("aucid") {
             self.program = Some("PyHSS's table auc");
@@ -107,16 +107,16 @@ impl Columns {
         }
     }
 
-    pub(crate) fn place(&self, field: Field) -> Option<usize> {
+    pub(crate) fn index_of(&self, field: Field) -> Option<usize> {
         self.fields.iter().find(|(other, _)| *other == field).map(|(_, at)| *at)
     }
 
     pub(crate) fn has(&self, field: Field) -> bool {
-        self.place(field).is_some()
+        self.index_of(field).is_some()
     }
 
     pub(crate) fn is_read(&self, at: usize) -> bool {
-        self.fields.iter().any(|(_, place)| *place == at)
+        self.fields.iter().any(|(_, index)| *index == at)
     }
 
     /// A column's heading, which is empty if it has none that can be shown.
@@ -143,7 +143,7 @@ impl Columns {
         let is_mapped = options.columns.iter().any(|mapping| mapping.field == Field::Opc);
         let is_either =
             |at: &usize| ["opopc", "oporopc"].contains(&simplify(&self.heading(*at)).as_str());
-        match self.place(Field::Opc).filter(is_either) {
+        match self.index_of(Field::Opc).filter(is_either) {
             Some(at) if !self.has(Field::OpType) && !is_mapped => {
                 let (label, at) = (self.label(at), self.handle(at));
                 unreadable(format!(
@@ -162,13 +162,13 @@ impl Columns {
             }
         }
         for (number, column) in output.options.ignored_columns.iter().enumerate() {
-            if !self.places_of(column).is_empty() {
+            if !self.indexes_of(column).is_empty() {
                 output.used.insert(Flag::Ignored(number));
             }
         }
         for at in 0..self.headings.len() {
             let heading = self.heading(at);
-            match self.fields.iter().find(|(_, place)| *place == at) {
+            match self.fields.iter().find(|(_, index)| *index == at) {
                 _ if heading.is_empty() => {}
                 Some((field, _)) => output.list("Columns read", format!("{heading} as {field}")),
                 None if is_read_otherwise(&heading) => {}

@@ -106,8 +106,8 @@ pub fn read(
     sink: &mut dyn FnMut(ImportItem) -> io::Result<()>,
 ) -> Result<Report> {
     let mut output = Output::new(options, sink);
-    for (place, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
-        if let Some(other) = options.columns[..place].iter().find(|other| other.column == it.column)
+    for (index, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
+        if let Some(other) = options.columns[..index].iter().find(|other| other.column == it.column)
         {
             return unreadable(format!(
                 "--column: one column is given for {} and for {}",
@@ -116,7 +116,7 @@ pub fn read(
         }
     }
     let mut head = Vec::new();
-    input.by_ref().take(text::HEAD as u64).read_to_end(&mut head)?;
+    input.by_ref().take(text::HEAD_BYTES as u64).read_to_end(&mut head)?;
     layouts::read(&head, &mut head.chain(input), path, &mut output)?;
     output.finish()
 }

@@ -10,7 +10,7 @@ use aucd_api::{ImportItem, import_item::Item};
 use crate::{Options, Report, Result, unreadable};
 
 /// The most items of one list in the report's notes.
-const MOST_LISTED: usize = 60;
+const MAX_LISTED_ITEMS: usize = 60;
 
 /// A flag of the command line that must not go without effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -103,7 +103,7 @@ impl<'a> Output<'a> {
     /// Adds to the note that starts with `title`.
     pub(crate) fn list(&mut self, title: &'static str, item: String) {
         let list = self.lists.entry(title).or_default();
-        if list.len() < MOST_LISTED && !list.contains(&item) {
+        if list.len() < MAX_LISTED_ITEMS && !list.contains(&item) {
             list.push(item);
         }
     }

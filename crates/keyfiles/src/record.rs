@@ -109,7 +109,7 @@ fn algorithm(row: &mut Reading, output: &mut Output) -> Option<Algorithm> {
     let text = row.get(Field::Algorithm);
     let heading = || {
         row.columns
-            .place(Field::Algorithm)
+            .index_of(Field::Algorithm)
             .map(|at| simplify(&row.columns.heading(at)))
             .unwrap_or_default()
     };

@@ -35,7 +35,7 @@ impl<'a> Reading<'a> {
             if first.is_empty() {
                 *first = text;
             } else if !text.is_empty() && !is_list && bare(first) != bare(text) {
-                let earlier = columns.place(field).unwrap_or(at);
+                let earlier = columns.index_of(field).unwrap_or(at);
                 return unreadable(format!(
                     "line {line}: {} and {} could both be {field}: choose with --column {field}={}",
                     columns.label(earlier),
@@ -99,8 +99,8 @@ impl<'a> Reading<'a> {
     /// The cells of every column that has the field, as they stand.
     pub(crate) fn all(&self, field: Field) -> impl Iterator<Item = &'a str> + use<'a> {
         let cells = self.cells;
-        let places = self.columns.fields.iter().filter(move |(other, _)| *other == field);
-        places
+        let indexes = self.columns.fields.iter().filter(move |(other, _)| *other == field);
+        indexes
             .filter_map(move |(_, at)| cells.get(*at).copied())
             .filter(|it| !values::clean(it).is_empty())
     }
@@ -142,7 +142,7 @@ impl<'a> Reading<'a> {
     }
 
     pub(crate) fn label(&self, field: Field) -> String {
-        self.columns.place(field).map_or(field.name().into(), |at| self.columns.label(at))
+        self.columns.index_of(field).map_or(field.name().into(), |at| self.columns.label(at))
     }
 }
 

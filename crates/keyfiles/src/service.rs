@@ -12,10 +12,10 @@ use crate::{
 };
 
 /// The most plans from one file, which is half of what a store holds.
-const MOST_PLANS: usize = 500;
-const MOST_APNS: usize = 10;
-const MOST_SLICES: usize = 8;
-const HIGHEST_RATE: u64 = 4_000_000_000_000;
+const MAX_PLANS: usize = 500;
+const MAX_APNS: usize = 10;
+const MAX_SLICES: usize = 8;
+const MAX_AMBR: u64 = 4_000_000_000_000;
 
 #[derive(Default)]
 pub(crate) struct Service {
@@ -128,7 +128,7 @@ impl Service {
         let name =
             sd.filter(|sd| *sd < 0xff_ffff).map_or(sst.to_string(), |sd| format!("{sst}-{sd:06x}"));
         if !self.plan.slices.contains(&name) {
-            if self.plan.slices.len() == MOST_SLICES {
+            if self.plan.slices.len() == MAX_SLICES {
                 return String::new();
             }
             self.plan.slices.push(name.clone());
@@ -143,7 +143,7 @@ impl Service {
     ) {
         let apns = &mut self.plan.apns;
         let is_known = apns.iter().any(|known| known.name.eq_ignore_ascii_case(&settings.name));
-        if is_known || apns.len() == MOST_APNS || ["", "*"].contains(&settings.name.as_str()) {
+        if is_known || apns.len() == MAX_APNS || ["", "*"].contains(&settings.name.as_str()) {
             self.has_lost_apns = true;
             return;
         }
@@ -173,7 +173,7 @@ impl Service {
         let name =
             format!("imported-{}", hex::encode(&Sha256::digest(self.plan.encode_to_vec())[..5]));
         if !output.plans.contains(&name) {
-            if output.plans.len() == MOST_PLANS {
+            if output.plans.len() == MAX_PLANS {
                 output.note("An import makes up to 500 plans: subscribers with further settings get the default plan.");
                 return Ok(());
             }
@@ -206,6 +206,6 @@ fn rate(given: &Value) -> Option<u64> {
             (value.trim().parse().ok()?, power.or(unit.is_empty().then_some(1))?)
         }
     };
-    Some(((value * 1000_f64.powi(power as i32)).round() as u64).min(HIGHEST_RATE))
+    Some(((value * 1000_f64.powi(power as i32)).round() as u64).min(MAX_AMBR))
         .filter(|rate| *rate > 0)
 }

@@ -12,10 +12,10 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use crate::{Result, unreadable};
 
 /// How much of a file decides its encoding and layout.
-pub(crate) const HEAD: usize = 64 << 10;
-const LARGEST_ROW: usize = 1 << 20;
+pub(crate) const HEAD_BYTES: usize = 64 << 10;
+const MAX_ROW_BYTES: usize = 1 << 20;
 /// The limit on one document, which may hold all of a file's subscribers.
-pub(crate) const LARGEST_DOCUMENT: usize = 32 << 20;
+pub(crate) const MAX_DOCUMENT_BYTES: usize = 32 << 20;
 
 pub(crate) struct Text<'a> {
     decoded: Box<dyn Read + 'a>,
@@ -29,11 +29,11 @@ pub(crate) struct Allowance(Rc<Cell<usize>>);
 
 impl Allowance {
     pub(crate) fn renew(&self) {
-        self.0.set(LARGEST_ROW);
+        self.0.set(MAX_ROW_BYTES);
     }
 
     pub(crate) fn renew_for_document(&self) {
-        self.0.set(LARGEST_DOCUMENT);
+        self.0.set(MAX_DOCUMENT_BYTES);
     }
 }
 
@@ -48,7 +48,7 @@ impl<'a> Text<'a> {
                 "this is neither text, a spreadsheet, BSON nor a SQLite database; if it is compressed, unpack it",
             );
         }
-        if head.len() == HEAD {
+        if head.len() == HEAD_BYTES {
             start.truncate(start.trim_end().rfind('\n').unwrap_or(start.len()));
         }
         Ok((Self::new(input, encoding), start))
@@ -57,7 +57,7 @@ impl<'a> Text<'a> {
     fn new(input: impl Read + 'a, encoding: &'static Encoding) -> Self {
         let decoded =
             DecodeReaderBytesBuilder::new().encoding(Some(encoding)).strip_bom(true).build(input);
-        let allowance = Allowance(Rc::new(Cell::new(LARGEST_ROW)));
+        let allowance = Allowance(Rc::new(Cell::new(MAX_ROW_BYTES)));
         Self { decoded: Box::new(decoded), previous: b'\n', allowance }
     }
 }

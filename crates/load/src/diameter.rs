@@ -71,7 +71,7 @@ async fn run(
             };
             let sent: Sent = in_flight.remove(&hop_by_hop).ok_or("an answer to no request")?;
             let has_vector = command == command::AUTHENTICATION_INFORMATION && answer.is_ok();
-            if has_vector && outcome.note_vectors(workload) {
+            if has_vector && outcome.count_vectors(workload) {
                 inspect(sent.imsi, vector(&message)?);
             }
             if has_vector && workload.is_attach() {

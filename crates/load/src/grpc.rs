@@ -37,7 +37,7 @@ async fn run(
     let mut in_flight: FuturesUnordered<_> = (0..workload.in_flight).map(|_| ask()).collect();
     let mut ending = Ok(());
     while let Some((sent, quintets, answer)) = in_flight.next().await {
-        if quintets.len() == QUINTETS && outcome.note_vectors(workload) {
+        if quintets.len() == QUINTETS && outcome.count_vectors(workload) {
             inspect(sent.imsi, quintets.iter().map(quintet).collect::<Result<_, _>>()?);
         }
         match answer {

@@ -93,7 +93,7 @@ impl Vlr<'_> {
             None => Ok(()),
         };
         if has_vectors && answer.is_ok() {
-            if self.outcome.note_vectors(self.workload) {
+            if self.outcome.count_vectors(self.workload) {
                 (self.inspect)(imsi, message.tuples.into_iter().map(|(_, it)| it).collect());
             }
             if self.workload.is_attach() {

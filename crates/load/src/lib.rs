@@ -29,7 +29,7 @@ pub use self::{
 };
 
 const QUINTETS: usize = 5;
-const PATIENCE: Duration = Duration::from_secs(30);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(30);
 
 type Result<T, E = Box<dyn Error + Send + Sync>> = std::result::Result<T, E>;
 
@@ -117,7 +117,7 @@ impl Outcome {
     }
 
     /// Counts an answer with vectors, and returns whether it is one of the sample.
-    fn note_vectors(&mut self, workload: &Workload) -> bool {
+    fn count_vectors(&mut self, workload: &Workload) -> bool {
         self.batches += 1;
         workload.takes(self.batches - 1)
     }
@@ -147,14 +147,14 @@ struct Sent {
 /// Takes what the server has sent.
 async fn receive(stream: &mut TcpStream, received: &mut BytesMut) -> Result<()> {
     received.reserve(256 << 10);
-    match timeout(PATIENCE, stream.read_buf(received)).await.or(Err("no answer"))?? {
+    match timeout(RESPONSE_TIMEOUT, stream.read_buf(received)).await.or(Err("no answer"))?? {
         0 => Err("the server closed the connection".into()),
         _ => Ok(()),
     }
 }
 
 async fn connect(address: &str) -> Result<TcpStream> {
-    let stream = timeout(PATIENCE, TcpStream::connect(address)).await??;
+    let stream = timeout(RESPONSE_TIMEOUT, TcpStream::connect(address)).await??;
     stream.set_nodelay(true)?;
     Ok(stream)
 }

@@ -10,10 +10,10 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use serde_json::{Value, json};
 use tokio::time::timeout;
 
-use super::{Inspector, Outcome, PATIENCE, Result, Sent, Workload, connect, network};
+use super::{Inspector, Outcome, RESPONSE_TIMEOUT, Result, Sent, Workload, connect, network};
 
 /// How long the AMF of Open5GS waits for an answer.
-const AMF_PATIENCE: Duration = Duration::from_secs(10);
+const AMF_TIMEOUT: Duration = Duration::from_secs(10);
 const INSTANCE: &str = "00000000-0000-4000-8000-000000000001";
 
 /// Runs the workload as an AUSF, which asks for one vector at a time, by SUPI. For an attach it
@@ -79,16 +79,16 @@ async fn use_connection(
     let mut ending = Ok(());
     let mut is_retired = false;
     while let Some((sent, body, rest)) =
-        timeout(PATIENCE, in_flight.next()).await.or(Err("no answer"))?
+        timeout(RESPONSE_TIMEOUT, in_flight.next()).await.or(Err("no answer"))?
     {
         if let Ok(body) = &body
-            && outcome.note_vectors(workload)
+            && outcome.count_vectors(workload)
         {
             inspect(sent.imsi, vector(&serde_json::from_slice(body)?)?);
         }
         match body.and(rest) {
             Ok(()) => outcome.finish(workload, sent, Ok(())),
-            Err(error) if error.is::<Refused>() => {
+            Err(error) if error.is::<ErrorAnswer>() => {
                 outcome.finish(workload, sent, Err(error.to_string()))
             }
             Err(error) if was_never_sent(&*error) => is_retired = true,
@@ -103,7 +103,7 @@ async fn use_connection(
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-struct Refused(String);
+struct ErrorAnswer(String);
 
 struct Consumer<'a> {
     address: &'a str,
@@ -130,12 +130,12 @@ impl<'a> Consumer<'a> {
     /// Registers as the subscriber's AMF. An error is worse here than before authentication, so it
     /// is counted under a name of its own.
     async fn register(&self, imsi: Imsi) -> Result<()> {
-        let answer = match timeout(AMF_PATIENCE, self.register_and_read(imsi)).await {
-            Ok(Err(error)) if error.is::<Refused>() => error.to_string(),
+        let answer = match timeout(AMF_TIMEOUT, self.register_and_read(imsi)).await {
+            Ok(Err(error)) if error.is::<ErrorAnswer>() => error.to_string(),
             Ok(outcome) => return outcome,
             Err(_) => "no answer".into(),
         };
-        Err(Refused(format!("{answer} in a registration")).into())
+        Err(ErrorAnswer(format!("{answer} in a registration")).into())
     }
 
     async fn register_and_read(&self, imsi: Imsi) -> Result<()> {
@@ -165,7 +165,7 @@ impl<'a> Consumer<'a> {
         if head.status.is_success() {
             Ok(answer)
         } else {
-            Err(Refused(head.status.to_string()).into())
+            Err(ErrorAnswer(head.status.to_string()).into())
         }
     }
 }

@@ -34,7 +34,8 @@ impl Subscription {
     fn session<'a>(&'a self, apn: &'a Apn) -> Session<'a> {
         let listed = self.plan.apns.iter().find(|settings| settings.name.matches(apn));
         let settings = listed.unwrap_or(self.plan.default_apn());
-        let fixed = self.details.addresses.iter().filter(|fixed| fixed.apn.matches(apn));
+        let static_address =
+            self.details.addresses.iter().filter(|static_address| static_address.apn.matches(apn));
         Session {
             apn,
             settings,
@@ -42,7 +43,7 @@ impl Subscription {
                 uplink: settings.uplink.unwrap_or(self.plan.total.uplink),
                 downlink: settings.downlink.unwrap_or(self.plan.total.downlink),
             },
-            addresses: fixed.map(|fixed| fixed.address).collect(),
+            addresses: static_address.map(|static_address| static_address.address).collect(),
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// How long the node waits for any answer.
-const PATIENCE: Duration = Duration::from_secs(6);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(6);
 const TRANSMISSIONS: u8 = 5;
 
 /// Something for the caller to do, or to know.
@@ -170,8 +170,8 @@ impl<R: CryptoRng> Node<R> {
         if visitor.pending.take_if(|(pending, _)| *pending == ticket).is_none() {
             return;
         }
-        visitor.stock = vectors.into();
-        let has_none = visitor.stock.is_empty();
+        visitor.unused_vectors = vectors.into();
+        let has_none = visitor.unused_vectors.is_empty();
         match visitor.link.and_then(|link| self.procedures.remove_entry(&link)) {
             Some((link, procedure)) if has_none => self.fail(link, &procedure, Failure::NoVectors),
             Some((link, procedure)) => self.proceed(link, procedure, ticket.imsi),
@@ -182,8 +182,8 @@ impl<R: CryptoRng> Node<R> {
     /// Gives a subscriber's data to its new node (TS 33.102 6.3.4, step 2), and deletes it here.
     pub fn hand_over(&mut self, tmsi: Tmsi) -> Option<Transfer> {
         let imsi = self.tmsis.confirm(tmsi)?;
-        let Visitor { stock, context, .. } = self.remove(imsi);
-        Some(Transfer { imsi, vectors: stock.into(), context })
+        let Visitor { unused_vectors, context, .. } = self.remove(imsi);
+        Some(Transfer { imsi, vectors: unused_vectors.into(), context })
     }
 
     /// Takes the previous node's answer (TS 33.102 6.3.4, step 3). With `None`, the phone is asked
@@ -199,7 +199,7 @@ impl<R: CryptoRng> Node<R> {
             return self.ask_identity(link, procedure, None);
         };
         let visitor = self.visitors.entry(imsi).or_default();
-        (visitor.stock, visitor.context) = (vectors.into(), context);
+        (visitor.unused_vectors, visitor.context) = (vectors.into(), context);
         self.proceed(link, procedure, imsi);
     }
 
@@ -254,7 +254,7 @@ impl<R: CryptoRng> Node<R> {
     }
 
     pub fn unused_vectors(&self, imsi: Imsi) -> usize {
-        self.visitors.get(&imsi).map_or(0, |visitor| visitor.stock.len())
+        self.visitors.get(&imsi).map_or(0, |visitor| visitor.unused_vectors.len())
     }
 
     /// A procedure for the link, in place of any that it had.
@@ -283,7 +283,7 @@ impl<R: CryptoRng> Node<R> {
         let visitor = self.visitors.entry(imsi).or_default();
         if visitor.pending.is_none() {
             let ksi = visitor.next_ksi();
-            match visitor.stock.pop_front() {
+            match visitor.unused_vectors.pop_front() {
                 Some(vector) => return self.challenge(link, procedure, vector, ksi, 0),
                 None => self.request_vectors(imsi, None),
             }
@@ -301,8 +301,8 @@ impl<R: CryptoRng> Node<R> {
         self.tickets += 1;
         let (ticket, visitor) =
             (Ticket { imsi, number: self.tickets }, self.visitors.entry(imsi).or_default());
-        visitor.stock.clear();
-        visitor.pending = Some((ticket, self.now + PATIENCE));
+        visitor.unused_vectors.clear();
+        visitor.pending = Some((ticket, self.now + RESPONSE_TIMEOUT));
         self.outputs.push_back(Output::RequestVectors(ticket, sync_failure));
     }
 
@@ -341,7 +341,7 @@ impl<R: CryptoRng> Node<R> {
 
     fn wait(&mut self, link: Link, procedure: Procedure, step: Step) {
         self.procedures
-            .insert(link, Procedure { step, deadline: self.now + PATIENCE, ..procedure });
+            .insert(link, Procedure { step, deadline: self.now + RESPONSE_TIMEOUT, ..procedure });
     }
 
     fn fail(&mut self, link: Link, procedure: &Procedure, failure: Failure) {

@@ -24,7 +24,7 @@ pub(crate) struct Tmsis {
 impl Tmsis {
     /// The most unacknowledged TMSIs that are remembered. A phone that kept an older one falls back
     /// on its IMSI.
-    const MOST_OFFERS: usize = 4;
+    const MAX_OFFERS: usize = 4;
 
     /// Allocates a TMSI (TS 33.102 6.1.2). The two top bits are 11 for an SGSN and never for a VLR,
     /// and all ones means no TMSI (TS 23.003 2.4).
@@ -43,7 +43,7 @@ impl Tmsis {
         self.owners.insert(tmsi, imsi);
         let offered = &mut self.held.entry(imsi).or_default().offered;
         offered.push(tmsi);
-        if offered.len() > Self::MOST_OFFERS {
+        if offered.len() > Self::MAX_OFFERS {
             self.owners.remove(&offered.remove(0));
         }
         tmsi

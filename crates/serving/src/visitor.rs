@@ -10,7 +10,7 @@ use crate::{Link, SecurityContext, Ticket, Tmsi, Vector};
 #[derive(Default)]
 pub(crate) struct Visitor {
     /// The unused vectors, which are used first in, first out (TS 33.102 6.3.3).
-    pub(crate) stock: VecDeque<Vector>,
+    pub(crate) unused_vectors: VecDeque<Vector>,
     pub(crate) context: Option<SecurityContext>,
     /// A request to the home network that is not answered yet, and when to give it up.
     pub(crate) pending: Option<(Ticket, Duration)>,
@@ -25,7 +25,7 @@ impl Visitor {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.stock.is_empty()
+        self.unused_vectors.is_empty()
             && self.context.is_none()
             && self.pending.is_none()
             && self.link.is_none()

@@ -25,7 +25,7 @@ use clap::{Parser, ValueEnum};
 use rustix::process::Signal;
 
 use crate::{
-    runs::{Runs, gsup, micros, row, with_fold},
+    runs::{Runs, gsup, micros, row, with_checkpoint},
     stores::{MILLION, Stores},
 };
 
@@ -131,7 +131,7 @@ impl Comparison {
         let aucd = self.daemon();
         let address = aucd.address("diameter");
         self.attach_beside_gsup("S6a", &aucd, |load| {
-            with_fold(&aucd, load, |load| runs::s6a(&address, load))
+            with_checkpoint(&aucd, load, |load| runs::s6a(&address, load))
         });
     }
 
@@ -140,7 +140,7 @@ impl Comparison {
         let aucd = self.daemon();
         let load = self.runs.workload(Vectors);
         let runs = self.runs.in_turn(
-            || with_fold(&aucd, &load, |load| runs::grpc(&aucd.grpc, load, false)),
+            || with_checkpoint(&aucd, &load, |load| runs::grpc(&aucd.grpc, load, false)),
             || runs::grpc(&idle, &load, true),
         );
         row("gRPC, requests for vectors/s", "idle tonic", &runs, Outcome::rate);
@@ -153,7 +153,7 @@ impl Comparison {
         let address = aucd.address("sbi");
         let load = self.runs.workload(Vectors);
         let runs = self.runs.in_turn(
-            || with_fold(&aucd, &load, |load| runs::nudm(&address, load)),
+            || with_checkpoint(&aucd, &load, |load| runs::nudm(&address, load)),
             || runs::nudm(&idle, &load),
         );
         row("Nudm, vectors by SUPI/s", "idle HTTP/2", &runs, Outcome::rate);
@@ -270,7 +270,7 @@ impl Comparison {
 }
 
 fn gsup_with_fold(aucd: &Daemon, load: &Workload) -> Outcome {
-    with_fold(aucd, load, |load| gsup(&aucd.gsup, load))
+    with_checkpoint(aucd, load, |load| gsup(&aucd.gsup, load))
 }
 
 /// The server, and its address.

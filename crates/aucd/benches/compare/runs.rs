@@ -42,15 +42,19 @@ impl Runs {
 }
 
 /// Lengthens a run on SQLite so that a checkpoint of the journal falls due in it.
-pub fn with_fold(aucd: &Daemon, load: &Workload, run: impl Fn(&Workload) -> Outcome) -> Outcome {
-    let folds = || aucd.log().matches("fold finished").count();
+pub fn with_checkpoint(
+    aucd: &Daemon,
+    load: &Workload,
+    run: impl Fn(&Workload) -> Outcome,
+) -> Outcome {
+    let checkpoints = || aucd.log().matches("fold finished").count();
     let lasting = |duration| Workload { duration, ..load.clone() };
     let rate = run(&lasting(Duration::from_secs(2))).rate();
     let requests_per_fold = (load.subscribers / 2).min(1 << 22) as f64;
     let duration = load.duration.max(Duration::from_secs_f64(1.2 * requests_per_fold / rate));
-    let before = folds();
+    let before = checkpoints();
     let outcome = run(&lasting(duration));
-    eprintln!("  {duration:.0?} with {} folds", folds() - before);
+    eprintln!("  {duration:.0?} with {} folds", checkpoints() - before);
     outcome
 }
 

@@ -97,20 +97,20 @@ impl Stores {
 }
 
 fn locate_all(address: &str, subscribers: u64) {
-    const AT_A_TIME: u64 = 1000;
+    const BATCH_SIZE: u64 = 1000;
     let mut stream = TcpStream::connect(address).unwrap();
     let mut unsent = Vec::new();
     Frame::IdentityResponse { serial_number: b"compare" }.encode(&mut unsent);
     let mut received = BytesMut::new();
     let mut buffer = vec![0; 1 << 16];
     let mut located = 0;
-    for first in (0..subscribers).step_by(AT_A_TIME as usize) {
-        for index in first..first + AT_A_TIME {
+    for first in (0..subscribers).step_by(BATCH_SIZE as usize) {
+        for index in first..first + BATCH_SIZE {
             let imsi = Bcd::from_digits(format!("00101{index:010}").bytes());
             Message { kind: kind::UPDATE_LOCATION, imsi, domain: Some(2), ..Message::default() }
                 .encode(&mut unsent);
         }
-        while located < first + AT_A_TIME {
+        while located < first + BATCH_SIZE {
             stream.write_all(&std::mem::take(&mut unsent)).unwrap();
             let length = stream.read(&mut buffer).unwrap();
             assert!(length > 0, "the daemon closed the connection");

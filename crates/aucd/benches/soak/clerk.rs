@@ -14,7 +14,7 @@ use tonic::{Status, transport::Channel};
 use crate::{
     ledger::{CARDS, Ledger},
     nodes::{PAUSE, channel, judge_status},
-    site::Doors,
+    site::Endpoints,
 };
 
 /// The subscribers that only the clerk touches.
@@ -38,14 +38,16 @@ struct Acknowledged<T> {
 }
 
 /// Each change is read back through the other replica, if there are two.
-pub fn start(doors: &[Arc<Doors>], ledger: &Arc<Ledger>) {
-    let doors = doors.to_vec();
+pub fn start(endpoints: &[Arc<Endpoints>], ledger: &Arc<Ledger>) {
+    let endpoints = endpoints.to_vec();
     let ledger = ledger.clone();
     tokio::spawn(async move {
         let record = |index| Record { imsi: ledger.imsi(index).to_string(), ..Record::default() };
         let mut records: Vec<_> = SUBSCRIBERS.map(record).collect();
-        for (round, doors) in doors.iter().cycle().enumerate().take_while(|_| ledger.is_open()) {
-            let channel = channel(doors);
+        for (round, endpoints) in
+            endpoints.iter().cycle().enumerate().take_while(|_| ledger.is_open())
+        {
+            let channel = channel(endpoints);
             for record in &mut records {
                 if let Err(status) = record.visit(&channel, &ledger, round).await {
                     judge_status(&ledger, "The clerk", &status);
@@ -108,7 +110,7 @@ impl Record {
         if is_kept {
             entries.changes += 1;
         } else if entries.losses != losses || losses % 2 == 1 {
-            entries.forgiven += 1;
+            entries.tolerated_losses += 1;
         } else {
             entries.find(format!("the {what} of {} was acknowledged and lost", self.imsi));
         }

@@ -106,7 +106,7 @@ impl Fault {
 
     fn strike_replica(self, site: &mut Site, replica: usize, length: Duration) {
         let process = &site.replicas[replica].daemon.process;
-        let relays = site.replicas[replica].doors.relays();
+        let relays = site.replicas[replica].endpoints.relays();
         match self {
             Self::Kill | Self::Restart => {
                 site.stop(replica, if self == Self::Kill { Signal::KILL } else { Signal::TERM });
@@ -189,9 +189,9 @@ fn kill_during(
     prepare: fn(&mut Site) -> &'static str,
 ) -> bool {
     // Any sooner, and the command would not have reached the daemon.
-    const SOONEST: Duration = Duration::from_millis(20);
-    after += SOONEST;
-    while after >= SOONEST {
+    const MIN_KILL_DELAY: Duration = Duration::from_millis(20);
+    after += MIN_KILL_DELAY;
+    while after >= MIN_KILL_DELAY {
         let command = prepare(site);
         let mut command = site.replicas[replica].daemon.place.command(command);
         let mut client = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
@@ -253,11 +253,11 @@ fn restore(site: &mut Site) {
             return;
         };
         let primary = &patroni.members[patroni.primary()];
-        let moves = || primary.aucd_sql("SELECT steps FROM advances ORDER BY id");
-        let before = moves();
+        let advances = || primary.aucd_sql("SELECT steps FROM advances ORDER BY id");
+        let before = advances();
         primary.aucd_sql(&fs::read_to_string(backup).unwrap());
         // The SQN advances of failovers since the backup are made again.
-        for lost in before.lines().skip(moves().lines().count()) {
+        for lost in before.lines().skip(advances().lines().count()) {
             site.place.aucd(&format!("advance-counters --steps {lost}")).ok();
         }
     });

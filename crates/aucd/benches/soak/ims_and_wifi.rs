@@ -15,7 +15,7 @@ use aucd_diameter::{
 };
 use bytes::BytesMut;
 
-use crate::nodes::{DIAMETER, Node, PATIENCE, PAUSE};
+use crate::nodes::{DIAMETER, Node, PAUSE, RESPONSE_TIMEOUT};
 
 /// An error is a connection that has failed.
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
@@ -44,8 +44,8 @@ fn multimedia_auth(node: &Node, application: u32, scheme: &str) -> Result {
     };
     let own = identity(&format!("server-{application}-{}", node.source.1));
     let hss = identity("hss.localdomain");
-    let mut stream = TcpStream::connect(&node.doors.diameter.address)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    let mut stream = TcpStream::connect(&node.endpoints.diameter.address)?;
+    stream.set_read_timeout(Some(RESPONSE_TIMEOUT))?;
     let mut request = Vec::new();
     Header::request(application::BASE, command::CAPABILITIES_EXCHANGE, 0).encode(
         &mut request,
@@ -109,11 +109,11 @@ fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<Message> {
 fn gateway(node: &Node) -> Result {
     let folder = tempfile::tempdir()?;
     let socket = UnixDatagram::bind(folder.path().join("hostapd"))?;
-    socket.set_read_timeout(Some(PATIENCE / 8))?;
+    socket.set_read_timeout(Some(RESPONSE_TIMEOUT / 8))?;
     while node.ledger.is_open() {
         socket.send_to(
             format!("AKA-REQ-AUTH {}", node.ledger.draw()).as_bytes(),
-            node.doors.hostapd(),
+            node.endpoints.hostapd(),
         )?;
         let mut reply = [0; 1000];
         let length = socket.recv(&mut reply)?;

@@ -15,7 +15,7 @@ use rand::{RngExt, rngs::StdRng};
 pub const CARDS: u64 = 4096;
 
 /// No answer is on its way for as long as this.
-const SETTLED: Duration = Duration::from_secs(30);
+const MAX_ANSWER_DELAY: Duration = Duration::from_secs(30);
 
 /// A load, and the replica that it is on.
 pub type Source = (&'static str, usize);
@@ -45,7 +45,7 @@ pub struct Entries {
     /// Acknowledged changes that were found again.
     pub changes: u64,
     /// Acknowledged changes that were gone after a fault that may lose them.
-    pub forgiven: u64,
+    pub tolerated_losses: u64,
     /// This count rises as a fault that may lose changes begins and as it ends, so it is odd
     /// meanwhile.
     pub losses: u64,
@@ -120,7 +120,7 @@ impl Ledger {
         let now = Instant::now();
         let gap = now - entries.last_vector.replace(now).unwrap_or(now);
         entries.longest_gap = entries.longest_gap.max(gap);
-        if entries.marked.is_none_or(|marked| now - marked > SETTLED) {
+        if entries.marked.is_none_or(|marked| now - marked > MAX_ANSWER_DELAY) {
             let ends = entries
                 .issued
                 .iter()
@@ -133,9 +133,9 @@ impl Ledger {
 
     /// Records an error answer. `transient` are the answers of that protocol after which a phone
     /// tries again.
-    pub fn refused(&self, load: &'static str, answer: String, times: u64, passing: &[&str]) {
+    pub fn refused(&self, load: &'static str, answer: String, times: u64, transient: &[&str]) {
         let mut entries = self.entries();
-        if !passing.contains(&answer.as_str()) {
+        if !transient.contains(&answer.as_str()) {
             entries.find(format!("{load} was answered {answer}, which is not for a passing fault"));
         }
         *entries.refusals.entry((load, answer)).or_default() += times;
@@ -199,12 +199,12 @@ fn insert(ranges: &mut Vec<Range<u64>>, seq: u64) -> bool {
         last.end += 1;
         return true;
     }
-    let place = ranges.partition_point(|range| range.end <= seq);
-    if ranges.get(place).is_some_and(|range| range.contains(&seq)) {
+    let position = ranges.partition_point(|range| range.end <= seq);
+    if ranges.get(position).is_some_and(|range| range.contains(&seq)) {
         return false;
     }
-    ranges.insert(place, seq..seq + 1);
-    for later in [place + 1, place] {
+    ranges.insert(position, seq..seq + 1);
+    for later in [position + 1, position] {
         if (1..ranges.len()).contains(&later) && ranges[later - 1].end == ranges[later].start {
             ranges[later - 1].end = ranges.remove(later).end;
         }

@@ -77,9 +77,9 @@ fn main() {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     let _entered = runtime.enter();
-    let doors = site.doors();
-    doors.iter().for_each(|doors| nodes::start(doors, &ledger));
-    clerk::start(&doors, &ledger);
+    let endpoints = site.endpoints();
+    endpoints.iter().for_each(|endpoints| nodes::start(endpoints, &ledger));
+    clerk::start(&endpoints, &ledger);
     site.await_service();
     if options.break_counters {
         site.put_back_a_plain_copy();

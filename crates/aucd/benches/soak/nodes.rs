@@ -20,7 +20,7 @@ use tonic::{
 use crate::{
     ims_and_wifi,
     ledger::{CARDS, Ledger, Source},
-    site::Doors,
+    site::Endpoints,
 };
 
 /// The loads that must all get vectors again after each fault.
@@ -35,21 +35,21 @@ const NUDM: &[&str] = &["504 Gateway Timeout", "no answer in a registration"];
 
 const ROUND: Duration = Duration::from_secs(1);
 /// How long a node waits for an answer, which is longer than the daemon's own deadline.
-pub const PATIENCE: Duration = Duration::from_secs(4);
+pub const RESPONSE_TIMEOUT: Duration = Duration::from_secs(4);
 pub const PAUSE: Duration = Duration::from_millis(20);
 
 /// One replica, as a load sees it.
 #[derive(Clone)]
 pub struct Node {
     pub source: Source,
-    pub doors: Arc<Doors>,
+    pub endpoints: Arc<Endpoints>,
     pub ledger: Arc<Ledger>,
 }
 
-pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
+pub fn start(endpoints: &Arc<Endpoints>, ledger: &Arc<Ledger>) {
     let [bulk, gsup, grpc, auts, s6a, nudm, cx, swx, hostapd] = LOADS.map(|load| Node {
-        source: (load, doors.replica),
-        doors: doors.clone(),
+        source: (load, endpoints.replica),
+        endpoints: endpoints.clone(),
         ledger: ledger.clone(),
     });
     // Most vectors come from this one, which goes round the relay. It rests while it is ahead.
@@ -66,28 +66,31 @@ pub fn start(doors: &Arc<Doors>, ledger: &Arc<Ledger>) {
             ..node.workload("sgsn")
         };
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
-        node.judge(load::gsup(&node.doors.gsup.target(), &workload, &mut enter).await, GSUP);
+        node.judge(load::gsup(&node.endpoints.gsup.target(), &workload, &mut enter).await, GSUP);
     });
     repeat(gsup, |node| async move {
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
         node.judge(
-            load::gsup(&node.doors.gsup.address, &node.workload("msc"), &mut enter).await,
+            load::gsup(&node.endpoints.gsup.address, &node.workload("msc"), &mut enter).await,
             GSUP,
         );
     });
     repeat(grpc, |node| async move {
         let mut enter = |imsi, quintets: Vec<_>| node.enter_quintets(imsi, &quintets);
-        node.judge(load::grpc(channel(&node.doors), &node.workload("vlr"), &mut enter).await, GRPC);
+        node.judge(
+            load::grpc(channel(&node.endpoints), &node.workload("vlr"), &mut enter).await,
+            GRPC,
+        );
     });
     repeat(s6a, |node| async move {
         let mut enter = |imsi, it: aucd_aka::EpsVector| node.enter(imsi, (it.rand, it.autn));
-        let address = &node.doors.diameter.address;
+        let address = &node.endpoints.diameter.address;
         node.judge(load::diameter(address, &node.workload("mme"), &mut enter).await, DIAMETER);
     });
     repeat(nudm, |node| async move {
         let mut enter = |imsi, it: aucd_aka::FiveGVector| node.enter(imsi, (it.rand, it.autn));
         node.judge(
-            load::sbi(&node.doors.sbi.address, &node.workload("amf"), &mut enter).await,
+            load::sbi(&node.endpoints.sbi.address, &node.workload("amf"), &mut enter).await,
             NUDM,
         );
     });
@@ -112,10 +115,10 @@ fn repeat<F: Future<Output = ()> + Send + 'static>(node: Node, round: fn(Node) -
     });
 }
 
-pub fn channel(doors: &Doors) -> Channel {
-    Endpoint::from_shared(format!("http://{}", doors.grpc.address))
+pub fn channel(endpoints: &Endpoints) -> Channel {
+    Endpoint::from_shared(format!("http://{}", endpoints.grpc.address))
         .unwrap()
-        .timeout(PATIENCE)
+        .timeout(RESPONSE_TIMEOUT)
         .connect_lazy()
 }
 
@@ -146,18 +149,18 @@ impl Node {
         self.ledger.enter(self.source, imsi, quintets.iter().map(|it| (it.rand, it.autn)));
     }
 
-    fn judge(&self, outcome: Outcome, passing: &[&str]) {
+    fn judge(&self, outcome: Outcome, transient: &[&str]) {
         *self.ledger.entries().served.entry(self.source).or_default() += outcome.served;
         outcome.broken.inspect(|error| self.ledger.broken(self.source.0, error));
         for (answer, times) in outcome.unserved {
-            self.ledger.refused(self.source.0, answer, times, passing);
+            self.ledger.refused(self.source.0, answer, times, transient);
         }
     }
 
     /// A card refuses a challenge that is replayed to it. Meanwhile the other nodes have raised its
     /// counter, and the AUTS must not bring that back.
     async fn resynchronise(&self) -> Result<(), Status> {
-        let mut client = AuthenticationServiceClient::new(channel(&self.doors));
+        let mut client = AuthenticationServiceClient::new(channel(&self.endpoints));
         let imsi = self.ledger.draw();
         let mut usim = self.ledger.usim(imsi);
         let mut sync_failure = None;

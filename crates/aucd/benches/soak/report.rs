@@ -33,7 +33,7 @@ impl Report {
         let entries = ledger.entries();
         println!(
             "{} changes were read back; {} were lost where that is allowed",
-            entries.changes, entries.forgiven
+            entries.changes, entries.tolerated_losses
         );
         for (before, after) in memory {
             println!("peak memory went from {} to {} MiB", before >> 20, after >> 20);

@@ -28,7 +28,7 @@ pub enum Store {
 }
 
 /// The ways to one replica, which stay the same when it starts again.
-pub struct Doors {
+pub struct Endpoints {
     pub replica: usize,
     pub grpc: Relay,
     pub gsup: Relay,
@@ -40,7 +40,7 @@ pub struct Doors {
 
 pub struct Replica {
     pub daemon: Daemon,
-    pub doors: Arc<Doors>,
+    pub endpoints: Arc<Endpoints>,
 }
 
 pub struct Cluster {
@@ -64,7 +64,7 @@ pub struct Site {
     pub imported: Option<u64>,
 }
 
-impl Doors {
+impl Endpoints {
     fn new(replica: usize) -> Self {
         let [grpc, gsup, diameter, sbi] =
             [(); 4].map(|()| Relay::with_latency(String::new(), LATENCY));
@@ -105,8 +105,8 @@ impl Site {
             Cluster { patroni, relays }
         });
         let replica = |index| {
-            let doors = Arc::new(Doors::new(index));
-            Replica { daemon: doors.serve(&place), doors }
+            let endpoints = Arc::new(Endpoints::new(index));
+            Replica { daemon: endpoints.serve(&place), endpoints }
         };
         let replicas: Vec<_> = (0..if cluster.is_some() { 2 } else { 1 }).map(replica).collect();
         place.write("cards.csv", ledger.csv(clerk::SUBSCRIBERS));
@@ -115,8 +115,8 @@ impl Site {
         Self { replicas, cluster, store, ledger, place, backup: None, next_imsi, imported: None }
     }
 
-    pub fn doors(&self) -> Vec<Arc<Doors>> {
-        self.replicas.iter().map(|replica| replica.doors.clone()).collect()
+    pub fn endpoints(&self) -> Vec<Arc<Endpoints>> {
+        self.replicas.iter().map(|replica| replica.endpoints.clone()).collect()
     }
 
     pub fn stop(&mut self, replica: usize, signal: Signal) {
@@ -125,8 +125,8 @@ impl Site {
     }
 
     pub fn resume(&mut self, replica: usize) {
-        let Replica { daemon, doors } = &mut self.replicas[replica];
-        *daemon = doors.serve(&self.place);
+        let Replica { daemon, endpoints } = &mut self.replicas[replica];
+        *daemon = endpoints.serve(&self.place);
     }
 
     /// Runs `work` while no replica does.

@@ -130,7 +130,7 @@ impl Exporter<'_> {
                     }
                 })?;
                 let row = api::ImportedSubscriber {
-                    subscriber: Some(tersely(&tables.subscriber(&stored)?)),
+                    subscriber: Some(encode_minimal(&tables.subscriber(&stored)?)),
                     keys: Some(keys),
                     ..Default::default()
                 };
@@ -182,7 +182,7 @@ impl Exporter<'_> {
 
 /// Encodes a subscriber without default and repeated values, so that release 1 can read the export
 /// of a store that uses nothing newer.
-fn tersely(subscriber: &Subscriber) -> api::Subscriber {
+fn encode_minimal(subscriber: &Subscriber) -> api::Subscriber {
     let mut message = encode::subscriber(subscriber);
     if subscriber.plan.is_default() {
         message.plan.clear();

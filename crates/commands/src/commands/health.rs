@@ -13,7 +13,7 @@ use tonic_health::pb::{
 
 use crate::client::Client;
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 pub struct Health {
@@ -26,7 +26,7 @@ pub struct Health {
 
 impl Health {
     pub async fn run(self) -> Result<()> {
-        let is_ready = tokio::time::timeout(PATIENCE, self.ask()).await;
+        let is_ready = tokio::time::timeout(CHECK_TIMEOUT, self.ask()).await;
         let is_ready = is_ready.ok().context("the daemon does not answer")??;
         ensure!(is_ready, "the daemon is not ready: its database is away, or it is stopping");
         self.client.format.tell(&json!({ "ready": true }), "ready")

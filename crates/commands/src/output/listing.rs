@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Format, remark, say, table::Table, to_json, write};
 
-const LARGEST_PAGE: u64 = 1000;
+const MAX_PAGE_SIZE: u64 = 1000;
 
 pub struct Listing {
     format: Format,
@@ -76,7 +76,7 @@ impl Listing {
     ) -> Result<String> {
         let mut wanted = if self.limit == 0 { u64::MAX } else { self.limit };
         loop {
-            let (messages, next) = fetch(wanted.min(LARGEST_PAGE) as u32, token).await?;
+            let (messages, next) = fetch(wanted.min(MAX_PAGE_SIZE) as u32, token).await?;
             print(&messages.iter().map(to_json).collect::<Result<Vec<_>>>()?)?;
             wanted = wanted.saturating_sub(messages.len() as u64);
             if next.is_empty() || wanted == 0 {

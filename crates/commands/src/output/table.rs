@@ -22,8 +22,8 @@ impl Table {
         if !rows.is_empty() && !std::mem::replace(&mut self.has_header, true) {
             lines.insert(0, self.columns.iter().map(|(name, _)| name.to_uppercase()).collect());
         }
-        for (place, (_, width)) in self.columns.iter_mut().enumerate() {
-            *width = lines.iter().map(|line| line[place].chars().count()).fold(*width, usize::max);
+        for (column, (_, width)) in self.columns.iter_mut().enumerate() {
+            *width = lines.iter().map(|line| line[column].chars().count()).fold(*width, usize::max);
         }
         let line = |cells: &Vec<String>| {
             let padded =

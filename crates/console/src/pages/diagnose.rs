@@ -1,11 +1,11 @@
 use aucd_api::{diagnose_subscriber_request::Capture, *};
 use maud::{Markup, html};
 
-use super::subscriber::{Chosen, get, path};
+use super::subscriber::{PathImsi, get, path};
 use crate::{
     form::Form,
     layout::{SUBSCRIBERS, card, heading},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
 };
 
 const KINDS: [[&str; 3]; 3] = [
@@ -14,12 +14,19 @@ const KINDS: [[&str; 3]; 3] = [
     ["auts", "AUTS", "What the card answered when it asked for a resynchronisation."],
 ];
 
-pub(super) async fn ask(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn ask(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     get(&visit, &imsi).await?;
     page(&visit, &imsi, &Form::default(), html! {})
 }
 
-pub(super) async fn answer(Changing(visit): Changing, Chosen(imsi): Chosen, form: Form) -> Page {
+pub(super) async fn answer(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+    form: Form,
+) -> Page {
     let value = form.get("value").to_owned();
     let capture = match form.get("capture") {
         "autn" => Some(Capture::Autn(value)),

@@ -10,11 +10,11 @@ use maud::{Markup, html};
 use prost_types::FieldMask;
 use tonic::Status;
 
-use super::subscriber::{Chosen, back_to, get, path};
+use super::subscriber::{PathImsi, back_to, get, path};
 use crate::{
     form::{Controls, Form, clash_in, name_of, wrong},
     layout::{SUBSCRIBERS, card, heading, link},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
 };
 
 const SETTINGS: [&str; 10] = [
@@ -48,7 +48,7 @@ impl Catalogue {
     }
 }
 
-pub(super) async fn new(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn new(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let default = || "default".to_owned();
     let mut form = form_of(&Subscriber {
         plan: default(),
@@ -62,7 +62,7 @@ pub(super) async fn new(Changing(visit): Changing, uri: Uri) -> Page {
     adding_page(&visit, &form).await
 }
 
-pub(super) async fn add(Changing(visit): Changing, form: Form) -> Page {
+pub(super) async fn add(AdministratorVisit(visit): AdministratorVisit, form: Form) -> Page {
     let imsi = form.get("imsi");
     let adding = async {
         let subscriber = Subscriber {
@@ -101,11 +101,18 @@ async fn adding_page(visit: &Visit, form: &Form) -> Page {
     ))
 }
 
-pub(super) async fn edit(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn edit(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     editing_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?).remembering()).await
 }
 
-pub(super) async fn update(Changing(visit): Changing, Chosen(imsi): Chosen, form: Form) -> Page {
+pub(super) async fn update(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+    form: Form,
+) -> Page {
     let paths = form.changes(SETTINGS);
     if paths.is_empty() {
         return back_to(&imsi);
@@ -133,13 +140,16 @@ async fn editing_page(visit: &Visit, imsi: &str, form: &Form) -> Page {
     ))
 }
 
-pub(super) async fn keys(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn keys(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     keys_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?))
 }
 
 pub(super) async fn replace_keys(
-    Changing(visit): Changing,
-    Chosen(imsi): Chosen,
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
     form: Form,
 ) -> Page {
     let replacing = async {

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// How many rows are shown of the lists that have a page of their own.
-const GLIMPSE: usize = 5;
+const PREVIEW_ROWS: usize = 5;
 
 pub(super) async fn show(visit: Visit) -> Page {
     let overview = visit.overview().get_overview(GetOverviewRequest {}).await?.into_inner();
@@ -20,7 +20,7 @@ pub(super) async fn show(visit: Visit) -> Page {
     if overview.flagged_subscribers > 0 {
         let request = ListSubscribersRequest {
             flagged_only: true,
-            page_size: GLIMPSE as u32,
+            page_size: PREVIEW_ROWS as u32,
             ..Default::default()
         };
         flagged = visit.subscribers().list_subscribers(request).await?.into_inner().subscribers;
@@ -38,7 +38,7 @@ pub(super) async fn show(visit: Visit) -> Page {
         (figures(&overview))
         (card("The last hour on this daemon", chart::activity(&overview.minutes)))
         @if !refused.is_empty() {
-            (card("Latest refusals", refusals::show(&visit, &refused[..refused.len().min(GLIMPSE)])))
+            (card("Latest refusals", refusals::show(&visit, &refused[..refused.len().min(PREVIEW_ROWS)])))
         }
         @if overview.ready {
             div.columns {

@@ -11,7 +11,7 @@ use tonic::Status;
 use crate::{
     form::{Controls, Form, clash_in, name_of, names, wrong},
     layout::{PLANS, card, fact, heading, link, question, table},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
     words::{count, rate, short_rate, yes_or_no},
 };
 
@@ -83,7 +83,7 @@ pub(super) fn chosen(uri: &Uri) -> String {
     Form::of_query(uri).harmless("name").into()
 }
 
-pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn edit(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let name = chosen(&uri);
     let model = if name.is_empty() { "default" } else { &name };
     let plan =
@@ -91,7 +91,11 @@ pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
     page(&visit, &name, &form_of(&plan.unwrap_or_default()).remembering())
 }
 
-pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Page {
+pub(super) async fn save(
+    AdministratorVisit(visit): AdministratorVisit,
+    uri: Uri,
+    form: Form,
+) -> Page {
     let name = chosen(&uri);
     let saving = async {
         if name.is_empty() {
@@ -229,7 +233,7 @@ fn plan_in(form: &Form, name: &str) -> Result<Plan, Status> {
     })
 }
 
-pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn ask_to_delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let title = format!("Delete the plan {}?", chosen(&uri));
     Ok(visit.page(
         PLANS,
@@ -238,7 +242,7 @@ pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
     ))
 }
 
-pub(super) async fn delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     visit.plans().delete_plan(DeletePlanRequest { name: chosen(&uri) }).await?;
     Ok(Redirect::to(PLANS.1).into_response())
 }

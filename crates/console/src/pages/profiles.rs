@@ -11,7 +11,7 @@ use super::plans::{buttons, chosen};
 use crate::{
     form::{Form, clash_in, name_of, names},
     layout::{PROFILES, card, fact, heading, question},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
     words::{count, quoted},
 };
 
@@ -61,7 +61,7 @@ fn show(profile: &Profile) -> Markup {
     }
 }
 
-pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn edit(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let name = chosen(&uri);
     let model = if name.is_empty() { "default" } else { &name };
     let profile = visit
@@ -73,7 +73,11 @@ pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
     page(&visit, &name, &form_of(&profile.unwrap_or_default()).remembering())
 }
 
-pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Page {
+pub(super) async fn save(
+    AdministratorVisit(visit): AdministratorVisit,
+    uri: Uri,
+    form: Form,
+) -> Page {
     let name = chosen(&uri);
     let saving = async {
         if name.is_empty() {
@@ -171,7 +175,7 @@ fn profile_in(form: &Form, name: &str) -> Result<Profile, Status> {
     })
 }
 
-pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn ask_to_delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let title = format!("Delete the profile {}?", chosen(&uri));
     Ok(visit.page(
         PROFILES,
@@ -180,7 +184,7 @@ pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
     ))
 }
 
-pub(super) async fn delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     visit.profiles().delete_profile(DeleteProfileRequest { name: chosen(&uri) }).await?;
     Ok(Redirect::to(PROFILES.1).into_response())
 }

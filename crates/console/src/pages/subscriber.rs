@@ -15,17 +15,17 @@ use crate::{
     form::{Form, name_of},
     layout::{SUBSCRIBERS, action, card, fact, heading, link, question},
     timeline,
-    visit::{Changing, Page, Trouble, Visit},
+    visit::{AdministratorVisit, Page, PageError, Visit},
     words::{GENERATIONS, ago, count, quoted, yes_or_no},
 };
 
 /// The IMSI in a path.
-pub(super) struct Chosen(pub(super) String);
+pub(super) struct PathImsi(pub(super) String);
 
-impl<S: Send + Sync> FromRequestParts<S> for Chosen {
-    type Rejection = Trouble;
+impl<S: Send + Sync> FromRequestParts<S> for PathImsi {
+    type Rejection = PageError;
 
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Trouble> {
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, PageError> {
         let given = Path::<String>::from_request_parts(parts, state).await.ok();
         let imsi = given.and_then(|Path(digits)| digits.parse::<Imsi>().ok());
         Ok(Self(imsi.ok_or_else(|| Status::not_found("An IMSI has 6 to 15 digits."))?.to_string()))
@@ -42,7 +42,7 @@ pub(super) async fn get(visit: &Visit, imsi: &str) -> Result<Subscriber, Status>
     Ok(response.into_inner().subscriber.unwrap_or_default())
 }
 
-pub(super) async fn show(visit: Visit, Chosen(imsi): Chosen, uri: Uri) -> Page {
+pub(super) async fn show(visit: Visit, PathImsi(imsi): PathImsi, uri: Uri) -> Page {
     let timeline = card("Timeline", timeline::show(&visit, &imsi).await?);
     let subscriber = match get(&visit, &imsi).await {
         Err(status) if status.code() == Code::NotFound => {
@@ -138,22 +138,34 @@ pub(super) fn back_to(imsi: &str) -> Page {
     Ok(Redirect::to(&path(imsi)).into_response())
 }
 
-pub(super) async fn bar(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn bar(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     visit.subscribers().bar_subscriber(BarSubscriberRequest { imsi: imsi.clone() }).await?;
     back_to(&imsi)
 }
 
-pub(super) async fn unbar(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn unbar(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     visit.subscribers().unbar_subscriber(UnbarSubscriberRequest { imsi: imsi.clone() }).await?;
     back_to(&imsi)
 }
 
-pub(super) async fn unflag(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn unflag(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     visit.subscribers().unflag_subscriber(UnflagSubscriberRequest { imsi: imsi.clone() }).await?;
     back_to(&imsi)
 }
 
-pub(super) async fn ask_to_delete(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn ask_to_delete(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     get(&visit, &imsi).await?;
     let title = format!("Delete {imsi}?");
     let consequence = "Its keys are erased, and the phone is thrown off the network. This cannot be undone. To stop it for a while, bar it instead.";
@@ -164,7 +176,10 @@ pub(super) async fn ask_to_delete(Changing(visit): Changing, Chosen(imsi): Chose
     ))
 }
 
-pub(super) async fn delete(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn delete(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     visit.subscribers().delete_subscriber(DeleteSubscriberRequest { imsi }).await?;
     Ok(Redirect::to(SUBSCRIBERS.1).into_response())
 }

@@ -37,10 +37,10 @@ pub fn grpc(table: &mut Table, has_tls: bool, connections: usize) -> Option<Fron
 }
 
 pub fn gsup(table: &mut Table) -> Option<FrontEnd<aucd_gsup::Settings>> {
-    let door = door(table, "gsup", Trust::ServingNode);
+    let listener = listener(table, "gsup", Trust::ServingNode);
     let idle = Duration::from_secs(table.number("gsup.idle_seconds", 2, 86_400).into());
     let unknown_imsi_cause = table.choice::<UnknownImsiCause>("gsup.unknown_imsi_cause")? as u8;
-    let (listen, listener_config) = door?;
+    let (listen, listener_config) = listener?;
     Some(FrontEnd {
         listen,
         listener_config,
@@ -50,7 +50,7 @@ pub fn gsup(table: &mut Table) -> Option<FrontEnd<aucd_gsup::Settings>> {
 
 pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diameter::Settings>> {
     let trust = trust(table, "diameter.tls", has_tls);
-    let door = door(table, "diameter", trust);
+    let listener = listener(table, "diameter", trust);
     let host = table.required("diameter.host");
     let realm = table.required("diameter.realm");
     let peers = table.list("diameter.peers").unwrap_or_default();
@@ -58,14 +58,14 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
     let ims_domain = table.optional("diameter.ims_domain");
     if peers.len() > 256 {
         table.refuse("diameter.peers", "expected at most 256");
-    } else if door.is_none() && !peers.is_empty() {
+    } else if listener.is_none() && !peers.is_empty() {
         table.refuse("diameter.peers", "Diameter is off until diameter.listen is set");
     }
     let for_stranger = match table.choice("diameter.unknown_imsi_cause")? {
         UnknownImsiCause::ImsiUnknown => result::USER_UNKNOWN,
         UnknownImsiCause::PlmnNotAllowed => result::ROAMING_NOT_ALLOWED,
     };
-    let (listen, listener_config) = door?;
+    let (listen, listener_config) = listener?;
     let identity = Identity { host: host?, realm: realm? };
     Some(FrontEnd {
         listen,
@@ -76,15 +76,15 @@ pub fn diameter(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_diamet
 
 pub fn sbi(table: &mut Table, has_tls: bool) -> Option<FrontEnd<aucd_sbi::Settings>> {
     let trust = trust(table, "sbi.tls", has_tls);
-    let door = door(table, "sbi", trust);
+    let listener = listener(table, "sbi", trust);
     let nrf: Option<aucd_sbi::ApiRoot> = table.optional("sbi.nrf");
     let advertised = table.optional("sbi.advertise");
-    if nrf.is_some() && door.is_none() {
+    if nrf.is_some() && listener.is_none() {
         table.refuse("sbi.nrf", "Nudm is off until sbi.listen is set");
     } else if nrf.as_ref().is_some_and(|nrf| nrf.has_tls()) && !has_tls {
         table.refuse("sbi.nrf", "https needs [tls]");
     }
-    let (listen, listener_config) = door?;
+    let (listen, listener_config) = listener?;
     if is_beyond_loopback(listen) && matches!(listener_config.allowed, Allowed::Any) {
         let why = "AMFs are called back only in these networks, so beyond loopback it needs some, as in 192.0.2.0/28";
         table.refuse("sbi.allow", why);
@@ -117,7 +117,7 @@ fn trust(table: &mut Table, key: &str, has_tls: bool) -> Trust {
 
 /// Reads `listen`, `allow` and `connections` under the protocol's name. Returns `None` if the front
 /// end is off.
-fn door(
+fn listener(
     table: &mut Table,
     protocol: &'static str,
     trust: Trust,

@@ -109,9 +109,9 @@ fn access(
     centre: &aucd_centre::Settings,
 ) -> aucd_access::Settings {
     let tls = tls(table, &grants);
-    for (place, grant) in grants.iter().enumerate() {
+    for (index, grant) in grants.iter().enumerate() {
         let is_same = |it: &Grant| it.certificate.eq_ignore_ascii_case(&grant.certificate);
-        if grants[..place].iter().any(is_same) {
+        if grants[..index].iter().any(is_same) {
             table.refuse("callers", format!("two have the certificate {}", grant.certificate));
         }
     }

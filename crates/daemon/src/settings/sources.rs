@@ -8,7 +8,7 @@ use config::{Config, File, FileFormat, Map, Source, Value, ValueKind};
 
 /// The manual's own example is the list of keys, so the two cannot drift apart.
 const DEFAULTS: &str = include_str!("../../../../config/default.toml");
-const LARGEST_FILE: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 const CALLERS: &str = "callers";
 
 /// The variables that are not settings, but are read by flags of the command line.
@@ -30,7 +30,7 @@ impl<T: Named> FromStr for Choice<T> {
 pub struct Table {
     values: Map<String, Value>,
     /// What goes before a key in a message.
-    place: String,
+    key_prefix: String,
     problems: Vec<String>,
 }
 
@@ -63,8 +63,8 @@ impl Table {
         Ok(table)
     }
 
-    fn new(values: Map<String, Value>, place: String) -> Self {
-        Self { values, place, problems: Vec::new() }
+    fn new(values: Map<String, Value>, key_prefix: String) -> Self {
+        Self { values, key_prefix, problems: Vec::new() }
     }
 
     pub fn set(&mut self, key: &str, value: &str) {
@@ -73,7 +73,7 @@ impl Table {
 
     /// Records a problem with a key. The message must not hold the value, which may be a password.
     pub fn refuse(&mut self, key: &str, why: impl Display) {
-        self.problems.push(format!("{}{key}: {why}", self.place));
+        self.problems.push(format!("{}{key}: {why}", self.key_prefix));
     }
 
     /// A setting's value. Returns `None` if it is absent or empty, or after recording what is wrong
@@ -184,8 +184,8 @@ fn variable(key: &str) -> String {
 
 fn read(path: &Path) -> Result<Map<String, Value>> {
     let mut bytes = Vec::new();
-    fs::File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= LARGEST_FILE, "it is larger than 1 MiB");
+    fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is larger than 1 MiB");
     let text = str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0'));
     parse(text.context("it is not in UTF-8, as TOML must be")?.trim_start_matches('\u{feff}'))
 }

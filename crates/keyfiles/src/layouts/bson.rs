@@ -5,17 +5,17 @@ use std::{ffi::CStr, io::Read};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
-use super::records::{DEEPEST, Records};
+use super::records::{MAX_DEPTH, Records};
 use crate::{Output, Result, unreadable};
 
 /// MongoDB's own limit on the size of a document.
-const LARGEST: usize = 16 << 20;
+const MAX_BSON_BYTES: usize = 16 << 20;
 
 /// BSON starts with a length, a type and a name. In a text file, the length would be far too large,
 /// or no name would start there.
 pub(super) fn recognise(head: &[u8]) -> bool {
     let Some((length, [kind, first, ..])) = head.split_first_chunk() else { return false };
-    (8..=LARGEST).contains(&(u32::from_le_bytes(*length) as usize))
+    (8..=MAX_BSON_BYTES).contains(&(u32::from_le_bytes(*length) as usize))
         && (1..=0x13).contains(kind)
         && first.is_ascii_graphic()
 }
@@ -28,12 +28,12 @@ pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
             break;
         }
         let length = bytes.first_chunk().map_or(0, |length| u32::from_le_bytes(*length) as usize);
-        input.take(length.min(LARGEST).saturating_sub(4) as u64).read_to_end(&mut bytes)?;
+        input.take(length.min(MAX_BSON_BYTES).saturating_sub(4) as u64).read_to_end(&mut bytes)?;
         match take_document(&mut &bytes[..], 0).map(Value::from_iter) {
             Some(document) => records.read(number, &document, output)?,
             None => {
                 return unreadable(format!(
-                    "document {number} is cut short, damaged, larger than 16 MiB or nested more than {DEEPEST} deep"
+                    "document {number} is cut short, damaged, larger than 16 MiB or nested more than {MAX_DEPTH} deep"
                 ));
             }
         }
@@ -43,7 +43,7 @@ pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
 
 /// Takes one document, which consists of its length (counting itself), its members and a zero.
 fn take_document(rest: &mut &[u8], depth: usize) -> Option<Vec<(String, Value)>> {
-    let length = take_length(rest)?.checked_sub(4).filter(|_| depth <= DEEPEST)?;
+    let length = take_length(rest)?.checked_sub(4).filter(|_| depth <= MAX_DEPTH)?;
     let mut body = rest.split_off(..length)?.strip_suffix(&[0])?;
     let mut members = Vec::new();
     while let Some(kind) = body.split_off_first() {

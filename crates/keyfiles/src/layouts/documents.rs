@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 
 use zeroize::Zeroizing;
 
-use super::records::{DEEPEST, too_deep};
+use super::records::{MAX_DEPTH, too_deep};
 use crate::{Result, rows::holds_key, text::Text, unreadable};
 
 #[derive(Default)]
@@ -90,7 +90,7 @@ impl Cutter {
             _ if self.depth == 0 => {
                 return unreadable(format!("line {line}: expected a JSON object"));
             }
-            b'{' | b'[' | b'(' if self.depth == DEEPEST => return too_deep(line),
+            b'{' | b'[' | b'(' if self.depth == MAX_DEPTH => return too_deep(line),
             b'{' | b'[' | b'(' => self.depth += 1,
             b'}' | b']' | b')' => self.depth -= 1,
             b'"' | b'\'' => self.quote = Some(octet),

@@ -35,7 +35,7 @@ impl Grid {
         let Shape { layout, mut columns, header, first_line, vendor, note } = shape;
         let data = || sample.iter().filter(|row| row.line >= first_line && !row.is_comment());
         let width = sample.iter().map(|row| row.cells.len()).max().unwrap_or(0);
-        let mapped = output.options.columns.iter().filter_map(|it| columns.place(it.field));
+        let mapped = output.options.columns.iter().filter_map(|it| columns.index_of(it.field));
         let ignored = columns.ignored.iter().copied().filter(|_| header.is_some());
         if let Some(at) = mapped.chain(ignored).find(|at| *at >= width) {
             return unreadable(format!(
@@ -43,8 +43,9 @@ impl Grid {
                 at + 1
             ));
         }
-        let mut sqns =
-            data().filter_map(|row| row.cells.get(columns.place(Field::Sqn)?)).map(values::clean);
+        let mut sqns = data()
+            .filter_map(|row| row.cells.get(columns.index_of(Field::Sqn)?))
+            .map(values::clean);
         // A lone e could be a spreadsheet's exponent.
         let is_hex = |it: &str| {
             it.bytes().all(|c| c.is_ascii_hexdigit())

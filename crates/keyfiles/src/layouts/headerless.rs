@@ -43,7 +43,7 @@ pub(super) fn recognise_program(sample: &[Row], options: &Options) -> Option<Sha
             return None;
         }
         let mut columns =
-            Columns { sqn_base: Some(SqnBase::Hex), ..Columns::placed(known.fields, options) };
+            Columns { sqn_base: Some(SqnBase::Hex), ..Columns::at_indexes(known.fields, options) };
         columns.ignored.extend(known.other);
         Some(Shape { layout: known.layout, columns, note: known.note, ..Shape::default() })
     })
@@ -125,7 +125,7 @@ pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape
         given.map(|it| Some((it.field, number(&it.column)?))).collect::<Option<Vec<_>>>()?;
     let shape = |fields, note| Shape {
         layout: "a table with no header",
-        columns: Columns::placed(fields, options),
+        columns: Columns::at_indexes(fields, options),
         note,
         ..Shape::default()
     };

@@ -17,14 +17,14 @@ use crate::{
 };
 
 /// How deeply a document's objects and arrays may nest. Open5GS's have 8 levels.
-pub(super) const DEEPEST: usize = 32;
-const MOST_MEMBERS: usize = 10_000;
-const MOST_SHAPES: usize = 64;
+pub(super) const MAX_DEPTH: usize = 32;
+const MAX_MEMBERS: usize = 10_000;
+const MAX_SHAPES: usize = 64;
 /// The most subscribers in the range of one record.
-const LONGEST_RANGE: u64 = 1_000_000;
+const MAX_RANGE_LENGTH: u64 = 1_000_000;
 
 pub(super) fn too_deep<T>(line: u64) -> Result<T> {
-    unreadable(format!("line {line}: the document is nested more than {DEEPEST} deep"))
+    unreadable(format!("line {line}: the document is nested more than {MAX_DEPTH} deep"))
 }
 
 pub(super) struct Records {
@@ -89,9 +89,9 @@ impl Records {
     fn emit(&mut self, line: u64, record: &Value, name: &str, output: &mut Output) -> Result<()> {
         let mut cells = Cells::default();
         cells.flatten(record, "");
-        if cells.paths.len() > MOST_MEMBERS {
+        if cells.paths.len() > MAX_MEMBERS {
             return output
-                .problem(line, format!("a subscriber has more than {MOST_MEMBERS} members"));
+                .problem(line, format!("a subscriber has more than {MAX_MEMBERS} members"));
         }
         let has_imsi = cells.paths.iter().any(|path| Field::named(path) == Some(Field::Imsi));
         if let Some(imsi) = [&text(member(record, "id")).unwrap_or_default(), name]
@@ -104,11 +104,13 @@ impl Records {
         }
         let Some(range) = range(record) else { return self.emit_one(line, record, &cells, output) };
         let (first, last) = match range {
-            Some((first, last)) if (first..first + LONGEST_RANGE).contains(&last) => (first, last),
+            Some((first, last)) if (first..first + MAX_RANGE_LENGTH).contains(&last) => {
+                (first, last)
+            }
             _ => {
                 return output.problem(
                     line,
-                    format!("expected a range of up to {LONGEST_RANGE} IMSIs of 15 digits"),
+                    format!("expected a range of up to {MAX_RANGE_LENGTH} IMSIs of 15 digits"),
                 );
             }
         };
@@ -129,7 +131,7 @@ impl Records {
         output: &mut Output,
     ) -> Result<()> {
         if !self.interpreters.contains_key(&cells.paths) {
-            if self.interpreters.len() == MOST_SHAPES {
+            if self.interpreters.len() == MAX_SHAPES {
                 self.interpreters.clear();
             }
             let columns = Columns::named(cells.paths.clone(), false, output.options);
@@ -197,7 +199,7 @@ fn with_chart_range(document: &Value) -> Option<Value> {
 fn stray(line: u64, path: &str, doubt: &str, output: &mut Output) -> Result<()> {
     let columns = Columns { headings: vec![path.into()], ..Columns::default() };
     if let Some(number) =
-        output.options.ignored_columns.iter().position(|it| !columns.places_of(it).is_empty())
+        output.options.ignored_columns.iter().position(|it| !columns.indexes_of(it).is_empty())
     {
         output.used.insert(crate::Flag::Ignored(number));
         return Ok(());

@@ -7,7 +7,7 @@ use calamine::{Data, Reader, open_workbook_auto_from_rs};
 use super::{UNKNOWN, find_grid};
 use crate::{Error, Output, Result, rows::Row, unreadable};
 
-const LARGEST: u64 = 32 << 20;
+const MAX_WORKBOOK_BYTES: u64 = 32 << 20;
 const SAMPLE: usize = 500;
 
 pub(super) fn recognise(head: &[u8]) -> bool {
@@ -16,7 +16,7 @@ pub(super) fn recognise(head: &[u8]) -> bool {
 
 pub(super) fn read(input: &mut dyn Read, output: &mut Output) -> Result<()> {
     let mut bytes = Vec::new();
-    if input.take(LARGEST + 1).read_to_end(&mut bytes)? as u64 > LARGEST {
+    if input.take(MAX_WORKBOOK_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_WORKBOOK_BYTES {
         return unreadable(
             "a workbook may have up to 32 MiB: save this one as CSV, which has no limit",
         );

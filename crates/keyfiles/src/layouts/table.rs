@@ -29,7 +29,7 @@ pub(super) fn recognise(
 pub(super) fn shape(header: Row, sample: &[Row], options: &Options) -> Result<Option<Shape>> {
     let mut columns =
         Columns::named(header.cells.iter().map(String::from).collect(), true, options);
-    let is_there = |field| columns.place(field).is_some_and(|at| at < header.cells.len());
+    let is_there = |field| columns.index_of(field).is_some_and(|at| at < header.cells.len());
     let has_imsi = is_there(Field::Imsi);
     let has_k = is_there(Field::K) || is_there(Field::Eki);
     let not_found = options.columns.iter().find(|it| !it.column.is_empty() && !is_there(it.field));
@@ -51,7 +51,7 @@ pub(super) fn shape(header: Row, sample: &[Row], options: &Options) -> Result<Op
         && !columns.has(Field::OpType)
         && options.columns.iter().all(|mapping| mapping.field != Field::OpType)
     {
-        columns.fields.retain(|(_, place)| *place != at);
+        columns.fields.retain(|(_, index)| *index != at);
         columns.fields.push((Field::OpType, at));
     }
     let layout = "a table with a header";

@@ -10,13 +10,13 @@ use yaml_rust2::{
 };
 use zeroize::Zeroizing;
 
-use super::records::{DEEPEST, Records, too_deep};
+use super::records::{MAX_DEPTH, Records, too_deep};
 use crate::{Error, Output, Result, rows::holds_key, text::Text, unreadable};
 
 /// What anchors may keep and aliases may add together, roughly in bytes.
-const MOST_COPIED: usize = 64 << 20;
+const MAX_COPIED_BYTES: usize = 64 << 20;
 /// The bytes that a value is taken to need beside its text.
-const WEIGHT: usize = 64;
+const VALUE_OVERHEAD_BYTES: usize = 64;
 
 pub(super) fn recognise(start: &str) -> bool {
     let is_member = |line: &str| {
@@ -104,7 +104,7 @@ impl<'a> Builder<'a> {
     /// Reads the next value, or returns `None` at the end of a mapping or a sequence.
     fn value(&mut self, depth: usize) -> Result<Option<Value>> {
         let (value, anchor) = match self.next()? {
-            _ if depth > DEEPEST => return too_deep(self.line),
+            _ if depth > MAX_DEPTH => return too_deep(self.line),
             Event::Scalar(text, style, anchor, _) => (self.scalar(text, style, depth), anchor),
             Event::SequenceStart(anchor, _) => (
                 std::iter::from_fn(|| self.value(depth + 1).transpose()).collect::<Result<_>>()?,
@@ -170,10 +170,10 @@ impl<'a> Builder<'a> {
 
     /// Counts a copy of `value`, standing at this depth, against the limits.
     fn charge(&mut self, value: &Value, depth: usize) -> Result<()> {
-        *self.copied += WEIGHT + value.as_str().map_or(0, str::len);
+        *self.copied += VALUE_OVERHEAD_BYTES + value.as_str().map_or(0, str::len);
         match value {
-            _ if depth > DEEPEST => too_deep(self.line),
-            _ if *self.copied > MOST_COPIED => {
+            _ if depth > MAX_DEPTH => too_deep(self.line),
+            _ if *self.copied > MAX_COPIED_BYTES => {
                 unreadable(format!("line {}: the aliases expand to more than 64 MiB", self.line))
             }
             Value::Array(items) => items.iter().try_for_each(|item| self.charge(item, depth + 1)),

@@ -63,11 +63,11 @@ pub async fn run(
 }
 
 fn trace(cards: usize, rounds: u64, roaming: u32, seed: u64) -> Vec<Step> {
-    let (mut rng, mut places) = (StdRng::seed_from_u64(seed), vec![0; cards]);
+    let (mut rng, mut site_indexes) = (StdRng::seed_from_u64(seed), vec![0; cards]);
     let step = |card: usize| {
         let has_moved = rng.random_ratio(roaming, 100);
-        places[card] ^= usize::from(has_moved);
-        (card, places[card], has_moved)
+        site_indexes[card] ^= usize::from(has_moved);
+        (card, site_indexes[card], has_moved)
     };
     (0..rounds).flat_map(|_| 0..cards).map(step).collect()
 }

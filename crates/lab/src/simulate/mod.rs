@@ -50,23 +50,23 @@ impl Simulation {
         let mut world = self.world(cards).await?;
         let records = Records::from_now(cards.channel()).await?;
         let mut rng = StdRng::seed_from_u64(self.seed);
-        let mut places: Vec<_> =
+        let mut site_indexes: Vec<_> =
             (0..self.cards).map(|_| rng.random_range(0..world::NODES)).collect();
         let bar =
             progress("roaming", Some(self.rounds * self.cards), "{human_pos} authentications");
         for _ in 0..self.rounds {
-            for (card, place) in bar.wrap_iter(places.iter_mut().enumerate()) {
+            for (card, site_index) in bar.wrap_iter(site_indexes.iter_mut().enumerate()) {
                 if rng.random_ratio(roaming, 100) {
-                    *place = (*place + rng.random_range(1..world::NODES)) % world::NODES;
+                    *site_index = (*site_index + rng.random_range(1..world::NODES)) % world::NODES;
                 }
                 let fault = Fault::ALL.choose(&mut rng).filter(|_| rng.random_ratio(faults, 100));
-                world.authenticate(card, *place, fault.copied()).await?;
+                world.authenticate(card, *site_index, fault.copied()).await?;
             }
         }
         let mut summary = world.summary();
         let mut stranded = 0;
-        for (card, place) in places.iter().enumerate() {
-            stranded += u64::from(!world.authenticate(card, *place, None).await?);
+        for (card, site_index) in site_indexes.iter().enumerate() {
+            stranded += u64::from(!world.authenticate(card, *site_index, None).await?);
         }
         let stored = records.stored().await?;
         let counts = [

@@ -21,7 +21,7 @@ use super::{
 /// Two VLRs, two SGSNs and two MMEs, in this order.
 pub const NODES: usize = 6;
 /// How long a lost message is waited for, which is longer than a node waits for any answer.
-const SILENCE: Duration = Duration::from_secs(10);
+const LOSS_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(strum::Display, strum::IntoStaticStr, strum::VariantArray)]
@@ -83,10 +83,10 @@ impl World {
     pub fn new(channel: &Channel, usims: Vec<(Imsi, Usim)>, batch: u32, mut rng: StdRng) -> Self {
         let mme = Kind::Mme(Plmn::new("001", "01").expect("the test network"));
         let kinds = [("vlr", Kind::Vlr), ("sgsn", Kind::Sgsn), ("mme", mme)];
-        let site = |place: usize| {
-            let (label, kind) = kinds[place / 2].clone();
-            let name = format!("{NAME}/{label}-{}", place % 2 + 1);
-            let node = Node::new(kind.clone(), Area(place as u32), StdRng::from_rng(&mut rng));
+        let site = |site_index: usize| {
+            let (label, kind) = kinds[site_index / 2].clone();
+            let name = format!("{NAME}/{label}-{}", site_index % 2 + 1);
+            let node = Node::new(kind.clone(), Area(site_index as u32), StdRng::from_rng(&mut rng));
             Site { home: Home::new(channel.clone(), &name, kind.clone()), name, kind, node }
         };
         let card = |(imsi, usim)| Card { imsi, phone: Phone::new(imsi, usim), overheard: None };
@@ -140,7 +140,7 @@ impl World {
                 }
                 (None, None) => {
                     self.draw(Arrow::Note, || "no answer in time".into());
-                    self.now += SILENCE;
+                    self.now += LOSS_TIMEOUT;
                     self.sites[site].node.tick(self.now);
                 }
                 (Some(output), _) => {

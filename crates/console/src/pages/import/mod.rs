@@ -19,7 +19,7 @@ use self::uploads::{Content, RUN, Stage, Upload};
 use crate::{
     form::{Form, wrong},
     layout::{SUBSCRIBERS, card, heading},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
     words::quoted,
 };
 
@@ -27,13 +27,13 @@ use crate::{
 const APPLY: &str = "apply";
 const TITLE: &str = "Import a file";
 /// The limit on an uploaded file, which is about 1,500,000 rows of CSV.
-const LARGEST_MIB: usize = 128;
+const MAX_UPLOAD_MIB: usize = 128;
 /// The bytes allowed for what a browser sends around the file.
-const ENVELOPE: usize = 4096;
+const MULTIPART_OVERHEAD_BYTES: usize = 4096;
 /// How long a request waits for the run to end, so that a short file needs no page of progress.
-const PATIENCE: Duration = Duration::from_secs(1);
+const RESULT_WAIT: Duration = Duration::from_secs(1);
 
-pub(super) async fn ask(Changing(visit): Changing) -> Page {
+pub(super) async fn ask(AdministratorVisit(visit): AdministratorVisit) -> Page {
     upload_page(&visit, &Form::default())
 }
 
@@ -44,7 +44,7 @@ fn upload_page(visit: &Visit, form: &Form) -> Page {
             p.lead { "A vendor's key file, a spreadsheet, or a dump of Open5GS, free5GC, PyHSS, OAI or Magma. Nothing changes until you have seen what it would do." }
             (form.show(|_| card("File", html! {
                 div.field {
-                    label for="file" { "Up to " (LARGEST_MIB) " MiB. It is never written to disk." }
+                    label for="file" { "Up to " (MAX_UPLOAD_MIB) " MiB. It is never written to disk." }
                     input #file type="file" name="file" required;
                 }
             })))
@@ -55,16 +55,16 @@ fn upload_page(visit: &Visit, form: &Form) -> Page {
 }
 
 pub(super) async fn receive(
-    Changing(visit): Changing,
+    AdministratorVisit(visit): AdministratorVisit,
     headers: HeaderMap,
     parts: Multipart,
 ) -> Page {
     // A browser always says how long it is, and the parser holds all that it is given.
     let length =
         headers.get(header::CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse::<usize>().ok());
-    if length.is_none_or(|length| length > (LARGEST_MIB << 20) + ENVELOPE) {
+    if length.is_none_or(|length| length > (MAX_UPLOAD_MIB << 20) + MULTIPART_OVERHEAD_BYTES) {
         let advice = format!(
-            "An upload may have {LARGEST_MIB} MiB. “aucd subscriber import” takes larger files."
+            "An upload may have {MAX_UPLOAD_MIB} MiB. “aucd subscriber import” takes larger files."
         );
         return Err(Status::out_of_range(advice).into());
     }
@@ -100,12 +100,15 @@ fn path(upload: &Upload) -> String {
     format!("/import/{}", upload.id)
 }
 
-pub(super) async fn show(Changing(visit): Changing, Path(id): Path<String>) -> Page {
+pub(super) async fn show(
+    AdministratorVisit(visit): AdministratorVisit,
+    Path(id): Path<String>,
+) -> Page {
     let upload = visit.console.uploads.get(&id)?;
     let mut stage = upload.stage.subscribe();
     let at_rest =
         async { drop(stage.wait_for(|stage| !matches!(stage, Stage::Running { .. })).await) };
-    let _ = tokio::time::timeout(PATIENCE, at_rest).await;
+    let _ = tokio::time::timeout(RESULT_WAIT, at_rest).await;
     page(&visit, &upload, &upload.answers())
 }
 
@@ -153,7 +156,7 @@ fn page(visit: &Visit, upload: &Upload, answers: &Form) -> Page {
 }
 
 pub(super) async fn answer_questions(
-    Changing(visit): Changing,
+    AdministratorVisit(visit): AdministratorVisit,
     Path(id): Path<String>,
     mut answers: Form,
 ) -> Page {
@@ -170,7 +173,10 @@ pub(super) async fn answer_questions(
     Ok(Redirect::to(&path(&upload)).into_response())
 }
 
-pub(super) async fn discard(Changing(visit): Changing, Path(id): Path<String>) -> Page {
+pub(super) async fn discard(
+    AdministratorVisit(visit): AdministratorVisit,
+    Path(id): Path<String>,
+) -> Page {
     visit.console.uploads.remove(&id);
     Ok(Redirect::to(SUBSCRIBERS.1).into_response())
 }

@@ -20,8 +20,8 @@ use crate::{form::Form, new_token, visit::explain};
 /// The name of the answer that identifies the run to which the other answers were given.
 pub(super) const RUN: &str = "run";
 /// The most uploads that are held. A further one replaces the oldest that is not running.
-const MOST: usize = 2;
-const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
+const MAX_UPLOADS: usize = 2;
+const UPLOAD_LIFETIME: Duration = Duration::from_secs(15 * 60);
 
 /// A file in the pieces in which it came, so that no growing buffer leaves a copy behind.
 pub(super) type Content = Vec<Zeroizing<Vec<u8>>>;
@@ -39,7 +39,7 @@ impl Uploads {
             stage: watch::Sender::new(Stage::Failed(String::new())),
         });
         let mut all = lock(&self.0);
-        if all.len() == MOST {
+        if all.len() == MAX_UPLOADS {
             let oldest = all.iter().rposition(|upload| !upload.is_running());
             all.remove(oldest.ok_or_else(|| {
                 Status::resource_exhausted("Two files are being imported. Wait for one.")
@@ -53,7 +53,7 @@ impl Uploads {
     /// Removes an upload when its time is up. The task ends early if the upload is dropped.
     async fn expire(self, id: String, mut stage: watch::Receiver<Stage>) {
         loop {
-            match timeout(KEPT_FOR, stage.changed()).await {
+            match timeout(UPLOAD_LIFETIME, stage.changed()).await {
                 Ok(Ok(())) => {}
                 Err(_) if matches!(*stage.borrow(), Stage::Running { .. }) => {}
                 _ => return self.remove(&id),

@@ -6,11 +6,11 @@ use super::tokens::{self, Dialect, Kind, Token};
 use crate::{Result, rows::holds_key, unreadable};
 
 /// The limit on one statement. Those of mysqldump have 1 MiB.
-const LONGEST_STATEMENT: usize = 16 << 20;
+const MAX_STATEMENT_BYTES: usize = 16 << 20;
 /// The limit on early tries at parsing one statement. The longest that has no `COPY` inside it
 /// takes under 24.
-const MOST_EARLY_TRIES: u32 = 32;
-const MOST_TABLES: usize = 1000;
+const MAX_EARLY_TRIES: u32 = 32;
+const MAX_TABLES: usize = 1000;
 /// The text that replaces a binary value which cannot be trusted. No field accepts it.
 pub(super) const DAMAGED: &str = "binary octets that a conversion has changed";
 
@@ -80,14 +80,14 @@ impl Dump {
                 }
             }
             pending.extend_from_slice(octets);
-            if pending.len() > LONGEST_STATEMENT {
+            if pending.len() > MAX_STATEMENT_BYTES {
                 return unreadable(format!(
                     "line {start}: a statement is longer than 16 MiB: is a quotation mark left open?"
                 ));
             }
             let end = octets.trim_ascii_end();
             // The lines after this one are no SQL, so the try cannot wait.
-            let may_copy = end.ends_with(b"FROM stdin;") && tries < MOST_EARLY_TRIES;
+            let may_copy = end.ends_with(b"FROM stdin;") && tries < MAX_EARLY_TRIES;
             if may_copy
                 || end.ends_with(b";") && pending.len() >= next_try
                 || lines.peek().is_none()
@@ -212,10 +212,10 @@ impl Dump {
             .enumerate()
             .filter(|(_, table)| table.name == name && !table.is_closed);
         let created = same.clone().next().map(|(_, table)| table);
-        if let Some((place, _)) =
+        if let Some((index, _)) =
             same.find(|(_, table)| columns.is_empty() || table.columns == columns)
         {
-            return Ok(place);
+            return Ok(index);
         }
         let type_of = |column: &String| {
             let table = created?;
@@ -226,8 +226,8 @@ impl Dump {
     }
 
     fn add(&mut self, table: Table) -> Result<usize> {
-        if self.tables.len() == MOST_TABLES {
-            return unreadable(format!("a SQL dump may have up to {MOST_TABLES} tables"));
+        if self.tables.len() == MAX_TABLES {
+            return unreadable(format!("a SQL dump may have up to {MAX_TABLES} tables"));
         }
         self.tables.push(table);
         Ok(self.tables.len() - 1)

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// The limit on a dump's size. Its tables refer to each other, so it is read whole.
-const LARGEST: u64 = 256 << 20;
+const MAX_DUMP_BYTES: u64 = 256 << 20;
 
 pub(super) fn recognise(head: &[u8]) -> bool {
     let starts = [
@@ -48,7 +48,7 @@ pub(super) fn recognise(head: &[u8]) -> bool {
 
 pub(super) fn read(head: &[u8], input: &mut dyn Read, output: &mut Output) -> Result<()> {
     let mut bytes = Zeroizing::new(Vec::new());
-    if input.take(LARGEST + 1).read_to_end(&mut bytes)? as u64 > LARGEST {
+    if input.take(MAX_DUMP_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_DUMP_BYTES {
         return unreadable(
             "a SQL dump may have up to 256 MiB: dump only the subscribers' tables, or export them as CSV",
         );
@@ -64,7 +64,7 @@ pub(super) fn read(head: &[u8], input: &mut dyn Read, output: &mut Output) -> Re
     for table in &dump.tables {
         let columns = Columns::named(table.columns.clone(), false, output.options);
         let is_filled = |field| {
-            columns.place(field).is_some_and(|at| {
+            columns.index_of(field).is_some_and(|at| {
                 table.rows.iter().any(|row| row.values.get(at).is_some_and(is_long))
             })
         };
