@@ -48,7 +48,7 @@ pub(crate) async fn show(visit: &Visit, imsi: &str) -> Result<Markup, Status> {
 
     Ok(html! {
         @if entries.is_empty() {
-            p.empty { "No failure, resynchronisation, refusal or change is on record. Imports are not shown here." }
+            p.empty { "No failure, resynchronisation, refusal or change has been recorded. Imports are not shown here." }
         }
         ol.timeline {
             @for entry in entries.iter().take(LENGTH as usize) {
@@ -143,7 +143,7 @@ fn in_words(detail: &str) -> String {
         ("msisdn", "Number:"),
         ("iccid", "ICCID:"),
         ("apns", "APNs:"),
-        ("fixed_addresses", "Fixed addresses:"),
+        ("fixed_addresses", "Static IP addresses:"),
         ("sqn_he", "Counter:"),
     ];
     let (settings, name) =

@@ -90,9 +90,9 @@ impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         let (status, title) = match self.0.code() {
             _ if is_connection_failure(&self.0) => {
-                (StatusCode::SERVICE_UNAVAILABLE, "The daemon is away")
+                (StatusCode::SERVICE_UNAVAILABLE, "The daemon is unreachable")
             }
-            Code::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "The database is away"),
+            Code::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "The database is unavailable"),
             Code::NotFound => (StatusCode::NOT_FOUND, "Not found"),
             Code::PermissionDenied => (StatusCode::FORBIDDEN, "Not allowed"),
             Code::OutOfRange => (StatusCode::PAYLOAD_TOO_LARGE, "Too large"),

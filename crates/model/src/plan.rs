@@ -122,7 +122,7 @@ impl ApnSettings {
         } else if !(1..=254).contains(&self.qci) {
             "expected a QCI of 1 to 254"
         } else if !(1..=15).contains(&self.priority) {
-            "expected a priority of 1 to 15"
+            "expected an ARP priority of 1 to 15"
         } else {
             return [self.uplink, self.downlink].into_iter().flatten().try_for_each(check_rate);
         };

@@ -136,7 +136,9 @@ impl Ledger {
     pub fn refused(&self, load: &'static str, answer: String, times: u64, transient: &[&str]) {
         let mut entries = self.entries();
         if !transient.contains(&answer.as_str()) {
-            entries.find(format!("{load} was answered {answer}, which is not for a passing fault"));
+            entries.find(format!(
+                "{load} was answered {answer}, which is not for a transient failure"
+            ));
         }
         *entries.refusals.entry((load, answer)).or_default() += times;
     }

@@ -28,7 +28,10 @@ impl Health {
     pub async fn run(self) -> Result<()> {
         let is_ready = tokio::time::timeout(CHECK_TIMEOUT, self.ask()).await;
         let is_ready = is_ready.ok().context("the daemon does not answer")??;
-        ensure!(is_ready, "the daemon is not ready: its database is away, or it is stopping");
+        ensure!(
+            is_ready,
+            "the daemon is not ready: its database is unavailable, or it is stopping"
+        );
         self.client.format.tell(&json!({ "ready": true }), "ready")
     }
 

@@ -119,7 +119,7 @@ impl Import {
                  out with --skip-invalid"
             ),
             (_, false) => bail!(
-                "nothing was imported: mend the problems, or leave bad rows out with --skip-invalid"
+                "nothing was imported: fix the problems, or leave bad rows out with --skip-invalid"
             ),
             _ if good == 0 => bail!("nothing was imported: no row is good"),
             _ => ensure!(

@@ -40,7 +40,7 @@ impl Backup {
     pub async fn run(self) -> Result<()> {
         aucd_store::backup(&self.store.settings(&[])?.database, &self.file).await?;
         let sentence = format!(
-            "wrote {}; a daemon that is started on it moves its counters forward first",
+            "wrote {}; a daemon that is started on it advances its counters first",
             self.file.display()
         );
         self.format.tell(&json!({ "bytes": self.file.metadata()?.len() }), &sentence)
@@ -71,7 +71,7 @@ impl AdvanceCounters {
         let (steps, least_steps) = (distance.steps, distance.least_steps());
         self.format.tell(
             &json!({ "counters": counters, "steps": steps, "least_steps": least_steps }),
-            &format!("moved {} forward by {distance}", counted(counters, "counter")),
+            &format!("advanced {} by {distance}", counted(counters, "counter")),
         )
     }
 }

@@ -230,9 +230,9 @@ fn setting_controls(controls: &Controls, catalogue: &Catalogue) -> Markup {
             (controls.text("name", "Name", "Any text, for finding it"))
             (controls.text("msisdn", "Number (MSISDN)", "With its country code, and no +"))
             (controls.text("iccid", "ICCID", "The number that is printed on the card"))
-            (controls.select("plan", "Plan", "Bit rates, slices and APNs on 4G and 5G", catalogue.plans.iter().map(|it| (it, it))))
+            (controls.select("plan", "Plan", "AMBR, slices and APNs on 4G and 5G", catalogue.plans.iter().map(|it| (it, it))))
             (controls.text("apns", "APNs", "Separated by commas. Empty allows all"))
-            (controls.text("fixed_addresses", "Fixed addresses", "As in internet=192.0.2.7"))
+            (controls.text("fixed_addresses", "Static IP addresses", "As in internet=192.0.2.7"))
             (controls.select("profile", "Card profile", "What its batch of cards has in common", catalogue.profiles.iter().map(|it| (it, it))))
             (controls.text("amf", "AMF", "4 hex digits"))
         }

@@ -66,7 +66,7 @@ pub(super) fn show(plan: &Plan) -> Markup {
             (fact("IMS", yes_or_no(plan.ims_allowed())))
             (fact("Application servers", plan.application_servers.join(" ")))
         }
-        (table(&["APN", "Slice", "IP", "QCI", "Priority", "Down", "Up"], plan.apns.iter().map(apn), ""))
+        (table(&["APN", "Slice", "IP", "QCI", "ARP priority", "Down", "Up"], plan.apns.iter().map(apn), ""))
     }
 }
 
@@ -167,7 +167,7 @@ fn apn_controls(controls: &Controls, row: usize) -> Markup {
         div.fields.row role="group" aria-label={ "APN " (row + 1) } {
             (text("apn", "Name")) (text("slice", "Slice"))
             (controls.select(&format!("ip{row}"), "IP", "", ip_types))
-            (text("qci", "QCI")) (text("priority", "Priority")) (text("down", "Down")) (text("up", "Up"))
+            (text("qci", "QCI")) (text("priority", "ARP priority")) (text("down", "Down")) (text("up", "Up"))
         }
     }
 }

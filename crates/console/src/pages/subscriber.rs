@@ -110,7 +110,7 @@ fn settings(subscriber: &Subscriber) -> Markup {
             (fact("IMEI", &subscriber.imei))
             (fact("Plan", html! { a href={ "/plans#" (subscriber.plan) } { (subscriber.plan) } }))
             (fact("APNs", if subscriber.apns.is_empty() { html! { "all" } } else { quoted(&subscriber.apns.join(", ")) }))
-            (fact("Fixed addresses", subscriber.fixed_addresses.join(", ")))
+            (fact("Static IP addresses", subscriber.fixed_addresses.join(", ")))
             (fact("Circuit access", yes_or_no(subscriber.cs_allowed())))
             (fact("Packet access", yes_or_no(subscriber.ps_allowed())))
             (fact("Card profile", html! { a href={ "/profiles#" (subscriber.profile) } { (quoted(&subscriber.profile)) } }))

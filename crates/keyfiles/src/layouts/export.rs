@@ -56,7 +56,7 @@ pub(super) fn recognise(start: &str) -> bool {
 
 pub(super) fn read(text: Text, output: &mut Output) -> Result<()> {
     output.report.layout = "an aucd export".into();
-    output.note("The first import of an export moves every counter in the store forward.");
+    output.note("The first import of an export advances every counter in the store.");
     let (descriptor, mut expected) = (descriptor()?, None);
     output.mark(0, Item::Origin(ExportOrigin::default()))?;
     documents::for_each(text, 1, |line, bytes| {

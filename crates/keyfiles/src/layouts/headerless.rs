@@ -77,7 +77,7 @@ fn srsran(cells: &[&str], k: usize) -> Option<Known> {
         && cells.get(k + 5).is_none_or(|it| is_address(it));
     fields.extend((!is_qci).then_some((Sqn, k + 4)));
     let note =
-        "srsRAN's QCI and fixed address name no APN, and are not read: the plan decides both.";
+        "srsRAN's QCI and static IP address name no APN, and are not read: the plan decides both.";
     Some(Known { layout: "srsRAN's user_db.csv", fields, note: Some(note), other: None })
 }
 

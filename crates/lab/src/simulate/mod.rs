@@ -93,10 +93,10 @@ impl Simulation {
         let mut drawing = ladder::heading();
         for (title, node, fault) in [
             ("The first attach: the node fetches a batch of vectors", 0, None),
-            ("A call: the node uses its stock, and aucd hears nothing", 0, None),
+            ("A call: the node takes an unused vector, and aucd hears nothing", 0, None),
             ("A move: the old node hands over the IMSI and its unused vectors", 1, None),
             ("A message is lost on the radio", 1, Some(Fault::RadioLoss)),
-            ("The card has jumped ahead: one resynchronisation mends it", 1, Some(Fault::Jump)),
+            ("The card has jumped ahead: one resynchronisation fixes it", 1, Some(Fault::Jump)),
             ("Someone plays an old challenge again: the card refuses it", 1, Some(Fault::Replay)),
             ("A card with another key claims the IMSI", 1, Some(Fault::WrongKey)),
         ] {

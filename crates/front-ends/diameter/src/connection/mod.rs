@@ -157,7 +157,7 @@ impl Conversation for Connection {
         self.control_work.push_back(Work::CountRejected(procedure));
         let error = RequestError::new(
             procedure.transient_failure(),
-            "the daemon is stopping, or its database is away",
+            "the daemon is stopping, or its database is unavailable",
         );
         procedure.refuse(&self.local.identity, &request, &error, &mut self.unsent);
     }
