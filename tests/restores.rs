@@ -192,7 +192,7 @@ async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
         let daemon = place().serve("");
         let import = format!("subscriber import {}", source.place.path("all.json").display());
         let preview = daemon.aucd(&format!("{import} --dry-run --json")).ok();
-        assert!(preview.contains("moves every counter"), "{preview}");
+        assert!(preview.contains("advances every counter"), "{preview}");
         daemon.aucd(&import).ok();
         daemon.aucd(&import).ok();
         assert_advanced(&daemon, "an export was imported", 2);

@@ -155,7 +155,7 @@ def find_and_edit(user: User) -> None:
     user.presses(IMSI)
     user.sees("not registered")
     user.presses("Edit")
-    user.sees("Fixed addresses")
+    user.sees("Static IP addresses")
     user.types("Name", "Pump station, north field")
     user.types("Number", "+1 555" + Keys.ENTER)
     user.sees("expected 1 to 15 digits")
