@@ -1,4 +1,4 @@
-//! Taking connections from allowed networks, up to a limit.
+//! Accepts connections from allowed networks, up to a limit.
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -15,7 +15,7 @@ use crate::Metrics;
 #[derive(Clone, Debug)]
 pub enum Allowed {
     Any,
-    /// With none listed, only loopback.
+    /// An empty list allows only loopback.
     Networks(Vec<IpNet>),
 }
 
@@ -34,11 +34,11 @@ pub struct Acceptor {
     listener: TcpListener,
     protocol: &'static str,
     allowed: Allowed,
-    most: usize,
+    max_connections: usize,
     open: Gauge,
 }
 
-/// Held for as long as a connection is open.
+/// Counts a connection as open until it is dropped.
 pub struct ConnectionPermit(Gauge);
 
 impl Acceptor {
@@ -46,10 +46,10 @@ impl Acceptor {
         listener: TcpListener,
         protocol: &'static str,
         allowed: Allowed,
-        most: usize,
+        max_connections: usize,
         metrics: &Metrics,
     ) -> Self {
-        Self { listener, protocol, allowed, most, open: metrics.connections(protocol) }
+        Self { listener, protocol, allowed, max_connections, open: metrics.connections(protocol) }
     }
 
     /// The next connection that is allowed and for which there is room. Others are closed at once.
@@ -59,7 +59,8 @@ impl Acceptor {
             let (stream, mut address) = match self.listener.accept().await {
                 Ok(accepted) => accepted,
                 Err(error) => {
-                    // Most likely out of descriptors, which trying again at once would not mend.
+                    // The usual cause is a lack of file descriptors, so an immediate retry would
+                    // fail too.
                     tracing::warn!(protocol, %error, "cannot accept a connection");
                     tokio::time::sleep(Duration::from_millis(100)).await;
                     continue;
@@ -68,8 +69,8 @@ impl Acceptor {
             address.set_ip(address.ip().to_canonical());
             if !self.allowed.contains(address.ip()) {
                 tracing::warn!(protocol, %address, "connection refused: not an allowed network");
-            } else if self.open.get() as usize >= self.most {
-                tracing::warn!(protocol, %address, "connection refused: {} are open", self.most);
+            } else if self.open.get() as usize >= self.max_connections {
+                tracing::warn!(protocol, %address, "connection refused: {} are open", self.max_connections);
             } else if stream.set_nodelay(true).is_ok() {
                 return (stream, address, ConnectionPermit::new(self.open.clone()));
             }

@@ -10,15 +10,16 @@ use crate::{
 };
 
 /// Why a caller is trusted.
-pub(crate) enum Standing {
+pub(crate) enum CallerKind {
     Certified {
         grant: Arc<Grant>,
         expiry: SystemTime,
     },
     Administrator,
-    /// It could open a socket file of the daemon's.
+    /// The caller could open one of the daemon's socket files.
     Local,
-    /// It may speak for any node but those of callers with certificates.
+    /// The caller is trusted for its address. It may speak for any node but those of callers with
+    /// certificates.
     Peer {
         reserved_names: Arc<[NodeName]>,
     },
@@ -26,9 +27,9 @@ pub(crate) enum Standing {
 
 pub struct Caller {
     name: NodeName,
-    /// Named as in the metrics.
+    /// The protocol's label in the metrics.
     pub(crate) protocol: &'static str,
-    standing: Standing,
+    kind: CallerKind,
     pub(crate) allowance: Arc<Allowance>,
 }
 
@@ -36,27 +37,29 @@ impl Caller {
     pub(crate) fn new(
         name: NodeName,
         protocol: &'static str,
-        standing: Standing,
+        kind: CallerKind,
         allowance: Arc<Allowance>,
     ) -> Arc<Self> {
-        Arc::new(Self { name, protocol, standing, allowance })
+        Arc::new(Self { name, protocol, kind, allowance })
     }
 
-    /// That of its grant, or else its IP address. Unlike a node's name, it is not its to choose.
+    /// The name in the caller's grant, or else its IP address. Unlike a node's name, the caller
+    /// cannot choose it.
     pub fn name(&self) -> &NodeName {
         &self.name
     }
 
-    /// For one request of a serving node. With no `node`, a certified caller speaks as itself.
+    /// A permit for one request of a serving node. With no `node`, a caller with a certificate
+    /// speaks as itself.
     pub fn serve(self: &Arc<Self>, node: Option<NodeName>) -> Result<Serving> {
         self.check_role(|role| role != Role::ReadOnly)?;
         let node = node.or_else(|| self.grant().map(|grant| grant.name.clone()));
         node.iter().try_for_each(|node| self.check_name(node))?;
-        Ok(Serving::new(self.clone(), node, self.take_place(&self.allowance.serving)?))
+        Ok(Serving::new(self.clone(), node, self.take_permit(&self.allowance.serving)?))
     }
 
-    /// The name of a node whose protocol gives it an identity of its own. Where a certificate
-    /// does not vouch for that, it stands under the caller's name.
+    /// The name of a node whose protocol gives it an identity of its own. Unless a certificate
+    /// vouches for that identity, the caller's name is put before it.
     pub fn name_for(&self, identity: &str) -> Result<NodeName> {
         let name = match self.grant() {
             Some(Grant { name, certificate, .. })
@@ -72,7 +75,7 @@ impl Caller {
         Ok(name?)
     }
 
-    /// For hearing what the centre has to tell a node.
+    /// A permit to receive the centre's notifications for a node.
     pub fn listen_as(&self, node: NodeName) -> Result<Listening> {
         self.check_role(|role| role != Role::ReadOnly)?;
         self.check_name(&node)?;
@@ -81,7 +84,7 @@ impl Caller {
 
     pub fn read(self: &Arc<Self>) -> Result<Reader> {
         self.check_role(|role| role != Role::ServingNode)?;
-        Ok(Reader::new(self.clone(), self.take_place(&self.allowance.operating)?))
+        Ok(Reader::new(self.clone(), self.take_permit(&self.allowance.operating)?))
     }
 
     pub fn administer(self: &Arc<Self>) -> Result<Administrator> {
@@ -93,18 +96,18 @@ impl Caller {
         self.allowance.limiter.is_some()
     }
 
-    /// For a request whose message has yet to arrive.
-    pub fn wait_for_message(&self) -> Result<RequestPermit> {
-        self.allowance.unfinished.try_take().ok_or_else(overloaded)
+    /// A permit for a request that is waiting, as for its message to arrive.
+    pub fn permit_to_wait(&self) -> Result<RequestPermit> {
+        self.allowance.waiting.try_take().ok_or_else(overloaded)
     }
 
-    /// For a stream of events, for as long as it is open.
+    /// A permit for a stream of events, to be held for as long as the stream is open.
     pub fn open_watch(&self) -> Result<RequestPermit> {
         let too_many = || Error::Limit(format!("{} has too many watches open", self.name));
         self.allowance.watches.try_take().ok_or_else(too_many)
     }
 
-    /// A connection can outlast its certificate by a moment.
+    /// Fails once the caller's certificate has expired, which a connection can outlast by a moment.
     pub fn check_expiry(&self) -> Result<()> {
         match self.expiry().is_some_and(|expiry| expiry < SystemTime::now()) {
             true => Err(Error::Denied("the certificate has expired; connect again".into())),
@@ -113,17 +116,17 @@ impl Caller {
     }
 
     pub(crate) fn expiry(&self) -> Option<SystemTime> {
-        match self.standing {
-            Standing::Certified { expiry, .. } => Some(expiry),
+        match self.kind {
+            CallerKind::Certified { expiry, .. } => Some(expiry),
             _ => None,
         }
     }
 
     pub(crate) fn role(&self) -> Role {
-        match &self.standing {
-            Standing::Certified { grant, .. } => grant.role,
-            Standing::Administrator => Role::Administrator,
-            Standing::Local | Standing::Peer { .. } => Role::ServingNode,
+        match &self.kind {
+            CallerKind::Certified { grant, .. } => grant.role,
+            CallerKind::Administrator => Role::Administrator,
+            CallerKind::Local | CallerKind::Peer { .. } => Role::ServingNode,
         }
     }
 
@@ -146,8 +149,8 @@ impl Caller {
     }
 
     pub(crate) fn check_is_local(&self) -> Result<()> {
-        match self.standing {
-            Standing::Local => Ok(()),
+        match self.kind {
+            CallerKind::Local => Ok(()),
             _ => Err(Error::Denied(format!("{} is not on this machine", self.name))),
         }
     }
@@ -163,16 +166,17 @@ impl Caller {
         }
     }
 
-    /// So that a node can take neither another's IND nor its cancellations.
+    /// Checks that the caller may speak as `node`, so that a node can take neither another's IND
+    /// nor its cancellations.
     pub(crate) fn check_name(&self, node: &NodeName) -> Result<()> {
         let name = &self.name;
-        let reason = match &self.standing {
-            Standing::Peer { reserved_names }
+        let reason = match &self.kind {
+            CallerKind::Peer { reserved_names }
                 if reserved_names.iter().any(|it| node.is_under(it)) =>
             {
                 format!("node: {node} belongs to a caller with a certificate")
             }
-            Standing::Certified { grant, .. }
+            CallerKind::Certified { grant, .. }
                 if grant.role != Role::Administrator && !node.is_under(name) =>
             {
                 format!("node: {name} may speak only as {name} or {name}/...")
@@ -182,7 +186,7 @@ impl Caller {
         Err(Error::Denied(reason))
     }
 
-    fn take_place(&self, share: &Arc<Share>) -> Result<RequestPermit> {
+    fn take_permit(&self, share: &Arc<Share>) -> Result<RequestPermit> {
         if self.allowance.limiter.as_ref().is_some_and(|limiter| limiter.check().is_err()) {
             return Err(Error::Limit(format!("{} is over its rate limit", self.name)));
         }
@@ -190,8 +194,8 @@ impl Caller {
     }
 
     fn grant(&self) -> Option<&Grant> {
-        match &self.standing {
-            Standing::Certified { grant, .. } => Some(grant),
+        match &self.kind {
+            CallerKind::Certified { grant, .. } => Some(grant),
             _ => None,
         }
     }

@@ -13,24 +13,24 @@ use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use crate::{
     Caller, Grant,
-    caller::Standing,
+    caller::CallerKind,
     share::{Pool, Share},
 };
 
-/// Requests of operators in progress.
-const OPERATORS_REQUESTS: usize = 1024;
-/// Requests whose message has not arrived yet.
-const UNFINISHED_REQUESTS: usize = 32_768;
+/// The limit on operators' requests in progress.
+const MAX_OPERATOR_REQUESTS: usize = 1024;
+/// The limit on requests whose message has not arrived yet.
+const MAX_WAITING_REQUESTS: usize = 32_768;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Of callers with certificates.
+    /// The limit on connections of callers with certificates.
     pub connections: usize,
-    /// Of serving nodes, in progress.
+    /// The limit on serving nodes' requests in progress.
     pub requests: usize,
-    /// Streams of events for one caller.
+    /// The limit on one caller's streams of events.
     pub watches: usize,
-    /// For a caller whose grant gives no rate. Zero is no limit.
+    /// The rate limit of a caller whose grant gives none. Zero means no limit.
     pub requests_per_second: u32,
 }
 
@@ -38,8 +38,8 @@ pub struct Limits {
 pub(crate) struct Allowance {
     pub(crate) limiter: Option<DefaultDirectRateLimiter>,
     pub(crate) connections: Arc<Share>,
-    pub(crate) unfinished: Arc<Share>,
-    /// Serving nodes have places of their own, so that operators cannot crowd them out.
+    pub(crate) waiting: Arc<Share>,
+    /// Serving nodes have a pool of their own, so that operators cannot use up their permits.
     pub(crate) serving: Arc<Share>,
     pub(crate) operating: Arc<Share>,
     pub(crate) watches: Arc<Share>,
@@ -47,10 +47,10 @@ pub(crate) struct Allowance {
 
 struct Pools {
     connections: Arc<Pool>,
-    unfinished: Arc<Pool>,
+    waiting: Arc<Pool>,
     serving: Arc<Pool>,
     operating: Arc<Pool>,
-    watches_each: usize,
+    watches_per_caller: usize,
 }
 
 impl Pools {
@@ -58,10 +58,10 @@ impl Pools {
         Arc::new(Allowance {
             limiter: NonZeroU32::new(rate).map(|rate| RateLimiter::direct(Quota::per_second(rate))),
             connections: part(&self.connections),
-            unfinished: part(&self.unfinished),
+            waiting: part(&self.waiting),
             serving: part(&self.serving),
             operating: part(&self.operating),
-            watches: Pool::new(self.watches_each).whole(),
+            watches: Pool::new(self.watches_per_caller).whole(),
         })
     }
 }
@@ -70,7 +70,7 @@ pub struct Callers {
     pools: Pools,
     grants: Vec<(Arc<Grant>, Arc<Allowance>)>,
     reserved_names: Arc<[NodeName]>,
-    /// Without certificates, administrators cannot be told apart, so they share one.
+    /// Without certificates, administrators cannot be told apart, so they share this allowance.
     administrators: Arc<Allowance>,
     peers: Mutex<HashMap<IpAddr, Weak<Allowance>>>,
 }
@@ -79,10 +79,10 @@ impl Callers {
     pub fn new(grants: Vec<Grant>, limits: Limits) -> Self {
         let pools = Pools {
             connections: Pool::new(limits.connections),
-            unfinished: Pool::new(UNFINISHED_REQUESTS),
+            waiting: Pool::new(MAX_WAITING_REQUESTS),
             serving: Pool::new(limits.requests),
-            operating: Pool::new(OPERATORS_REQUESTS),
-            watches_each: limits.watches,
+            operating: Pool::new(MAX_OPERATOR_REQUESTS),
+            watches_per_caller: limits.watches,
         };
         let reserved_names = grants.iter().map(|grant| grant.name.clone()).collect();
         let grants = grants.into_iter().map(|grant| {
@@ -98,22 +98,22 @@ impl Callers {
         }
     }
 
-    /// The daemon itself, which spends nothing of its callers' rate.
+    /// The daemon itself as a caller. Its requests do not count against any other caller's rate.
     pub fn itself(&self, name: NodeName) -> Arc<Caller> {
-        Caller::new(name, "none", Standing::Administrator, self.pools.allowance(0, Pool::whole))
+        Caller::new(name, "none", CallerKind::Administrator, self.pools.allowance(0, Pool::whole))
     }
 
     /// An administrator with no certificate: a gRPC caller in clear.
     pub fn administrator(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
-        Caller::new(name, protocol, Standing::Administrator, self.administrators.clone())
+        Caller::new(name, protocol, CallerKind::Administrator, self.administrators.clone())
     }
 
     /// A serving node that is trusted because it may write to a socket file.
     pub fn local(&self, name: NodeName, protocol: &'static str) -> Arc<Caller> {
-        Caller::new(name, protocol, Standing::Local, self.pools.allowance(0, Pool::share))
+        Caller::new(name, protocol, CallerKind::Local, self.pools.allowance(0, Pool::share))
     }
 
-    /// A serving node that is trusted for its address. Each address has a share, and no rate.
+    /// A serving node that is trusted for its address. Each address has a share, and no rate limit.
     pub fn peer(&self, address: IpAddr, protocol: &'static str) -> Arc<Caller> {
         let mut peers = self.peers.lock().unwrap_or_else(PoisonError::into_inner);
         let allowance = peers.get(&address).and_then(Weak::upgrade).unwrap_or_else(|| {
@@ -122,11 +122,11 @@ impl Callers {
             peers.insert(address, Arc::downgrade(&allowance));
             allowance
         });
-        let standing = Standing::Peer { reserved_names: self.reserved_names.clone() };
-        Caller::new(address.into(), protocol, standing, allowance)
+        let kind = CallerKind::Peer { reserved_names: self.reserved_names.clone() };
+        Caller::new(address.into(), protocol, kind, allowance)
     }
 
-    /// By the first grant that matches one of the certificate's names.
+    /// The caller named by the first grant that matches one of the certificate's names.
     pub(crate) fn certified(
         &self,
         names: &[String],
@@ -139,7 +139,7 @@ impl Callers {
         Some(Caller::new(
             grant.name.clone(),
             protocol,
-            Standing::Certified { grant, expiry },
+            CallerKind::Certified { grant, expiry },
             allowance,
         ))
     }

@@ -1,56 +1,10 @@
-//! The aucd binary: the daemon, and the commands that operate it.
+//! The aucd binary. The commands are in `aucd-commands`, and the daemon is in `aucd-daemon`.
 
-mod arguments;
-mod cli;
-mod client;
-mod commands;
-mod daemon;
-mod logging;
-mod output;
-mod process;
-mod settings;
-
-use std::{io::Write, process::ExitCode};
-
-use aucd_aka::{looks_like_key, redact};
-use clap::Parser;
+use std::process::ExitCode;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// EX_NOPERM. The systemd unit does not start the daemon again after it.
-const WRONG_PIN: u8 = 77;
-
 fn main() -> ExitCode {
-    match run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.is::<output::Closed>() => ExitCode::SUCCESS,
-        Err(error) => {
-            let _ = writeln!(std::io::stderr(), "error: {}", output::describe(&error));
-            match error.downcast_ref() {
-                Some(aucd_store::Error::WrongPin(_)) => WRONG_PIN.into(),
-                _ => ExitCode::FAILURE,
-            }
-        }
-    }
-}
-
-fn run() -> anyhow::Result<()> {
-    process::harden()?;
-    let cli = cli::Cli::try_parse().unwrap_or_else(|error| refuse_arguments(&error));
-    let runtime = cli.runtime()?.enable_all().build()?;
-    let outcome = runtime.block_on(cli.run());
-    // A reader may still be waiting for standard input.
-    runtime.shutdown_background();
-    outcome
-}
-
-/// clap repeats an argument that it refuses, which may be a key in the wrong place.
-fn refuse_arguments(error: &clap::Error) -> ! {
-    let message = error.to_string();
-    if !error.use_stderr() || !looks_like_key(&message) {
-        error.exit();
-    }
-    let _ = write!(std::io::stderr(), "{}", redact(&message));
-    std::process::exit(error.exit_code())
+    aucd_commands::main(env!("CARGO_PKG_VERSION"))
 }

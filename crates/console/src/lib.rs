@@ -14,6 +14,7 @@ use std::{io, net::SocketAddr, sync::Arc};
 
 use aucd_aka::Secret;
 use axum::middleware;
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 use tonic::transport::{Channel, Endpoint};
 
@@ -28,7 +29,7 @@ pub struct Console {
 }
 
 impl Console {
-    /// `address` is where it listens. The daemon need not be up.
+    /// `address` is where the console listens. The daemon need not be up.
     pub fn new(daemon: &Endpoint, address: SocketAddr) -> Self {
         Self {
             channel: daemon.connect_lazy(),
@@ -43,14 +44,16 @@ impl Console {
         format!("http://{}/?token={}", self.address, self.token)
     }
 
-    pub async fn serve(self, listener: TcpListener) -> io::Result<()> {
-        let console = Arc::new(self);
-        let guard = middleware::from_fn_with_state(console.clone(), guard::admit);
-        axum::serve(listener, pages::routes().layer(guard).with_state(console)).await
+    pub fn serve(self, listener: TcpListener) -> BoxFuture<'static, io::Result<()>> {
+        Box::pin(async move {
+            let console = Arc::new(self);
+            let guard = middleware::from_fn_with_state(console.clone(), guard::admit);
+            axum::serve(listener, pages::routes().layer(guard).with_state(console)).await
+        })
     }
 }
 
-/// 128 bits, in letters that cannot be taken for a key.
+/// A random token of 128 bits, in letters that cannot be taken for a key.
 fn new_token() -> String {
     let secret = Secret::<16>::generate(&mut rand::rng());
     let nibbles = secret.expose().iter().flat_map(|octet| [octet >> 4, octet & 15]);

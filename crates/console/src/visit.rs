@@ -9,7 +9,7 @@ use aucd_api::{
     profile_service_client::ProfileServiceClient,
     subscriber_service_client::SubscriberServiceClient,
 };
-use aucd_lab::is_broken_link;
+use aucd_client::is_connection_failure;
 use axum::{
     extract::FromRequestParts,
     http::{StatusCode, request::Parts},
@@ -19,19 +19,20 @@ use tonic::{Code, Status, transport::Channel};
 
 use crate::{Console, layout};
 
-pub(crate) type Page = Result<Response, Trouble>;
+pub(crate) type Page = Result<Response, PageError>;
 
 pub(crate) struct Visit {
     pub(crate) console: Arc<Console>,
     pub(crate) caller: String,
-    /// It decides only what is shown. The daemon checks the role of every call.
+    /// Whether the caller is an administrator. This decides only what is shown: the daemon checks
+    /// the role of every call.
     pub(crate) may_change: bool,
 }
 
 impl FromRequestParts<Arc<Console>> for Visit {
-    type Rejection = Trouble;
+    type Rejection = PageError;
 
-    async fn from_request_parts(_: &mut Parts, console: &Arc<Console>) -> Result<Self, Trouble> {
+    async fn from_request_parts(_: &mut Parts, console: &Arc<Console>) -> Result<Self, PageError> {
         let mut service = OverviewServiceClient::new(console.channel.clone());
         let caller = service.get_caller(GetCallerRequest {}).await?.into_inner();
         Ok(Self { console: console.clone(), caller: caller.name, may_change: caller.administrator })
@@ -39,15 +40,15 @@ impl FromRequestParts<Arc<Console>> for Visit {
 }
 
 /// The visit of a caller that may change things.
-pub(crate) struct Changing(pub(crate) Visit);
+pub(crate) struct AdministratorVisit(pub(crate) Visit);
 
-impl FromRequestParts<Arc<Console>> for Changing {
-    type Rejection = Trouble;
+impl FromRequestParts<Arc<Console>> for AdministratorVisit {
+    type Rejection = PageError;
 
     async fn from_request_parts(
         parts: &mut Parts,
         console: &Arc<Console>,
-    ) -> Result<Self, Trouble> {
+    ) -> Result<Self, PageError> {
         match Visit::from_request_parts(parts, console).await? {
             visit if visit.may_change => Ok(Self(visit)),
             visit => {
@@ -77,19 +78,21 @@ services! {
 }
 
 /// Why there is no page.
-pub(crate) struct Trouble(Box<Status>);
+pub(crate) struct PageError(Box<Status>);
 
-impl From<Status> for Trouble {
+impl From<Status> for PageError {
     fn from(status: Status) -> Self {
         Self(Box::new(status))
     }
 }
 
-impl IntoResponse for Trouble {
+impl IntoResponse for PageError {
     fn into_response(self) -> Response {
         let (status, title) = match self.0.code() {
-            _ if is_broken_link(&self.0) => (StatusCode::SERVICE_UNAVAILABLE, "The daemon is away"),
-            Code::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "The database is away"),
+            _ if is_connection_failure(&self.0) => {
+                (StatusCode::SERVICE_UNAVAILABLE, "The daemon is unreachable")
+            }
+            Code::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "The database is unavailable"),
             Code::NotFound => (StatusCode::NOT_FOUND, "Not found"),
             Code::PermissionDenied => (StatusCode::FORBIDDEN, "Not allowed"),
             Code::OutOfRange => (StatusCode::PAYLOAD_TOO_LARGE, "Too large"),
@@ -103,7 +106,7 @@ impl IntoResponse for Trouble {
 }
 
 pub(crate) fn explain(status: &Status) -> String {
-    if is_broken_link(status) {
+    if is_connection_failure(status) {
         return "The console cannot reach aucd. Check that “aucd serve” is running and, if it uses \
             TLS, that the console was given --ca and --cert. Then load this page again."
             .into();

@@ -11,26 +11,26 @@ use crate::{
 /// What a layout knows about its cells.
 #[derive(Default)]
 pub(crate) struct Columns {
-    /// By place. A table without a header has none.
+    /// The headings, by column index. A table without a header has none.
     pub(crate) headings: Vec<String>,
     /// Whether a column goes by its number, and not by its heading alone.
     pub(crate) is_table: bool,
-    /// A field may be in several.
+    /// Each field with the index of its column. A field may be in several columns.
     pub(crate) fields: Vec<(Field, usize)>,
-    /// Those that stay unread even if they hold a key.
+    /// The indexes of the columns that stay unread even if they hold a key.
     pub(crate) ignored: Vec<usize>,
     /// Whether the user has chosen to do without a key that a nameless column may hold.
     pub(crate) ignores_nameless: bool,
     pub(crate) sqn_base: Option<SqnBase>,
     /// Of OP and OPc, the one that the file's program uses where a row has both.
     pub(crate) preferred: Option<Field>,
-    /// The program that the headings show.
+    /// The program that wrote the file, if the headings show it.
     pub(crate) program: Option<&'static str>,
 }
 
 impl Columns {
-    /// For a layout whose columns are known by their places.
-    pub(crate) fn placed(fields: Vec<(Field, usize)>, options: &Options) -> Self {
+    /// The columns of a layout that has them at fixed indexes.
+    pub(crate) fn at_indexes(fields: Vec<(Field, usize)>, options: &Options) -> Self {
         let ignored = options.ignored_columns.iter().filter_map(|column| number(column)).collect();
         let ignores_nameless =
             options.columns.iter().any(|it| it.field.is_key() && it.column.is_empty());
@@ -40,7 +40,7 @@ impl Columns {
         columns
     }
 
-    /// By the vocabulary, and then by what the user has said.
+    /// Recognises columns by their headings, and then applies what the user has said of them.
     pub(crate) fn named(headings: Vec<String>, is_table: bool, options: &Options) -> Self {
         let fields = headings
             .iter()
@@ -49,15 +49,15 @@ impl Columns {
             .collect();
         let mut columns = Self { headings, is_table, fields, ..Self::default() };
         columns.ignored =
-            options.ignored_columns.iter().flat_map(|it| columns.places_of(it)).collect();
+            options.ignored_columns.iter().flat_map(|it| columns.indexes_of(it)).collect();
         columns.fields.retain(|(_, at)| !columns.ignored.contains(at));
         for mapping in &options.columns {
-            let places = columns.places_of(&mapping.column);
+            let indexes = columns.indexes_of(&mapping.column);
             let displaced = columns
                 .fields
-                .extract_if(.., |(field, at)| *field == mapping.field || places.contains(at));
+                .extract_if(.., |(field, at)| *field == mapping.field || indexes.contains(at));
             columns.ignored.extend(displaced.map(|(_, at)| at));
-            columns.fields.extend(places.iter().map(|at| (mapping.field, *at)));
+            columns.fields.extend(indexes.iter().map(|at| (mapping.field, *at)));
             if mapping.column.is_empty() && mapping.field.is_key() {
                 let may_be_meant = |at: &usize| simplify(&columns.headings[*at]).contains("op");
                 columns.ignored.extend((0..columns.headings.len()).filter(may_be_meant));
@@ -70,8 +70,9 @@ impl Columns {
         columns
     }
 
-    /// A heading, the end of a path, or in a table a number.
-    pub(crate) fn places_of(&self, column: &str) -> Vec<usize> {
+    /// The indexes of the columns that the user means by a heading, the end of a path, or in a
+    /// table a number.
+    pub(crate) fn indexes_of(&self, column: &str) -> Vec<usize> {
         let wanted = simplify(column);
         let find = |part: fn(&str) -> &str| -> Vec<_> {
             let is_it =
@@ -80,13 +81,13 @@ impl Columns {
         };
         let found = [find(|whole| whole), find(|path| path.rsplit('.').next().unwrap_or(path))];
         let by_number = || number(column).filter(|_| self.is_table).into_iter().collect();
-        found.into_iter().find(|places| !places.is_empty()).unwrap_or_else(by_number)
+        found.into_iter().find(|indexes| !indexes.is_empty()).unwrap_or_else(by_number)
     }
 
     fn recognise_program(&mut self) {
         let names: Vec<_> = self.headings.iter().map(|heading| simplify(heading)).collect();
         let has = |wanted: &str| names.iter().any(|name| name.ends_with(wanted));
-        let sqn = self.place(Field::Sqn).and_then(|at| names.get(at)).map_or("", String::as_str);
+        let sqn = self.index_of(Field::Sqn).and_then(|at| names.get(at)).map_or("", String::as_str);
         self.sqn_base = SqnBase::ALL.iter().copied().find(|base| sqn.ends_with(base.name()));
         if has("aucid") {
             self.program = Some("PyHSS's table auc");
@@ -94,7 +95,8 @@ impl Columns {
         } else if has("securityk") {
             self.program = Some("an Open5GS export");
             self.preferred = Some(Field::Opc);
-            // In a document its SQN is a number, and one that was typed in as text is in no known base.
+            // In a document this program's SQN is a number, and one that was typed in as text is in
+            // no known base.
             self.sqn_base = self.is_table.then_some(SqnBase::Dec);
         } else if has("encpermanentkey") || has("permanentkeyvalue") {
             self.program = Some("subscribers of free5GC or OAI");
@@ -105,19 +107,19 @@ impl Columns {
         }
     }
 
-    pub(crate) fn place(&self, field: Field) -> Option<usize> {
+    pub(crate) fn index_of(&self, field: Field) -> Option<usize> {
         self.fields.iter().find(|(other, _)| *other == field).map(|(_, at)| *at)
     }
 
     pub(crate) fn has(&self, field: Field) -> bool {
-        self.place(field).is_some()
+        self.index_of(field).is_some()
     }
 
     pub(crate) fn is_read(&self, at: usize) -> bool {
-        self.fields.iter().any(|(_, place)| *place == at)
+        self.fields.iter().any(|(_, index)| *index == at)
     }
 
-    /// Empty if it has none that can be shown.
+    /// A column's heading, which is empty if it has none that can be shown.
     pub(crate) fn heading(&self, at: usize) -> String {
         let heading = self.headings.get(at).map(|it| it.trim()).filter(|it| it.len() < 100);
         redact(heading.unwrap_or_default()).escape_debug().to_string()
@@ -132,7 +134,7 @@ impl Columns {
         }
     }
 
-    /// How a flag names it.
+    /// How a flag of the command line names a column.
     pub(crate) fn handle(&self, at: usize) -> String {
         if self.is_table { (at + 1).to_string() } else { self.heading(at) }
     }
@@ -141,7 +143,7 @@ impl Columns {
         let is_mapped = options.columns.iter().any(|mapping| mapping.field == Field::Opc);
         let is_either =
             |at: &usize| ["opopc", "oporopc"].contains(&simplify(&self.heading(*at)).as_str());
-        match self.place(Field::Opc).filter(is_either) {
+        match self.index_of(Field::Opc).filter(is_either) {
             Some(at) if !self.has(Field::OpType) && !is_mapped => {
                 let (label, at) = (self.label(at), self.handle(at));
                 unreadable(format!(
@@ -160,13 +162,13 @@ impl Columns {
             }
         }
         for (number, column) in output.options.ignored_columns.iter().enumerate() {
-            if !self.places_of(column).is_empty() {
+            if !self.indexes_of(column).is_empty() {
                 output.used.insert(Flag::Ignored(number));
             }
         }
         for at in 0..self.headings.len() {
             let heading = self.heading(at);
-            match self.fields.iter().find(|(_, place)| *place == at) {
+            match self.fields.iter().find(|(_, index)| *index == at) {
                 _ if heading.is_empty() => {}
                 Some((field, _)) => output.list("Columns read", format!("{heading} as {field}")),
                 None if is_read_otherwise(&heading) => {}
@@ -179,7 +181,7 @@ impl Columns {
     }
 }
 
-/// A column's number counts from 1.
+/// Parses a column's number, which counts from 1.
 pub(crate) fn number(column: &str) -> Option<usize> {
     column.trim().parse::<usize>().ok()?.checked_sub(1)
 }

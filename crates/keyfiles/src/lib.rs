@@ -59,7 +59,7 @@ pub enum ShortImsi {
 /// What a file cannot say for itself.
 #[derive(Debug, Default)]
 pub struct Options {
-    /// For rows with neither OP nor OPc. Where a row has OPc, the two are compared.
+    /// The OP for rows with neither OP nor OPc. Where a row has OPc, the two are compared.
     pub op: Option<Key>,
     pub transport: Transport,
     pub sqn_base: Option<SqnBase>,
@@ -67,7 +67,7 @@ pub struct Options {
     pub columns: Vec<Mapping>,
     /// Headings or numbers of columns that stay unread, even if they hold keys.
     pub ignored_columns: Vec<String>,
-    /// For rows that name none.
+    /// The algorithm for rows that name none.
     pub algorithm: Option<Algorithm>,
     pub profile: Option<String>,
     pub plan: Option<String>,
@@ -106,8 +106,8 @@ pub fn read(
     sink: &mut dyn FnMut(ImportItem) -> io::Result<()>,
 ) -> Result<Report> {
     let mut output = Output::new(options, sink);
-    for (place, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
-        if let Some(other) = options.columns[..place].iter().find(|other| other.column == it.column)
+    for (index, it) in options.columns.iter().enumerate().filter(|(_, it)| !it.column.is_empty()) {
+        if let Some(other) = options.columns[..index].iter().find(|other| other.column == it.column)
         {
             return unreadable(format!(
                 "--column: one column is given for {} and for {}",
@@ -116,7 +116,7 @@ pub fn read(
         }
     }
     let mut head = Vec::new();
-    input.by_ref().take(text::HEAD as u64).read_to_end(&mut head)?;
+    input.by_ref().take(text::HEAD_BYTES as u64).read_to_end(&mut head)?;
     layouts::read(&head, &mut head.chain(input), path, &mut output)?;
     output.finish()
 }

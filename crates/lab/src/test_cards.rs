@@ -1,7 +1,7 @@
 //! Subscribers that `bench` and `simulate` make for themselves, and delete afterwards.
 //!
-//! Their keys are random, so that nobody else can attach with them. An import never replaces
-//! other keys, so a real subscriber in the range stops the run before any counter moves.
+//! Their keys are random, so that nobody else can attach with them. An import never replaces other
+//! keys, so a real subscriber in the range stops the run before any counter changes.
 
 use anyhow::{Context, Result, bail};
 use aucd_aka::{Algorithm, Credentials, Imsi, Key, OperatorKey, Profile, Secret};
@@ -10,20 +10,18 @@ use aucd_api::{
     profile_service_client::ProfileServiceClient,
     subscriber_service_client::SubscriberServiceClient,
 };
+use aucd_client::upload::{Sink, first_problem, milenage_item, upload};
 use rand::{SeedableRng, rngs::StdRng};
 use tonic::{Code, Status, transport::Channel};
 
-use crate::{
-    progress,
-    upload::{first_problem, milenage_item, upload},
-};
+use crate::{import_progress, progress};
 
 const PAGE: u32 = 1000;
 
 #[derive(Clone)]
 pub struct TestCards {
     channel: Channel,
-    /// It marks the subscribers as ours, and its name starts the names of our nodes.
+    /// The profile that marks the subscribers as ours. Its name starts the names of our nodes.
     profile: api::Profile,
     first: Imsi,
     count: u64,
@@ -41,7 +39,7 @@ impl TestCards {
         Ok(Self { channel, profile, first, count, seed: Secret::generate(&mut rand::rng()) })
     }
 
-    /// What a run that was killed has left goes first.
+    /// Creates the subscribers, after deleting any that a killed run has left.
     pub async fn create(&self) -> Result<()> {
         self.remove().await?;
         self.import().await
@@ -60,7 +58,7 @@ impl TestCards {
         Ok(Credentials::new(Algorithm::Milenage, k?, OperatorKey::Opc(opc?), &Profile::default())?)
     }
 
-    /// The next of them, in order. `None` after the last.
+    /// The next page of the test subscribers, in order, or `None` after the last.
     pub(crate) async fn page(
         &self,
         token: &mut Option<String>,
@@ -92,7 +90,7 @@ impl TestCards {
 
     async fn import(&self) -> Result<()> {
         let cards = self.clone();
-        let ((), summary) = upload(self.channel.clone(), Default::default(), move |sink| {
+        let produce = move |sink: Sink| {
             sink(api::ImportItem { line: 0, item: Some(Item::Profile(cards.profile.clone())) })?;
             let bar = progress("creating", Some(cards.count), "{human_pos} subscribers");
             for index in bar.wrap_iter(0..cards.count) {
@@ -103,8 +101,9 @@ impl TestCards {
                 sink(milenage_item(subscriber, &cards.keys(imsi), index + 1))?;
             }
             Ok(())
-        })
-        .await?;
+        };
+        let ((), summary) =
+            upload(self.channel.clone(), Default::default(), produce, import_progress()).await?;
         match first_problem(&summary) {
             None => Ok(()),
             Some(problem) => bail!(

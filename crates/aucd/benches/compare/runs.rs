@@ -11,15 +11,15 @@ use crate::stores::MILLION;
 
 #[derive(Args)]
 pub struct Runs {
-    /// Of each run. Some of aucd's go on for longer, to take in a fold or a checkpoint
+    /// The length of each run. Some of aucd's go on for longer, to take in a checkpoint
     #[arg(long, default_value_t = 15)]
     pub seconds: u64,
-    /// Of each side
+    /// The number of runs of each side
     #[arg(long, default_value_t = 3)]
     runs: usize,
 }
 
-/// Ours, and the peer's.
+/// The results of aucd, and those of the peer.
 pub type Sides<T> = [Vec<T>; 2];
 
 impl Runs {
@@ -41,16 +41,20 @@ impl Runs {
     }
 }
 
-/// Lengthens a run on SQLite so that a fold of the journal falls due in it.
-pub fn with_fold(aucd: &Daemon, load: &Workload, run: impl Fn(&Workload) -> Outcome) -> Outcome {
-    let folds = || aucd.log().matches("fold finished").count();
+/// Lengthens a run on SQLite so that a checkpoint of the journal falls due in it.
+pub fn with_checkpoint(
+    aucd: &Daemon,
+    load: &Workload,
+    run: impl Fn(&Workload) -> Outcome,
+) -> Outcome {
+    let checkpoints = || aucd.log().matches("fold finished").count();
     let lasting = |duration| Workload { duration, ..load.clone() };
     let rate = run(&lasting(Duration::from_secs(2))).rate();
     let requests_per_fold = (load.subscribers / 2).min(1 << 22) as f64;
     let duration = load.duration.max(Duration::from_secs_f64(1.2 * requests_per_fold / rate));
-    let before = folds();
+    let before = checkpoints();
     let outcome = run(&lasting(duration));
-    eprintln!("  {duration:.0?} with {} folds", folds() - before);
+    eprintln!("  {duration:.0?} with {} folds", checkpoints() - before);
     outcome
 }
 

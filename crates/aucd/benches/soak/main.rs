@@ -37,10 +37,11 @@ const MEMORY_ALLOWANCE: u64 = 32 << 20;
 struct Options {
     #[arg(long, value_enum, default_value_t = Store::Sqlite)]
     store: Store,
-    /// At least this many
+    /// The least number of vectors to get
     #[arg(long, default_value_t = 10_000_000)]
     vectors: u64,
-    /// To draw, and at least one of each kind. One that misses its moment is not counted
+    /// The number of faults to draw, and at least one of each kind. One that misses its moment is
+    /// not counted
     #[arg(long, default_value_t = 100)]
     faults: usize,
     /// It decides the faults, their order and their lengths
@@ -76,9 +77,9 @@ fn main() {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     let _entered = runtime.enter();
-    let doors = site.doors();
-    doors.iter().for_each(|doors| nodes::start(doors, &ledger));
-    clerk::start(&doors, &ledger);
+    let endpoints = site.endpoints();
+    endpoints.iter().for_each(|endpoints| nodes::start(endpoints, &ledger));
+    clerk::start(&endpoints, &ledger);
     site.await_service();
     if options.break_counters {
         site.put_back_a_plain_copy();

@@ -14,9 +14,10 @@ use tempfile::TempDir;
 
 use crate::{clerk, ledger::Ledger, nodes::LOADS};
 
-/// Between nodes and a replica. Without it, a few requests in flight would take all the processor.
+/// The delay between nodes and a replica. Without it, a few requests in flight would take all the
+/// processor.
 const LATENCY: Duration = Duration::from_millis(10);
-/// A replica's pool, and the one that listens.
+/// The Postgres sessions of a replica: its pool, and the one that listens.
 const SESSIONS_PER_REPLICA: usize = 9;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -27,7 +28,7 @@ pub enum Store {
 }
 
 /// The ways to one replica, which stay the same when it starts again.
-pub struct Doors {
+pub struct Endpoints {
     pub replica: usize,
     pub grpc: Relay,
     pub gsup: Relay,
@@ -39,12 +40,12 @@ pub struct Doors {
 
 pub struct Replica {
     pub daemon: Daemon,
-    pub doors: Arc<Doors>,
+    pub endpoints: Arc<Endpoints>,
 }
 
 pub struct Cluster {
     pub patroni: Patroni,
-    /// From the replicas to each member.
+    /// The relays from the replicas to each member of the cluster.
     pub relays: [Relay; 3],
 }
 
@@ -63,7 +64,7 @@ pub struct Site {
     pub imported: Option<u64>,
 }
 
-impl Doors {
+impl Endpoints {
     fn new(replica: usize) -> Self {
         let [grpc, gsup, diameter, sbi] =
             [(); 4].map(|()| Relay::with_latency(String::new(), LATENCY));
@@ -80,7 +81,7 @@ impl Doors {
 
     fn serve(&self, place: &Place) -> Daemon {
         let place = place.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
-        // So that Postgres tells its sessions from those of any other daemon.
+        // The name lets Postgres tell this daemon's sessions from those of any other.
         let place = place.with("PGAPPNAME", rand::random::<u64>());
         let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
         for (relay, protocol) in self.relays().into_iter().zip(["grpc", "gsup", "diameter", "sbi"])
@@ -104,8 +105,8 @@ impl Site {
             Cluster { patroni, relays }
         });
         let replica = |index| {
-            let doors = Arc::new(Doors::new(index));
-            Replica { daemon: doors.serve(&place), doors }
+            let endpoints = Arc::new(Endpoints::new(index));
+            Replica { daemon: endpoints.serve(&place), endpoints }
         };
         let replicas: Vec<_> = (0..if cluster.is_some() { 2 } else { 1 }).map(replica).collect();
         place.write("cards.csv", ledger.csv(clerk::SUBSCRIBERS));
@@ -114,8 +115,8 @@ impl Site {
         Self { replicas, cluster, store, ledger, place, backup: None, next_imsi, imported: None }
     }
 
-    pub fn doors(&self) -> Vec<Arc<Doors>> {
-        self.replicas.iter().map(|replica| replica.doors.clone()).collect()
+    pub fn endpoints(&self) -> Vec<Arc<Endpoints>> {
+        self.replicas.iter().map(|replica| replica.endpoints.clone()).collect()
     }
 
     pub fn stop(&mut self, replica: usize, signal: Signal) {
@@ -124,8 +125,8 @@ impl Site {
     }
 
     pub fn resume(&mut self, replica: usize) {
-        let Replica { daemon, doors } = &mut self.replicas[replica];
-        *daemon = doors.serve(&self.place);
+        let Replica { daemon, endpoints } = &mut self.replicas[replica];
+        *daemon = endpoints.serve(&self.place);
     }
 
     /// Runs `work` while no replica does.
@@ -202,7 +203,8 @@ impl Site {
         self.replicas.iter().map(|replica| replica.daemon.process.peak_memory()).collect()
     }
 
-    /// Once the loads have ended. Returns the most sessions that a replica has on Postgres.
+    /// Waits, once the loads have ended, until no connection is left. Returns the most sessions
+    /// that a replica has on Postgres.
     pub fn await_no_connections(&self) -> Option<usize> {
         for Replica { daemon, .. } in &self.replicas {
             wait_for("the nodes' connections to close", || {

@@ -10,11 +10,11 @@ use maud::{Markup, html};
 use prost_types::FieldMask;
 use tonic::Status;
 
-use super::subscriber::{Chosen, back_to, get, path};
+use super::subscriber::{PathImsi, back_to, get, path};
 use crate::{
     form::{Controls, Form, clash_in, name_of, wrong},
     layout::{SUBSCRIBERS, card, heading, link},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
 };
 
 const SETTINGS: [&str; 10] = [
@@ -48,7 +48,7 @@ impl Catalogue {
     }
 }
 
-pub(super) async fn new(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn new(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let default = || "default".to_owned();
     let mut form = form_of(&Subscriber {
         plan: default(),
@@ -62,7 +62,7 @@ pub(super) async fn new(Changing(visit): Changing, uri: Uri) -> Page {
     adding_page(&visit, &form).await
 }
 
-pub(super) async fn add(Changing(visit): Changing, form: Form) -> Page {
+pub(super) async fn add(AdministratorVisit(visit): AdministratorVisit, form: Form) -> Page {
     let imsi = form.get("imsi");
     let adding = async {
         let subscriber = Subscriber {
@@ -101,11 +101,18 @@ async fn adding_page(visit: &Visit, form: &Form) -> Page {
     ))
 }
 
-pub(super) async fn edit(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn edit(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     editing_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?).remembering()).await
 }
 
-pub(super) async fn update(Changing(visit): Changing, Chosen(imsi): Chosen, form: Form) -> Page {
+pub(super) async fn update(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+    form: Form,
+) -> Page {
     let paths = form.changes(SETTINGS);
     if paths.is_empty() {
         return back_to(&imsi);
@@ -133,13 +140,16 @@ async fn editing_page(visit: &Visit, imsi: &str, form: &Form) -> Page {
     ))
 }
 
-pub(super) async fn keys(Changing(visit): Changing, Chosen(imsi): Chosen) -> Page {
+pub(super) async fn keys(
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
+) -> Page {
     keys_page(&visit, &imsi, &form_of(&get(&visit, &imsi).await?))
 }
 
 pub(super) async fn replace_keys(
-    Changing(visit): Changing,
-    Chosen(imsi): Chosen,
+    AdministratorVisit(visit): AdministratorVisit,
+    PathImsi(imsi): PathImsi,
     form: Form,
 ) -> Page {
     let replacing = async {
@@ -220,9 +230,9 @@ fn setting_controls(controls: &Controls, catalogue: &Catalogue) -> Markup {
             (controls.text("name", "Name", "Any text, for finding it"))
             (controls.text("msisdn", "Number (MSISDN)", "With its country code, and no +"))
             (controls.text("iccid", "ICCID", "The number that is printed on the card"))
-            (controls.select("plan", "Plan", "Bit rates, slices and APNs on 4G and 5G", catalogue.plans.iter().map(|it| (it, it))))
+            (controls.select("plan", "Plan", "AMBR, slices and APNs on 4G and 5G", catalogue.plans.iter().map(|it| (it, it))))
             (controls.text("apns", "APNs", "Separated by commas. Empty allows all"))
-            (controls.text("fixed_addresses", "Fixed addresses", "As in internet=192.0.2.7"))
+            (controls.text("fixed_addresses", "Static IP addresses", "As in internet=192.0.2.7"))
             (controls.select("profile", "Card profile", "What its batch of cards has in common", catalogue.profiles.iter().map(|it| (it, it))))
             (controls.text("amf", "AMF", "4 hex digits"))
         }

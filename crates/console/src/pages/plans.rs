@@ -11,7 +11,7 @@ use tonic::Status;
 use crate::{
     form::{Controls, Form, clash_in, name_of, names, wrong},
     layout::{PLANS, card, fact, heading, link, question, table},
-    visit::{Changing, Page, Visit},
+    visit::{AdministratorVisit, Page, Visit},
     words::{count, rate, short_rate, yes_or_no},
 };
 
@@ -37,7 +37,7 @@ pub(super) async fn list(visit: Visit) -> Page {
     Ok(visit.page(PLANS, "Plans", content))
 }
 
-/// For a plan or a profile. One that is in use cannot be deleted.
+/// The buttons of a plan or a profile. One that is in use cannot be deleted.
 pub(super) fn buttons(section: &str, name: &str, subscribers: u64) -> Markup {
     let to = |step| link(&format!("{section}/{step}"), &[("name", name)]);
     html! {
@@ -66,7 +66,7 @@ pub(super) fn show(plan: &Plan) -> Markup {
             (fact("IMS", yes_or_no(plan.ims_allowed())))
             (fact("Application servers", plan.application_servers.join(" ")))
         }
-        (table(&["APN", "Slice", "IP", "QCI", "Priority", "Down", "Up"], plan.apns.iter().map(apn), ""))
+        (table(&["APN", "Slice", "IP", "QCI", "ARP priority", "Down", "Up"], plan.apns.iter().map(apn), ""))
     }
 }
 
@@ -83,7 +83,7 @@ pub(super) fn chosen(uri: &Uri) -> String {
     Form::of_query(uri).harmless("name").into()
 }
 
-pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn edit(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let name = chosen(&uri);
     let model = if name.is_empty() { "default" } else { &name };
     let plan =
@@ -91,7 +91,11 @@ pub(super) async fn edit(Changing(visit): Changing, uri: Uri) -> Page {
     page(&visit, &name, &form_of(&plan.unwrap_or_default()).remembering())
 }
 
-pub(super) async fn save(Changing(visit): Changing, uri: Uri, form: Form) -> Page {
+pub(super) async fn save(
+    AdministratorVisit(visit): AdministratorVisit,
+    uri: Uri,
+    form: Form,
+) -> Page {
     let name = chosen(&uri);
     let saving = async {
         if name.is_empty() {
@@ -163,7 +167,7 @@ fn apn_controls(controls: &Controls, row: usize) -> Markup {
         div.fields.row role="group" aria-label={ "APN " (row + 1) } {
             (text("apn", "Name")) (text("slice", "Slice"))
             (controls.select(&format!("ip{row}"), "IP", "", ip_types))
-            (text("qci", "QCI")) (text("priority", "Priority")) (text("down", "Down")) (text("up", "Up"))
+            (text("qci", "QCI")) (text("priority", "ARP priority")) (text("down", "Down")) (text("up", "Up"))
         }
     }
 }
@@ -206,7 +210,7 @@ fn plan_in(form: &Form, name: &str) -> Result<Plan, Status> {
         })
     };
     let rows = (0..Apn::MOST).filter(|row| !form.get(&format!("apn{row}")).is_empty());
-    // To the API, none would mean the usual two.
+    // To the API, an empty list of APNs would mean the two default ones.
     if rows.clone().next().is_none() {
         return Err(wrong("apn0", "a plan needs an APN"));
     }
@@ -229,7 +233,7 @@ fn plan_in(form: &Form, name: &str) -> Result<Plan, Status> {
     })
 }
 
-pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn ask_to_delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     let title = format!("Delete the plan {}?", chosen(&uri));
     Ok(visit.page(
         PLANS,
@@ -238,7 +242,7 @@ pub(super) async fn ask_to_delete(Changing(visit): Changing, uri: Uri) -> Page {
     ))
 }
 
-pub(super) async fn delete(Changing(visit): Changing, uri: Uri) -> Page {
+pub(super) async fn delete(AdministratorVisit(visit): AdministratorVisit, uri: Uri) -> Page {
     visit.plans().delete_plan(DeletePlanRequest { name: chosen(&uri) }).await?;
     Ok(Redirect::to(PLANS.1).into_response())
 }

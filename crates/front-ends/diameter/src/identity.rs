@@ -6,13 +6,13 @@ use aucd_aka::Invalid;
 use aucd_model::Contact;
 
 use crate::codec::{
-    Group, Header, Message, Refusal, Verdict, Writer, application,
+    Group, Header, Message, RequestError, Verdict, Writer, application,
     avp::{self, VENDOR_3GPP},
 };
 
 const NO_STATE_MAINTAINED: u32 = 1;
-/// Asking for it is a system call.
-static PROCESS: LazyLock<u32> = LazyLock::new(std::process::id);
+/// The process id is cached, because asking for it is a system call.
+static PROCESS_ID: LazyLock<u32> = LazyLock::new(std::process::id);
 
 /// A host or a realm (RFC 6733 4.3.1). Its case does not count.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,8 +23,8 @@ impl Name {
         &self.0
     }
 
-    /// As nodes are named.
-    pub(crate) fn folded(&self) -> String {
+    /// The name in lower case, which is how serving nodes are named.
+    pub(crate) fn to_lowercase(&self) -> String {
         self.0.to_ascii_lowercase()
     }
 }
@@ -53,19 +53,19 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn of_sender(avps: Group) -> Result<Self, Refusal> {
+    pub fn of_sender(avps: Group) -> Result<Self, RequestError> {
         Ok(Self {
             host: avps.required(avp::ORIGIN_HOST)?.parse()?,
             realm: avps.required(avp::ORIGIN_REALM)?.parse()?,
         })
     }
 
-    /// The host, the realm and then `more`, with spaces between them.
+    /// A location's contact: the host, the realm and then `more`, with spaces between them.
     pub(crate) fn to_contact(&self, more: &[&str]) -> Result<Contact, Invalid> {
         [&[self.host.as_str(), self.realm.as_str()], more].concat().join(" ").parse()
     }
 
-    /// `None` for a node that came by another protocol.
+    /// The identity in a location's contact, or `None` for a node that came by another protocol.
     pub(crate) fn from_contact(contact: Option<&Contact>) -> Option<Self> {
         let mut words = contact?.as_str().split(' ');
         Some(Self { host: words.next()?.parse().ok()?, realm: words.next()?.parse().ok()? })
@@ -85,7 +85,7 @@ impl Identity {
         more: impl FnOnce(&mut Writer),
     ) {
         header.encode(out, |out| {
-            let session = format!("{};{};{}", self.host, *PROCESS, header.end_to_end);
+            let session = format!("{};{};{}", self.host, *PROCESS_ID, header.end_to_end);
             out.octets(avp::SESSION_ID, session);
             write_stateless(header.application, out);
             self.write_origin(out);

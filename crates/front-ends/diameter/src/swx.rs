@@ -7,22 +7,22 @@ use aucd_model::{Cancellation, Error, LocationKind::Aaa, LocationUpdate, Subscri
 
 use crate::{
     challenge::{count, read_item, write_items},
-    codec::{Avp, Refusal, Writer, avp, result},
+    codec::{Avp, RequestError, Writer, avp, result},
     cx::{self, assignment_type::*},
-    s6a::{DEFAULT_CONTEXT, write_rates, write_sessions},
+    s6a::{DEFAULT_CONTEXT, write_ambr, write_sessions},
     session::{Call, Failure, Reply},
 };
 
 const ALLOWED: u32 = 0;
 const END_USER_E164: u32 = 0;
 
-/// The bare IMSI, or with a realm.
-fn imsi(call: &Call) -> Result<Imsi, Refusal> {
+/// The IMSI in User-Name, which may be followed by a realm.
+fn imsi(call: &Call) -> Result<Imsi, RequestError> {
     let name = call.avps.required(avp::USER_NAME)?;
     name.text()?.split('@').next().unwrap_or_default().parse().map_err(|why| name.invalid(why))
 }
 
-/// MAR (8.1.2.1).
+/// Serves a MAR (TS 29.273 8.1.2.1).
 pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let (scheme, sync_failure) = read_item(call.avps)?;
     let count = call.avps.optional(avp::SIP_NUMBER_AUTH_ITEMS)?.map_or(Ok(Count::ONE), count)?;
@@ -46,7 +46,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
             write_items(scheme, &batch.vectors, &mut Writer(&mut reply.avps));
         }
         _ => {
-            return Err(Refusal::new(
+            return Err(RequestError::new(
                 result::AUTH_SCHEME_NOT_SUPPORTED,
                 "expected EAP-AKA or EAP-AKA'",
             )
@@ -56,7 +56,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     Ok(reply)
 }
 
-/// SAR (8.1.2.2).
+/// Serves a SAR (TS 29.273 8.1.2.2).
 pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     let Call { centre, serving, .. } = call;
     let imsi = imsi(call)?;
@@ -98,13 +98,13 @@ fn write_user_data(subscription: &Subscription, out: &mut Writer) {
         }
         out.number(avp::NON_3GPP_IP_ACCESS, ALLOWED);
         out.number(avp::NON_3GPP_IP_ACCESS_APN, ALLOWED);
-        write_rates(subscription.plan.total, out);
+        write_ambr(subscription.plan.total, out);
         out.number(avp::CONTEXT_IDENTIFIER, DEFAULT_CONTEXT);
         write_sessions(&subscription.sessions(), out);
     });
 }
 
-/// RTR (8.1.2.2.3).
+/// Writes the AVPs of an RTR (TS 29.273 8.1.2.2.3).
 pub(crate) fn terminate(cancellation: &Cancellation, out: &mut Writer) {
     out.octets(avp::USER_NAME, cancellation.imsi.to_string());
     cx::write_reason(cancellation, out);

@@ -1,12 +1,12 @@
 //! The GSUP front end, for osmo-msc and osmo-sgsn.
 //!
-//! [`codec`] and `connection` do no IO. `procedures` calls the centre, and `replies` words the
+//! [`codec`] and `connection` do no IO. `procedures` calls the centre, and `replies` builds the
 //! answers.
 
 pub mod codec;
 mod connection;
+mod pending_updates;
 mod procedures;
-mod registering;
 mod replies;
 
 use std::{
@@ -17,6 +17,7 @@ use std::{
 use aucd_access::{Accepted, Access, ListenerConfig, driver::drive};
 use aucd_centre::Centre;
 use aucd_model::LocationKind;
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 
 use crate::{
@@ -28,32 +29,36 @@ use crate::{
 pub struct Settings {
     /// A connection that brings nothing for this long is closed.
     pub idle: Duration,
-    /// A GMM cause of TS 24.008.
+    /// The GMM cause (TS 24.008) that an unknown IMSI gets.
     pub unknown_imsi_cause: u8,
 }
 
 /// Serves until the drain has begun and the requests in progress are answered.
-pub async fn serve(
+pub fn serve(
     listener: TcpListener,
     listener_config: ListenerConfig,
     settings: Settings,
     access: Arc<Access>,
     centre: Arc<Centre>,
-) {
-    let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
-    let draining = access.draining.clone();
-    let converse = move |Accepted { stream, address, caller }| {
-        let procedures = procedures.clone();
-        let draining = draining.clone();
-        async move {
-            let Some(caller) = caller else { return };
-            let (watcher, events) =
-                procedures.centre.notification().watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
-            let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
-            let session = Session { procedures, caller, watcher };
-            let reason = drive(stream, connection, &session, events, &draining).await;
-            tracing::info!(%address, %reason, "GSUP connection closed");
-        }
-    };
-    access.serve(listener, listener_config, converse).await;
+) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        let procedures = Arc::new(Procedures::new(centre, settings, &access.metrics));
+        let draining = access.draining.clone();
+        let handle_connection = move |Accepted { stream, address, caller }| {
+            let procedures = procedures.clone();
+            let draining = draining.clone();
+            async move {
+                let Some(caller) = caller else { return };
+                let (watcher, events) = procedures
+                    .centre
+                    .notification()
+                    .watch(&[LocationKind::Vlr, LocationKind::Sgsn]);
+                let connection = Connection::new(caller.clone(), settings.idle, Instant::now());
+                let session = Session { procedures, caller, watcher };
+                let reason = drive(stream, connection, &session, events, &draining).await;
+                tracing::info!(%address, %reason, "GSUP connection closed");
+            }
+        };
+        access.serve(listener, listener_config, handle_connection).await;
+    })
 }

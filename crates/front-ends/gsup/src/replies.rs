@@ -14,17 +14,18 @@ const SMS_NOT_IMPLEMENTED: u8 = 0x45;
 pub(crate) enum Reply {
     Silence,
     Final(Message),
-    /// The second is sent once the node has acknowledged the first.
+    /// An InsertSubscriberData request, and the UpdateLocation result that is sent once the node
+    /// has acknowledged it.
     InsertData(Message, Box<Message>),
 }
 
 /// After a network failure a phone tries again, where some other causes make it give up its SIM
 /// until it is restarted. But osmo-msc turns any error to CheckIMEI into "illegal ME", and aucd
 /// refuses no equipment, so that is accepted and only its record is lost.
-pub(crate) fn passing_fault(message: &Message) -> Reply {
+pub(crate) fn transient_failure(message: &Message) -> Reply {
     match message.kind {
         kind::CHECK_IMEI => accept_equipment(message),
-        _ => refusal(message, cause::NETWORK_FAILURE),
+        _ => error_reply(message, cause::NETWORK_FAILURE),
     }
 }
 
@@ -41,11 +42,11 @@ pub(crate) fn decline(message: &Message) -> Reply {
             sm_rp_cause: Some(SMS_NOT_IMPLEMENTED),
             ..reply(message, kind::error(message.kind))
         }),
-        _ => refusal(message, cause::NOT_IMPLEMENTED),
+        _ => error_reply(message, cause::NOT_IMPLEMENTED),
     }
 }
 
-/// aucd relays nothing between nodes.
+/// The answer to a message for another node, since aucd relays nothing between nodes.
 pub(crate) fn routing_error(message: &Message) -> Reply {
     if message.kind == kind::ROUTING_ERROR {
         return Reply::Silence;
@@ -54,8 +55,8 @@ pub(crate) fn routing_error(message: &Message) -> Reply {
     Reply::Final(Message { source_name, ..reply(message, kind::ROUTING_ERROR) })
 }
 
-/// Only a request is answered.
-pub(crate) fn refusal(message: &Message, cause: u8) -> Reply {
+/// The error with this cause for a request. Any other message gets no answer.
+pub(crate) fn error_reply(message: &Message, cause: u8) -> Reply {
     match kind::is_request(message.kind) {
         true => Reply::Final(Message {
             cause: Some(cause),
@@ -66,7 +67,7 @@ pub(crate) fn refusal(message: &Message, cause: u8) -> Reply {
 }
 
 /// A message that the centre starts. A node behind a proxy is addressed by name.
-pub(crate) fn announcement(event: &NodeEvent, peer: Option<&NodeName>) -> Option<Message> {
+pub(crate) fn event_message(event: &NodeEvent, peer: Option<&NodeName>) -> Option<Message> {
     let start = |kind, imsi: Imsi, node: &NodeName| Message {
         kind,
         imsi: Bcd::from_digits(imsi.digits()),
@@ -123,7 +124,8 @@ pub(crate) fn domain_code(domain: Domain) -> u8 {
     }
 }
 
-/// With its NUL, unless the name alone fills an element.
+/// A node's name as the value of an element: it ends in NUL, unless the name alone fills the
+/// element.
 fn routing_name(node: &NodeName) -> Vec<u8> {
     node.as_str().bytes().chain([0]).take(u8::MAX.into()).collect()
 }

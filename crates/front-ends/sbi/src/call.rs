@@ -20,33 +20,33 @@ pub(crate) struct Call<'a> {
     pub(crate) uri: Uri,
     pub(crate) body: &'a [u8],
     /// A request counts once against its caller's limits, however many steps and tries it takes.
-    pub(crate) admitted: OnceLock<Serving>,
+    pub(crate) permit: OnceLock<Serving>,
 }
 
 impl Call<'_> {
-    /// The permit, and the subscriber. An instance's id changes with each start, so it names a
-    /// node only where a location needs one.
-    pub(crate) async fn open(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
+    /// Returns the request's permit and its subscriber. An NF instance's id changes with each
+    /// start, so it names a node only where a location needs one.
+    pub(crate) async fn admit(&self, instance: Option<&str>) -> Result<(Serving, Imsi)> {
         let node = instance.map(|id| self.caller.name_for(id)).transpose()?;
-        let serving = match self.admitted.get() {
+        let serving = match self.permit.get() {
             Some(serving) => serving.clone(),
             None => self.caller.serve(None)?,
         };
-        self.admitted.get_or_init(|| serving.clone());
+        self.permit.get_or_init(|| serving.clone());
         let serving = node.map(|node| serving.speaking_as(node)).transpose()?.unwrap_or(serving);
-        let revealing = async {
+        let deconcealing = async {
             self.centre.authentication().deconceal(&serving, self.route.subscriber.parse()?).await
         };
-        let imsi = revealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
+        let imsi = deconcealing.await.map_err(|why| Problem::incorrect("supiOrSuci", why))?;
         Ok((serving, imsi))
     }
 
-    /// The members that we use. Nesting deeper than 128 is refused.
+    /// Parses the members of the body that `T` has. Nesting deeper than 128 is refused.
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<T> {
         Ok(serde_json::from_slice(self.body)?)
     }
 
-    /// The whole body, to repeat it.
+    /// Parses the whole body, so that a reply can repeat it.
     pub(crate) fn object(&self) -> Result<Value> {
         self.read().map(Value::Object)
     }
@@ -60,9 +60,9 @@ impl Call<'_> {
 
 pub(crate) struct Reply {
     pub(crate) status: StatusCode,
-    /// Of a new resource: what follows the request's path.
+    /// For a new resource, the part of its URI that follows the request's path.
     pub(crate) location: Option<String>,
-    /// JSON.
+    /// The body, encoded as JSON.
     pub(crate) body: Option<Vec<u8>>,
 }
 
@@ -82,8 +82,8 @@ impl Reply {
         }
     }
 
-    /// To a PUT.
-    pub(crate) fn stored(was_there: bool, body: Value) -> Self {
-        if was_there { Self::ok(body) } else { Self::created(String::new(), body) }
+    /// The reply to a PUT.
+    pub(crate) fn stored(existed: bool, body: Value) -> Self {
+        if existed { Self::ok(body) } else { Self::created(String::new(), body) }
     }
 }

@@ -1,4 +1,4 @@
-//! Telling AMFs and other followers what has become of their subscribers.
+//! Notifications to AMFs, and to the holders of SDM subscriptions.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,14 +9,14 @@ use hyper::Method;
 use serde_json::{Value, json};
 
 use crate::{
-    client::{Client, Failure, Outgoing},
+    client::{Client, ClientError, OutgoingRequest},
     nrf::Nrf,
     sdm::SdmSubscription,
     uecm::AmfContact,
 };
 
-const AT_ONCE: usize = 64;
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+const MAX_CONCURRENT_CALLBACKS: usize = 64;
+const MAX_RETRY_DELAY: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Callbacks {
     pub(crate) client: Client,
@@ -34,7 +34,7 @@ impl Callbacks {
             Ok(NodeEvent::Changed { .. }) => {}
             Err(error) => tracing::warn!(%error, "callbacks were lost"),
         };
-        events.for_each_concurrent(AT_ONCE, call).await;
+        events.for_each_concurrent(MAX_CONCURRENT_CALLBACKS, call).await;
     }
 
     async fn deregister(&self, cancellation: Cancellation) {
@@ -55,38 +55,39 @@ impl Callbacks {
         if self.post("cancellation", &uri.unwrap_or_default(), token.as_deref(), body).await {
             self.watcher.confirm(cancellation);
         } else if cancellation.successor.is_none() {
-            // The pause grows with the withdrawal's age.
-            let pause = LONGEST_PAUSE.min(Time::now().after(cancellation.time) / 2);
+            // The delay grows with the age of the pending cancellation.
+            let delay = MAX_RETRY_DELAY.min(Time::now().after(cancellation.time) / 2);
             let watcher = self.watcher.clone();
             tokio::spawn(async move {
-                tokio::time::sleep(pause).await;
+                tokio::time::sleep(delay).await;
                 watcher.retry(&cancellation);
             });
         }
     }
 
     async fn notify(&self, subscription: &Subscription, sdm_subscriptions: Vec<ContextRecord>) {
-        for note in sdm_subscriptions {
-            if let Ok(follower) = serde_json::from_str::<SdmSubscription>(&note.content)
-                && let Some(body) = follower.notification(subscription)
+        for record in sdm_subscriptions {
+            if let Ok(sdm_subscription) = serde_json::from_str::<SdmSubscription>(&record.content)
+                && let Some(body) = sdm_subscription.notification(subscription)
             {
-                self.post("notification", &follower.callback_reference, None, body).await;
+                self.post("notification", &sdm_subscription.callback_reference, None, body).await;
             }
         }
     }
 
-    /// False if it is worth trying again.
+    /// Sends a notification, and returns false if it is worth sending again.
     async fn post(&self, kind: &'static str, uri: &str, token: Option<&str>, body: Value) -> bool {
         let sending = async {
             let uri = uri.parse()?;
             let body = Some(("application/json", body.to_string()));
-            self.client.send(Outgoing { method: Method::POST, uri, token, body }).await
+            self.client.send(OutgoingRequest { method: Method::POST, uri, token, body }).await
         };
-        let result: Result<_, Failure> = sending.await;
+        let result: Result<_, ClientError> = sending.await;
         self.client.count(kind, matches!(&result, Ok((status, _)) if status.is_success()));
         match result {
             Ok((status, _)) => {
-                // Most refusals say that the node does not hold the subscriber, which is as good.
+                // Most errors mean that the node does not hold the subscriber, so there is nothing
+                // to retry.
                 status.is_success()
                     || status.is_client_error() && ![401, 403, 408, 429].contains(&status.as_u16())
             }

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use aucd_access::http2::NoBody;
+use aucd_access::http2::BodyError;
 use aucd_aka::redact;
 use aucd_model::{Error, ErrorKind};
 use hyper::StatusCode;
@@ -40,11 +40,11 @@ impl Problem {
     }
 
     /// Whether the same request may succeed in a moment.
-    pub(crate) fn may_pass(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         matches!(self.kind, ErrorKind::Unavailable | ErrorKind::ResourceExhausted)
     }
 
-    /// free5GC takes the status from here.
+    /// The ProblemDetails object. It repeats the status, because free5GC reads it from the body.
     pub(crate) fn body(&self) -> Value {
         let Self { status, cause, detail, .. } = self;
         json!({"title": status.canonical_reason(), "status": status.as_u16(), "cause": cause, "detail": detail})
@@ -55,13 +55,14 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let (status, cause) = match error {
             Error::Invalid(_) => (StatusCode::BAD_REQUEST, "MANDATORY_IE_INCORRECT"),
-            // After any other status, the phone would go on trying.
+            // After any other status for these errors, the phone would go on trying.
             Error::UnknownSubscriber(_) | Error::Barred(_) => {
                 (StatusCode::NOT_FOUND, "USER_NOT_FOUND")
             }
             Error::NotAllowed(..) => (StatusCode::FORBIDDEN, "ACCESS_NOT_ALLOWED"),
             Error::Denied(_) => (StatusCode::FORBIDDEN, "SERVING_NETWORK_NOT_AUTHORIZED"),
-            // Open5GS makes it cause 90, after which a phone tries again. 503 would be cause 111.
+            // Open5GS turns 504 into cause 90, after which a phone tries again. 503 would be cause
+            // 111.
             Error::Unavailable(_) => (StatusCode::GATEWAY_TIMEOUT, "TIMED_OUT_REQUEST"),
             Error::Limit(_) => (StatusCode::GATEWAY_TIMEOUT, "NF_CONGESTION"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "SYSTEM_FAILURE"),
@@ -77,15 +78,15 @@ impl From<serde_json::Error> for Problem {
     }
 }
 
-impl From<NoBody> for Problem {
-    fn from(why: NoBody) -> Self {
+impl From<BodyError> for Problem {
+    fn from(why: BodyError) -> Self {
         let (status, detail) = match why {
-            NoBody::Refused(error) => return error.into(),
-            NoBody::TooLarge => {
+            BodyError::Refused(error) => return error.into(),
+            BodyError::TooLarge => {
                 (StatusCode::PAYLOAD_TOO_LARGE, "expected a body of at most 64 KiB")
             }
-            NoBody::TooSlow => (StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"),
-            NoBody::CutShort => (StatusCode::BAD_REQUEST, "the body was cut short"),
+            BodyError::TooSlow => (StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"),
+            BodyError::CutShort => (StatusCode::BAD_REQUEST, "the body was cut short"),
         };
         Self::new(status, "INVALID_MSG_FORMAT", detail)
     }

@@ -2,10 +2,7 @@
 
 use std::{
     net::SocketAddr,
-    sync::{
-        Arc, Mutex, MutexGuard, OnceLock, PoisonError,
-        atomic::{AtomicBool, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -13,7 +10,6 @@ use aucd_access::{Accepted, Access, Caller, Meter, Metrics, Outcome, http2, own_
 use aucd_centre::Centre;
 use aucd_model::Error;
 use bytes::Bytes;
-use futures_util::FutureExt;
 use http_body_util::Full;
 use hyper::{
     Request, Response, StatusCode, Uri,
@@ -21,6 +17,11 @@ use hyper::{
     header::{CONTENT_TYPE, HeaderValue, LOCATION},
 };
 use strum::VariantArray;
+use tokio::{
+    sync::Notify,
+    time::{sleep, sleep_until, timeout},
+};
+use tokio_util::task::TaskTracker;
 
 use crate::{
     call::{Call, Reply, Result},
@@ -28,25 +29,26 @@ use crate::{
     sdm, ueau, uecm,
 };
 
-const LARGEST_BODY: usize = 64 << 10;
-/// Longer than any known caller waits.
-const PATIENCE: Duration = Duration::from_secs(12);
-/// From a phone's vector to the end of its registration, with room to spare.
-const REGISTRATION: Duration = Duration::from_secs(2);
-const PAUSE: Duration = Duration::from_millis(100);
+const MAX_BODY_BYTES: usize = 64 << 10;
+/// How long a transient failure is retried. It is longer than any known caller waits.
+const RETRY_TIMEOUT: Duration = Duration::from_secs(12);
+/// The time from a phone's vector to the end of its registration, with room to spare.
+const REGISTRATION_TIME: Duration = Duration::from_secs(2);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
+/// During a drain, a connection that has had no request in progress for this long is closed.
+const DRAIN_IDLE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Server {
     centre: Arc<Centre>,
-    /// By [`Operation`].
+    /// The meters, indexed by [`Operation`].
     meters: Vec<Meter>,
     unknown: Meter,
-    /// Each request that waits for a fault to pass holds a clone.
-    waiting: Arc<()>,
-    /// Each request for a vector holds a clone.
-    generating: Arc<()>,
+    /// The requests that are waiting to retry after a transient failure.
+    retrying: TaskTracker,
+    /// The requests for a vector that are in progress. It is closed when the daemon is stopping.
+    generating: TaskTracker,
     /// When the last registration that has begun should be over.
     busy_until: Mutex<Instant>,
-    is_stopping: AtomicBool,
 }
 
 impl Server {
@@ -56,46 +58,45 @@ impl Server {
             centre,
             meters,
             unknown: metrics.meter_of_unknown("sbi"),
-            waiting: Arc::default(),
-            generating: Arc::default(),
+            retrying: TaskTracker::new(),
+            generating: TaskTracker::new(),
             busy_until: Mutex::new(Instant::now()),
-            is_stopping: AtomicBool::new(false),
         }
     }
 
     /// An SCP that finds aucd gone answers with an error itself, which locks out a phone that is
     /// past authentication. So those phones get their time before a drain.
     pub(crate) async fn finish_registrations(&self) {
-        self.is_stopping.store(true, Ordering::Relaxed);
-        while Arc::strong_count(&self.generating) > 1 || Instant::now() < *self.busy_until() {
-            tokio::time::sleep(PAUSE).await;
-        }
+        self.generating.close();
+        self.generating.wait().await;
+        let busy_until = *self.busy_until();
+        sleep_until(busy_until.into()).await;
     }
 
     fn busy_until(&self) -> MutexGuard<'_, Instant> {
         self.busy_until.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) async fn converse(
+    pub(crate) async fn handle_connection(
         self: Arc<Self>,
         access: Arc<Access>,
         accepted: Accepted,
         listening: SocketAddr,
     ) {
         let address = own_address(&accepted.stream).unwrap_or(listening);
-        let in_progress = Arc::new(());
+        let in_progress = TaskTracker::new();
+        let request_arrived = Notify::new();
         let answer = |caller, request| {
-            let counted = in_progress.clone();
-            self.clone().answer(caller, address, request).inspect(|_| drop(counted))
+            request_arrived.notify_one();
+            in_progress.track_future(self.clone().answer(caller, address, request))
         };
         // libcurl does not read an idle connection, so it would never confirm the GOAWAY.
         let is_left_idle = async {
             access.draining.cancelled().await;
-            let mut quiet_looks = 0;
-            while quiet_looks < 10 {
-                tokio::time::sleep(PAUSE).await;
-                quiet_looks =
-                    if Arc::strong_count(&in_progress) == 1 { quiet_looks + 1 } else { 0 };
+            in_progress.close();
+            in_progress.wait().await;
+            while timeout(DRAIN_IDLE_TIMEOUT, request_arrived.notified()).await.is_ok() {
+                in_progress.wait().await;
             }
         };
         tokio::select! {
@@ -148,18 +149,18 @@ impl Server {
                 Error::Denied("no entry in callers matches this certificate".into())
             })?;
             let route = route?;
-            let body = http2::receive(body, LARGEST_BODY, &caller).await?;
+            let body = http2::receive(body, MAX_BODY_BYTES, &caller).await?;
             let call = Call {
                 centre: &self.centre,
                 caller: &caller,
                 route,
                 uri: head.uri,
                 body: &body,
-                admitted: OnceLock::new(),
+                permit: OnceLock::new(),
             };
             match call.route.operation {
                 Operation::GenerateAuthData => self.begin_registration(&call).await,
-                // Boxed, to keep the future of the common request small.
+                // The rarer requests are boxed, to keep the future of the common one small.
                 _ => Box::pin(self.continue_registration(&call)).await,
             }
         };
@@ -170,38 +171,41 @@ impl Server {
         result
     }
 
-    /// Here a refusal does no harm, so this is where load is shed.
+    /// Serves a request for a vector. Refusing one does the phone no harm, so this is where load is
+    /// shed.
     async fn begin_registration(&self, call: &Call<'_>) -> Result<Reply> {
-        if Arc::strong_count(&self.waiting) > 1 {
+        if !self.retrying.is_empty() {
             return Err(
                 Error::Limit("overloaded: registrations that have begun go first".into()).into()
             );
         }
-        if self.is_stopping.load(Ordering::Relaxed) {
+        // The token is taken before the check, so that a drain cannot miss this request.
+        let _generating = self.generating.token();
+        if self.generating.is_closed() {
             return Err(Error::Unavailable("the daemon is stopping".into()).into());
         }
-        let _generating = self.generating.clone();
         let reply = ueau::generate(call).await?;
-        *self.busy_until() = Instant::now() + REGISTRATION;
+        *self.busy_until() = Instant::now() + REGISTRATION_TIME;
         Ok(reply)
     }
 
-    /// After authentication, Open5GS turns any error into cause 7, which locks the phone out. Its
-    /// own time limit does not. So a fault that may pass is waited out, until the caller gives up.
+    /// Serves any other request. After authentication, Open5GS turns any error into cause 7, which
+    /// locks the phone out. Its own timeout does not. So a transient failure is retried until the
+    /// caller gives up.
     async fn continue_registration(&self, call: &Call<'_>) -> Result<Reply> {
         let start = Instant::now();
-        let (mut place, mut precedence) = (None, None);
+        let (mut wait_permit, mut precedence) = (None, None);
         loop {
             match dispatch(call).await {
-                Err(problem) if problem.may_pass() && start.elapsed() < PATIENCE => {
-                    if place.is_none() {
-                        place = Some(call.caller.wait_for_message()?);
+                Err(problem) if problem.is_transient() && start.elapsed() < RETRY_TIMEOUT => {
+                    if wait_permit.is_none() {
+                        wait_permit = Some(call.caller.permit_to_wait()?);
                     }
-                    // Waiting for its own rate limit must not turn other callers away.
-                    if call.admitted.get().is_some() || !call.caller.has_rate_limit() {
-                        precedence.get_or_insert_with(|| self.waiting.clone());
+                    // A caller that waits for its own rate limit must not turn other callers away.
+                    if call.permit.get().is_some() || !call.caller.has_rate_limit() {
+                        precedence.get_or_insert_with(|| self.retrying.token());
                     }
-                    tokio::time::sleep(PAUSE).await;
+                    sleep(RETRY_DELAY).await;
                 }
                 result => return result,
             }
@@ -213,7 +217,7 @@ async fn dispatch(call: &Call<'_>) -> Result<Reply> {
     match call.route.operation {
         Operation::GenerateAuthData => ueau::generate(call).await,
         Operation::ConfirmAuth => ueau::confirm(call).await,
-        Operation::DeleteAuth => call.open(None).await.map(|_| Reply::NO_CONTENT),
+        Operation::DeleteAuth => call.admit(None).await.map(|_| Reply::NO_CONTENT),
         Operation::RegisterAmf => uecm::register_amf(call).await,
         Operation::UpdateAmf => uecm::update_amf(call).await,
         Operation::GetAmf => uecm::get_amf(call).await,
@@ -243,7 +247,7 @@ fn respond(
     response
 }
 
-/// Open5GS takes no relative Location.
+/// The Location of a new resource as an absolute URI, since Open5GS takes no relative one.
 fn absolute(request: &Uri, own_address: SocketAddr, rest: &str) -> Option<HeaderValue> {
     let scheme = request.scheme_str().unwrap_or("http");
     let authority = request.authority().map_or(own_address.to_string(), ToString::to_string);

@@ -57,7 +57,7 @@ pub(crate) async fn generate(call: &Call<'_>) -> Result<Reply> {
     let network = network.map_err(|why| Problem::incorrect("servingNetworkName", why))?;
     let sync_failure =
         given.resynchronization_info.map(ResynchronizationInfo::parse).transpose()?;
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     let request = VectorRequest { imsi, count: Count::ONE, sync_failure };
     let (auth_type, authentication_vector) =
         match call.centre.registration().five_g_method(&serving, imsi).await? {
@@ -108,11 +108,12 @@ struct AuthEvent {
     nf_instance_id: Option<String>,
 }
 
-/// Only a failure is kept. The AUSF takes its verdict from the event that comes back.
+/// Serves an authentication event. Only a failure is stored. The AUSF takes its verdict from the
+/// event in the reply.
 pub(crate) async fn confirm(call: &Call<'_>) -> Result<Reply> {
     let event: AuthEvent = call.read()?;
     let echo = call.object()?;
-    let (serving, imsi) = call.open(None).await?;
+    let (serving, imsi) = call.admit(None).await?;
     if event.success {
         call.centre.registration().subscription(&serving, imsi).await?;
     } else {

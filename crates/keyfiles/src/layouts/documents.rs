@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 
 use zeroize::Zeroizing;
 
-use super::records::{DEEPEST, too_deep};
+use super::records::{MAX_DEPTH, too_deep};
 use crate::{Result, rows::holds_key, text::Text, unreadable};
 
 #[derive(Default)]
@@ -12,7 +12,7 @@ struct Cutter {
     object: Zeroizing<Vec<u8>>,
     /// The line on which the object starts.
     start: u64,
-    /// Of brackets of any kind, within the object.
+    /// How many brackets of any kind are open within the object.
     depth: usize,
     /// Arrays that are open around the objects.
     arrays: i64,
@@ -60,7 +60,7 @@ pub(super) fn for_each(
 }
 
 impl Cutter {
-    /// Whether it is a shell's own line, between the objects.
+    /// Whether a piece between the objects is a mongo shell's own line.
     fn is_prompt(&self, line: u64, piece: &[u8]) -> Result<bool> {
         if self.depth > 0 || piece.trim_ascii().first().is_none_or(|first| b"{[],".contains(first))
         {
@@ -75,7 +75,7 @@ impl Cutter {
         Ok(text.contains('>') && !holds_key(&text))
     }
 
-    /// True when it ends an object.
+    /// Takes one octet, and returns whether it ends an object.
     fn take(&mut self, line: u64, octet: u8) -> Result<bool> {
         match octet {
             _ if self.quote.is_some() => {
@@ -90,7 +90,7 @@ impl Cutter {
             _ if self.depth == 0 => {
                 return unreadable(format!("line {line}: expected a JSON object"));
             }
-            b'{' | b'[' | b'(' if self.depth == DEEPEST => return too_deep(line),
+            b'{' | b'[' | b'(' if self.depth == MAX_DEPTH => return too_deep(line),
             b'{' | b'[' | b'(' => self.depth += 1,
             b'}' | b']' | b')' => self.depth -= 1,
             b'"' | b'\'' => self.quote = Some(octet),

@@ -16,7 +16,7 @@ use crate::{
     values,
 };
 
-/// A layout's columns, from the cells of one row and the place of its first key.
+/// Finds a layout's columns, from the cells of one row and the index of its first key.
 type Recogniser = fn(&[&str], usize) -> Option<Known>;
 
 #[derive(Default)]
@@ -43,7 +43,7 @@ pub(super) fn recognise_program(sample: &[Row], options: &Options) -> Option<Sha
             return None;
         }
         let mut columns =
-            Columns { sqn_base: Some(SqnBase::Hex), ..Columns::placed(known.fields, options) };
+            Columns { sqn_base: Some(SqnBase::Hex), ..Columns::at_indexes(known.fields, options) };
         columns.ignored.extend(known.other);
         Some(Shape { layout: known.layout, columns, note: known.note, ..Shape::default() })
     })
@@ -77,7 +77,7 @@ fn srsran(cells: &[&str], k: usize) -> Option<Known> {
         && cells.get(k + 5).is_none_or(|it| is_address(it));
     fields.extend((!is_qci).then_some((Sqn, k + 4)));
     let note =
-        "srsRAN's QCI and fixed address name no APN, and are not read: the plan decides both.";
+        "srsRAN's QCI and static IP address name no APN, and are not read: the plan decides both.";
     Some(Known { layout: "srsRAN's user_db.csv", fields, note: Some(note), other: None })
 }
 
@@ -118,14 +118,14 @@ fn pysim(cells: &[&str], k: usize) -> Option<Known> {
     })
 }
 
-/// Columns that are given by number, or else just three: IMSI, K and OPc.
+/// Recognises columns that are given by number, or else just three: IMSI, K and OPc.
 pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape> {
     let given = options.columns.iter().filter(|mapping| !mapping.column.is_empty());
     let fields =
         given.map(|it| Some((it.field, number(&it.column)?))).collect::<Option<Vec<_>>>()?;
     let shape = |fields, note| Shape {
         layout: "a table with no header",
-        columns: Columns::placed(fields, options),
+        columns: Columns::at_indexes(fields, options),
         note,
         ..Shape::default()
     };
@@ -156,7 +156,8 @@ pub(super) fn recognise_plain(sample: &[Row], options: &Options) -> Option<Shape
     })
 }
 
-/// A few rows, so that a bad first one does not hide the layout.
+/// The rows from which the layout is guessed. There are several, so that a bad first one does not
+/// hide it.
 fn data(sample: &[Row]) -> impl Iterator<Item = &Row> {
     sample.iter().filter(|row| !row.is_comment() && row.has_key()).take(10)
 }

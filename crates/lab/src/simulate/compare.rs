@@ -16,14 +16,14 @@ use tonic::transport::Channel;
 use super::{NAME, world::World};
 use crate::{TestCards, progress};
 
-/// Authentications to a temporary key.
+/// How many authentications one temporary key is good for.
 pub const USES: u32 = 1000;
 const ROAMING: [u32; 3] = [1, 10, 50];
 const BATCHES: [u32; 3] = [1, 5, 32];
 
-/// RAND, XRES, CK, IK and AUTN.
+/// The size of RAND, XRES, CK, IK and AUTN.
 const QUINTET_BYTES: u64 = 16 + 8 + 16 + 16 + 16;
-/// K_temp, AUTN_HN, the two limits, Count and the key's time.
+/// The size of K_temp, AUTN_HN, the two limits, Count and the key's time.
 const KEY_BYTES: u64 = 16 + 26 + 8 + 4 + 8;
 
 /// One authentication: the card, its node, and whether it has just come from the other.
@@ -63,11 +63,11 @@ pub async fn run(
 }
 
 fn trace(cards: usize, rounds: u64, roaming: u32, seed: u64) -> Vec<Step> {
-    let (mut rng, mut places) = (StdRng::seed_from_u64(seed), vec![0; cards]);
+    let (mut rng, mut site_indexes) = (StdRng::seed_from_u64(seed), vec![0; cards]);
     let step = |card: usize| {
         let has_moved = rng.random_ratio(roaming, 100);
-        places[card] ^= usize::from(has_moved);
-        (card, places[card], has_moved)
+        site_indexes[card] ^= usize::from(has_moved);
+        (card, site_indexes[card], has_moved)
     };
     (0..rounds).flat_map(|_| 0..cards).map(step).collect()
 }

@@ -17,7 +17,7 @@ use self::{
 };
 use crate::{Report, TestCards, progress};
 
-/// Of the profile, and the start of each node's name.
+/// The name of the simulation's profile, and the start of each node's name.
 const NAME: &str = "aucd-simulate";
 
 pub struct Simulation {
@@ -50,23 +50,23 @@ impl Simulation {
         let mut world = self.world(cards).await?;
         let records = Records::from_now(cards.channel()).await?;
         let mut rng = StdRng::seed_from_u64(self.seed);
-        let mut places: Vec<_> =
+        let mut site_indexes: Vec<_> =
             (0..self.cards).map(|_| rng.random_range(0..world::NODES)).collect();
         let bar =
             progress("roaming", Some(self.rounds * self.cards), "{human_pos} authentications");
         for _ in 0..self.rounds {
-            for (card, place) in bar.wrap_iter(places.iter_mut().enumerate()) {
+            for (card, site_index) in bar.wrap_iter(site_indexes.iter_mut().enumerate()) {
                 if rng.random_ratio(roaming, 100) {
-                    *place = (*place + rng.random_range(1..world::NODES)) % world::NODES;
+                    *site_index = (*site_index + rng.random_range(1..world::NODES)) % world::NODES;
                 }
                 let fault = Fault::ALL.choose(&mut rng).filter(|_| rng.random_ratio(faults, 100));
-                world.authenticate(card, *place, fault.copied()).await?;
+                world.authenticate(card, *site_index, fault.copied()).await?;
             }
         }
         let mut summary = world.summary();
         let mut stranded = 0;
-        for (card, place) in places.iter().enumerate() {
-            stranded += u64::from(!world.authenticate(card, *place, None).await?);
+        for (card, site_index) in site_indexes.iter().enumerate() {
+            stranded += u64::from(!world.authenticate(card, *site_index, None).await?);
         }
         let stored = records.stored().await?;
         let counts = [
@@ -93,10 +93,10 @@ impl Simulation {
         let mut drawing = ladder::heading();
         for (title, node, fault) in [
             ("The first attach: the node fetches a batch of vectors", 0, None),
-            ("A call: the node uses its stock, and aucd hears nothing", 0, None),
+            ("A call: the node takes an unused vector, and aucd hears nothing", 0, None),
             ("A move: the old node hands over the IMSI and its unused vectors", 1, None),
             ("A message is lost on the radio", 1, Some(Fault::RadioLoss)),
-            ("The card has jumped ahead: one resynchronisation mends it", 1, Some(Fault::Jump)),
+            ("The card has jumped ahead: one resynchronisation fixes it", 1, Some(Fault::Jump)),
             ("Someone plays an old challenge again: the card refuses it", 1, Some(Fault::Replay)),
             ("A card with another key claims the IMSI", 1, Some(Fault::WrongKey)),
         ] {
@@ -113,7 +113,8 @@ impl Simulation {
     }
 }
 
-/// Each as far on as its counter, which an earlier run may have moved.
+/// Makes a software USIM for each card, at the value of its counter, which an earlier run may have
+/// raised.
 async fn usims(cards: &TestCards) -> Result<Vec<(Imsi, Usim)>> {
     let mut usims = Vec::new();
     let mut token = Some(String::new());

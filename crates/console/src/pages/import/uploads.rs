@@ -9,19 +9,19 @@ use std::{
 
 use aucd_aka::redact;
 use aucd_api::{ImportOptions, ImportProgress, ImportSummary};
+use aucd_client::upload::{self, Sink};
 use aucd_keyfiles::{Options, Report};
-use aucd_lab::upload::upload_watched;
 use tokio::{sync::watch, time::timeout};
 use tonic::{Status, transport::Channel};
 use zeroize::Zeroizing;
 
 use crate::{form::Form, new_token, visit::explain};
 
-/// Among the answers: a name for the run that they were given to.
+/// The name of the answer that identifies the run to which the other answers were given.
 pub(super) const RUN: &str = "run";
-/// A further upload takes the place of the oldest that is at rest.
-const MOST: usize = 2;
-const KEPT_FOR: Duration = Duration::from_secs(15 * 60);
+/// The most uploads that are held. A further one replaces the oldest that is not running.
+const MAX_UPLOADS: usize = 2;
+const UPLOAD_LIFETIME: Duration = Duration::from_secs(15 * 60);
 
 /// A file in the pieces in which it came, so that no growing buffer leaves a copy behind.
 pub(super) type Content = Vec<Zeroizing<Vec<u8>>>;
@@ -39,7 +39,7 @@ impl Uploads {
             stage: watch::Sender::new(Stage::Failed(String::new())),
         });
         let mut all = lock(&self.0);
-        if all.len() == MOST {
+        if all.len() == MAX_UPLOADS {
             let oldest = all.iter().rposition(|upload| !upload.is_running());
             all.remove(oldest.ok_or_else(|| {
                 Status::resource_exhausted("Two files are being imported. Wait for one.")
@@ -50,10 +50,10 @@ impl Uploads {
         Ok(upload)
     }
 
-    /// Ends early if the upload is dropped.
+    /// Removes an upload when its time is up. The task ends early if the upload is dropped.
     async fn expire(self, id: String, mut stage: watch::Receiver<Stage>) {
         loop {
-            match timeout(KEPT_FOR, stage.changed()).await {
+            match timeout(UPLOAD_LIFETIME, stage.changed()).await {
                 Ok(Ok(())) => {}
                 Err(_) if matches!(*stage.borrow(), Stage::Running { .. }) => {}
                 _ => return self.remove(&id),
@@ -88,9 +88,9 @@ pub(super) enum Stage {
 pub(super) struct Upload {
     pub(super) id: String,
     pub(super) name: String,
-    /// `None` once it is imported.
+    /// The file, or `None` once it is imported.
     content: Mutex<Option<Arc<Content>>>,
-    /// To the questions, as of the last run.
+    /// The answers to the questions, as of the last run.
     answers: Mutex<Form>,
     pub(super) stage: watch::Sender<Stage>,
 }
@@ -104,7 +104,8 @@ impl Upload {
         matches!(*self.stage.borrow(), Stage::Running { .. })
     }
 
-    /// It does nothing while a run is under way, or once the file is imported.
+    /// Starts a dry run or the import. It does nothing while a run is under way, or once the file
+    /// is imported.
     pub(super) fn start(
         self: &Arc<Self>,
         channel: Channel,
@@ -130,9 +131,7 @@ impl Upload {
         let upload = self.clone();
         tokio::spawn(async move {
             let reader = Reader { upload: upload.clone(), content, piece: 0, offset: 0 };
-            let read = move |sink: aucd_lab::upload::Sink| {
-                Ok(aucd_keyfiles::read(reader, None, &reading, sink)?)
-            };
+            let read = move |sink: Sink| Ok(aucd_keyfiles::read(reader, None, &reading, sink)?);
             let watch = |ImportProgress { applied, total }| {
                 upload.stage.send_replace(Stage::Running {
                     step: "Importing",
@@ -140,7 +139,7 @@ impl Upload {
                     total,
                 });
             };
-            let outcome = upload_watched(channel, options, read, watch).await;
+            let outcome = upload::upload(channel, options, read, watch).await;
             upload.finish(outcome);
         });
     }
@@ -159,7 +158,7 @@ impl Upload {
     }
 }
 
-/// It keeps the stage up to date.
+/// A reader of the file that keeps the upload's stage up to date.
 struct Reader {
     upload: Arc<Upload>,
     content: Arc<Content>,

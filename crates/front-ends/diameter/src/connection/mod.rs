@@ -1,8 +1,7 @@
 //! One peer's connection (RFC 6733 clause 5), with no socket and no clock.
 //!
 //! The base protocol and answers are dealt with as they come, so they never wait for the database.
-//! Requests join a backlog, from which a bounded number is in progress at a time. A full backlog,
-//! or a peer that does not read its answers, stops the reading.
+//! Requests join a backlog, from which the driver takes them.
 
 mod capabilities;
 #[cfg(test)]
@@ -17,8 +16,8 @@ use std::{
 };
 
 use aucd_access::{
-    Caller, HANDSHAKE, IN_PROGRESS, Listening,
-    driver::{Conversation, Input, UNSENT},
+    Caller, HANDSHAKE_TIMEOUT, Listening,
+    driver::{self, Conversation, Input},
 };
 use aucd_centre::NodeEvent;
 use aucd_model::{Cancellation, LocationKind};
@@ -27,19 +26,19 @@ use bytes::BytesMut;
 use self::capabilities::read_capabilities;
 pub use self::capabilities::write_capabilities;
 use crate::{
-    Local, Name,
-    announcement::Announcement,
-    codec::{Header, Message, Refusal, Unframed, Writer, application, avp, command, result},
+    LocalNode, Name,
+    codec::{
+        FramingError, Header, Message, RequestError, Writer, application, avp, command, result,
+    },
+    outgoing_request::OutgoingRequest,
     procedure::Procedure,
 };
 
-/// In bytes: about 8,000 requests.
-const BACKLOG: usize = 2 << 20;
-/// Requests of ours that have no answer yet.
-const UNANSWERED: usize = 256;
-const ANSWER_PATIENCE: Duration = Duration::from_secs(30);
-const FAREWELL: Duration = Duration::from_secs(1);
-/// After any other cause an MME stays away for minutes.
+/// No event is taken while this many of aucd's own requests have no answer.
+const MAX_UNANSWERED_REQUESTS: usize = 256;
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
+const DPA_TIMEOUT: Duration = Duration::from_secs(1);
+/// The Disconnect-Cause that aucd sends. After any other, an MME stays away for minutes.
 const REBOOTING: u32 = 0;
 
 #[derive(Debug, thiserror::Error)]
@@ -53,9 +52,9 @@ pub(crate) enum Closed {
     #[error("the peer did not begin with its capabilities")]
     NoCapabilities,
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] RequestError),
     #[error(transparent)]
-    Unframed(#[from] Unframed),
+    FramingError(#[from] FramingError),
     #[error(transparent)]
     Centre(#[from] aucd_model::Error),
     #[error(transparent)]
@@ -64,40 +63,42 @@ pub(crate) enum Closed {
 
 pub(crate) enum Work {
     Serve(Procedure, Message),
-    /// The peer has said who it is.
+    /// Subscribes to the peer's notifications, now that it has identified itself.
     Open(Name, Listening),
     Confirm(Cancellation),
     Retry(Cancellation),
-    /// It was answered here, with a passing fault.
-    CountTurnedAway(Procedure),
-    /// It was refused here, as a request that aucd does not serve.
+    /// Counts a request that the connection answered with a transient failure.
+    CountRejected(Procedure),
+    /// Counts a request that the connection refused because aucd does not serve it.
     CountUnknown,
 }
 
-pub(crate) enum Answer {
-    /// A whole message.
-    Served(Vec<u8>),
-    /// A failure ends the connection.
-    Other(aucd_model::Result<()>),
+impl From<(Procedure, Message)> for Work {
+    fn from((procedure, request): (Procedure, Message)) -> Self {
+        Self::Serve(procedure, request)
+    }
 }
+
+pub(crate) type Answer = driver::Answer<Vec<u8>>;
 
 enum Phase {
     Opening,
     Open,
-    /// Requests that come now are turned away.
+    /// The daemon is stopping, so new requests get a transient failure.
     Draining,
-    /// Our DPR went at this time.
+    /// aucd sent its DPR at this time, and waits for the DPA.
     Disconnecting(Instant),
-    /// It ends once the requests in progress are answered, and then this DPR if there is one.
+    /// The connection ends once the requests in progress are answered, and then the peer's DPR if
+    /// there is one.
     Closing(Closed, Option<Message>),
 }
 
 pub(crate) struct Connection {
-    local: Arc<Local>,
-    /// Of this end.
+    local: Arc<LocalNode>,
+    /// The local address of the connection.
     address: IpAddr,
     caller: Arc<Caller>,
-    /// Whom this end has called.
+    /// The host that the peer must turn out to be, if aucd opened the connection.
     expected: Option<Name>,
     phase: Phase,
     opened: Instant,
@@ -106,32 +107,33 @@ pub(crate) struct Connection {
     has_sent_watchdog: bool,
     backlog: VecDeque<(Procedure, Message)>,
     backlog_bytes: usize,
-    /// Work that needs no database, and goes before the backlog.
-    errands: VecDeque<Work>,
-    in_progress: usize,
-    /// By hop-by-hop id.
+    /// The work that goes before the backlog.
+    control_work: VecDeque<Work>,
+    /// aucd's own requests that have no answer yet, by hop-by-hop id, with the time each was sent.
     unanswered: HashMap<u32, (Instant, Option<Cancellation>)>,
     unsent: Vec<u8>,
 }
 
 impl Conversation for Connection {
+    type Request = (Procedure, Message);
+    /// A whole encoded message.
+    type Reply = Vec<u8>;
     type Work = Work;
-    type Answer = Answer;
     type Event = aucd_model::Result<NodeEvent>;
     type Closed = Closed;
+
+    /// This holds about 8,000 requests.
+    const MAX_BACKLOG_BYTES: usize = 2 << 20;
 
     fn handle(&mut self, input: Input<Self>, now: Instant) -> Result<(), Closed> {
         self.now = now;
         match input {
             Input::Bytes(received) => self.read(received),
             Input::End => self.close(Closed::ByPeer),
-            Input::Answer(Answer::Served(answer)) => {
-                self.in_progress -= 1;
-                self.unsent.extend(answer);
-            }
+            Input::Answer(Answer::Served(answer)) => self.unsent.extend(answer),
             Input::Answer(Answer::Other(result)) => result?,
-            Input::Event(event) => self.announce(event?),
-            Input::Tick => self.keep_time()?,
+            Input::Event(event) => self.send_event(event?),
+            Input::Tick => self.check_timers()?,
             Input::Drain => match self.phase {
                 Phase::Opening => return Err(Closed::Stopping),
                 Phase::Open => self.phase = Phase::Draining,
@@ -141,44 +143,62 @@ impl Conversation for Connection {
         Ok(())
     }
 
-    fn next_work(&mut self, is_ready: bool) -> Option<Work> {
-        // While the database is away, a backlog would only grow stale and block the reading.
-        while self.errands.is_empty()
-            && self.unsent.len() < UNSENT
-            && (self.in_progress < IN_PROGRESS || !is_ready)
-            && let Some((procedure, request)) = self.backlog.pop_front()
-        {
-            self.backlog_bytes -= weight(&request);
-            if self.in_progress < IN_PROGRESS {
-                self.in_progress += 1;
-                return Some(Work::Serve(procedure, request));
-            }
-            self.turn_away(procedure, &request);
-        }
-        if self.is_at_rest() {
-            self.say_farewell();
-        }
-        self.errands.pop_front()
+    fn backlog_bytes(&self) -> usize {
+        self.backlog_bytes
+    }
+
+    fn next_request(&mut self) -> Option<Self::Request> {
+        let (procedure, request) = self.backlog.pop_front()?;
+        self.backlog_bytes -= size_in_backlog(&request);
+        Some((procedure, request))
+    }
+
+    fn reject(&mut self, (procedure, request): Self::Request) {
+        self.control_work.push_back(Work::CountRejected(procedure));
+        let error = RequestError::new(
+            procedure.transient_failure(),
+            "the daemon is stopping, or its database is unavailable",
+        );
+        procedure.refuse(&self.local.identity, &request, &error, &mut self.unsent);
+    }
+
+    fn control_work(&mut self) -> &mut VecDeque<Work> {
+        &mut self.control_work
     }
 
     fn unsent(&mut self) -> &mut Vec<u8> {
         &mut self.unsent
     }
 
-    fn wants_bytes(&self) -> bool {
-        let has_room = self.unsent.len() < UNSENT && self.backlog_bytes < BACKLOG;
-        has_room && !matches!(self.phase, Phase::Closing(..))
+    fn accepts_bytes(&self) -> bool {
+        !matches!(self.phase, Phase::Closing(..))
     }
 
-    fn wants_events(&self) -> bool {
-        let has_room = self.unsent.len() < UNSENT && self.unanswered.len() < UNANSWERED;
-        has_room && matches!(self.phase, Phase::Open)
+    fn accepts_events(&self) -> bool {
+        matches!(self.phase, Phase::Open) && self.unanswered.len() < MAX_UNANSWERED_REQUESTS
+    }
+
+    /// Sends the DPR or the DPA that has waited for the last answer.
+    fn on_all_answered(&mut self) {
+        match &mut self.phase {
+            Phase::Draining => {
+                self.phase = Phase::Disconnecting(self.now);
+                self.send_base_request(command::DISCONNECT_PEER, |out| {
+                    out.number(avp::DISCONNECT_CAUSE, REBOOTING)
+                });
+            }
+            Phase::Closing(_, request) => {
+                if let Some(request) = request.take() {
+                    self.local.identity.answer(&request, result::SUCCESS, &mut self.unsent, |_| {});
+                }
+            }
+            _ => {}
+        }
     }
 
     fn finished(&mut self) -> Option<Closed> {
-        let is_at_rest = self.is_at_rest();
         match &mut self.phase {
-            Phase::Closing(reason, None) if is_at_rest => {
+            Phase::Closing(reason, None) if self.backlog.is_empty() => {
                 Some(std::mem::replace(reason, Closed::ByPeer))
             }
             _ => None,
@@ -188,7 +208,7 @@ impl Conversation for Connection {
 
 impl Connection {
     pub(crate) fn new(
-        local: Arc<Local>,
+        local: Arc<LocalNode>,
         address: IpAddr,
         caller: Arc<Caller>,
         now: Instant,
@@ -205,18 +225,19 @@ impl Connection {
             has_sent_watchdog: false,
             backlog: VecDeque::new(),
             backlog_bytes: 0,
-            errands: VecDeque::new(),
-            in_progress: 0,
+            control_work: VecDeque::new(),
             unanswered: HashMap::new(),
             unsent: Vec::new(),
         }
     }
 
-    /// For a connection that this end has made.
+    /// Sends the CER on a connection that aucd has opened.
     pub(crate) fn initiate(&mut self, expected: Name) {
         self.expected = Some(expected);
         let address = self.address;
-        self.ask(command::CAPABILITIES_EXCHANGE, |out| write_capabilities(address, out));
+        self.send_base_request(command::CAPABILITIES_EXCHANGE, |out| {
+            write_capabilities(address, out)
+        });
     }
 
     fn read(&mut self, received: &mut BytesMut) {
@@ -228,15 +249,12 @@ impl Connection {
                     self.has_sent_watchdog = false;
                     self.receive(message);
                 }
-                Err(unframed) => {
-                    if unframed.header.is_request() {
-                        let request = Message { header: unframed.header, body: Vec::new() };
-                        self.refuse(
-                            &request,
-                            &Refusal::new(unframed.verdict, unframed.to_string()),
-                        );
+                Err(error) => {
+                    if error.header.is_request() {
+                        let request = Message { header: error.header, body: Vec::new() };
+                        self.refuse(&request, &RequestError::new(error.verdict, error.to_string()));
                     }
-                    self.close(unframed.into());
+                    self.close(error.into());
                 }
             }
         }
@@ -260,13 +278,13 @@ impl Connection {
             }
             (_, phase) => match (Procedure::of(&header), phase) {
                 (Ok(procedure), Phase::Open) => {
-                    self.backlog_bytes += weight(&message);
+                    self.backlog_bytes += size_in_backlog(&message);
                     self.backlog.push_back((procedure, message));
                 }
-                (Ok(procedure), _) => self.turn_away(procedure, &message),
-                (Err(refusal), _) => {
-                    self.errands.push_back(Work::CountUnknown);
-                    self.refuse(&message, &refusal);
+                (Ok(procedure), _) => self.reject((procedure, message)),
+                (Err(error), _) => {
+                    self.control_work.push_back(Work::CountUnknown);
+                    self.refuse(&message, &error);
                 }
             },
         }
@@ -277,43 +295,46 @@ impl Connection {
     fn exchange_capabilities(&mut self, message: &Message) {
         let peer = self.identify(message);
         if message.header.is_request() {
-            let verdict = peer.as_ref().map_or_else(|refusal| refusal.verdict, |_| result::SUCCESS);
+            let verdict = peer.as_ref().map_or_else(|error| error.verdict, |_| result::SUCCESS);
             self.local.identity.answer(message, verdict, &mut self.unsent, |out| {
                 write_capabilities(self.address, out);
-                peer.as_ref().err().into_iter().for_each(|refusal| refusal.explain(out));
+                peer.as_ref().err().into_iter().for_each(|error| error.explain(out));
             });
         }
         match peer {
             Ok((host, node)) if matches!(self.phase, Phase::Opening) => {
                 tracing::info!(name = %node.node(), caller = %self.caller.name(), "Diameter peer connected");
-                self.errands.push_back(Work::Open(host, node));
+                self.control_work.push_back(Work::Open(host, node));
                 self.phase = Phase::Open;
             }
             Ok(_) => {}
-            Err(refusal) => self.close(refusal.into()),
+            Err(error) => self.close(error.into()),
         }
     }
 
-    fn identify(&self, message: &Message) -> Result<(Name, Listening), Refusal> {
-        let unknown = |why: String| Refusal::new(result::UNKNOWN_PEER, why);
+    fn identify(&self, message: &Message) -> Result<(Name, Listening), RequestError> {
+        let unknown = |why: String| RequestError::new(result::UNKNOWN_PEER, why);
         if !message.header.is_request() && message.verdict() != Some(result::SUCCESS) {
             let result = message.verdict().map_or("no result".into(), |it| it.to_string());
             return Err(unknown(format!("it answered our capabilities with {result}")));
         }
         let host = read_capabilities(message.avps()?)?.host;
-        if let Some(expected) = self.expected.as_ref().filter(|it| it.folded() != host.folded()) {
+        if let Some(expected) =
+            self.expected.as_ref().filter(|it| it.to_lowercase() != host.to_lowercase())
+        {
             return Err(unknown(format!("expected {expected}, and it is {host}")));
         }
         let node =
-            self.caller.name_for(&host.folded()).and_then(|name| self.caller.listen_as(name));
+            self.caller.name_for(&host.to_lowercase()).and_then(|name| self.caller.listen_as(name));
         Ok((host, node.map_err(|why| unknown(why.to_string()))?))
     }
 
     fn take_answer(&mut self, answer: &Message) {
         if let Some((_, Some(cancellation))) = self.unanswered.remove(&answer.header.hop_by_hop) {
-            // Most errors say that the node does not hold the subscriber, which is as good.
-            let may_pass = answer.verdict().is_none_or(|verdict| verdict.may_pass());
-            self.errands.push_back(if may_pass {
+            // Most errors mean that the node does not hold the subscriber, so they confirm the
+            // cancellation too.
+            let is_transient = answer.verdict().is_none_or(|verdict| verdict.is_transient());
+            self.control_work.push_back(if is_transient {
                 Work::Retry(cancellation)
             } else {
                 Work::Confirm(cancellation)
@@ -321,8 +342,9 @@ impl Connection {
         }
     }
 
-    fn announce(&mut self, event: NodeEvent) {
-        let Some(Announcement { application, command, to, avps }) = Announcement::of(&event) else {
+    fn send_event(&mut self, event: NodeEvent) {
+        let Some(OutgoingRequest { application, command, to, avps }) = OutgoingRequest::of(&event)
+        else {
             return;
         };
         let header = Header::request(application, command, self.local.next_id());
@@ -335,7 +357,7 @@ impl Connection {
     }
 
     /// Sends a request of the base protocol.
-    fn ask(&mut self, command: u32, more: impl FnOnce(&mut Writer)) {
+    fn send_base_request(&mut self, command: u32, more: impl FnOnce(&mut Writer)) {
         Header::request(application::BASE, command, self.local.next_id()).encode(
             &mut self.unsent,
             |out| {
@@ -345,19 +367,10 @@ impl Connection {
         );
     }
 
-    fn refuse(&mut self, request: &Message, refusal: &Refusal) {
+    fn refuse(&mut self, request: &Message, error: &RequestError) {
         self.local
             .identity
-            .answer(request, refusal.verdict, &mut self.unsent, |out| refusal.explain(out));
-    }
-
-    fn turn_away(&mut self, procedure: Procedure, request: &Message) {
-        self.errands.push_back(Work::CountTurnedAway(procedure));
-        let refusal = Refusal::new(
-            procedure.passing_fault(),
-            "the daemon is stopping, or its database is away",
-        );
-        procedure.refuse(&self.local.identity, request, &refusal, &mut self.unsent);
+            .answer(request, error.verdict, &mut self.unsent, |out| error.explain(out));
     }
 
     fn close(&mut self, reason: Closed) {
@@ -366,49 +379,28 @@ impl Connection {
         }
     }
 
-    fn is_at_rest(&self) -> bool {
-        self.in_progress == 0 && self.backlog.is_empty()
-    }
-
-    fn say_farewell(&mut self) {
-        match &mut self.phase {
-            Phase::Draining => {
-                self.phase = Phase::Disconnecting(self.now);
-                self.ask(command::DISCONNECT_PEER, |out| {
-                    out.number(avp::DISCONNECT_CAUSE, REBOOTING)
-                });
-            }
-            Phase::Closing(_, request) => {
-                if let Some(request) = request.take() {
-                    self.local.identity.answer(&request, result::SUCCESS, &mut self.unsent, |_| {});
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn keep_time(&mut self) -> Result<(), Closed> {
+    fn check_timers(&mut self) -> Result<(), Closed> {
         self.caller.check_expiry()?;
         let silence = self.now - self.last_heard;
         match self.phase {
-            Phase::Opening if self.now - self.opened > HANDSHAKE => {
+            Phase::Opening if self.now - self.opened > HANDSHAKE_TIMEOUT => {
                 return Err(Closed::NoCapabilities);
             }
-            Phase::Disconnecting(since) if self.now - since >= FAREWELL => {
+            Phase::Disconnecting(since) if self.now - since >= DPA_TIMEOUT => {
                 return Err(Closed::Stopping);
             }
             _ if silence > self.local.idle => return Err(Closed::Idle),
             Phase::Open if silence > self.local.idle / 2 && !self.has_sent_watchdog => {
                 self.has_sent_watchdog = true;
-                self.ask(command::DEVICE_WATCHDOG, |_| {});
+                self.send_base_request(command::DEVICE_WATCHDOG, |_| {});
             }
             _ => {}
         }
-        let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_PATIENCE);
+        let overdue = self.unanswered.extract_if(|_, (sent, _)| self.now - *sent > ANSWER_TIMEOUT);
         for cancellation in overdue.filter_map(|(_, (_, cancellation))| cancellation) {
             // Kamailio never answers for a subscriber that it does not hold.
             let is_done = cancellation.kind == LocationKind::SCscf;
-            self.errands.push_back(if is_done {
+            self.control_work.push_back(if is_done {
                 Work::Confirm(cancellation)
             } else {
                 Work::Retry(cancellation)
@@ -418,7 +410,6 @@ impl Connection {
     }
 }
 
-/// What a request takes while it waits.
-fn weight(request: &Message) -> usize {
+fn size_in_backlog(request: &Message) -> usize {
     size_of::<Message>() + request.body.len()
 }

@@ -15,7 +15,7 @@ use self::{
 };
 use crate::{
     challenge::{read_item, write_items},
-    codec::{Group, Refusal, Verdict, Writer, avp, result},
+    codec::{Group, RequestError, Verdict, Writer, avp, result},
     session::{Call, Failure, Reply},
 };
 
@@ -37,8 +37,8 @@ pub(crate) mod assignment_type {
     pub(crate) const PGW_UPDATE: u32 = 13;
 }
 
-/// With no server's name, the I-CSCF picks one from its own table.
-fn naming(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
+/// A reply that names the assigned S-CSCF. With none, the I-CSCF picks one from its own table.
+fn reply_with_server(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
     let write = |out: &mut Writer| {
         assignment.iter().for_each(|it| out.octets(avp::SERVER_NAME, it.server_name))
     };
@@ -46,10 +46,10 @@ fn naming(verdict: Verdict, assignment: Option<Assignment>) -> Reply {
 }
 
 fn not_registered() -> Failure {
-    Refusal::new(result::IDENTITY_NOT_REGISTERED, "the subscriber is not registered").into()
+    RequestError::new(result::IDENTITY_NOT_REGISTERED, "the subscriber is not registered").into()
 }
 
-/// UAR (TS 29.228 6.1.1).
+/// Serves a UAR (TS 29.228 6.1.1).
 pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     const DE_REGISTRATION: u32 = 1;
     const CAPABILITIES: u32 = 2;
@@ -58,28 +58,28 @@ pub(crate) async fn authorize(call: &Call<'_>) -> Result<Reply, Failure> {
     user.check_admitted(call)?;
     Ok(match (purpose, Assignment::of(&user)) {
         (Some(DE_REGISTRATION), None) => return Err(not_registered()),
-        (Some(DE_REGISTRATION), assignment) => naming(result::SUCCESS, assignment),
-        (Some(CAPABILITIES), _) => naming(result::SUCCESS, None),
-        (_, None) => naming(result::FIRST_REGISTRATION, None),
-        (_, assignment) => naming(result::SUBSEQUENT_REGISTRATION, assignment),
+        (Some(DE_REGISTRATION), assignment) => reply_with_server(result::SUCCESS, assignment),
+        (Some(CAPABILITIES), _) => reply_with_server(result::SUCCESS, None),
+        (_, None) => reply_with_server(result::FIRST_REGISTRATION, None),
+        (_, assignment) => reply_with_server(result::SUBSEQUENT_REGISTRATION, assignment),
     })
 }
 
-/// LIR (TS 29.228 6.1.4).
+/// Serves an LIR (TS 29.228 6.1.4).
 pub(crate) async fn locate(call: &Call<'_>) -> Result<Reply, Failure> {
     let user = User::of(call).await?;
     let has_services = !user.subscription.plan.application_servers.is_empty();
     match Assignment::of(&user) {
         _ if user.check_admitted(call).is_err() => Err(not_registered()),
         Some(assignment) if assignment.state == State::Registered || has_services => {
-            Ok(naming(result::SUCCESS, Some(assignment)))
+            Ok(reply_with_server(result::SUCCESS, Some(assignment)))
         }
-        None if has_services => Ok(naming(result::UNREGISTERED_SERVICE, None)),
+        None if has_services => Ok(reply_with_server(result::UNREGISTERED_SERVICE, None)),
         _ => Err(not_registered()),
     }
 }
 
-/// MAR (TS 29.228 6.3.1). It gets one vector, since Kamailio loses all but the last.
+/// Serves a MAR (TS 29.228 6.3.1). It gets one vector, since Kamailio loses all but the last.
 pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     let (scheme, sync_failure) = read_item(call.avps)?;
     let server_name: SipUri = call.avps.required(avp::SERVER_NAME)?.parse()?;
@@ -89,7 +89,7 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     user.check_admitted(call)?;
     if ![SCHEME, "unknown"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
         let reason = format!("aucd has only {SCHEME}, and no password");
-        return Err(Refusal::new(result::AUTH_SCHEME_NOT_SUPPORTED, reason).into());
+        return Err(RequestError::new(result::AUTH_SCHEME_NOT_SUPPORTED, reason).into());
     }
     if Assignment::of(&user).is_none_or(|it| it.server_name != server_name.as_str()) {
         assign(call, &user, &server_name, State::Pending).await?;
@@ -102,14 +102,14 @@ pub(crate) async fn authenticate(call: &Call<'_>) -> Result<Reply, Failure> {
     }))
 }
 
-/// Kamailio needs them in every MAA, even an error.
+/// Copies the request's user identities, which Kamailio needs in every MAA, even an error.
 pub(crate) fn repeat_identities(request: Group, out: &mut Writer) {
     for kind in [avp::USER_NAME, avp::PUBLIC_IDENTITY] {
         request.all(kind).take(1).for_each(|given| out.octets(kind, given.data));
     }
 }
 
-/// SAR (TS 29.228 6.1.2).
+/// Serves a SAR (TS 29.228 6.1.2).
 pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     use assignment_type::*;
     let purpose = call.avps.required(avp::SERVER_ASSIGNMENT_TYPE)?.number()?;
@@ -121,12 +121,12 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
     let new_state = match purpose {
         REGISTRATION | RE_REGISTRATION => Some(State::Registered),
         UNREGISTERED_USER if state == Some(State::Registered) && !is_assigned => {
-            return Ok(naming(result::IDENTITY_ALREADY_REGISTERED, assignment));
+            return Ok(reply_with_server(result::IDENTITY_ALREADY_REGISTERED, assignment));
         }
         UNREGISTERED_USER => Some(State::Unregistered),
         NO_ASSIGNMENT if is_assigned => None,
         TIMEOUT_DEREGISTRATION..=TOO_MUCH_DATA => {
-            // A stranger's failed attempt must not end a registration.
+            // A failed authentication, which anyone can cause, must not end a registration.
             let is_failure = matches!(purpose, AUTHENTICATION_FAILURE | AUTHENTICATION_TIMEOUT);
             if !is_failure || state == Some(State::Pending) {
                 call.purge(user.subscription.imsi, LocationKind::SCscf).await?;
@@ -135,7 +135,7 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
                 call.report_failure(user.subscription.imsi).await?;
             }
             let wants_name_kept = matches!(purpose, TIMEOUT_KEEPING_NAME | USER_KEEPING_NAME);
-            return Ok(naming(
+            return Ok(reply_with_server(
                 if wants_name_kept { result::SERVER_NAME_NOT_STORED } else { result::SUCCESS },
                 None,
             ));
@@ -154,10 +154,11 @@ pub(crate) async fn assign_server(call: &Call<'_>) -> Result<Reply, Failure> {
 }
 
 pub(crate) fn wrong_assignment_type() -> Failure {
-    Refusal::new(result::ERROR_IN_ASSIGNMENT_TYPE, "this assignment type does not apply").into()
+    RequestError::new(result::ERROR_IN_ASSIGNMENT_TYPE, "this assignment type does not apply")
+        .into()
 }
 
-/// RTR (TS 29.228 6.1.3).
+/// Writes the AVPs of an RTR (TS 29.228 6.1.3).
 pub(crate) fn terminate(cancellation: &Cancellation, out: &mut Writer) -> Option<()> {
     let identities = Assignment::read(cancellation.contact.as_ref())?.identities;
     let (private, publics) = identities.split_first()?;

@@ -12,10 +12,10 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Status, Streaming};
 
 use super::{Reply, Services, answer};
-use crate::{parse, status::Refusal};
+use crate::{parse, status::RpcError};
 
-const LARGEST_BATCH: usize = 4096;
-const LONGEST_SILENCE: Duration = Duration::from_secs(100);
+const MAX_BATCH_ITEMS: usize = 4096;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(100);
 
 type Steps = Streaming<api::ImportRequest>;
 type Updates = mpsc::Sender<Result<api::ImportResponse, Status>>;
@@ -35,7 +35,8 @@ impl ImportService for Services {
             let options = ImportOptions { replace, skip_invalid, dry_run };
             let import = self.centre.provisioning().start_import(&administrator, options).await?;
             let (updates, stream) = mpsc::channel(4);
-            // A task of its own, so that an accepted import goes on if the client is gone.
+            // The import runs in a task of its own, so that once accepted it goes on if the client
+            // is gone.
             tokio::spawn(async move {
                 let last = run(import, steps, &updates).await.map(summary).map_err(Status::from);
                 let _ = updates.send(last).await;
@@ -50,12 +51,12 @@ async fn run(
     mut import: Import,
     mut steps: Steps,
     updates: &Updates,
-) -> Result<ImportSummary, Refusal> {
+) -> Result<ImportSummary, RpcError> {
     loop {
         let items = match next(&mut steps).await? {
-            Step::Batch(batch) if batch.items.len() <= LARGEST_BATCH => batch.items,
+            Step::Batch(batch) if batch.items.len() <= MAX_BATCH_ITEMS => batch.items,
             Step::Batch(_) => {
-                return Err(Invalid::new(format!("expected at most {LARGEST_BATCH}"))
+                return Err(Invalid::new(format!("expected at most {MAX_BATCH_ITEMS}"))
                     .of("items")
                     .into());
             }
@@ -78,8 +79,8 @@ async fn run(
     Ok(import.finish(&progress).await?)
 }
 
-async fn next(steps: &mut Steps) -> Result<Step, Refusal> {
-    let message = tokio::time::timeout(LONGEST_SILENCE, steps.message()).await;
+async fn next(steps: &mut Steps) -> Result<Step, RpcError> {
+    let message = tokio::time::timeout(IDLE_TIMEOUT, steps.message()).await;
     let message = message.map_err(|_| Status::deadline_exceeded("the import fell silent"))??;
     let ended = || Status::aborted("the stream ended without finish, so nothing was imported");
     Ok(parse::required("step", message.ok_or_else(ended)?.step)?)

@@ -2,8 +2,8 @@
 
 use super::{Malformed, Message};
 
-/// With its header. It is what Osmocom's receivers take.
-const LARGEST_FRAME: usize = 1200;
+/// The largest frame that Osmocom's receivers take, header included.
+const MAX_FRAME_BYTES: usize = 1200;
 
 const MANAGEMENT: u8 = 0xfe;
 const OSMOCOM: u8 = 0xee;
@@ -25,7 +25,8 @@ pub enum Frame<'a> {
     IdentityAck,
     /// An encoded [`Message`].
     Gsup(&'a [u8]),
-    /// Empty, or of a stream or type that is not used here. It encodes as an empty frame.
+    /// A frame that is empty, or of a stream or type that is not used here. It encodes as an empty
+    /// frame.
     Other,
 }
 
@@ -35,7 +36,7 @@ impl<'a> Frame<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Option<(Self, usize)>, Malformed> {
         let [high, low, stream, rest @ ..] = bytes else { return Ok(None) };
         let length = usize::from(u16::from_be_bytes([*high, *low]));
-        if 3 + length > LARGEST_FRAME {
+        if 3 + length > MAX_FRAME_BYTES {
             return Err(Malformed("a frame is longer than 1200 bytes"));
         }
         let Some(payload) = rest.get(..length) else { return Ok(None) };
@@ -95,13 +96,14 @@ fn framed(stream: u8, out: &mut Vec<u8>, payload: impl FnOnce(&mut Vec<u8>)) {
     out[start..start + 2].copy_from_slice(&length.to_be_bytes());
 }
 
-/// An entry is two octets of length, a tag, and text that ends in NUL.
+/// Finds the serial number in an identity response. An entry is two octets of length, a tag, and
+/// text that ends in NUL.
 fn serial_number(mut entries: &[u8]) -> Option<&[u8]> {
     loop {
         let (length, rest) = entries.split_first_chunk()?;
         let (entry, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
         if let [SERIAL_NUMBER, text @ ..] = entry {
-            return text.split(|octet| *octet == 0).next();
+            return text.split(|byte| *byte == 0).next();
         }
         entries = rest;
     }
