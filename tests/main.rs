@@ -8,58 +8,23 @@ macro_rules! on_both_databases {
         mod $test {
             #[tokio::test(flavor = "multi_thread")]
             async fn sqlite() {
-                super::$test(crate::card::place()).await;
+                super::$test(crate::support::card::place()).await;
             }
 
             #[tokio::test(flavor = "multi_thread")]
             #[ignore = "needs Postgres"]
             async fn postgres() {
                 let postgres = aucd_rig::Postgres::start();
-                super::$test(crate::card::place().with("AUCD_DATABASE", postgres.url())).await;
+                super::$test(crate::support::card::place().with("AUCD_DATABASE", postgres.url())).await;
             }
         }
     )+};
 }
 
-mod access;
-mod alerts;
-mod authentication;
-mod card;
-mod console;
-mod crashes;
-mod diagnosis;
-mod diameter;
-mod durability;
-mod every_protocol;
-mod fairness;
-mod finding;
-mod formats;
-mod generations;
-mod gsup;
-mod gsup_node;
-mod hostapd;
-mod import;
-mod import_files;
-mod ledger;
-mod libpq;
-mod location;
+mod counters;
 mod manual;
-mod memory;
-mod nudm;
-mod osmocom;
-mod outages;
-mod plans;
+mod operations;
+mod protocols;
 mod provisioning;
-mod published;
-mod readiness;
-mod refusals;
-mod reseal;
-mod restores;
-mod secrecy;
-mod secured;
-mod serve;
-mod simulate;
-mod store;
-mod token;
-mod upgrade;
-mod withdrawals;
+mod security;
+mod support;

@@ -1,0 +1,8 @@
+//! No SQN is issued twice, and one resynchronisation is enough.
+
+mod authentication;
+mod crashes;
+mod durability;
+mod every_protocol;
+mod generations;
+pub mod restores;

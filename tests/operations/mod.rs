@@ -1,0 +1,13 @@
+//! Running the daemon: settings, outages, monitoring, backups and upgrades.
+
+mod alerts;
+pub mod backups;
+mod diagnosis;
+pub mod formats;
+mod libpq;
+mod old_releases;
+mod outages;
+mod readiness;
+mod refusals;
+mod serve;
+mod simulate;

@@ -1,0 +1,204 @@
+//! Stores that the binary of release 1 has written, and may still be writing.
+
+use std::{
+    fs::{self, File},
+    thread,
+    time::Duration,
+};
+
+use aucd_rig::{Place, Postgres, Process, run, wait_for};
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::{
+    counters::restores::{delete_store, logged_moves, repeat_moves, restore},
+    operations::backups::{exported, filled},
+    support::{
+        card::*,
+        gsup_node::{CS, Node, PS},
+        ledger::{Ledger, assert_all_served},
+    },
+};
+
+/// Has release 1 fill a store and die under load. Returns what it issued, and every row.
+async fn crash_release_1(place: &Place, subscribers: u64) -> (Ledger, Vec<Value>) {
+    let old = release_1(place);
+    let mut daemon = filled(&old).await;
+    // The ledger's cards all have the usual keys.
+    daemon.aucd("subscriber delete 001010000000002").ok();
+    let ledger = Ledger::provision(&daemon, subscribers);
+    daemon.aucd("subscriber set-sqn 001010000000002 0").ok();
+    let mut node = Node::connect(&daemon.gsup, "node");
+    for index in 10..100 {
+        node.register(&format!("00101{index:010}"), [CS, PS][index % 2]);
+    }
+    let load = ledger.gsup(&daemon, 64, 60.0);
+    ledger.await_more(5000);
+    daemon.process.end(Signal::KILL);
+    assert!(load.await.unwrap().broken.is_some());
+
+    // An export would take the log in, so it reads a copy.
+    run(place.program("sh").args(["-c", "cp -a data as-left"]), "").ok();
+    let rows = exported(&old, "before.json");
+    run(place.program("sh").args(["-c", "rm -r data && mv as-left data"]), "").ok();
+    (ledger, rows)
+}
+
+async fn assert_whole(place: &Place, ledger: &Ledger, rows: &[Value]) {
+    let daemon = place.serve("");
+    assert!(exported(place, "after.json") == rows, "the rows differ");
+    assert!(!daemon.aucd("audit").ok().contains("store.advance"), "an upgrade is no restore");
+    assert_all_served(&ledger.gsup(&daemon, 64, 0.5).await.unwrap());
+}
+
+/// A daemon that has said that it is migrating. `None` if it had no need to.
+fn start_migrating(place: &Place) -> Option<Process> {
+    let log = File::create(place.path("log")).unwrap();
+    let daemon = Process::spawn(place.command("serve --listen 127.0.0.1:0").stderr(log));
+    let said = || fs::read_to_string(place.path("log")).unwrap();
+    while !said().contains("migrating") {
+        if said().contains("ready") {
+            return None;
+        }
+        assert!(!said().contains("rror"), "{}", said());
+        thread::sleep(Duration::from_micros(100));
+    }
+    Some(daemon)
+}
+
+/// Kills the daemon later and later in its migration, until one has got through. Returns how many
+/// had to begin again.
+fn kill_migrations(place: &Place) -> u32 {
+    let mut kills = 0;
+    while let Some(mut daemon) = start_migrating(place) {
+        thread::sleep(Duration::from_millis(1 << kills) / 2);
+        daemon.end(Signal::KILL);
+        kills += 1;
+    }
+    kills - 1
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn a_crashed_sqlite_store_migrates_whole_however_often_that_is_killed() {
+    let place = place();
+    let (ledger, rows) = crash_release_1(&place, 10_000).await;
+    assert!(kill_migrations(&place) >= 2);
+    assert_whole(&place, &ledger, &rows).await;
+    release_1(&place).aucd("serve").fails("newer version");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres and the binary of release 1"]
+async fn a_crashed_postgres_store_migrates_whole_however_often_that_is_killed() {
+    let postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url());
+    let (ledger, rows) = crash_release_1(&place, 2000).await;
+    // The migration reads this table when it is half done.
+    let lock = lock_table(&postgres, "audit_records").await;
+    let half_way = start_migrating(&place);
+    await_lock_waiter(&postgres);
+    drop(half_way);
+    drop(lock);
+    kill_migrations(&place);
+    assert_whole(&place, &ledger, &rows).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres and the binary of release 1"]
+async fn a_replica_of_release_1_stops_serving_and_repeats_nothing() {
+    let postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url());
+    let mut old = release_1(&place).serve("");
+    let ledger = Ledger::provision(&old, 100);
+    let old_load = ledger.gsup(&old, 48, 120.0);
+    ledger.await_more(3000);
+    place.aucd("keys list").fails("older version of aucd is serving");
+
+    let new = place.serve("");
+    assert_all_served(&ledger.gsup(&new, 48, 1.0).await.unwrap());
+    let served = || old.metric("aucd_requests_total", r#"status="ok""#);
+    let refused = || old.metric("aucd_requests_total", r#"status="unavailable""#);
+    let before = (served(), refused());
+    wait_for("refusals", || (refused() > before.1 + 500.0).then_some(()));
+    assert_eq!(served(), before.0);
+    old.process.end(Signal::KILL);
+    assert_eq!(old_load.await.unwrap().unserved.into_keys().collect::<Vec<_>>(), ["cause 0x11"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
+    let (place, mut usim) = (place(), usim());
+    drop(daemon_with_card(&release_1(&place)));
+    release_1(&place).aucd("backup backup.db").ok();
+    place.aucd("advance-counters --steps 5000000").ok();
+    let upgraded = place.serve("");
+    challenge(&mut usim, &quintets(&upgraded).await[0]).unwrap();
+
+    for times in 1..=2 {
+        let old = release_1(&restore(&place, &format!("{times}.db")));
+        for _ in 0..times {
+            old.aucd("advance-counters").ok();
+        }
+        repeat_moves(&old, &logged_moves(&upgraded));
+        challenge(&mut usim, &quintets(&old.serve("")).await[0]).unwrap();
+    }
+
+    let old = release_1(&restore(&place, "small.db"));
+    old.serve("").aucd("profile add small --delta 1000").ok();
+    old.aucd("advance-counters").fails("at most half");
+    old.aucd("advance-counters --steps 500").ok();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn a_saved_counter_is_safe_in_release_1_although_its_store_had_been_restored() {
+    let (place, mut usim) = (place(), usim());
+    let daemon = daemon_with_card(&place);
+    place.aucd("backup backup.db").ok();
+    challenge(&mut usim, &quintets(&daemon).await[0]).unwrap();
+    let restored = restore(&place, "restored.db");
+    drop(restored.serve(""));
+    restored.aucd("advance-counters").ok();
+    let saved = counter(&restored.serve(""), IMSI);
+
+    let old = daemon_with_card(&release_1(&place.with("AUCD_DATABASE", "sqlite://old.db")));
+    old.aucd(&format!("subscriber set-sqn {IMSI} {saved}")).ok();
+    challenge(&mut usim, &quintets(&old).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
+    let (place, mut usim) = (place(), usim());
+    let old = release_1(&place);
+    drop(daemon_with_card(&old));
+    old.aucd("advance-counters").ok();
+    let quintet = quintets(&old.serve("")).await.remove(0);
+    assert_eq!(sqn_of(&quintet) >> 5, 1_048_576 + 1);
+    challenge(&mut usim, &quintet).unwrap();
+
+    delete_store(&place);
+    assert!(logged_moves(&place.serve("")).is_empty());
+    place.aucd("advance-counters --steps 1048576").ok();
+    place.aucd("advance-counters").ok();
+    challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binary of release 1"]
+async fn the_commands_of_release_1_work_on_this_daemon_and_keep_what_they_do_not_know() {
+    let daemon = daemon_with_card(&place());
+    daemon.aucd(&format!("subscriber update {IMSI} --name Lab")).ok();
+    let old = release_1(&daemon.place);
+    old.aucd(&format!("subscriber update {IMSI} --msisdn 7")).ok();
+    old.aucd(&format!("vectors {IMSI} --kind eps --plmn 001-01")).ok();
+    old.aucd(&format!("simulate --server {}", daemon.grpc)).ok();
+    let show = format!("subscriber show {IMSI} --json");
+    let now = daemon.aucd(&show).json();
+    assert_eq!(now["name"], "Lab");
+    for (field, value) in old.aucd(&show).json().as_object().unwrap() {
+        assert_eq!(now[field], *value, "{field}");
+    }
+}

@@ -1,0 +1,12 @@
+//! Nudm, under a real core's requests and a mock core's servers.
+
+mod callbacks;
+mod captures;
+mod nrf;
+mod services;
+
+use aucd_rig::Place;
+
+pub fn with_sbi(place: &Place) -> Place {
+    place.with("AUCD_SBI_LISTEN", "127.0.0.1:0")
+}

@@ -1,0 +1,8 @@
+//! Who may ask for what, and where keys may be.
+
+mod access;
+mod fairness;
+mod memory;
+mod pkcs11;
+mod reseal;
+mod secrecy;

@@ -1,0 +1,213 @@
+//! A new data key.
+
+use std::{collections::HashSet, fs};
+
+use aucd_api::{data_key_service_client::DataKeyServiceClient, *};
+use aucd_rig::{Daemon, Place, Postgres};
+use rustix::process::Signal;
+
+use crate::support::{
+    card::*,
+    ledger::{Ledger, assert_all_served},
+};
+
+const SUBSCRIBERS: u64 = 5000;
+const PAGE: usize = 4096;
+
+/// Kills the daemon once it has resealed some.
+async fn kill_in_reseal(mut daemon: Daemon) {
+    let updates = DataKeyServiceClient::new(daemon.channel()).reseal(ResealRequest {}).await;
+    let first = updates.unwrap().into_inner().message().await.unwrap().unwrap();
+    daemon.process.end(Signal::KILL);
+    assert!(first.resealed > 0 && first.total == SUBSCRIBERS);
+}
+
+/// Every key, in the clear.
+fn keys(place: &Place, name: &str) -> Vec<String> {
+    place.aucd(&format!("export {name}")).ok();
+    let export = fs::read_to_string(place.path(name)).unwrap();
+    let values = export
+        .split('"')
+        .filter(|text| [32, 64].contains(&text.len()) && hex::decode(text).is_ok());
+    values.map(String::from).collect()
+}
+
+fn rotate(place: &Place) -> Place {
+    place.aucd("keys rotate new.key").ok();
+    place.aucd("keys retire --master-key new.key").ok();
+    place.with("AUCD_MASTER_KEY", "new.key")
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_replica() {
+    let postgres = Postgres::start();
+    let old = place().with("AUCD_DATABASE", postgres.url());
+    let outdated = old.serve("");
+    let ledger = Ledger::provision(&outdated, SUBSCRIBERS);
+    outdated.aucd("home-key add 1").ok();
+    let before = keys(&old, "before.json");
+    assert_eq!(before.len() as u64, 2 * SUBSCRIBERS + 1);
+    let backed_up_key = postgres.sql("SELECT wrapped FROM data_keys");
+
+    let place = rotate(&old);
+    let doomed = place.serve("");
+    doomed.aucd("keys reseal").fails("a replica was started with a master key that is now retired");
+    drop(outdated);
+    let mut other = place.serve("");
+    let load = ledger.attaching_at("vlr".into()).gsup(&other, 16, 80.0);
+    ledger.await_more(500);
+    kill_in_reseal(doomed).await;
+    let labels = "SELECT string_agg(DISTINCT get_byte(sealed, 0)::text, ' ') FROM subscribers";
+    assert_eq!(postgres.sql(labels), "1 2", "the kill did not fall half-way");
+    // It is among those that have been passed.
+    other.aucd(&format!("subscriber update 001010000000000 --k {K} --opc {OPC}")).ok();
+    ledger.await_more(500);
+    assert_eq!(place.serve("").aucd("keys reseal --json").json()["resealed"], SUBSCRIBERS);
+    ledger.await_more(500);
+    other.process.end(Signal::KILL);
+    let outcome = load.await.unwrap();
+    assert!(outcome.unserved.is_empty(), "{:?}", outcome.unserved);
+    assert_eq!(postgres.sql(labels), "3", "a new one follows the one that was cut short");
+    assert_eq!(keys(&place, "after.json"), before);
+
+    // The thief has the new store, the old master key, and the data key of an old backup.
+    let serve = "serve --listen 127.0.0.1:0";
+    old.aucd(serve).fails("wrong master key");
+    postgres.sql(&format!("UPDATE data_keys SET wrapped = '{backed_up_key}'"));
+    old.aucd(serve).fails("home network key 1 was altered");
+    postgres.sql("DELETE FROM home_network_keys");
+    let outcome = ledger.gsup(&old.serve(""), 16, 1.0).await.unwrap();
+    assert!(outcome.served == 0 && !outcome.unserved.is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn a_replica_that_cannot_open_the_new_key_holds_a_reseal_up_or_else_is_not_ready() {
+    let postgres = Postgres::start();
+    let place = place().with("AUCD_DATABASE", postgres.url());
+    let daemon = daemon_with_card(&place);
+    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
+    let other = place.serve("--master-key copy.key");
+    fs::remove_file(place.path("copy.key")).unwrap();
+    daemon.aucd("keys reseal").fails("a replica has not opened the new data key");
+    challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
+
+    other.process.signal(Signal::STOP);
+    daemon.aucd("keys reseal").ok();
+    other.process.signal(Signal::CONT);
+    other.await_readiness(503);
+    assert_refused(ask(&other.channel(), request()).await, tonic::Code::Unavailable, "");
+    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
+    other.await_readiness(200);
+    challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
+}
+
+/// The nonces of all that is sealed in a SQLite store.
+fn nonces(place: &Place) -> HashSet<Vec<u8>> {
+    let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
+        UNION ALL SELECT sealed FROM home_network_keys UNION ALL SELECT wrapped FROM data_keys)";
+    let store = open_sqlite(place, "data/aucd.db");
+    let mut rows = store.prepare(sql).unwrap();
+    rows.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+}
+
+fn copies_in(octets: &[u8], nonces: &HashSet<Vec<u8>>) -> usize {
+    let pair = |octets: &[u8]| usize::from(octets[0]) << 8 | usize::from(octets[1]);
+    let mut is_likely = vec![false; 1 << 16];
+    nonces.iter().for_each(|nonce| is_likely[pair(nonce)] = true);
+    let pages = octets.chunks(PAGE).filter(|page| page[4..] != [0; PAGE][4..page.len()]);
+    let windows = pages.flat_map(|page| page.windows(12));
+    windows.filter(|window| is_likely[pair(window)] && nonces.contains(*window)).count()
+}
+
+/// By the list of them that a SQLite file has: trunks that each name the next, and some leaves.
+fn free_pages(file: &[u8]) -> Vec<u8> {
+    let number = |octets: &[u8], at: usize| {
+        u32::from_be_bytes(octets[at..at + 4].try_into().unwrap()) as usize
+    };
+    let page = |number: usize| &file[(number - 1) * PAGE..number * PAGE];
+    let mut free = Vec::new();
+    let mut next = number(file, 32);
+    while next != 0 {
+        let trunk = page(next);
+        free.extend(trunk);
+        (0..number(trunk, 4)).for_each(|leaf| free.extend(page(number(trunk, 8 + 4 * leaf))));
+        next = number(trunk, 0);
+    }
+    free
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
+    // A large file is not rebuilt, and has its free pages overwritten instead.
+    for ballast in [0, 33 << 20] {
+        let place = place();
+        let daemon = place.serve("");
+        let ledger = Ledger::provision(&daemon, SUBSCRIBERS);
+        daemon.aucd("home-key add 1").ok();
+        let sql = format!(
+            "INSERT INTO notes VALUES (0, '', '', CAST(zeroblob({ballast}) AS TEXT), 0);
+            CREATE TABLE copy AS SELECT * FROM subscribers; DROP TABLE copy"
+        );
+        open_sqlite(&place, "data/aucd.db").execute_batch(&sql).unwrap();
+        let before = keys(&place, "before.json");
+        let old_nonces = nonces(&place);
+        open_sqlite(&place, "data/aucd.db").execute_batch("PRAGMA wal_checkpoint").unwrap();
+        let read = |name| fs::read(place.path(name)).unwrap();
+        assert!(copies_in(&free_pages(&read("data/aucd.db")), &old_nonces) > 1000);
+
+        kill_in_reseal(daemon).await;
+        let daemon = place.serve("");
+        assert_eq!(keys(&place, "half-way.json"), before);
+        let load = ledger.gsup(&daemon, 16, 2.0);
+        daemon.aucd("keys reseal").ok();
+        assert_all_served(&load.await.unwrap());
+        let file = read("data/aucd.db");
+        let promised = if ballast == 0 { file } else { free_pages(&file) };
+        assert_eq!(
+            [promised, read("data/aucd.db-wal")].map(|it| copies_in(&it, &old_nonces)),
+            [0, 0]
+        );
+        assert_eq!(keys(&place, "after.json"), before);
+    }
+}
+
+#[test]
+fn a_reseal_is_refused_where_it_could_lose_a_key() {
+    let place = place();
+    let daemon = daemon_with_card(&place);
+    let store = open_sqlite(&place, "data/aucd.db");
+    store.execute_batch("INSERT INTO imports VALUES (1, 1 << 62, false)").unwrap();
+    daemon.aucd("keys reseal").fails("an import is running");
+    store.execute_batch("DELETE FROM imports").unwrap();
+
+    place.aucd("keys rotate new.key").ok();
+    daemon.aucd("keys reseal").fails("more than one master key");
+    place.aucd("keys retire --master-key new.key").ok();
+    daemon.aucd("keys reseal").fails("restart it with the new one");
+    drop(daemon);
+
+    let place = place.with("AUCD_MASTER_KEY", "new.key");
+    store.execute_batch("UPDATE subscribers SET algorithm = 2").unwrap();
+    let daemon = place.serve("");
+    daemon.aucd("keys reseal").fails(&format!("{IMSI} do not open"));
+    drop(daemon);
+
+    // A rotation in the middle of a reseal takes both data keys along.
+    store.execute_batch("UPDATE subscribers SET algorithm = 1").unwrap();
+    place.aucd("keys rotate third.key").ok();
+    place.aucd("keys retire --master-key third.key").ok();
+    let daemon = place.serve("--master-key third.key");
+    let newest = || {
+        store
+            .query_row("SELECT max(generation) FROM data_keys", [], |row| row.get::<_, i64>(0))
+            .unwrap()
+    };
+    let under_retired_master = newest();
+    daemon.aucd("keys reseal --master-key third.key").fails("--server");
+    daemon.aucd("keys reseal").ok();
+    assert!(newest() > under_retired_master);
+    daemon.aucd(&format!("vectors {IMSI}")).ok();
+    assert!(daemon.aucd("audit").ok().contains("data_key.retire"));
+}
