@@ -89,5 +89,5 @@ fn the_bench_attaches_on_each_protocol_and_leaves_no_withdrawal() {
     }
     assert!(daemon.metric("aucd_requests_total", r#"RegisterAmf",status="ok""#) > 0.0);
     let store = open_sqlite(&daemon.place, "data/aucd.db");
-    assert!(!store.prepare("SELECT 1 FROM withdrawals").unwrap().exists([]).unwrap());
+    assert_eq!(store.count("SELECT count(*) FROM withdrawals"), 0);
 }

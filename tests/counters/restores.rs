@@ -369,8 +369,8 @@ async fn a_log_that_is_deleted_after_a_crash_is_noticed_and_a_recovered_one_is_n
     daemon.process.end(Signal::KILL);
     // As `sqlite3` does, this takes the log in and removes it.
     let other = open_sqlite(&place, "data/aucd.db");
-    other.execute_batch("SELECT count(*) FROM subscribers").unwrap();
-    other.close().unwrap();
+    other.execute("SELECT count(*) FROM subscribers");
+    drop(other);
     assert!(!place.path("data/aucd.db-wal").exists());
     daemon = place.serve("");
     cards.authenticate(&daemon).await;

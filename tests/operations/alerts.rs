@@ -56,12 +56,12 @@ async fn make_trouble(daemon: &Daemon) {
     AuthenticationServiceClient::new(channel.clone()).report_failure(report).await.unwrap();
 
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("UPDATE subscribers SET sealed = x'00' WHERE counter = 0").unwrap();
+    other.execute("UPDATE subscribers SET sealed = x'00' WHERE counter = 0");
     wait_for("the change to be noticed", || {
         (!daemon.aucd("vectors 001010000000000").succeeded).then_some(())
     });
     daemon.aucd("vectors 001010000000000").fails("altered");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     join_all((0..20).map(|_| ask(&channel, request()))).await;
     daemon.await_readiness(503);
     std::mem::forget(other);

@@ -163,6 +163,6 @@ async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
 
     // As release 1 may have stored it.
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("UPDATE subscribers SET flag_time = 1 << 62").unwrap();
+    other.execute("UPDATE subscribers SET flag_time = 1 << 62");
     assert!(json!(exported(&daemon.place, "all.json")).to_string().contains("9999-12-31"));
 }

@@ -50,7 +50,7 @@ async fn a_sqlite_store_of_each_format_opens_and_a_newer_one_is_refused() {
         let place = keeping_old_records().with("AUCD_DATABASE", "sqlite://aucd.db");
         fs::copy(fixture(format, "sqlite.db"), place.path("aucd.db")).unwrap();
         assert_opens_whole(&place, format).await;
-        open_sqlite(&place, "aucd.db").execute_batch(FROM_THE_FUTURE).unwrap();
+        open_sqlite(&place, "aucd.db").execute(FROM_THE_FUTURE);
         place.aucd("serve").fails("newer version of aucd");
     }
 }

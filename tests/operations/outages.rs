@@ -61,15 +61,15 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
     let other = open_sqlite(&daemon.place, "data/aucd.db");
     let commits = || {
         let count = "SELECT count(*) FROM counter_journal WHERE entries != x''";
-        u64::from(other.query_row(count, [], |row| row.get::<_, u32>(0)).unwrap())
+        other.count(count) as u64
     };
     // An abandoned commit goes through once the lock is gone, unless background work met the lock
     // first and the request never reached the file. Either way memory must agree with the file.
     for _ in 0..10 {
         let before = commits();
-        other.execute_batch("BEGIN IMMEDIATE").unwrap();
+        other.execute("BEGIN IMMEDIATE");
         assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "1000 ms");
-        other.execute_batch("ROLLBACK").unwrap();
+        other.execute("ROLLBACK");
         let show = format!("subscriber show {IMSI}");
         wait_for("service", || daemon.aucd(&show).succeeded.then_some(()));
         let abandoned = commits() - before;
@@ -87,14 +87,14 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
 async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_down_with_them() {
     let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 4000));
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     let ask_after = async |millis| {
         tokio::time::sleep(Duration::from_millis(millis)).await;
         ask(&daemon.channel(), request()).await
     };
     let old_then_recovery = async {
         let answer = ask_after(700).await;
-        other.execute_batch("ROLLBACK").unwrap();
+        other.execute("ROLLBACK");
         answer
     };
     let (first, old, new) = tokio::join!(ask_after(0), old_then_recovery, ask_after(3300));

@@ -92,7 +92,7 @@ async fn calls_that_pass_their_deadline_or_are_given_up_are_counted() {
     let daemon = daemon_with_card(&place());
     quintets(&daemon).await;
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     let mut client = AuthenticationServiceClient::new(daemon.channel());
     let mut hurried = Request::new(request());
     hurried.set_timeout(Duration::from_millis(500));
@@ -117,12 +117,12 @@ async fn a_passing_fault_never_makes_equipment_illegal() {
 
     // Some wait for the database, some find the queue full, and some stay in the backlog.
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     (0..3000).for_each(|_| node.send(&check));
     (0..3000).for_each(|_| assert_accepted(node.receive()));
     assert_eq!(daemon.metric("aucd_requests_total", r#"kind="CheckIMEI""#), 3000.0);
     daemon.await_log("requests have failed");
-    other.execute_batch("ROLLBACK").unwrap();
+    other.execute("ROLLBACK");
 
     // An update that is not acknowledged keeps the connection open in the drain.
     wait_for("service", || {
@@ -168,7 +168,7 @@ async fn a_card_with_a_smaller_delta_than_its_profile_is_named_as_such() {
 async fn a_locked_sqlite_store_shows_while_nobody_asks() {
     let daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 300).serve("");
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     drop(other);
     daemon.await_readiness(200);

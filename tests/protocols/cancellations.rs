@@ -76,7 +76,7 @@ async fn a_stream_gets_more_withdrawals_than_its_backlog_holds_and_old_ones_are_
     let copies = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000)
         INSERT INTO withdrawals SELECT imsi + 100 * i, kind, node, contact,
             time - (i = 5000) * 8 * 86400000000 FROM withdrawals, n";
-    open_sqlite(&place, "data/aucd.db").execute_batch(copies).unwrap();
+    open_sqlite(&place, "data/aucd.db").execute(copies);
 
     let daemon = place.serve("");
     daemon.await_log("waited too long");

@@ -89,7 +89,7 @@ async fn a_ping_does_not_wait_for_the_database() {
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.ask(message(SEND_AUTH_INFO, IMSI));
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     (0..3000).for_each(|_| node.send(&message(SEND_AUTH_INFO, IMSI)));
     let before = node.frames.len();
     assert!(!node.is_closed());

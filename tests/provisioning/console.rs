@@ -323,7 +323,7 @@ fn a_daemon_or_a_database_that_is_away_gets_a_clear_page() {
     let mut daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 500).serve("--demo");
     let console = Console::start(&daemon.place);
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     assert!(console.get("/").body.contains("Not ready"));
     drop(other);

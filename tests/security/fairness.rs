@@ -125,14 +125,14 @@ async fn a_caller_has_a_share_of_requests_connections_and_watches() {
     let vlr = connect(&daemon, Some("certs/vlr"));
     ask(&vlr, request()).await.unwrap();
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     let spawn = |channel: Channel| tokio::spawn(async move { ask(&channel, request()).await });
     let flood: Vec<_> = (0..200).map(|_| spawn(vlr.clone())).collect();
     let refused = || flood.iter().filter(|call| call.is_finished()).count();
     wait_for("the refusals", || (refused() == 200 - 32).then_some(()));
     let rival = spawn(connect(&daemon, Some("certs/admin")));
     tokio::time::sleep(Duration::from_millis(300)).await;
-    other.execute_batch("ROLLBACK").unwrap();
+    other.execute("ROLLBACK");
     rival.await.unwrap().unwrap();
 
     let mut watches = Vec::new();

@@ -107,9 +107,7 @@ async fn a_replica_that_cannot_open_the_new_key_holds_a_reseal_up_or_else_is_not
 fn nonces(place: &Place) -> HashSet<Vec<u8>> {
     let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
         UNION ALL SELECT sealed FROM home_network_keys UNION ALL SELECT wrapped FROM data_keys)";
-    let store = open_sqlite(place, "data/aucd.db");
-    let mut rows = store.prepare(sql).unwrap();
-    rows.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    open_sqlite(place, "data/aucd.db").blobs(sql).into_iter().collect()
 }
 
 fn copies_in(octets: &[u8], nonces: &HashSet<Vec<u8>>) -> usize {
@@ -150,10 +148,10 @@ async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
             "INSERT INTO notes VALUES (0, '', '', CAST(zeroblob({ballast}) AS TEXT), 0);
             CREATE TABLE copy AS SELECT * FROM subscribers; DROP TABLE copy"
         );
-        open_sqlite(&place, "data/aucd.db").execute_batch(&sql).unwrap();
+        open_sqlite(&place, "data/aucd.db").execute(&sql);
         let before = keys(&place, "before.json");
         let old_nonces = nonces(&place);
-        open_sqlite(&place, "data/aucd.db").execute_batch("PRAGMA wal_checkpoint").unwrap();
+        open_sqlite(&place, "data/aucd.db").execute("PRAGMA wal_checkpoint");
         let read = |name| fs::read(place.path(name)).unwrap();
         assert!(copies_in(&free_pages(&read("data/aucd.db")), &old_nonces) > 1000);
 
@@ -178,9 +176,9 @@ fn a_reseal_is_refused_where_it_could_lose_a_key() {
     let place = place();
     let daemon = daemon_with_card(&place);
     let store = open_sqlite(&place, "data/aucd.db");
-    store.execute_batch("INSERT INTO imports VALUES (1, 1 << 62, false)").unwrap();
+    store.execute("INSERT INTO imports VALUES (1, 1 << 62, false)");
     daemon.aucd("keys reseal").fails("an import is running");
-    store.execute_batch("DELETE FROM imports").unwrap();
+    store.execute("DELETE FROM imports");
 
     place.aucd("keys rotate new.key").ok();
     daemon.aucd("keys reseal").fails("more than one master key");
@@ -189,21 +187,17 @@ fn a_reseal_is_refused_where_it_could_lose_a_key() {
     drop(daemon);
 
     let place = place.with("AUCD_MASTER_KEY", "new.key");
-    store.execute_batch("UPDATE subscribers SET algorithm = 2").unwrap();
+    store.execute("UPDATE subscribers SET algorithm = 2");
     let daemon = place.serve("");
     daemon.aucd("keys reseal").fails(&format!("{IMSI} do not open"));
     drop(daemon);
 
     // A rotation in the middle of a reseal takes both data keys along.
-    store.execute_batch("UPDATE subscribers SET algorithm = 1").unwrap();
+    store.execute("UPDATE subscribers SET algorithm = 1");
     place.aucd("keys rotate third.key").ok();
     place.aucd("keys retire --master-key third.key").ok();
     let daemon = place.serve("--master-key third.key");
-    let newest = || {
-        store
-            .query_row("SELECT max(generation) FROM data_keys", [], |row| row.get::<_, i64>(0))
-            .unwrap()
-    };
+    let newest = || store.count("SELECT max(generation) FROM data_keys");
     let under_retired_master = newest();
     daemon.aucd("keys reseal --master-key third.key").fails("--server");
     daemon.aucd("keys reseal").ok();

@@ -159,8 +159,8 @@ async fn a_sealed_key_is_refused_in_another_row_or_under_another_algorithm() {
     let database = open_sqlite(&place, "data/aucd.db");
     let tamper = "UPDATE subscribers SET sealed = (SELECT sealed FROM subscribers WHERE counter = 0) WHERE counter = 1;
         UPDATE subscribers SET algorithm = 3 WHERE counter = 2";
-    database.execute_batch(tamper).unwrap();
-    database.close().unwrap();
+    database.execute(tamper);
+    drop(database);
 
     let daemon = place.serve("");
     assert_refused(ask(&daemon.channel(), request()).await, Code::DataLoss, "another row");

@@ -7,6 +7,8 @@ use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, Place, Postgres, wait_for};
 use tonic::{Code, Status, transport::Channel};
 
+use crate::support::sqlite::Sqlite;
+
 pub const IMSI: &str = "001010000000001";
 pub const K: &str = "8f1c6b0d5e2a47f3b9c4d7e0a1362548";
 pub const OPC: &str = "3d9e72b5c80146fa91b27e5c0d4a6f13";
@@ -72,8 +74,8 @@ pub fn peer_script(place: &Place, name: &str) -> std::process::Command {
 }
 
 /// A connection to a store's file, as another program would have it.
-pub fn open_sqlite(place: &Place, name: &str) -> rusqlite::Connection {
-    rusqlite::Connection::open(place.path(name)).unwrap()
+pub fn open_sqlite(place: &Place, name: &str) -> Sqlite {
+    Sqlite::open(place.path(name))
 }
 
 /// Whoever reads the table waits until the connection is dropped.

@@ -7,3 +7,4 @@ pub mod gsup_node;
 pub mod ledger;
 pub mod network_function;
 pub mod secured;
+pub mod sqlite;

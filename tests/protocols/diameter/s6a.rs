@@ -157,7 +157,7 @@ async fn a_changed_plan_reaches_more_subscribers_than_a_backlog_holds() {
     Ledger::provision(&daemon, 5000);
     let located =
         "INSERT INTO locations SELECT imsi, 'mme', 'mme', 'mme localdomain', 1 FROM subscribers";
-    open_sqlite(&daemon.place, "data/aucd.db").execute_batch(located).unwrap();
+    open_sqlite(&daemon.place, "data/aucd.db").execute(located);
     let mut mme = Node::connect(&daemon, "mme");
     daemon.aucd("plan update default --uplink 1M").ok();
     let told = |_| texts(&mme.serve(INSERT_SUBSCRIBER_DATA), &[USER_NAME]).concat();
@@ -178,7 +178,7 @@ async fn a_stranger_is_sent_away_and_an_outage_only_makes_a_phone_try_again() {
     let mut mme = Node::connect(&daemon, "mme");
     assert_eq!(mme.vectors(IMSI, 1, None).verdict(), Some(result::ROAMING_NOT_ALLOWED));
     let other = open_sqlite(&place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     assert_eq!(mme.vectors(IMSI, 1, None).verdict(), Some(result::AUTHENTICATION_DATA_UNAVAILABLE));
     let refused = mme.register(IMSI, AT_MME);

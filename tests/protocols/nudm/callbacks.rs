@@ -142,7 +142,7 @@ async fn an_amf_that_has_restarted_is_spared_an_outdated_withdrawal() {
         json!({"amfInstanceId": INSTANCE, "deregCallbackUri": amf.root, "guami": guami("000001")});
     assert_eq!(consumer.ask("PUT", &amf_path(IMSI), restarted).await.status, 201);
     let store = open_sqlite(&daemon.place, "data/aucd.db");
-    assert!(!store.prepare("SELECT 1 FROM withdrawals").unwrap().exists([]).unwrap());
+    assert_eq!(store.count("SELECT count(*) FROM withdrawals"), 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -150,12 +150,14 @@ async fn withdrawals_for_an_amf_that_is_gone_hide_no_others() {
     let mut amf = Producer::willing().await;
     let daemon = daemon_with_card(&with_sbi(&place()));
     let contact = json!({"deregCallbackUri": amf.root, "guami": guami("000001")}).to_string();
-    let stored = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 1100)
-        INSERT INTO withdrawals (imsi, kind, node, contact, time)
-        SELECT imsi, 'amf', 'amf' || i, iif(i = 1100, $1, NULL), $2 + i FROM n, subscribers";
     let time = aucd_model::Time::now().minus(Duration::from_secs(600)).0;
-    let store = open_sqlite(&daemon.place, "data/aucd.db");
-    store.execute(stored, (contact, time)).unwrap();
+    let stored = format!(
+        "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 1100)
+        INSERT INTO withdrawals (imsi, kind, node, contact, time)
+        SELECT imsi, 'amf', 'amf' || i, iif(i = 1100, '{contact}', NULL), {time} + i
+        FROM n, subscribers"
+    );
+    open_sqlite(&daemon.place, "data/aucd.db").execute(&stored);
     daemon.await_log("a callback failed");
     assert_eq!(amf.next().await.body["deregReason"], "SUBSCRIPTION_WITHDRAWN");
 }

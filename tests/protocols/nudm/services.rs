@@ -138,7 +138,7 @@ async fn an_outage_is_refused_before_authentication_and_waited_out_after_it() {
     let daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_LIMITS_DEADLINE_MS", 300));
     let amf = Consumer::connect(&daemon).await;
     let other = open_sqlite(&daemon.place, "data/aucd.db");
-    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    other.execute("BEGIN IMMEDIATE");
     assert_eq!(amf.generate(IMSI, Value::Null).await.status, 504);
     let waiting = amf.clone();
     let registration =
