@@ -101,7 +101,7 @@ class User:
         self.field(label).send_keys(text)
 
     def presses(self, label: str) -> None:
-        """By the keyboard."""
+        """Uses only the keyboard."""
         control = f'//*[self::a or self::button][starts-with(normalize-space(), "{label}")]'
         self.browser.find_element(By.XPATH, control).send_keys(Keys.ENTER)
 

@@ -1,6 +1,6 @@
 """A serving node on python-diameter, with the independent card.
 
-Usage: PYTHONPATH=$SHARED_DIR/tools diameter_client.py s6a|swx HOST:PORT IMSI K OPC
+Usage: PYTHONPATH=tests/tools diameter_client.py s6a|swx HOST:PORT IMSI K OPC
 """
 
 import hmac
