@@ -12,7 +12,7 @@ use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
 use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::{operations::formats::fixture, support::card::*};
+use crate::support::{card::*, files::fixture};
 
 const SMALL_DELTA: &str = "001010000000002";
 const DELETED: &str = "001010000000003";

@@ -1,23 +1,19 @@
 //! The stores and the export of each released format open whole.
 
-use std::{fs, path::PathBuf};
+use std::fs;
 
 use aucd_rig::{Daemon, Place, Postgres};
 
 use crate::{
     operations::backups::{exported, items},
     protocols::{diameter::with_diameter, nudm::with_sbi},
-    support::{card::*, diameter_node::Node, network_function::Consumer},
+    support::{card::*, diameter_node::Node, files::fixture, network_function::Consumer},
 };
 
 const FORMATS: [u8; 2] = [1, 2];
 const FROM_THE_FUTURE: &str =
     "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
     SELECT 99, description, success, checksum, 0 FROM _sqlx_migrations LIMIT 1";
-
-pub fn fixture(format: u8, name: &str) -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("../../tests/formats/{format}/{name}"))
-}
 
 fn keeping_old_records() -> Place {
     place().with("AUCD_RETENTION_EVENT_DAYS", 36_500).with("AUCD_RETENTION_AUDIT_DAYS", 36_500)

@@ -3,7 +3,7 @@
 mod alerts;
 pub mod backups;
 mod diagnosis;
-pub mod formats;
+mod formats;
 mod libpq;
 mod old_releases;
 mod outages;

@@ -10,7 +10,7 @@ use aucd_rig::Place;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use crate::support::card::*;
+use crate::support::{card::*, scripts::run_tool};
 
 /// hostapd's end. Its folder has a short path, as a socket's must be.
 pub struct Hostapd {
@@ -89,12 +89,12 @@ fn the_socket_is_private_outlives_no_daemon_and_replaces_only_a_dead_one() {
 }
 
 #[test]
-#[ignore = "needs hostapd, eapol_test, SHARED_DIR and root"]
+#[ignore = "needs hostapd, eapol_test, Python's cryptography and root"]
 fn a_card_authenticates_through_hostapd_by_all_three_methods() {
     let hostapd = Hostapd::new();
     let place = hostapd.served_in(&place());
     let attach = |flags: &str| {
-        shared_tool(
+        run_tool(
             &place,
             "wifi_attach",
             IMSI,

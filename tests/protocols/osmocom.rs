@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use crate::support::{
     card::*,
     gsup_node::{CS, Node, PS},
+    scripts::tool_script,
 };
 
 #[tokio::test]
@@ -65,12 +66,11 @@ async fn quintets_and_resynchronisation_equal_those_of_osmo_auc_gen() {
 }
 
 #[test]
-#[ignore = "needs osmo-sgsn, Python's cryptography and SHARED_DIR"]
+#[ignore = "needs osmo-sgsn and Python's cryptography"]
 fn a_card_attaches_through_osmo_sgsn() {
     let daemon = daemon_with_card(&place());
     let attach = |imsi: &str, sqn: &str| {
-        let mut command = daemon.place.program("python3");
-        command.arg("-B").arg(shared("tools/sgsn_attach.py"));
+        let mut command = tool_script(&daemon.place, "sgsn_attach");
         run(command.args([daemon.gsup.rsplit(':').next().unwrap(), imsi, K, OPC, sqn]), "")
     };
     // The script ends the SGSN at the Attach Accept, which can be before its location update.

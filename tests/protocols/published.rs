@@ -2,7 +2,10 @@
 
 use serde_json::Value;
 
-use crate::support::card::*;
+use crate::support::{
+    card::*,
+    files::{published_file, read_json},
+};
 
 fn text<'a>(case: &'a Value, field: &str) -> &'a str {
     case[field].as_str().unwrap_or_else(|| panic!("no {field} in {case}"))
@@ -13,9 +16,10 @@ fn number(hex: &str) -> u64 {
 }
 
 #[test]
-#[ignore = "needs SHARED_DIR"]
+#[ignore = "needs the published vectors under SHARED_DIR"]
 fn the_sets_of_ts_35_208_hold_when_provisioned_by_op_or_opc() {
-    let (daemon, published) = (place().serve(""), shared_json("vectors/milenage.json"));
+    let (daemon, published) =
+        (place().serve(""), read_json(published_file("vectors/milenage.json")));
     let cases = published["cases"].as_array().unwrap();
     assert_eq!(cases.len(), 20);
     for (index, case) in cases.iter().enumerate() {
@@ -46,9 +50,10 @@ fn the_sets_of_ts_35_208_hold_when_provisioned_by_op_or_opc() {
 }
 
 #[test]
-#[ignore = "needs SHARED_DIR"]
+#[ignore = "needs the published vectors under SHARED_DIR"]
 fn captures_from_the_field_resynchronise_and_are_diagnosed() {
-    let (daemon, published) = (place().serve(""), shared_json("vectors/field_cases.json"));
+    let (daemon, published) =
+        (place().serve(""), read_json(published_file("vectors/field_cases.json")));
     let case =
         |id: &str| published["cases"].as_array().unwrap().iter().find(|it| it["id"] == id).unwrap();
     let add = |case: &Value, as_opc: &str| {

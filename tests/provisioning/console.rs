@@ -12,6 +12,7 @@ use rustix::process::Signal;
 use crate::support::{
     card::*,
     console_client::{Console, MULTIPART},
+    scripts::peer_script,
     secured::secured,
 };
 

@@ -7,7 +7,10 @@ use aucd_api::GetQuintetsRequest;
 use aucd_rig::{Daemon, OsmoHlr, run};
 use serde_json::{Value, json};
 
-use crate::support::card::*;
+use crate::support::{
+    card::*,
+    files::{read_json, test_file},
+};
 
 /// A card that has seen `sqn` takes the next vectors with no resynchronisation.
 async fn assert_authenticates(daemon: &Daemon, [imsi, k, opc]: [&str; 3], sqn: u64, ind_bits: u8) {
@@ -27,20 +30,23 @@ fn samples() -> Vec<(String, String, Vec<Value>)> {
             it["flags"].as_array().unwrap().iter().filter_map(Value::as_str).collect();
         (name.clone(), flags.join(" "), it["subscribers"].as_array().unwrap().clone())
     };
-    let samples: Vec<_> =
-        shared_json("samples/expected.json").as_object().unwrap().iter().map(sample).collect();
+    let samples: Vec<_> = read_json(test_file("samples/expected.json"))
+        .as_object()
+        .unwrap()
+        .iter()
+        .map(sample)
+        .collect();
     assert_eq!(samples.len(), 7);
     samples
 }
 
 #[tokio::test]
-#[ignore = "needs SHARED_DIR"]
 async fn the_cards_of_each_sample_authenticate() {
     let daemon = place().serve("");
     for (name, flags, cards) in samples() {
         let mut command = daemon.place.command(&format!("subscriber import --json {flags}"));
         assert_eq!(
-            run(command.arg(shared(&format!("samples/{name}"))), "").json()["created"],
+            run(command.arg(test_file(&format!("samples/{name}"))), "").json()["created"],
             cards.len(),
             "{name}"
         );
@@ -79,11 +85,10 @@ fn saved_again(text: &str, is_table: bool) -> Vec<(&'static str, Vec<u8>, bool)>
 }
 
 #[test]
-#[ignore = "needs SHARED_DIR"]
 fn a_sample_saved_again_gives_the_same_subscribers_or_a_message() {
     for (name, flags, cards) in samples() {
         let (daemon, text) =
-            (place().serve(""), fs::read_to_string(shared(&format!("samples/{name}"))).unwrap());
+            (place().serve(""), fs::read_to_string(test_file(&format!("samples/{name}"))).unwrap());
         let import = |content: &[u8]| {
             daemon.place.write("file", content);
             daemon.aucd(&format!("subscriber import file --json {flags}"))
@@ -169,16 +174,15 @@ async fn a_workbook_imports_like_its_table() {
 }
 
 #[tokio::test]
-#[ignore = "needs SHARED_DIR"]
 async fn each_file_from_the_field_gives_its_subscribers_with_no_flag() {
-    let expected = shared_json("samples/field/expected.json");
+    let expected = read_json(test_file("samples/field/expected.json"));
     assert!(expected.as_object().unwrap().len() >= 16);
     for (name, file) in expected.as_object().unwrap() {
         let daemon = place().serve("");
         let mut import = daemon.place.command("subscriber import --json");
         let cards = file["subscribers"].as_array().unwrap();
         assert_eq!(
-            run(import.arg(shared(&format!("samples/field/{name}"))), "").json()["created"],
+            run(import.arg(test_file(&format!("samples/field/{name}"))), "").json()["created"],
             cards.len()
         );
         for card in cards {

@@ -1,7 +1,5 @@
 //! A subscriber and its card, as most tests need them.
 
-use std::path::PathBuf;
-
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
 use aucd_rig::{Daemon, Place, Postgres, wait_for};
@@ -26,21 +24,11 @@ pub fn let_children_hang_up() {
     drop(tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()).unwrap());
 }
 
-/// A file of the published vectors and sample files, which are not part of this repository.
-pub fn shared(name: &str) -> PathBuf {
-    let folder = std::env::var("SHARED_DIR").expect("SHARED_DIR names the folder of test material");
-    PathBuf::from(folder).join(name)
-}
-
 /// The same place, with the binary of release 1.
 pub fn release_1(place: &Place) -> Place {
     let binary = std::env::var("RELEASE_1").expect("RELEASE_1 names the binary of release 1");
     // Unoptimised and on Postgres, it needs about all of the usual 2 MiB.
     place.using(binary).with("RUST_MIN_STACK", 8 << 20)
-}
-
-pub fn shared_json(name: &str) -> serde_json::Value {
-    serde_json::from_slice(&std::fs::read(shared(name)).unwrap()).unwrap()
 }
 
 /// A daemon that holds [`IMSI`].
@@ -55,22 +43,6 @@ pub fn daemon_for_captures(place: &Place) -> Daemon {
     let keys = format!("--k {CAPTURED_K} --opc {CAPTURED_OPC}");
     daemon.aucd(&format!("subscriber generate 001010000000000 --count 200 {keys}")).ok();
     daemon
-}
-
-/// One of the shared tools, with the card's identity and keys.
-pub fn shared_tool(place: &Place, name: &str, imsi: &str, arguments: &str) -> aucd_rig::Ran {
-    let mut python = place.program("python3");
-    python.arg("-B").arg(shared(&format!("tools/{name}.py")));
-    python.args(["--imsi", imsi, "--k", K, "--opc", OPC]).args(arguments.split_whitespace());
-    aucd_rig::run(&mut python, "")
-}
-
-/// One of the scripts in `tests/peers`, which can import the independent card.
-pub fn peer_script(place: &Place, name: &str) -> std::process::Command {
-    let mut python = place.program("python3");
-    python.arg("-B").arg(format!("{}/../../tests/peers/{name}.py", env!("CARGO_MANIFEST_DIR")));
-    python.env("PYTHONPATH", shared("tools"));
-    python
 }
 
 /// A connection to a store's file, as another program would have it.

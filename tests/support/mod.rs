@@ -3,8 +3,10 @@
 pub mod card;
 pub mod console_client;
 pub mod diameter_node;
+pub mod files;
 pub mod gsup_node;
 pub mod ledger;
 pub mod network_function;
+pub mod scripts;
 pub mod secured;
 pub mod sqlite;

@@ -4,7 +4,11 @@ use aucd_diameter::codec::{avp::*, command::*, result::*, *};
 use aucd_rig::{Place, run};
 
 use super::{peers::capture, with_diameter};
-use crate::support::{card::*, diameter_node::*};
+use crate::support::{
+    card::*,
+    diameter_node::*,
+    scripts::{peer_script, run_tool},
+};
 
 on_both_databases!(a_subscriber_registers_is_found_by_its_number_and_is_thrown_out);
 
@@ -74,12 +78,12 @@ async fn a_subscriber_registers_is_found_by_its_number_and_is_thrown_out(place: 
 }
 
 #[test]
-#[ignore = "needs Kamailio and SHARED_DIR"]
+#[ignore = "needs Kamailio and Python's cryptography"]
 fn a_card_registers_through_kamailio_and_others_are_refused() {
     let daemon = daemon_with_card(&with_diameter(&place()));
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();
     let register = |imsi, flags: &str| {
-        shared_tool(
+        run_tool(
             &daemon.place,
             "ims_register",
             imsi,
@@ -97,7 +101,7 @@ fn a_card_registers_through_kamailio_and_others_are_refused() {
 }
 
 #[test]
-#[ignore = "needs SHARED_DIR, tshark, xmllint and Kamailio's schemas"]
+#[ignore = "needs tshark, xmllint and Kamailio's schemas"]
 fn kamailios_requests_are_served_and_the_profile_passes_its_schemas() {
     let daemon = with_diameter(&place()).serve("--demo");
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();
@@ -134,7 +138,7 @@ fn kamailios_requests_are_served_and_the_profile_passes_its_schemas() {
 }
 
 #[test]
-#[ignore = "needs python-diameter and SHARED_DIR"]
+#[ignore = "needs python-diameter and Python's cryptography"]
 fn python_diameter_authenticates_and_registers_on_swx() {
     let daemon = daemon_with_card(&with_diameter(&place()));
     let arguments = ["swx", &daemon.address("diameter"), IMSI, K, OPC];

@@ -11,11 +11,11 @@ use aucd_diameter::codec::{avp::*, command::*, *};
 use aucd_rig::{Daemon, Place, Process, run, wait_for};
 
 use super::with_diameter;
-use crate::support::{card::*, diameter_node::*};
+use crate::support::{card::*, diameter_node::*, files::test_file, scripts::peer_script};
 
 /// The messages of a capture, with their labels.
 pub fn capture(name: &str) -> Vec<(String, Vec<u8>)> {
-    let text = fs::read_to_string(shared(&format!("captures/{name}.txt"))).unwrap();
+    let text = fs::read_to_string(test_file(&format!("captures/{name}.txt"))).unwrap();
     let lines = text
         .lines()
         .filter(|line| !line.starts_with('#'))
@@ -24,7 +24,7 @@ pub fn capture(name: &str) -> Vec<(String, Vec<u8>)> {
 }
 
 #[test]
-#[ignore = "needs SHARED_DIR and tshark"]
+#[ignore = "needs tshark"]
 fn every_request_of_a_real_mme_gets_an_answer_that_it_would_take() {
     let mut sent = Vec::new();
     for name in ["s6a-open5gs-2.8", "s6a-open5gs-2.7.7", "s6a-pyhss", "s6a-variants"] {
@@ -126,7 +126,7 @@ fn assert_keeps_the_rules(label: &str, request: &Message, answer: &Message) {
 }
 
 #[test]
-#[ignore = "needs python-diameter and SHARED_DIR"]
+#[ignore = "needs python-diameter and Python's cryptography"]
 fn python_diameter_attaches_and_resynchronises() {
     let daemon = daemon_with_card(&with_diameter(&place()));
     let said = run(

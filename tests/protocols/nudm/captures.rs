@@ -7,14 +7,19 @@ use aucd_rig::run;
 use serde_json::{Value, json};
 
 use super::with_sbi;
-use crate::support::{card::*, network_function::*};
+use crate::support::{
+    card::*,
+    files::{published_file, test_file},
+    network_function::*,
+    scripts::peer_script,
+};
 
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs SHARED_DIR and openapi-schema-validator"]
-async fn every_scenario_replays_and_everything_sent_fits_the_openapi_files() {
+/// Replays the captures and checks each answer. Returns every message that the daemon sent, in the
+/// form that `validate_openapi.py` reads.
+async fn replay_captures() -> Vec<Value> {
     let mut core = Producer::start(|_| (200, json!({"heartBeatTimer": 1}))).await;
     let daemon = daemon_for_captures(&with_sbi(&place()).with("AUCD_SBI_NRF", &core.root));
-    let readme = fs::read_to_string(shared("captures/README.md")).unwrap();
+    let readme = fs::read_to_string(test_file("captures/README.md")).unwrap();
     for (id, scheme) in [(1, "profile-a"), (2, "profile-b")] {
         let key =
             readme.split(&format!("network key {id}")).nth(1).unwrap().split('`').nth(1).unwrap();
@@ -41,7 +46,7 @@ async fn every_scenario_replays_and_everything_sent_fits_the_openapi_files() {
     let mut cards = HashMap::new();
     let mut subscriptions = HashMap::new();
     let text = ["nudm-open5gs-2.8", "nudm-minimal"]
-        .map(|it| fs::read_to_string(shared(&format!("captures/{it}.jsonl"))).unwrap());
+        .map(|it| fs::read_to_string(test_file(&format!("captures/{it}.jsonl"))).unwrap());
     for line in text
         .concat()
         .lines()
@@ -120,10 +125,22 @@ async fn every_scenario_replays_and_everything_sent_fits_the_openapi_files() {
         wanted.retain(|name| *name != schema);
         sent.push(json!({"schema": schema, "body": body}));
     }
+    sent
+}
 
+#[tokio::test(flavor = "multi_thread")]
+async fn every_scenario_replays() {
+    replay_captures().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs openapi-schema-validator, and 3GPP's OpenAPI files under SHARED_DIR"]
+async fn everything_sent_fits_the_openapi_files() {
+    let mut sent = replay_captures().await;
+    let place = place();
     let validate = |sent: &[Value]| {
         run(
-            peer_script(&daemon.place, "validate_openapi").arg(shared("openapi")),
+            peer_script(&place, "validate_openapi").arg(published_file("openapi")),
             json!(sent).to_string(),
         )
     };
