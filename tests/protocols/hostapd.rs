@@ -6,7 +6,7 @@ use std::{
 };
 
 use aucd_aka::{Autn, Rand, Rejection};
-use aucd_rig::Place;
+use aucd_rig::{Place, retry_interrupted};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
@@ -41,7 +41,7 @@ impl Hostapd {
     fn ask(&self, message: &str) -> String {
         self.send(message);
         let mut reply = [0; 1000];
-        let length = self.socket.recv(&mut reply).unwrap();
+        let length = retry_interrupted(|| self.socket.recv(&mut reply)).unwrap();
         String::from_utf8(reply[..length].into()).unwrap()
     }
 

@@ -1,7 +1,7 @@
 //! A node's end of a Diameter connection.
 
 use std::{
-    io::{ErrorKind, Read, Write},
+    io::{Read, Write},
     net::TcpStream,
     time::Duration,
 };
@@ -12,8 +12,10 @@ use aucd_diameter::{
     codec::{avp::Kind, *},
     write_capabilities,
 };
-use aucd_rig::{Daemon, Place, run};
+use aucd_rig::{Daemon, Place, retry_interrupted, run};
 use bytes::BytesMut;
+
+use crate::support::socket::unless_closed;
 
 /// An MME's first attach, and an SGSN's.
 pub const AT_MME: u32 = 0x22;
@@ -90,10 +92,9 @@ impl Node {
                 return Some(message);
             }
             let mut bytes = [0; 4096];
-            match self.stream.read(&mut bytes) {
-                Ok(length @ 1..) => self.received.extend(&bytes[..length]),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => panic!("nothing came"),
-                _ => return None,
+            match unless_closed(retry_interrupted(|| self.stream.read(&mut bytes)))? {
+                0 => return None,
+                length => self.received.extend(&bytes[..length]),
             }
         }
     }

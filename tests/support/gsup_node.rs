@@ -8,6 +8,8 @@ use std::{
 
 use aucd_gsup::codec::{Bcd, Frame, Message, kind};
 
+use crate::support::socket::unless_closed;
+
 pub const PS: Option<u8> = Some(1);
 pub const CS: Option<u8> = Some(2);
 
@@ -83,12 +85,9 @@ impl Node {
 
     pub fn frame(&mut self) -> Option<Frame<'_>> {
         let mut frame = vec![0; 3];
-        if let Err(error) = self.stream.read_exact(&mut frame) {
-            assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "nothing came");
-            return None;
-        }
+        unless_closed(self.stream.read_exact(&mut frame))?;
         frame.resize(3 + usize::from(u16::from_be_bytes([frame[0], frame[1]])), 0);
-        self.stream.read_exact(&mut frame[3..]).ok()?;
+        unless_closed(self.stream.read_exact(&mut frame[3..]))?;
         self.frames.push(frame);
         Some(Frame::decode(self.frames.last()?).unwrap().unwrap().0)
     }

@@ -9,4 +9,5 @@ pub mod ledger;
 pub mod network_function;
 pub mod scripts;
 pub mod secured;
+pub mod socket;
 pub mod sqlite;

@@ -3,6 +3,7 @@
 
 mod daemon;
 mod http;
+mod interrupts;
 mod osmo_hlr;
 mod patroni;
 mod postgres;
@@ -11,6 +12,7 @@ mod relay;
 
 pub use crate::{
     daemon::{Daemon, Place},
+    interrupts::retry_interrupted,
     osmo_hlr::OsmoHlr,
     patroni::{Member, Patroni},
     postgres::Postgres,

@@ -9,6 +9,8 @@ use std::{
     time::Duration,
 };
 
+use crate::retry_interrupted;
+
 /// A TCP relay whose connections can be cut, or fall silent as behind a firewall that has
 /// forgotten them.
 pub struct Relay {
@@ -84,7 +86,7 @@ impl Link {
         let mut sink = &self.ends[1 - from];
         let _ = sink.set_nodelay(true);
         let mut buffer = [0; 16 << 10];
-        while let Ok(length @ 1..) = source.read(&mut buffer) {
+        while let Ok(length @ 1..) = retry_interrupted(|| source.read(&mut buffer)) {
             thread::sleep(latency);
             if !self.is_silent.load(SeqCst) {
                 let _ = sink.write_all(&buffer[..length]);
