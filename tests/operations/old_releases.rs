@@ -2,8 +2,7 @@
 
 use std::{
     fs::{self, File},
-    thread,
-    time::Duration,
+    process::Stdio,
 };
 
 use aucd_rig::{Place, Postgres, Process, run, wait_for};
@@ -51,56 +50,66 @@ async fn assert_whole(place: &Place, ledger: &Ledger, rows: &[Value]) {
     assert_all_served(&ledger.gsup(&daemon, 64, 0.5).await.unwrap());
 }
 
-/// A daemon that has said that it is migrating. `None` if it had no need to.
-fn start_migrating(place: &Place) -> Option<Process> {
-    let log = File::create(place.path("log")).unwrap();
-    let daemon = Process::spawn(place.command("serve --listen 127.0.0.1:0").stderr(log));
-    let said = || fs::read_to_string(place.path("log")).unwrap();
-    while !said().contains("migrating") {
-        if said().contains("ready") {
-            return None;
-        }
-        assert!(!said().contains("rror"), "{}", said());
-        thread::sleep(Duration::from_micros(100));
-    }
-    Some(daemon)
+/// Starts the daemon, and has strace kill it when a thread makes this system call for the
+/// `count`th time. Returns the daemon's log, once it is dead or ready.
+fn start_and_kill_at(place: &Place, system_call: &str, count: u32) -> String {
+    let mut strace = place.program("strace");
+    // With -D the daemon is the child, and strace ends when the daemon does.
+    strace.args(["-Df", "-o", "/dev/null", "-e", &format!("trace={system_call}")]);
+    strace.args(["-e", &format!("inject={system_call}:signal=KILL:when={count}")]);
+    strace.args([env!("CARGO_BIN_EXE_aucd"), "serve", "--listen", "127.0.0.1:0"]);
+    let mut daemon = Process::spawn(strace.stderr(File::create(place.path("log")).unwrap()));
+    wait_for("the daemon to die or be ready", || {
+        let status = daemon.status();
+        let log = fs::read_to_string(place.path("log")).unwrap();
+        assert!(status.is_none_or(|status| status.code().is_none()), "{log}");
+        (status.is_some() || is_ready(&log)).then_some(log)
+    })
 }
 
-/// Kills the daemon later and later in its migration, until one has got through. Returns how many
-/// had to begin again.
-fn kill_migrations(place: &Place) -> u32 {
-    let mut kills = 0;
-    while let Some(mut daemon) = start_migrating(place) {
-        thread::sleep(Duration::from_millis(1 << kills) / 2);
-        daemon.end(Signal::KILL);
-        kills += 1;
+fn is_ready(log: &str) -> bool {
+    log.split_whitespace().any(|word| word == "ready")
+}
+
+/// Kills the daemon at later and later calls of `system_call`, until one start gets through.
+/// Returns how many migrations had to begin again.
+fn kill_migrations(place: &Place, system_call: &str) -> u32 {
+    let mut begun = 0;
+    let mut count = 1;
+    loop {
+        let log = start_and_kill_at(place, system_call, count);
+        begun += u32::from(log.contains("migrating"));
+        if is_ready(&log) {
+            return begun - 1;
+        }
+        count += count.div_ceil(2);
     }
-    kills - 1
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs the binary of release 1"]
+#[ignore = "needs the binary of release 1, and strace"]
 async fn a_crashed_sqlite_store_migrates_whole_however_often_that_is_killed() {
     let place = place();
     let (ledger, rows) = crash_release_1(&place, 10_000).await;
-    assert!(kill_migrations(&place) >= 2);
+    assert!(kill_migrations(&place, "pwrite64") >= 2);
     assert_whole(&place, &ledger, &rows).await;
     release_1(&place).aucd("serve").fails("newer version");
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs Postgres and the binary of release 1"]
+#[ignore = "needs Postgres and the binary of release 1, and strace"]
 async fn a_crashed_postgres_store_migrates_whole_however_often_that_is_killed() {
     let postgres = Postgres::start();
     let place = place().with("AUCD_DATABASE", postgres.url());
     let (ledger, rows) = crash_release_1(&place, 2000).await;
     // The migration reads this table when it is half done.
     let lock = lock_table(&postgres, "audit_records").await;
-    let half_way = start_migrating(&place);
+    let half_way =
+        Process::spawn(place.command("serve --listen 127.0.0.1:0").stderr(Stdio::null()));
     await_lock_waiter(&postgres);
     drop(half_way);
     drop(lock);
-    kill_migrations(&place);
+    kill_migrations(&place, "sendto");
     assert_whole(&place, &ledger, &rows).await;
 }
 

@@ -88,16 +88,23 @@ async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_do
     let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 4000));
     let other = open_sqlite(&daemon.place, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
-    let ask_after = async |millis| {
-        tokio::time::sleep(Duration::from_millis(millis)).await;
-        ask(&daemon.channel(), request()).await
+    let channel = daemon.channel();
+    let send = || {
+        let channel = channel.clone();
+        tokio::spawn(async move { ask(&channel, request()).await })
     };
-    let old_then_recovery = async {
-        let answer = ask_after(700).await;
-        other.execute("ROLLBACK");
-        answer
-    };
-    let (first, old, new) = tokio::join!(ask_after(0), old_then_recovery, ask_after(3300));
+    let batches = || daemon.metric("aucd_batch_size_count", r#"queue="vectors""#);
+    let before = batches();
+    let first = send();
+    wait_for("the first batch to begin", || (batches() > before).then_some(()));
+    let old = send();
+    // A request is new if it has waited for less than half of the deadline when the first batch
+    // fails. The batch has begun already, so a longer sleep only makes this request newer.
+    tokio::time::sleep(Duration::from_millis(3000)).await;
+    let new = send();
+    let (first, old) = (first.await.unwrap(), old.await.unwrap());
+    other.execute("ROLLBACK");
+    let new = new.await.unwrap();
     assert_refused(first, Code::Unavailable, "4000 ms");
     assert_refused(old, Code::Unavailable, "4000 ms");
     new.unwrap();

@@ -130,10 +130,15 @@ async fn a_caller_has_a_share_of_requests_connections_and_watches() {
     let flood: Vec<_> = (0..200).map(|_| spawn(vlr.clone())).collect();
     let refused = || flood.iter().filter(|call| call.is_finished()).count();
     wait_for("the refusals", || (refused() == 200 - 32).then_some(()));
-    let rival = spawn(connect(&daemon, Some("certs/admin")));
-    tokio::time::sleep(Duration::from_millis(300)).await;
+    // A rival's share is half of the 32 requests that the flood has left.
+    let admin = connect(&daemon, Some("certs/admin"));
+    let rival: Vec<_> = (0..20).map(|_| spawn(admin.clone())).collect();
+    let refused = || rival.iter().filter(|call| call.is_finished()).count();
+    wait_for("the rival's share to be full", || (refused() >= 20 - 16).then_some(()));
     other.execute("ROLLBACK");
-    rival.await.unwrap().unwrap();
+    let answers = join_all(rival).await.into_iter().map(Result::unwrap);
+    assert_eq!(answers.filter(Result::is_ok).count(), 16);
+    drop(admin);
 
     let mut watches = Vec::new();
     for number in 0..=256 {

@@ -1,9 +1,10 @@
 //! Authentication, registration and data.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use aucd_rig::{Daemon, Place, wait_for};
 use serde_json::{Value, json};
+use tokio::task::JoinSet;
 use tokio_rustls::rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
@@ -174,21 +175,24 @@ async fn connect_as(daemon: &Daemon, name: &str) -> Consumer {
 async fn a_caller_over_its_rate_waits_alone() {
     let place = with_sbi(&place()).with("AUCD_SBI_TLS", true);
     let daemon = secured(&place.with("AUCD_LIMITS_REQUESTS_PER_SECOND", 2));
+    daemon.aucd(&format!("subscriber generate 001010000000010 --count 4 --k {K} --opc {OPC}")).ok();
     let (amf, ausf) = (connect_as(&daemon, "mme").await, connect_as(&daemon, "vlr").await);
-    let hasty = async {
-        for _ in 0..3 {
-            assert_eq!(amf.register(IMSI, "020040", "https://localhost").await.status, 201);
+    let mut hasty = JoinSet::new();
+    for number in 10..14 {
+        let (amf, imsi) = (amf.clone(), format!("00101{number:010}"));
+        hasty.spawn(async move {
+            assert_eq!(amf.register(&imsi, "020040", "https://localhost").await.status, 201);
             let purge = json!({"guami": guami("020040"), "purgeFlag": true});
-            assert_eq!(amf.ask("PATCH", &amf_path(IMSI), purge).await.status, 204);
-        }
-    };
-    let patient = async {
-        for _ in 0..2 {
-            tokio::time::sleep(Duration::from_millis(700)).await;
-            assert_eq!(ausf.generate(IMSI, Value::Null).await.status, 200);
-        }
-    };
-    tokio::join!(hasty, patient);
+            assert_eq!(amf.ask("PATCH", &amf_path(&imsi), purge).await.status, 204);
+        });
+    }
+    // Once one subscriber is purged, the AMF has used up its burst of two, and the requests for
+    // the other three are waiting for its rate limit.
+    hasty.join_next().await.unwrap().unwrap();
+    for _ in 0..2 {
+        assert_eq!(ausf.generate(IMSI, Value::Null).await.status, 200);
+    }
+    hasty.join_all().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
