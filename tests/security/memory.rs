@@ -45,7 +45,7 @@ fn copies_in(daemon: &Daemon) -> usize {
 static ZEROS: [u8; 4 << 20] = [0; 4 << 20];
 
 /// The copies after each thing that opens a key.
-async fn copies_after_use(place: &Place) -> Vec<usize> {
+pub async fn copies_after_use(place: &Place) -> Vec<usize> {
     let daemon = daemon_with_card(place);
     let mut copies = vec![copies_in(&daemon)];
     let issued = quintets(&daemon).await;
@@ -66,8 +66,7 @@ async fn copies_after_use(place: &Place) -> Vec<usize> {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs root, and release 1"]
-async fn an_idle_daemon_holds_neither_k_nor_opc_where_release_1_did() {
+#[ignore = "needs root"]
+async fn an_idle_daemon_holds_neither_k_nor_opc() {
     assert_eq!(copies_after_use(&place()).await, [0; 6]);
-    assert!(copies_after_use(&release_1(&place())).await[2] > 0);
 }

@@ -2,7 +2,7 @@
 
 mod access;
 mod fairness;
-mod memory;
+pub mod memory;
 mod pkcs11;
 mod reseal;
 mod secrecy;

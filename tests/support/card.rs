@@ -24,13 +24,6 @@ pub fn let_children_hang_up() {
     drop(tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()).unwrap());
 }
 
-/// The same place, with the binary of release 1.
-pub fn release_1(place: &Place) -> Place {
-    let binary = std::env::var("RELEASE_1").expect("RELEASE_1 names the binary of release 1");
-    // Unoptimised and on Postgres, it needs about all of the usual 2 MiB.
-    place.using(binary).with("RUST_MIN_STACK", 8 << 20)
-}
-
 /// A daemon that holds [`IMSI`].
 pub fn daemon_with_card(place: &Place) -> Daemon {
     let daemon = place.serve("");

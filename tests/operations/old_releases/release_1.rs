@@ -1,53 +1,25 @@
-//! Stores that the binary of release 1 has written, and may still be writing.
+//! Upgrading from release 1, whose store has an older format, and going back to it.
 
 use std::{
     fs::{self, File},
     process::Stdio,
 };
 
-use aucd_rig::{Place, Postgres, Process, run, wait_for};
+use aucd_rig::{Place, Postgres, Process, wait_for};
 use rustix::process::Signal;
-use serde_json::Value;
 
+use super::{Release, assert_whole};
 use crate::{
     counters::restores::{delete_store, logged_moves, repeat_moves, restore},
-    operations::backups::{exported, filled},
+    security::memory::copies_after_use,
     support::{
         card::*,
-        gsup_node::{CS, Node, PS},
         ledger::{Ledger, assert_all_served},
     },
 };
 
-/// Has release 1 fill a store and die under load. Returns what it issued, and every row.
-async fn crash_release_1(place: &Place, subscribers: u64) -> (Ledger, Vec<Value>) {
-    let old = release_1(place);
-    let mut daemon = filled(&old).await;
-    // The ledger's cards all have the usual keys.
-    daemon.aucd("subscriber delete 001010000000002").ok();
-    let ledger = Ledger::provision(&daemon, subscribers);
-    daemon.aucd("subscriber set-sqn 001010000000002 0").ok();
-    let mut node = Node::connect(&daemon.gsup, "node");
-    for index in 10..100 {
-        node.register(&format!("00101{index:010}"), [CS, PS][index % 2]);
-    }
-    let load = ledger.gsup(&daemon, 64, 60.0);
-    ledger.await_more(5000);
-    daemon.process.end(Signal::KILL);
-    assert!(load.await.unwrap().broken.is_some());
-
-    // An export would take the log in, so it reads a copy.
-    run(place.program("sh").args(["-c", "cp -a data as-left"]), "").ok();
-    let rows = exported(&old, "before.json");
-    run(place.program("sh").args(["-c", "rm -r data && mv as-left data"]), "").ok();
-    (ledger, rows)
-}
-
-async fn assert_whole(place: &Place, ledger: &Ledger, rows: &[Value]) {
-    let daemon = place.serve("");
-    assert!(exported(place, "after.json") == rows, "the rows differ");
-    assert!(!daemon.aucd("audit").ok().contains("store.advance"), "an upgrade is no restore");
-    assert_all_served(&ledger.gsup(&daemon, 64, 0.5).await.unwrap());
+fn release_1(place: &Place) -> Place {
+    Release::One.in_directory_of(place)
 }
 
 /// Starts the daemon, and has strace kill it when a thread makes this system call for the
@@ -90,7 +62,7 @@ fn kill_migrations(place: &Place, system_call: &str) -> u32 {
 #[ignore = "needs the binary of release 1, and strace"]
 async fn a_crashed_sqlite_store_migrates_whole_however_often_that_is_killed() {
     let place = place();
-    let (ledger, rows) = crash_release_1(&place, 10_000).await;
+    let (ledger, rows) = Release::One.crash(&place, 10_000).await;
     assert!(kill_migrations(&place, "pwrite64") >= 2);
     assert_whole(&place, &ledger, &rows).await;
     release_1(&place).aucd("serve").fails("newer version");
@@ -101,7 +73,7 @@ async fn a_crashed_sqlite_store_migrates_whole_however_often_that_is_killed() {
 async fn a_crashed_postgres_store_migrates_whole_however_often_that_is_killed() {
     let postgres = Postgres::start();
     let place = place().with("AUCD_DATABASE", postgres.url());
-    let (ledger, rows) = crash_release_1(&place, 2000).await;
+    let (ledger, rows) = Release::One.crash(&place, 2000).await;
     // The migration reads this table when it is half done.
     let lock = lock_table(&postgres, "audit_records").await;
     let half_way =
@@ -210,4 +182,11 @@ async fn the_commands_of_release_1_work_on_this_daemon_and_keep_what_they_do_not
     for (field, value) in old.aucd(&show).json().as_object().unwrap() {
         assert_eq!(now[field], *value, "{field}");
     }
+}
+
+/// This shows that the search with which `security::memory` finds no key is able to find one.
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs root and the binary of release 1"]
+async fn release_1_leaves_keys_in_its_memory() {
+    assert!(copies_after_use(&release_1(&place())).await[2] > 0);
 }

@@ -1,0 +1,107 @@
+//! The stores, backups and exports that each earlier release makes open whole in this build.
+
+use aucd_aka::Usim;
+use aucd_rig::{Daemon, Place, Postgres};
+use serde_json::Value;
+
+use super::{Release, assert_whole};
+use crate::{counters::restores::restore, operations::backups::exported, support::card::*};
+
+/// What an earlier release had when a copy of its store was made.
+struct Original {
+    release: Release,
+    rows: Vec<Value>,
+    /// The card has accepted vectors that the copy knows nothing of.
+    card: Usim,
+}
+
+impl Original {
+    /// Call this right after the copy is made. It leaves an export in `old.json`.
+    async fn of(release: Release, daemon: Daemon) -> Self {
+        let rows = exported(&daemon.place, "old.json");
+        let mut card = usim();
+        for quintet in quintets(&daemon).await {
+            challenge(&mut card, &quintet).unwrap();
+        }
+        Self { release, rows, card }
+    }
+
+    fn assert_same_rows(&self, place: &Place) {
+        assert_eq!(exported(place, "new.json"), self.rows, "{:?}", self.release);
+    }
+
+    /// Asserts that the card takes the daemon's next vector with no resynchronisation.
+    async fn assert_card_accepts(mut self, daemon: &Daemon) {
+        let answer = challenge(&mut self.card, &quintets(daemon).await[0]);
+        assert!(answer.is_ok(), "{:?}", self.release);
+    }
+}
+
+async fn assert_crashed_store_opens_whole(release: Release, place: &Place) {
+    let (ledger, rows) = release.crash(place, 2000).await;
+    assert_whole(place, &ledger, &rows).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binaries of releases 1 and 2"]
+async fn a_crashed_sqlite_store_opens_whole() {
+    for release in Release::ALL {
+        assert_crashed_store_opens_whole(release, &place()).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres and the binaries of releases 1 and 2"]
+async fn a_crashed_postgres_store_opens_whole() {
+    for release in Release::ALL {
+        let postgres = Postgres::start();
+        let place = place().with("AUCD_DATABASE", postgres.url());
+        assert_crashed_store_opens_whole(release, &place).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binaries of releases 1 and 2"]
+async fn a_backup_restores_whole() {
+    for release in Release::ALL {
+        let place = place();
+        let daemon = release.filled(&place).await;
+        daemon.aucd("backup backup.db").ok();
+        let original = Original::of(release, daemon).await;
+        let restored = restore(&place, "restored.db").serve("");
+        original.assert_same_rows(&restored.place);
+        original.assert_card_accepts(&restored).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres and the binaries of releases 1 and 2"]
+async fn a_postgres_dump_restores_whole() {
+    for release in Release::ALL {
+        let postgres = Postgres::start();
+        let place = place().with("AUCD_DATABASE", postgres.url());
+        let daemon = release.filled(&place).await;
+        let dump = postgres.dump();
+        let original = Original::of(release, daemon).await;
+        postgres.sql(&dump);
+        original.assert_same_rows(&place);
+        // The restore of a dump of release 1 cannot be detected, so the manual asks for this.
+        if let Release::One = release {
+            place.aucd("advance-counters").ok();
+        }
+        original.assert_card_accepts(&place.serve("")).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the binaries of releases 1 and 2"]
+async fn an_export_imports_whole() {
+    for release in Release::ALL {
+        let source = place();
+        let original = Original::of(release, release.filled(&source).await).await;
+        let daemon = place().serve("");
+        daemon.aucd(&format!("subscriber import {}", source.path("old.json").display())).ok();
+        original.assert_same_rows(&daemon.place);
+        original.assert_card_accepts(&daemon).await;
+    }
+}
