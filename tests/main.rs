@@ -1,6 +1,7 @@
 //! The real binary, driven over its sockets and its command line.
 //!
-//! An ignored test needs what its reason says. `.ci/run` installs that and runs them all.
+//! An ignored test needs what its reason says. `.ci/release-checks` runs those that need the binary
+//! of an earlier release, and `.ci/run` runs all the others.
 
 /// Makes two tests of each `async fn(Place)`: one on SQLite, and one on a Postgres of its own.
 macro_rules! on_both_databases {

@@ -1,4 +1,4 @@
-//! Whatever comes, its groups can be opened and its answer is well formed.
+//! For any Diameter message, the grouped AVPs can be read and the answer is well formed.
 #![no_main]
 
 use aucd_diameter::{

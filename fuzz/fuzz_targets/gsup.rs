@@ -1,4 +1,4 @@
-//! Whatever decodes reads the same when it is sent on.
+//! A GSUP message that decodes reads the same after it is encoded again.
 #![no_main]
 
 use aucd_gsup::codec::{Frame, Message};

@@ -132,7 +132,7 @@ async fn nodes_use_their_stocks_interleaved(place: Place) {
     let (daemon, mut usim) = (daemon_with_card(&place), usim());
     let nodes = [(Domain::Cs, ""), (Domain::Ps, ""), (Domain::Cs, "both"), (Domain::Ps, "both")];
     let mut stocks = nodes.map(|_| VecDeque::new());
-    // The first node is slow, so its stock grows old while the others go through many.
+    // The first node is slow, so its unused vectors grow old while the others go through many.
     for turn in [0, 1, 2, 3, 1, 1, 3, 2, 1, 3, 3].into_iter().cycle().take(110) {
         if stocks[turn].is_empty() {
             let (domain, node) = nodes[turn];

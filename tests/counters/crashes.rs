@@ -55,7 +55,7 @@ async fn a_location_that_was_answered_survives_a_kill(place: Place) {
     }
 }
 
-/// Kills the daemon a moment after it has begun a fold. True if the fold had not finished.
+/// Kills the daemon a moment into a checkpoint. Returns whether the checkpoint was unfinished.
 fn kill_in_fold(daemon: &mut Daemon, moment: Duration) -> bool {
     let (mut log, mut said) = (daemon.follow_log(), String::new());
     log.read_to_string(&mut said).unwrap();
@@ -76,8 +76,8 @@ fn kill_in_fold(daemon: &mut Daemon, moment: Duration) -> bool {
 async fn the_daemon_is_killed_in_the_middle_of_folds() {
     let place = place().with("RUST_LOG", "info,aucd_store=debug");
     let ledger = Ledger::provision(&place.serve(""), 20_000);
-    // Requests take turns with a fold's steps, so these moments fall among its pages and among
-    // its deletions.
+    // Requests take turns with a checkpoint's steps, so these moments fall among its page writes
+    // and among its deletions.
     let mut interrupted = 0;
     for milliseconds in [0, 15, 40, 5, 0, 0, 0, 0] {
         let mut daemon = place.serve("");
@@ -135,7 +135,7 @@ async fn stop_under_load(
         ledger.await_more(5000);
     }
     daemon.process.end(Signal::KILL);
-    // The phone must not give up its SIM over a passing fault.
+    // The phone must not give up its SIM over a transient failure.
     assert_eq!(load.await.unwrap().unserved.into_keys().collect::<Vec<_>>(), ["cause 0x11"]);
 }
 

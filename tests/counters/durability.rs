@@ -11,7 +11,7 @@ use crate::support::{
     gsup_node::{Node, message},
 };
 
-/// The system calls of one request, as strace sees them.
+/// This test reads the system calls of one request, as strace sees them.
 #[test]
 #[ignore = "needs strace"]
 fn sqlite_syncs_its_log_before_the_reply_and_a_failed_sync_sends_no_vector() {
@@ -86,7 +86,7 @@ async fn commits_wait_for_the_disk_whatever_the_servers_default_becomes() {
         CREATE TRIGGER note AFTER UPDATE ON subscribers FOR EACH ROW EXECUTE FUNCTION note();",
     );
     for default in ["off", "local", "remote_write"] {
-        // First in sessions that were open before the change, then in new ones.
+        // The new default is tried first in sessions that were already open, and then in new ones.
         postgres.set("synchronous_commit", default);
         quintets(&daemon).await;
         daemon = place.serve("");

@@ -34,7 +34,8 @@ async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_fa
         let protocol = rng.random_range(0..5);
         let replica = rng.random_range(0..2);
         let stock = &mut stocks[protocol];
-        // A node asks before its stock is gone, so even a single vector waits while others are used.
+        // A node asks before its vectors run out, so even a single vector waits while others are
+        // used.
         while stock.len() < 2 {
             match protocol {
                 0 => {

@@ -13,7 +13,7 @@ on_both_databases!(
     sucis_are_opened_or_refused
 );
 
-/// A VLR, an SGSN, an MME, an AUSF and an AAA server.
+/// The flags with which a VLR, an SGSN, an MME, an AUSF and an AAA server ask for vectors.
 const NODES: [&str; 5] = [
     "--domain cs",
     "--domain ps",
@@ -28,7 +28,7 @@ fn fetch(daemon: &Daemon, flags: &str) -> VecDeque<Value> {
     list.unwrap_or_else(|| vec![response["vector"].clone()]).into()
 }
 
-/// The card's side, which derives each key anew. A refusal comes as flags for the next request.
+/// Plays the card, and derives each key anew. An error holds the flags for a resynchronisation.
 fn authenticate(usim: &mut Usim, node: usize, vector: &Value) -> Result<(), String> {
     let (rand, autn): (Rand, Autn) = (
         vector["rand"].as_str().unwrap().parse().unwrap(),
@@ -55,7 +55,7 @@ fn authenticate(usim: &mut Usim, node: usize, vector: &Value) -> Result<(), Stri
             &[("xres", res.expose()), ("ck_prime", wlan.0.expose()), ("ik_prime", wlan.1.expose())]
         }
     };
-    // So CK and IK are in no vector that has the separation bit.
+    // The vector has no further member, so none with the separation bit holds CK or IK.
     assert_eq!(vector.as_object().unwrap().len(), 2 + expected.len());
     expected
         .iter()

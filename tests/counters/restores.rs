@@ -1,4 +1,4 @@
-//! A store that has gone back in time moves forward before any vector leaves.
+//! A restored store advances its SQNs before any vector leaves.
 
 use std::{
     collections::BTreeMap,
@@ -22,7 +22,7 @@ const LATER: &str = "001010000000004";
 struct Cards(Vec<(&'static str, Usim)>);
 
 impl Cards {
-    /// All but [`LATER`] are used, and [`DELETED`] is then deleted.
+    /// Adds the cards. All but [`LATER`] authenticate once, and [`DELETED`] is then deleted.
     async fn provision(daemon: &Daemon) -> Self {
         let small = Profile::try_from(Parameters { delta: 1 << 20, ..Parameters::default() });
         let small = Usim::new(credentials(K, OPC), small.unwrap()).unwrap();
@@ -38,7 +38,8 @@ impl Cards {
         cards
     }
 
-    /// Imports those that the store lacks, as an operator would after a restore.
+    /// Authenticates every card. It first imports missing ones, as an operator would after a
+    /// restore.
     async fn authenticate(&mut self, daemon: &Daemon) {
         let rows: String = self.0.iter().map(|(imsi, _)| format!("{imsi},{K},{OPC}\n")).collect();
         run(&mut daemon.place.command("subscriber import -"), format!("imsi,ki,opc\n{rows}")).ok();
@@ -59,7 +60,7 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
     assert!(audit.contains(cause));
 }
 
-/// The steps of each, told apart as the manual says.
+/// The steps of each SQN advance in the daemon's log. Lines with the same `made` count once.
 pub fn logged_moves(daemon: &Daemon) -> Vec<u64> {
     let log = daemon.log();
     let lines = log.lines().filter(|line| line.contains("the counters include a move"));
@@ -87,13 +88,13 @@ fn put_back(postgres: &mut Postgres, snapshot: &Path) {
     postgres.resume();
 }
 
-/// A place whose store is a new copy of `backup.db`.
+/// Copies `backup.db` to `name`, and returns settings that use the copy as the store.
 pub fn restore(place: &Place, name: &str) -> Place {
     fs::copy(place.path("backup.db"), place.path(name)).unwrap();
     place.with("AUCD_DATABASE", format!("sqlite://{name}"))
 }
 
-/// Leaves the lock file.
+/// Deletes the SQLite file with its `-wal` and `-shm`, and leaves the lock file.
 pub fn delete_store(place: &Place) {
     run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
 }
@@ -306,14 +307,14 @@ async fn a_dump_moves_forward_wherever_it_is_restored() {
     let dump = postgres.dump();
     cards.authenticate(&daemon).await;
 
-    // Into the same database, with no daemon to see it happen.
+    // The dump is restored into the same database, with no daemon to see it happen.
     drop(daemon);
     postgres.sql(&dump);
     let daemon = place.serve("");
     assert_advanced(&daemon, "was restored", 1);
     cards.authenticate(&daemon).await;
 
-    // And under a daemon that goes on running.
+    // The dump is restored again, under a daemon that goes on running.
     daemon.process.signal(Signal::STOP);
     postgres.sql(&dump);
     daemon.process.signal(Signal::CONT);
@@ -367,7 +368,7 @@ async fn a_log_that_is_deleted_after_a_crash_is_noticed_and_a_recovered_one_is_n
     let mut daemon = daemon_with_card(&place);
     let mut cards = Cards::provision(&daemon).await;
     daemon.process.end(Signal::KILL);
-    // As `sqlite3` does, this takes the log in and removes it.
+    // Like `sqlite3`, this connection checkpoints the WAL and removes it.
     let other = open_sqlite(&place, "data/aucd.db");
     other.execute("SELECT count(*) FROM subscribers");
     drop(other);

@@ -18,7 +18,7 @@ fn section<'a>(page: &'a str, title: &str) -> &'a str {
     page.split("\n## ").find(|it| it.starts_with(title)).unwrap()
 }
 
-/// Only the binary's path and the daemon's port are changed.
+/// Runs a script from the manual. Only the binary's path and the daemon's port are changed.
 fn shell(place: &aucd_rig::Place, address: &str, script: &str) -> String {
     let script = script.replace("cargo run --", "aucd").replace("127.0.0.1:50051", address);
     let script = format!("aucd() {{ '{}' \"$@\"; }}\n{script}", env!("CARGO_BIN_EXE_aucd"));

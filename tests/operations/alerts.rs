@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::support::{card::*, ledger::Ledger};
 
 const RULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../deploy/monitoring/alerts.yaml");
-/// As a job of that name has it, and as the Kubernetes manifest's annotations do.
+/// The labels that a scrape job named aucd gives, and those from the Kubernetes annotations.
 const SCRAPED_BY: [&str; 2] =
     [r#"job="aucd""#, r#"job="kubernetes-pods",app_kubernetes_io_name="aucd""#];
 

@@ -1,4 +1,4 @@
-//! Backups, exports and moves.
+//! Backups, exports and `aucd move-store`.
 
 use std::{fs, os::unix::fs::PermissionsExt, time::Duration};
 
@@ -161,7 +161,7 @@ async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
     assert_eq!(summary.problem_count, 2);
     assert!(summary.problems[0].cause.contains("1970 to 9999"));
 
-    // As release 1 may have stored it.
+    // Release 1 may have stored a time as large as this.
     let other = open_sqlite(&daemon.place, "data/aucd.db");
     other.execute("UPDATE subscribers SET flag_time = 1 << 62");
     assert!(json!(exported(&daemon.place, "all.json")).to_string().contains("9999-12-31"));

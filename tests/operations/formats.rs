@@ -24,7 +24,7 @@ fn assert_holds_export(daemon: &Daemon, format: u8) {
     assert_eq!(exported(&daemon.place, "now.json"), items(&export));
 }
 
-/// The store holds what its export says and what no export has, and authenticates.
+/// Asserts that the store holds what its export says and what no export has, and authenticates.
 async fn assert_opens_whole(place: &Place, format: u8) {
     fs::copy(fixture(format, "master.key"), place.path("master.key")).unwrap();
     let daemon = with_sbi(&with_diameter(place)).with("AUCD_MASTER_KEY", "master.key").serve("");
@@ -35,7 +35,7 @@ async fn assert_opens_whole(place: &Place, format: u8) {
     } else {
         let session = format!("/nudm-uecm/v1/imsi-{IMSI}/registrations/smf-registrations/5");
         assert_eq!(Consumer::connect(&daemon).await.get(&session).await.body["dnn"], "internet");
-        // Its withdrawal is dated 2100, so that it does not expire.
+        // The pending cancellation in the fixture is dated 2100, so that it does not expire.
         Node::connect(&daemon, "away").serve(aucd_diameter::codec::command::CANCEL_LOCATION);
     }
 }

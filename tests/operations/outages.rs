@@ -136,7 +136,7 @@ async fn a_crowd_of_slow_operators_keeps_no_vector_waiting() {
     let place = place().with("AUCD_DATABASE", postgres.url());
     let daemon = daemon_with_card(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let lock = lock_table(&postgres, "audit_records").await;
-    // Far more than the daemon has connections to Postgres.
+    // The calls far outnumber the daemon's connections to Postgres.
     let list = |_| {
         let mut client = EventServiceClient::new(daemon.channel());
         tokio::spawn(

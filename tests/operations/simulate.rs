@@ -53,7 +53,8 @@ fn the_comparison_counts_what_each_protocol_costs() {
             (single["home_messages"].as_f64(), single["node_bytes"].as_f64()),
             (Some(2.0), Some(0.0))
         );
-        // Neither runs out in ten rounds, so both go home once for each visit.
+        // Neither a large batch nor a temporary key runs out in ten rounds, so each protocol asks
+        // the home network once for each visit.
         assert_eq!(large["home_messages"], key["home_messages"]);
         assert!(large["home_bytes"].as_f64() > key["home_bytes"].as_f64());
     }

@@ -67,7 +67,7 @@ async fn truncated_and_random_frames_disturb_no_other_connection() {
             0 => node.write(&noise),
             1 => node.write(&frame[..rng.random_range(1..frame.len())]),
             _ => {
-                // Well framed, so the connection must outlive it.
+                // This noise is well framed, so the connection must outlive it.
                 let mut framed = Vec::new();
                 Frame::Gsup(&[&frame[4..15], &noise].concat()).encode(&mut framed);
                 framed[4] = rng.random();

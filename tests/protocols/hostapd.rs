@@ -12,7 +12,7 @@ use tempfile::TempDir;
 
 use crate::support::{card::*, scripts::run_tool};
 
-/// hostapd's end. Its folder has a short path, as a socket's must be.
+/// hostapd's end of the gateway socket. Its folder has a short path, as a socket's must be.
 pub struct Hostapd {
     socket: UnixDatagram,
     folder: TempDir,

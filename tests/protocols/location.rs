@@ -49,7 +49,7 @@ async fn a_move_cancels_the_old_node_on_another_replica() {
 }
 
 async fn move_between(one: &Daemon, other: &Daemon) {
-    // It makes the longest notice.
+    // A node's name of the greatest length makes the longest notification between replicas.
     let longest = "n".repeat(128);
     let (mut old, mut new) =
         (Node::connect(&one.gsup, &longest), Node::connect(&other.gsup, "msc-2"));

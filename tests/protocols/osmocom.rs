@@ -88,7 +88,7 @@ const KNOWN: &str = "0108 00010100000000f1";
 const DENIED: &str = "0108 00010100000000f2";
 const UNKNOWN: &str = "0108 00019199999999f9";
 const TOO_SHORT: &str = "0102 2143";
-/// What ends a request of osmo-msc, and one of osmo-sgsn.
+/// The last information elements of a request from osmo-msc, and of one from osmo-sgsn.
 const MSC: &str = "280102 0a0101";
 const SGSN: &str = "280101";
 
@@ -163,7 +163,7 @@ fn osmo_hlr_gives_equivalent_replies() {
                 assert_eq!((it.autn.amf().0, usim.authenticate_gsm(it.rand)), ([0, 0], triplet));
             }
         }
-        // A deliberate difference.
+        // aucd deliberately differs from osmo-hlr in when it sends PDP Info Complete.
         theirs.pdp_info_complete = theirs.kind == kind::INSERT_DATA && theirs.domain == PS;
         assert_eq!(ours, theirs, "{request}");
     }

@@ -250,18 +250,18 @@ fn an_upload_changes_nothing_until_it_is_confirmed_and_is_never_on_disk() {
     assert!(!console.settled(&upload).contains("Import as shown"));
     console.post(&upload, &[("op", OPC)]);
     console.settled(&upload);
-    // An answer that is a key holds, although the form comes back without it.
+    // A key that was given as an answer is kept, although the form comes back without it.
     console.post(&upload, &[("op", "")]);
     let page = console.settled(&upload);
     assert!(page.contains("Import as shown") && !page.contains(OPC), "{page}");
     daemon.aucd(&format!("subscriber show {IMSI}")).fails("unknown");
     let run = |page: &str| page.split("name=\"apply\" value=\"").nth(1).unwrap()[..32].to_owned();
-    // With an answer changed, and then from a page that is out of date, it only checks again.
+    // After a changed answer, and from a page that is out of date, the console only checks again.
     for _ in 0..2 {
         console.post(&upload, &[("apply", &run(&page)), ("replace", "true")]);
         assert!(console.settled(&upload).contains("What it would do"));
     }
-    // Nor does it overwrite a subscriber that has come since the dry run.
+    // The import does not overwrite a subscriber that was added after the dry run.
     daemon.aucd(&format!("subscriber add {IMSI} --k {OPC} --opc {K}")).ok();
     console.post(&upload, &[("apply", &run(&console.settled(&upload))), ("replace", "true")]);
     assert!(console.settled(&upload).contains("exists with other keys"));

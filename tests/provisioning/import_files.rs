@@ -12,7 +12,7 @@ use crate::support::{
     files::{read_json, test_file},
 };
 
-/// A card that has seen `sqn` takes the next vectors with no resynchronisation.
+/// Asserts that a card that has seen `sqn` takes the next vectors with no resynchronisation.
 async fn assert_authenticates(daemon: &Daemon, [imsi, k, opc]: [&str; 3], sqn: u64, ind_bits: u8) {
     let profile = Profile::try_from(Parameters { ind_bits, ..Parameters::default() }).unwrap();
     let mut usim = Usim::new(credentials(k, opc), profile).unwrap();
@@ -124,7 +124,7 @@ async fn an_osmo_hlr_database_is_read_with_its_wal_and_left_alone() {
         INSERT INTO auc_2g VALUES (4, 1, '{OPC}'), (5, 3, '{OPC}'); DELETE FROM auc_3g WHERE subscriber_id = 5;"
     );
     OsmoHlr::create_database(&place, "cards.csv", &more);
-    // The counters that it moves are only in the WAL.
+    // The counters that osmo-hlr raises here are only in its WAL.
     let osmo = OsmoHlr::start(&place);
     let tuples = crate::support::gsup_node::Node::connect(&osmo.gsup, "msc")
         .ask(crate::support::gsup_node::message(0x08, IMSI))

@@ -103,7 +103,7 @@ fn a_request_reads_one_row_although_the_statistics_are_those_of_a_tiny_table() {
     assert!((20..3000).contains(&rows_read(daemon, &postgres)));
 }
 
-/// Of the table `subscribers`, so far. It ends the daemon.
+/// Ends the daemon, and returns how many rows of `subscribers` have been read so far.
 fn rows_read(daemon: Daemon, postgres: &Postgres) -> u64 {
     // A session reports its figures when it ends.
     drop(daemon);

@@ -54,7 +54,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
                 old.map_or(0, |old| old.methods().filter(|it| it.name() == method.name()).count());
         }
     }
-    // Those of release 1 were all among them.
+    // Every RPC of release 1 was among those that were tried.
     assert_eq!(rpcs, 35);
     for path in [
         "/grpc.health.v1.Health/Check",
@@ -85,7 +85,7 @@ async fn a_serving_node_cannot_pose_as_another() {
     );
     assert_eq!(daemon.aucd("node list").ok().lines().count(), 3);
     assert_eq!(daemon.aucd("audit --json").json()["audit_records"][0]["caller"], "admin");
-    // Nor can anyone take a certified caller's name over GSUP.
+    // Nobody can take a certified caller's name over GSUP.
     assert!(crate::support::gsup_node::Node::connect(&daemon.gsup, "vlr").is_closed());
 }
 

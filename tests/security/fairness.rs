@@ -164,7 +164,7 @@ async fn a_burst_of_cancelled_calls_leaves_the_connection_open() {
     };
     let (headers, reset, settings, ping, goaway) = (1, 3, 4, 6, 7);
     let path = b"/grpc.health.v1.Health/Check";
-    // POST, http and the path, in HPACK.
+    // These are the method POST, the scheme http and the path, in HPACK.
     let fields = [&[0x83, 0x86, 0x04, path.len() as u8], &path[..]].concat();
     let mut burst =
         [&b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"[..], &frame(settings, 0, 0, &[])].concat();
@@ -203,7 +203,7 @@ async fn an_old_connection_is_replaced_and_no_call_or_stream_suffers() {
 
     let mut home = aucd_serving::Home::new(channel, "vlr", aucd_serving::Kind::Vlr);
     home.vectors(IMSI.parse().unwrap(), 1, None).await.unwrap();
-    // One for the stream, and a new one for the call.
+    // The stream keeps the old connection open, and the call has a new one.
     assert_eq!(daemon.metric("aucd_connections", "grpc"), 2.0);
     let update = UpdateLocationRequest { imsi: IMSI.into(), domain: 1, node: "vlr".into() };
     LocationServiceClient::new(daemon.channel()).update_location(update).await.unwrap();

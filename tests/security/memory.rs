@@ -10,7 +10,7 @@ use aucd_rig::{Daemon, Place};
 
 use crate::support::{card::*, ledger::Ledger};
 
-/// In either order of octets, since Milenage holds OPc as a number.
+/// Counts the copies of K and OPc in either order of octets, since Milenage holds OPc as a number.
 fn copies_in(daemon: &Daemon) -> usize {
     let keys = [K, OPC].map(|key| u128::from_str_radix(key, 16).unwrap());
     let forms = keys.map(|key| [key.to_be_bytes(), key.to_le_bytes()]).concat();
@@ -41,10 +41,10 @@ fn copies_in(daemon: &Daemon) -> usize {
     copies
 }
 
-/// Most of what the allocator has reserved was never used.
+/// Pieces that equal this are not searched. Most of what the allocator reserves is never used.
 static ZEROS: [u8; 4 << 20] = [0; 4 << 20];
 
-/// The copies after each thing that opens a key.
+/// Counts the copies after each operation that decrypts a key.
 pub async fn copies_after_use(place: &Place) -> Vec<usize> {
     let daemon = daemon_with_card(place);
     let mut copies = vec![copies_in(&daemon)];

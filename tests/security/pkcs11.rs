@@ -13,14 +13,14 @@ use crate::support::{
 const MODULE: &str = "/usr/lib/softhsm/libsofthsm2.so";
 const PIN: &str = "pin-that-is-right";
 
-/// A token of its own, with the keys `master` and `other`, neither of which can be extracted.
+/// Makes a token with the keys `master` and `other`, neither of which can be extracted.
 fn with_token(place: &Place) -> Place {
     fs::create_dir(place.path("tokens")).unwrap();
     place.write(
         "softhsm.conf",
         format!("directories.tokendir = {}\n", place.path("tokens").display()),
     );
-    // As Notepad would save it.
+    // The PIN file has a byte order mark and a CRLF, as Notepad would save it.
     place.write("pin", format!("\u{feff}{PIN}\r\n"));
     let place = place.with("SOFTHSM2_CONF", place.path("softhsm.conf").display());
     let words =
@@ -134,7 +134,7 @@ async fn no_request_waits_while_the_token_is_being_asked() {
         let mut process = Process::spawn(daemon.place.command(command).stdout(Stdio::null()));
         let mut logins = 0;
         while process.status().is_none() {
-            // This opens only while a login is waiting for its PIN.
+            // The pipe opens only while a login is waiting for its PIN.
             let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
             if let Ok(waiting) = rustix::fs::open(place.path("pin"), flags, Mode::empty()) {
                 pipe();

@@ -1,4 +1,4 @@
-//! A new data key.
+//! `aucd keys reseal`, which encrypts every key again under a new data key.
 
 use std::{collections::HashSet, fs};
 
@@ -14,7 +14,7 @@ use crate::support::{
 const SUBSCRIBERS: u64 = 5000;
 const PAGE: usize = 4096;
 
-/// Kills the daemon once it has resealed some.
+/// Starts a reseal, and kills the daemon once it has encrypted some of the keys again.
 async fn kill_in_reseal(mut daemon: Daemon) {
     let updates = DataKeyServiceClient::new(daemon.channel()).reseal(ResealRequest {}).await;
     let first = updates.unwrap().into_inner().message().await.unwrap().unwrap();
@@ -22,7 +22,7 @@ async fn kill_in_reseal(mut daemon: Daemon) {
     assert!(first.resealed > 0 && first.total == SUBSCRIBERS);
 }
 
-/// Every key, in the clear.
+/// Exports the store, and returns every key in the clear.
 fn keys(place: &Place, name: &str) -> Vec<String> {
     place.aucd(&format!("export {name}")).ok();
     let export = fs::read_to_string(place.path(name)).unwrap();
@@ -60,7 +60,7 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
     kill_in_reseal(doomed).await;
     let labels = "SELECT string_agg(DISTINCT get_byte(sealed, 0)::text, ' ') FROM subscribers";
     assert_eq!(postgres.sql(labels), "1 2", "the kill did not fall half-way");
-    // It is among those that have been passed.
+    // The interrupted reseal has already passed this subscriber.
     other.aucd(&format!("subscriber update 001010000000000 --k {K} --opc {OPC}")).ok();
     ledger.await_more(500);
     assert_eq!(place.serve("").aucd("keys reseal --json").json()["resealed"], SUBSCRIBERS);
@@ -103,7 +103,7 @@ async fn a_replica_that_cannot_open_the_new_key_holds_a_reseal_up_or_else_is_not
     challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
 }
 
-/// The nonces of all that is sealed in a SQLite store.
+/// The nonces of all encrypted values in a SQLite store.
 fn nonces(place: &Place) -> HashSet<Vec<u8>> {
     let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
         UNION ALL SELECT sealed FROM home_network_keys UNION ALL SELECT wrapped FROM data_keys)";
@@ -119,7 +119,7 @@ fn copies_in(octets: &[u8], nonces: &HashSet<Vec<u8>>) -> usize {
     windows.filter(|window| is_likely[pair(window)] && nonces.contains(*window)).count()
 }
 
-/// By the list of them that a SQLite file has: trunks that each name the next, and some leaves.
+/// The content of a SQLite file's freelist, whose trunk pages each name the next and some leaves.
 fn free_pages(file: &[u8]) -> Vec<u8> {
     let number = |octets: &[u8], at: usize| {
         u32::from_be_bytes(octets[at..at + 4].try_into().unwrap()) as usize

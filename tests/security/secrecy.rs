@@ -18,7 +18,7 @@ on_both_databases!(a_master_key_rotation_under_load_fails_no_request);
 const OP: &str = "c47a1e90d3b2586f0e9d14a7b35c82f6";
 const HOME_KEY: &str = "5be1a04c97d3286f10b4e7c25a9d8f3361c0de47a2b95813f6e04d7c9a1b3e52";
 
-/// As bytes, as hex in both cases, as base64 at each alignment, and as `Debug` prints bytes.
+/// A key as bytes, as hex in both cases, as base64 at each alignment, and as `Debug` prints bytes.
 fn forms(hex: &str) -> Vec<Vec<u8>> {
     let bytes = hex::decode(hex).unwrap();
     let base64 = (0..3).map(|skip| BASE64_STANDARD.encode(&bytes[skip..skip + 12]));

@@ -11,7 +11,7 @@ pub const IMSI: &str = "001010000000001";
 pub const K: &str = "8f1c6b0d5e2a47f3b9c4d7e0a1362548";
 pub const OPC: &str = "3d9e72b5c80146fa91b27e5c0d4a6f13";
 
-/// Of every subscriber in the captures of Open5GS.
+/// The keys of every subscriber in the captures of Open5GS.
 pub const CAPTURED_K: &str = "000102030405060708090a0b0c0d0e0f";
 pub const CAPTURED_OPC: &str = "101112131415161718191a1b1c1d1e1f";
 
@@ -19,7 +19,8 @@ pub fn place() -> Place {
     Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
 }
 
-/// Under `nohup`, every child would ignore SIGHUP. They do not inherit a handler.
+/// Makes children heed SIGHUP. Under `nohup` they would inherit the order to ignore it, but if this
+/// process has a handler they start with the default action.
 pub fn let_children_hang_up() {
     drop(tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()).unwrap());
 }
@@ -43,7 +44,7 @@ pub fn open_sqlite(place: &Place, name: &str) -> Sqlite {
     Sqlite::open(place.path(name))
 }
 
-/// Whoever reads the table waits until the connection is dropped.
+/// Locks a table, so that whoever reads it waits until the returned connection is dropped.
 pub async fn lock_table(postgres: &Postgres, table: &str) -> tokio_postgres::Client {
     let (client, connection) =
         tokio_postgres::connect(&postgres.url(), tokio_postgres::NoTls).await.unwrap();

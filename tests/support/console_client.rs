@@ -57,7 +57,7 @@ impl Console {
         fs::read_to_string(&self.output).unwrap()
     }
 
-    /// The request has no header but these.
+    /// Sends a request that has no header but these.
     pub fn send(&self, request_line: &str, headers: &[(&str, &str)], body: &str) -> Answer {
         let mut stream = TcpStream::connect(&self.address).unwrap();
         let headers: String =
@@ -70,7 +70,7 @@ impl Console {
         Answer { status: head[9..12].parse().unwrap(), head: head.into(), body: body.into() }
     }
 
-    /// With the headers that a browser would add.
+    /// Sends a request with the headers that a browser would add.
     pub fn ask(&self, request_line: &str, more: &[(&str, &str)], body: &str) -> Answer {
         let origin = format!("http://{}", self.address);
         let usual = [("Host", &*self.address), ("Cookie", &self.cookie), ("Origin", &origin)];
@@ -86,7 +86,7 @@ impl Console {
         self.ask(&format!("POST {path}"), &[("Content-Length", &body.len().to_string())], &body)
     }
 
-    /// Returns the path of its page.
+    /// Uploads a key file, and returns the path of the upload's page.
     pub fn upload(&self, name: &str, content: &str) -> String {
         let body = format!(
             "--edge\r\nContent-Disposition: form-data; name=\"file\"; filename=\"{name}\"\r\n\r\n{content}\r\n--edge--\r\n"

@@ -17,7 +17,7 @@ use bytes::BytesMut;
 
 use crate::support::socket::unless_closed;
 
-/// An MME's first attach, and an SGSN's.
+/// The ULR-Flags of a first attach at an MME, and at an SGSN.
 pub const AT_MME: u32 = 0x22;
 pub const AT_SGSN: u32 = 0x20;
 
@@ -44,7 +44,7 @@ impl Node {
         Self { stream, identity: identity(host), received: BytesMut::new(), log: Vec::new() }
     }
 
-    /// It has not yet sent its capabilities.
+    /// Connects without sending a Capabilities-Exchange-Request.
     pub fn silent(daemon: &Daemon, host: &str) -> Self {
         Self::on(TcpStream::connect(daemon.address("diameter")).unwrap(), host)
     }
@@ -84,7 +84,7 @@ impl Node {
         let _ = self.stream.write_all(bytes);
     }
 
-    /// `None` once the connection is closed.
+    /// Reads the next message. Returns `None` once the connection is closed.
     pub fn next(&mut self) -> Option<Message> {
         loop {
             if let Some(message) = Message::take(&mut self.received).unwrap() {
@@ -140,7 +140,7 @@ impl Node {
         })
     }
 
-    /// A request of Cx, as the S-CSCF that this node's host names.
+    /// Sends a Cx request as the S-CSCF that this node's host names, and returns the answer.
     pub fn cx(
         &mut self,
         command: u32,
@@ -197,7 +197,7 @@ pub fn eps_vectors(answer: &Message) -> Vec<Avp<'_>> {
     find(answer, &[avp::AUTHENTICATION_INFO, avp::E_UTRAN_VECTOR])
 }
 
-/// If the card accepts, it must agree on RES, and on KASME for the network 001-01.
+/// Challenges the card. If it accepts, it must agree on RES, and on KASME for the network 001-01.
 pub fn challenge_eps(usim: &mut Usim, vector: Avp) -> Result<(), SyncFailure> {
     let part = |kind| vector.group().unwrap().required(kind).unwrap().data;
     let rand: Rand = part(avp::RAND).try_into().unwrap();

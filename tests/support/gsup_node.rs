@@ -13,7 +13,7 @@ use crate::support::socket::unless_closed;
 pub const PS: Option<u8> = Some(1);
 pub const CS: Option<u8> = Some(2);
 
-/// In the CS domain.
+/// A message of this kind for the CS domain.
 pub fn message(kind: u8, imsi: &str) -> Message {
     Message { kind, imsi: Bcd::from_digits(imsi.bytes()), domain: CS, ..Message::default() }
 }

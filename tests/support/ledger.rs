@@ -13,7 +13,7 @@ use tokio::task::JoinHandle;
 
 use crate::support::card::{K, OPC, usim};
 
-/// Subscribers from 001010000000000 on, all with the same keys.
+/// A key file of subscribers from 001010000000000 on, all with the same keys.
 pub fn csv(subscribers: u64) -> String {
     let rows = (0..subscribers).map(|index| format!("00101{index:010},{K},{OPC}\n"));
     rows.fold("imsi,ki,opc\n".into(), |all, row| all + &row)
@@ -39,7 +39,7 @@ impl Ledger {
         }
     }
 
-    /// The same ledger, whose loads are whole attaches at this node.
+    /// Returns a handle to the same ledger, whose loads are whole attaches at this node.
     pub fn attaching_at(&self, node: String) -> Self {
         Self { procedure: Procedure::Attach, node, ..self.clone() }
     }
@@ -54,7 +54,7 @@ impl Ledger {
         wait_for("vectors", || (self.len() >= goal).then_some(()));
     }
 
-    /// It runs until the time is up or the connection fails, and panics at a repeated SEQ.
+    /// Starts a load that runs until the time is up or the connection fails. A repeated SEQ panics.
     pub fn gsup(&self, daemon: &Daemon, in_flight: usize, seconds: f64) -> JoinHandle<Outcome> {
         let (ledger, workload, address) =
             (self.clone(), self.workload(in_flight, seconds), daemon.gsup.clone());

@@ -80,7 +80,7 @@ impl Consumer {
         self.ask("POST", &path, body).await
     }
 
-    /// As the AMF with this id, of six hex digits.
+    /// Registers the subscriber at the AMF with the id `amf`, which has six hex digits.
     pub async fn register(&self, imsi: &str, amf: &str, callback: &str) -> Answer {
         let body = json!({"amfInstanceId": format!("{amf}{}", &INSTANCE[6..]), "ratType": "NR",
             "deregCallbackUri": callback, "guami": guami(amf), "initialRegistrationInd": true,
@@ -97,7 +97,8 @@ pub fn guami(amf: &str) -> Value {
     json!({"plmnId": {"mcc": "001", "mnc": "01"}, "amfId": amf})
 }
 
-/// If the card accepts, it must agree on every value. Otherwise this gives what to send back.
+/// Challenges the card. If it accepts, it must agree on every value. Otherwise the error is the
+/// `resynchronizationInfo` to send back.
 pub fn challenge_5g(usim: &mut Usim, answer: &Answer) -> Result<(), Value> {
     let vector = &answer.body["authenticationVector"];
     let part = |name: &str| vector[name].as_str().unwrap_or_else(|| panic!("{answer:?}"));
@@ -133,7 +134,7 @@ pub struct Received {
     pub method: String,
     pub path: String,
     pub token: Option<String>,
-    /// Text, if it is not JSON.
+    /// The request's JSON body. A body that is not JSON is kept as a string.
     pub body: Value,
 }
 
@@ -143,7 +144,7 @@ pub struct Producer {
 }
 
 impl Producer {
-    /// It answers everything with 204.
+    /// Starts a server that answers every request with 204.
     pub async fn willing() -> Self {
         Self::start(|_| (204, Value::Null)).await
     }

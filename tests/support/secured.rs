@@ -15,12 +15,13 @@ use crate::support::card::daemon_with_card;
 
 const MME: &str = "\n[[callers]]\nname = 'mme'\nrole = 'serving-node'\nvectors = ['eps', 'five-g']\nnetworks = ['001-01']\n";
 
-/// It holds [`IMSI`], and its commands run as the administrator.
+/// Starts a daemon with mutual TLS that holds the usual card. Its commands run as the
+/// administrator.
 pub fn secured(place: &Place) -> Daemon {
     let settings = place.aucd("certs certs --serving-node vlr --read-only viewer").ok();
     place.aucd("certs certs --serving-node mme --serving-node unlisted").ok();
     place.aucd("certs foreign").ok();
-    // As if they were appended to a file whose last line has no end.
+    // The settings are written as if they were appended to a file with no final line end.
     place.write("aucd.toml", MME.trim_end().to_owned() + &settings);
     daemon_with_card(
         &place
@@ -47,7 +48,8 @@ pub fn connect(daemon: &Daemon, certificate: Option<&str>) -> Channel {
         .connect_lazy()
 }
 
-/// The administrator's name from the right CA, good for this long from now.
+/// Issues a certificate in the administrator's name from the daemon's CA, which expires after
+/// `life`.
 pub fn issue_lasting(place: &Place, name: &str, life: Duration) {
     let mut ca = CertificateParams::default();
     ca.distinguished_name.push(DnType::CommonName, "aucd starter CA");
@@ -63,7 +65,7 @@ pub fn issue_lasting(place: &Place, name: &str, life: Duration) {
     place.write(&format!("{name}.key"), key.serialize_pem());
 }
 
-/// Sends an empty message.
+/// Calls the RPC at `path` with an empty message.
 pub async fn call(channel: &Channel, path: &str) -> Result<(), Status> {
     let mut grpc = tonic::client::Grpc::new(channel.clone());
     grpc.ready().await.map_err(|why| Status::from_error(why.into()))?;

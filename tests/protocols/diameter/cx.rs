@@ -19,7 +19,7 @@ fn assign(node: &mut Node, identities: [&str; 2], purpose: u32) -> Message {
     node.cx(SERVER_ASSIGNMENT, identities, |out| out.number(SERVER_ASSIGNMENT_TYPE, purpose))
 }
 
-/// The verdict, and the server that is named.
+/// Sends a Cx request, and returns the answer's result and Server-Name.
 fn ask(node: &mut Node, command: u32, identities: [&str; 2]) -> (Verdict, String) {
     let answer = node.cx(command, identities, |_| {});
     (answer.verdict().unwrap(), texts(&answer, &[SERVER_NAME]).concat())
@@ -45,7 +45,7 @@ async fn a_subscriber_registers_is_found_by_its_number_and_is_thrown_out(place: 
     assert!(
         [TEMPORARY, "sip:+15550100@ims.example", number[1]].iter().all(|it| profile.contains(it))
     );
-    // Somebody else fails in its name.
+    // Somebody else fails to authenticate in the subscriber's name.
     assign(&mut scscf, BOTH, 9);
     assert!(daemon.aucd("failures").ok().contains("scscf"));
     for public in [number[1], "sip:+15550100@IMS.example;user=phone", TEMPORARY] {

@@ -145,7 +145,8 @@ fn python_diameter_attaches_and_resynchronises() {
 /// freeDiameter listens on no loopback address, so it gets this one in a network namespace.
 const RELAY: &str = "192.0.2.2";
 
-/// True there. Elsewhere it runs the present test again, there.
+/// Returns true inside the network namespace. Outside, it runs the present test again in a new
+/// namespace, and returns false once that has passed.
 fn is_in_namespace() -> bool {
     if std::env::var_os("IN_NAMESPACE").is_some() {
         return true;

@@ -55,7 +55,7 @@ async fn edits_and_a_barring_reach_the_mme(place: Place) {
     let edit = |flags: &str| daemon.aucd(&format!("subscriber update {IMSI} {flags}")).ok();
     daemon.aucd("plan add fast --downlink 5G --apn lab,ip=ipv4,qci=7,uplink=2M --apn ims").ok();
     edit("--msisdn 12345 --plan fast --fixed-addresses lab=10.45.0.7");
-    // Behind a relay.
+    // The MME is behind a relay, so its identity is not that of the connection.
     let mut mme = Node::connect(&daemon, "relay");
     mme.identity = identity("mme");
     let answer = mme.s6a(UPDATE_LOCATION, IMSI, |out| {

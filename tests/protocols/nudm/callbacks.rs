@@ -1,4 +1,4 @@
-//! What the daemon tells AMFs and other followers.
+//! Callbacks to AMFs and to the holders of SDM subscriptions.
 
 use std::{
     sync::atomic::{AtomicU32, Ordering},
@@ -15,7 +15,7 @@ use crate::{
     support::{card::*, diameter_node::*, network_function::*},
 };
 
-/// Each step's callback is the next to come, so none came twice.
+/// Each step expects its own callback as the next to come, which shows that none came twice.
 async fn move_change_and_bar(one: &Daemon, other: &Daemon, administered: &Daemon) {
     let mut amfs = Producer::willing().await;
     let root = amfs.root.clone();
@@ -75,7 +75,7 @@ async fn of_several_replicas_one_calls_back() {
     let other = with_sbi(&place).serve("");
     move_change_and_bar(&one, &other, &one).await;
 
-    // Also for a replica that has no Nudm.
+    // A change on a replica that has no Nudm is called back too.
     drop(other);
     one.aucd("plan update default --uplink 1M").ok();
     one.aucd(&format!("subscriber delete {IMSI}")).ok();
@@ -91,7 +91,7 @@ async fn a_withdrawal_is_tried_again_and_no_callback_leaves_the_allowed_networks
     .await;
     let daemon = daemon_with_card(&with_sbi(&place()));
     let consumer = Consumer::connect(&daemon).await;
-    // It is not loopback by name, and would reach our own server if it were called.
+    // This address is not loopback by name, but would reach our own server if it were called.
     let outside = amf.root.replace("127.0.0.1", "0.0.0.0");
     consumer.register(IMSI, "000001", &format!("{outside}/outside")).await;
     consumer.register(IMSI, "000002", &format!("{}/redirects", amf.root)).await;

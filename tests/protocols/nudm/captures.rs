@@ -84,7 +84,7 @@ async fn replay_captures() -> Vec<Value> {
     }
     assert!(cards.len() >= 6);
 
-    // What the captures lack.
+    // The remaining requests are those that the captures lack.
     daemon.aucd("plan update two --five-g-method eap-aka-prime").ok();
     let supi = "imsi-001010000000002";
     let generate = format!("/nudm-ueau/v1/{supi}/security-information/generate-auth-data");

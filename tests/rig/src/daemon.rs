@@ -26,14 +26,14 @@ impl Place {
         Self { binary: binary.into(), folder, variables: Vec::new() }
     }
 
-    /// The same directory, with one more variable.
+    /// Returns a copy that shares the directory and has one more environment variable.
     pub fn with(&self, name: &str, value: impl ToString) -> Self {
         let mut place = self.clone();
         place.variables.push((name.into(), value.to_string()));
         place
     }
 
-    /// The same directory and variables, for another build of aucd.
+    /// Returns a copy that shares the directory and variables, and runs another build of aucd.
     pub fn using(&self, binary: impl Into<PathBuf>) -> Self {
         Self { binary: binary.into(), ..self.clone() }
     }
@@ -46,7 +46,7 @@ impl Place {
         fs::write(self.path(name), content).unwrap();
     }
 
-    /// Any program, in this directory and with these variables and no others of aucd's.
+    /// A command for any program, to run in this directory. It inherits no `AUCD_` variable.
     pub fn program(&self, program: impl AsRef<Path>) -> Command {
         let mut command = Command::new(program.as_ref());
         for (name, _) in
@@ -58,7 +58,7 @@ impl Place {
         command
     }
 
-    /// aucd with these arguments, which are separated by spaces.
+    /// A command that runs aucd with these arguments, which are separated by spaces.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = self.program(&self.binary);
         command.args(arguments.split_whitespace());
@@ -69,7 +69,7 @@ impl Place {
         run(&mut self.command(arguments), "")
     }
 
-    /// A daemon on free ports, once it is ready.
+    /// Starts a daemon on free ports, and waits until it is ready.
     pub fn serve(&self, arguments: &str) -> Daemon {
         let (file, log) = tempfile::Builder::new()
             .suffix(".log")
@@ -113,12 +113,12 @@ impl Daemon {
         self.place.aucd(arguments)
     }
 
-    /// Of a front end that the test has switched on.
+    /// The address of a front end that the test has switched on.
     pub fn address(&self, protocol: &str) -> String {
         address_in(&self.log(), protocol)
     }
 
-    /// A plaintext connection of its own.
+    /// A new plaintext gRPC connection to the daemon.
     pub fn channel(&self) -> Channel {
         Endpoint::from_shared(format!("http://{}", self.grpc)).unwrap().connect_lazy()
     }
@@ -136,12 +136,12 @@ impl Daemon {
         wait_for("readiness to change", || (self.get("/readyz").0 == status).then_some(()));
     }
 
-    /// The log from its start. Each read goes on where the last one ended.
+    /// Opens the log at its start. Each read goes on where the last one ended.
     pub fn follow_log(&self) -> File {
         File::open(&self.log).unwrap()
     }
 
-    /// The status and the body.
+    /// Sends a GET to the daemon's HTTP address, and returns the status and the body.
     pub fn get(&self, path: &str) -> (u16, String) {
         http::request(&self.http, &format!("GET {path}"), "", "").unwrap()
     }

@@ -4,7 +4,7 @@ use std::{
     time::Duration,
 };
 
-/// The status and the body. `line` is a method and a path.
+/// Sends an HTTP request, and returns the status and the body. `line` is a method and a path.
 pub(crate) fn request(
     address: &str,
     line: &str,

@@ -2,7 +2,7 @@ use std::{fs::File, net::TcpStream};
 
 use crate::{Place, Process, process::private_address, run, wait_for};
 
-/// Debian's osmo-hlr, on `hlr.db` in a place.
+/// Debian's osmo-hlr, serving the file `hlr.db` of a working directory.
 pub struct OsmoHlr {
     pub gsup: String,
     _process: Process,

@@ -1,4 +1,4 @@
-//! Three members with the settings of `deploy/patroni.yml`, and an etcd.
+//! A Patroni cluster: three members with the settings of `deploy/patroni.yml`, and an etcd.
 
 use std::{
     fs::{self, File},
@@ -29,7 +29,7 @@ pub struct Patroni {
     _folder: TempDir,
 }
 
-/// A machine: Patroni, and the Postgres that it starts.
+/// One member of the cluster: Patroni, and the Postgres that it starts.
 pub struct Member {
     patroni: Option<Process>,
     folder: TempDir,
@@ -38,7 +38,7 @@ pub struct Member {
 }
 
 impl Patroni {
-    /// It has the database `aucd`, whose owner is no superuser.
+    /// Starts a cluster with the database `aucd`, whose owner is no superuser.
     pub fn start(is_synchronous: bool) -> Self {
         let folder = folder();
         let host = private_address();
@@ -66,12 +66,12 @@ impl Patroni {
         cluster
     }
 
-    /// For servers at these addresses, each `host:port`.
+    /// The URL of aucd's database on the servers at these addresses, each `host:port`.
     pub fn url(addresses: &[String]) -> String {
         format!("postgres://aucd:{PASSWORD}@{}/aucd", addresses.join(","))
     }
 
-    /// Waits for there to be one, and gives its place among the members.
+    /// Waits until there is a primary, and returns its index among the members.
     pub fn primary(&self) -> usize {
         wait_for("a primary", || self.members.iter().position(|member| member.is("primary")))
     }
@@ -82,7 +82,7 @@ impl Patroni {
         wait_for("a new primary", || others().find(|(_, member)| member.is("primary"))).1
     }
 
-    /// Waits until both have all that the primary has written so far.
+    /// Waits until both standbys have all that the primary has written so far.
     pub fn await_standbys(&self) {
         let primary = || &self.members[self.primary()];
         let written = wait_for("the primary", || primary().sql("SELECT pg_current_wal_lsn()"));
@@ -100,7 +100,7 @@ impl Patroni {
         self.await_successor(old);
     }
 
-    /// A script that puts the database back as it is now.
+    /// Returns an SQL script that restores the database to its present state.
     pub fn dump(&self) -> String {
         let primary = &self.members[self.primary()];
         dump(primary.folder.path(), &Self::url(&[primary.address()]))
@@ -123,7 +123,7 @@ impl Member {
         member
     }
 
-    /// Of its Postgres, as `host:port`.
+    /// The address of this member's Postgres, as `host:port`.
     pub fn address(&self) -> String {
         format!("{}:{PORT}", self.address)
     }
@@ -152,7 +152,7 @@ impl Member {
         self.patroni = Some(Process::spawn(&mut command));
     }
 
-    /// Postgres goes on as it is.
+    /// Kills Patroni and leaves its Postgres running.
     pub fn kill_patroni(&mut self) {
         self.patroni = None;
     }
@@ -161,13 +161,13 @@ impl Member {
         self.postgres_processes().into_iter().for_each(|process| send(process, signal));
     }
 
-    /// The standbys get nothing more, until Postgres is sent SIGCONT.
+    /// Stops the WAL senders, so that the standbys get nothing until Postgres is sent SIGCONT.
     pub fn stall_replication(&self) {
         let senders = self.sql("SELECT pid FROM pg_stat_replication").unwrap();
         senders.lines().for_each(|process| send(process.parse().unwrap(), Signal::STOP));
     }
 
-    /// The server and its children, found by their working directory.
+    /// The ids of the server's process and its children, found by their working directory.
     pub fn postgres_processes(&self) -> Vec<u32> {
         let data = self.folder.path().canonicalize().unwrap().join("data");
         let names = fs::read_dir("/proc").unwrap().flatten().map(|entry| entry.file_name());
@@ -176,12 +176,12 @@ impl Member {
             .collect()
     }
 
-    /// In aucd's database, as its owner.
+    /// Runs SQL in aucd's database, as its owner.
     pub fn aucd_sql(&self, script: &str) -> String {
         psql(self.folder.path(), &Patroni::url(&[self.address()]), script).ok().trim().into()
     }
 
-    /// As the superuser. `None` if it fails.
+    /// Runs SQL as the superuser. Returns `None` if it fails.
     pub fn sql(&self, script: &str) -> Option<String> {
         let url = format!("postgres://postgres:{PASSWORD}@{}/postgres", self.address());
         let ran = psql(self.folder.path(), &url, script);
@@ -222,7 +222,7 @@ impl Drop for Member {
     }
 }
 
-/// Each look starts a program or wakes Patroni, so there are fewer than usual.
+/// Polls less often than [`crate::wait_for`], since each check starts a program or wakes Patroni.
 #[track_caller]
 fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     crate::wait_for(what, || {

@@ -17,7 +17,7 @@ use crate::{Process, Ran, process::private_address, run, wait_for};
 
 pub(crate) const PORT: &str = "15432";
 
-/// A cluster of its own, with Postgres's default settings.
+/// A Postgres cluster for one test, with Postgres's default settings.
 pub struct Postgres {
     process: Option<Process>,
     folder: TempDir,
@@ -25,7 +25,7 @@ pub struct Postgres {
 }
 
 impl Postgres {
-    /// A copy of one new cluster, since `initdb` takes ten times as long. All such copies have
+    /// Starts a copy of one new cluster, since `initdb` takes ten times as long. All copies have
     /// one system identifier.
     pub fn start() -> Self {
         static NEW: LazyLock<Vec<u8>> = LazyLock::new(|| {
@@ -38,14 +38,14 @@ impl Postgres {
         it
     }
 
-    /// With a system identifier of its own.
+    /// Starts a cluster that has a system identifier of its own.
     pub fn start_unrelated() -> Self {
         let mut it = Self::initialised();
         it.resume();
         it
     }
 
-    /// A standby for which commits do not wait.
+    /// Starts an asynchronous standby, for which commits do not wait.
     pub fn add_standby(&self) -> Self {
         let mut it = Self::empty();
         let copy = ["--no-sync", "-R", "-c", "fast", "-D", "data", "-d", &self.url()];
@@ -75,7 +75,7 @@ impl Postgres {
         assert_eq!(self.sql("SELECT pg_promote()"), "t");
     }
 
-    /// `host:port`.
+    /// The server's address, as `host:port`.
     pub fn address(&self) -> String {
         format!("{}:{PORT}", self.address)
     }
@@ -90,7 +90,7 @@ impl Postgres {
         wait_for("the setting", || (self.sql(&format!("SHOW {name}")) == value).then_some(()));
     }
 
-    /// A script that puts the database back as it is now.
+    /// Returns an SQL script that restores the database to its present state.
     pub fn dump(&self) -> String {
         dump(self.folder.path(), &self.url())
     }
@@ -103,7 +103,7 @@ impl Postgres {
         chown(path, user(), None).unwrap();
     }
 
-    /// PgBouncer in session mode before this server, and its URL.
+    /// Starts PgBouncer in session mode in front of this server, and returns it with its URL.
     pub fn add_pgbouncer(&self) -> (Process, String) {
         let address = private_address();
         let settings = format!(
@@ -127,7 +127,7 @@ impl Postgres {
         self.folder.path().join("data")
     }
 
-    /// SIGINT is a clean shutdown, and SIGQUIT a crash.
+    /// Stops the server. SIGINT is a clean shutdown, and SIGQUIT a crash.
     pub fn stop(&mut self, signal: Signal) {
         self.process.take().map(|mut process| process.end(signal));
     }
@@ -167,20 +167,20 @@ impl Drop for Postgres {
     }
 }
 
-/// One that belongs to the user as whom the server runs.
+/// A temporary folder that belongs to the user as whom Postgres runs.
 pub(crate) fn folder() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     chown(folder.path(), user(), None).unwrap();
     folder
 }
 
-/// Debian keeps the server's programs off the path.
+/// The folder of Postgres's programs, which Debian keeps off the path.
 pub(crate) fn programs() -> PathBuf {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
     versions.map(|version| version.unwrap().path().join("bin")).max().unwrap_or_default()
 }
 
-/// A program that runs as that user. An absolute name is taken as it is.
+/// A command for one of Postgres's programs, run as its user. An absolute path is taken as it is.
 pub(crate) fn tool(folder: &Path, name: &str) -> Command {
     let mut command = Command::new(programs().join(name));
     command.current_dir(folder).env("LC_ALL", "C");
@@ -196,7 +196,7 @@ pub(crate) fn dump(folder: &Path, url: &str) -> String {
     run(tool(folder, "pg_dump").args(["--clean", "--if-exists", url]), "").ok()
 }
 
-/// Postgres refuses to run as root.
+/// The user as whom Postgres runs, if that has to be another. Postgres refuses to run as root.
 fn user() -> Option<u32> {
     let id = || run(Command::new("id").args(["-u", "postgres"]), "").ok().trim().parse().unwrap();
     geteuid().is_root().then(id)

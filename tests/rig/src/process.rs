@@ -38,7 +38,7 @@ pub fn limit_files(process: u32, size: Option<u64>) {
     let size = size.map_or("unlimited".into(), |size| size.to_string());
     let mut command = Command::new("prlimit");
     command.args([format!("--pid={process}"), format!("--fsize={size}:")]);
-    // Only its own user may do this to a process, and it may have ended.
+    // Only the process's own user may change its limits. The process may have ended already.
     let Ok(status) = fs::read_to_string(format!("/proc/{process}/status")) else { return };
     let id = |name| field(&status, name).split('\t').next().unwrap().parse().unwrap();
     let ran = run(command.uid(id("Uid:")).gid(id("Gid:")), "");
@@ -53,7 +53,7 @@ pub fn end_children() {
     }
 }
 
-/// The process may have ended meanwhile.
+/// Sends a signal, and ignores the error if the process has ended meanwhile.
 pub(crate) fn send(process: u32, signal: Signal) {
     let _ = kill_process(Pid::from_raw(process as i32).unwrap(), signal);
 }
@@ -88,7 +88,7 @@ impl Process {
         })
     }
 
-    /// The most that has been resident, in bytes. Linux only.
+    /// The process's peak resident memory, in bytes. Linux only.
     pub fn peak_memory(&self) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
         field(&status, "VmHWM:").trim_end_matches(" kB").parse::<u64>().unwrap() << 10

@@ -33,7 +33,7 @@ impl Relay {
         Self::with_latency(target, Duration::ZERO)
     }
 
-    /// Each way takes this long.
+    /// Starts a relay that delays the data in each direction by `latency`.
     pub fn with_latency(target: String, latency: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
@@ -60,7 +60,7 @@ impl Relay {
         self.route.lock().unwrap().target.clone()
     }
 
-    /// For the connections to come.
+    /// Sends new connections to another target. Open connections keep theirs.
     pub fn redirect(&self, target: String) {
         self.route.lock().unwrap().target = target;
     }
