@@ -15,12 +15,12 @@ use crate::support::card::*;
 
 on_both_databases!(
     a_batch_rises_and_each_vector_has_its_own_rand_and_seq,
-    one_resynchronisation_mends_a_card_that_is_ahead,
-    one_resynchronisation_mends_a_network_that_is_beyond_delta,
+    one_resynchronisation_is_enough_for_a_card_that_is_ahead,
+    one_resynchronisation_is_enough_for_a_network_that_is_beyond_delta,
     the_counter_has_48_bits_and_never_wraps,
-    a_replayed_or_forged_auts_moves_nothing,
+    a_replayed_or_forged_auts_changes_nothing,
     concurrent_resynchronisations_reset_once,
-    nodes_use_their_stocks_interleaved,
+    nodes_use_their_batches_interleaved,
     sixty_four_callers_get_no_seq_twice,
     a_restart_keeps_the_counter_and_each_ind,
     each_refusal_has_its_status,
@@ -56,7 +56,7 @@ async fn a_batch_rises_and_each_vector_has_its_own_rand_and_seq(place: Place) {
     assert_eq!(counter(&daemon, IMSI), sqn_of(&all[36]));
 }
 
-async fn one_resynchronisation_mends_a_card_that_is_ahead(place: Place) {
+async fn one_resynchronisation_is_enough_for_a_card_that_is_ahead(place: Place) {
     let (daemon, mut usim) = (daemon_with_card(&place), usim_at(5000 << 5 | 7));
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
     let after = resynchronise(&daemon, &failure).await;
@@ -72,7 +72,7 @@ async fn one_resynchronisation_mends_a_card_that_is_ahead(place: Place) {
     assert_eq!(stored, [json!("reset"), json!(5 << 5), json!(5000 << 5 | 7), json!("127.0.0.1")]);
 }
 
-async fn one_resynchronisation_mends_a_network_that_is_beyond_delta(place: Place) {
+async fn one_resynchronisation_is_enough_for_a_network_that_is_beyond_delta(place: Place) {
     let (daemon, mut usim) = (daemon_with_card(&place), usim_at(10 << 5));
     daemon.aucd(&format!("subscriber set-sqn {IMSI} {}", (10 + DELTA) << 5)).ok();
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
@@ -101,7 +101,7 @@ async fn the_counter_has_48_bits_and_never_wraps(place: Place) {
     assert_eq!(counter(&daemon, IMSI), top);
 }
 
-async fn a_replayed_or_forged_auts_moves_nothing(place: Place) {
+async fn a_replayed_or_forged_auts_changes_nothing(place: Place) {
     let (daemon, mut usim) = (daemon_with_card(&place), usim_at(1000 << 5));
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
     accept_all(&mut usim, &resynchronise(&daemon, &failure).await.quintets);
@@ -128,19 +128,19 @@ async fn concurrent_resynchronisations_reset_once(place: Place) {
     assert_eq!(issued, (1001..=1160).collect());
 }
 
-async fn nodes_use_their_stocks_interleaved(place: Place) {
+async fn nodes_use_their_batches_interleaved(place: Place) {
     let (daemon, mut usim) = (daemon_with_card(&place), usim());
     let nodes = [(Domain::Cs, ""), (Domain::Ps, ""), (Domain::Cs, "both"), (Domain::Ps, "both")];
-    let mut stocks = nodes.map(|_| VecDeque::new());
+    let mut unused_by_node = nodes.map(|_| VecDeque::new());
     // The first node is slow, so its unused vectors grow old while the others go through many.
     for turn in [0, 1, 2, 3, 1, 1, 3, 2, 1, 3, 3].into_iter().cycle().take(110) {
-        if stocks[turn].is_empty() {
+        if unused_by_node[turn].is_empty() {
             let (domain, node) = nodes[turn];
             let request =
                 GetQuintetsRequest { domain: domain.into(), node: node.into(), ..request() };
-            stocks[turn] = ask(&daemon.channel(), request).await.unwrap().quintets.into();
+            unused_by_node[turn] = ask(&daemon.channel(), request).await.unwrap().quintets.into();
         }
-        challenge(&mut usim, &stocks[turn].pop_front().unwrap()).unwrap();
+        challenge(&mut usim, &unused_by_node[turn].pop_front().unwrap()).unwrap();
     }
 }
 

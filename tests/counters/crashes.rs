@@ -56,12 +56,13 @@ async fn a_location_that_was_answered_survives_a_kill(place: Place) {
 }
 
 /// Kills the daemon a moment into a checkpoint. Returns whether the checkpoint was unfinished.
-fn kill_in_fold(daemon: &mut Daemon, moment: Duration) -> bool {
+fn kill_in_checkpoint(daemon: &mut Daemon, moment: Duration) -> bool {
     let (mut log, mut said) = (daemon.follow_log(), String::new());
     log.read_to_string(&mut said).unwrap();
-    let is_folding = |said: &str| said.rfind("fold started") > said.rfind("fold finished");
+    let is_in_checkpoint =
+        |said: &str| said.rfind("checkpoint started") > said.rfind("checkpoint finished");
     for _ in 0..600_000 {
-        if is_folding(&said) {
+        if is_in_checkpoint(&said) {
             break;
         }
         thread::sleep(Duration::from_micros(200));
@@ -69,11 +70,11 @@ fn kill_in_fold(daemon: &mut Daemon, moment: Duration) -> bool {
     }
     thread::sleep(moment);
     daemon.process.end(Signal::KILL);
-    is_folding(&daemon.log())
+    is_in_checkpoint(&daemon.log())
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_daemon_is_killed_in_the_middle_of_folds() {
+async fn the_daemon_is_killed_in_the_middle_of_checkpoints() {
     let place = place().with("RUST_LOG", "info,aucd_store=debug");
     let ledger = Ledger::provision(&place.serve(""), 20_000);
     // Requests take turns with a checkpoint's steps, so these moments fall among its page writes
@@ -83,13 +84,14 @@ async fn the_daemon_is_killed_in_the_middle_of_folds() {
         let mut daemon = place.serve("");
         let load = ledger.gsup(&daemon, 256, 150.0);
         ledger.await_more(5000);
-        interrupted += u32::from(kill_in_fold(&mut daemon, Duration::from_millis(milliseconds)));
+        interrupted +=
+            u32::from(kill_in_checkpoint(&mut daemon, Duration::from_millis(milliseconds)));
         load.await.unwrap();
         if interrupted == 3 {
             return assert_all_served(&ledger.gsup(&place.serve(""), 256, 1.0).await.unwrap());
         }
     }
-    panic!("only {interrupted} kills fell into a fold");
+    panic!("only {interrupted} kills fell into a checkpoint");
 }
 
 #[tokio::test(flavor = "multi_thread")]

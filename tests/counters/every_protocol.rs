@@ -26,51 +26,52 @@ async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_fa
     let mut cscfs = replicas.each_ref().map(|it| Node::connect(it, "scscf"));
     let ausfs = [Consumer::connect(&replicas[0]).await, Consumer::connect(&replicas[1]).await];
 
-    let mut stocks: [VecDeque<(Rand, Autn)>; 5] = Default::default();
+    let mut unused_by_node: [VecDeque<(Rand, Autn)>; 5] = Default::default();
     let mut card = usim();
     let mut rng = StdRng::seed_from_u64(1);
     let pair = |rand: &[u8], autn: &[u8]| (rand.try_into().unwrap(), autn.try_into().unwrap());
     for step in 0..400 {
         let protocol = rng.random_range(0..5);
         let replica = rng.random_range(0..2);
-        let stock = &mut stocks[protocol];
+        let unused = &mut unused_by_node[protocol];
         // A node asks before its vectors run out, so even a single vector waits while others are
         // used.
-        while stock.len() < 2 {
+        while unused.len() < 2 {
             match protocol {
                 0 => {
                     let tuples = mscs[replica].ask(gsup_node::message(0x08, IMSI)).tuples;
-                    stock.extend(tuples.iter().map(|(_, it)| (it.rand, it.autn)));
+                    unused.extend(tuples.iter().map(|(_, it)| (it.rand, it.autn)));
                 }
                 1 => {
                     let answer = mmes[replica].vectors(IMSI, 3, None);
                     let [rands, autns] = [RAND, AUTN]
                         .map(|it| find(&answer, &[AUTHENTICATION_INFO, E_UTRAN_VECTOR, it]));
-                    stock.extend(
+                    unused.extend(
                         rands.iter().zip(autns).map(|(rand, autn)| pair(rand.data, autn.data)),
                     );
                 }
                 2 => {
                     let answer = ausfs[replica].generate(IMSI, Value::Null).await.body;
                     let part = |name| answer["authenticationVector"][name].as_str().unwrap();
-                    stock.push_back((part("rand").parse().unwrap(), part("autn").parse().unwrap()));
+                    unused
+                        .push_back((part("rand").parse().unwrap(), part("autn").parse().unwrap()));
                 }
                 3 => {
                     let answer = cscfs[replica].challenge([PRIVATE, TEMPORARY], "unknown");
                     let (rand, autn) =
                         find(&answer, &[SIP_AUTH_DATA_ITEM, SIP_AUTHENTICATE])[0].data.split_at(16);
-                    stock.push_back(pair(rand, autn));
+                    unused.push_back(pair(rand, autn));
                 }
-                _ => stock.push_back(hostapds[replica].challenge()),
+                _ => unused.push_back(hostapds[replica].challenge()),
             }
         }
-        let (rand, autn) = stock.pop_front().unwrap();
+        let (rand, autn) = unused.pop_front().unwrap();
         assert!(card.authenticate(&rand, &autn).is_ok(), "step {step}, protocol {protocol}");
     }
 }
 
 #[test]
-fn the_bench_attaches_on_each_protocol_and_leaves_no_withdrawal() {
+fn the_bench_attaches_on_each_protocol_and_leaves_no_pending_cancellation() {
     // HTTP/2 connections are retired within each run.
     let place = place().with("AUCD_LIMITS_CONNECTION_SECONDS", 1);
     let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");

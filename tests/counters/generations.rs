@@ -10,7 +10,7 @@ use crate::support::card::{IMSI, K, OPC, counter, daemon_with_card, place};
 
 on_both_databases!(
     one_card_authenticates_at_every_kind_of_node_under_each_algorithm,
-    sucis_are_opened_or_refused
+    sucis_are_deconcealed_or_refused
 );
 
 /// The flags with which a VLR, an SGSN, an MME, an AUSF and an AAA server ask for vectors.
@@ -117,12 +117,12 @@ async fn one_card_authenticates_at_every_kind_of_node_under_each_algorithm(place
         let keys = Credentials::new(algorithm, k.parse().unwrap(), operator, &profile).unwrap();
         let mut usim = Usim::new(keys, profile.clone()).unwrap();
 
-        let mut stocks = NODES.map(|node| fetch(&daemon, &format!("{imsi} {node}")));
+        let mut unused_by_node = NODES.map(|node| fetch(&daemon, &format!("{imsi} {node}")));
         for node in [4, 3, 2, 1, 0, 2, 0, 3, 2, 2].into_iter().cycle().take(20) {
-            if stocks[node].is_empty() {
-                stocks[node] = fetch(&daemon, &format!("{imsi} {}", NODES[node]));
+            if unused_by_node[node].is_empty() {
+                unused_by_node[node] = fetch(&daemon, &format!("{imsi} {}", NODES[node]));
             }
-            authenticate(&mut usim, node, &stocks[node].pop_front().unwrap()).unwrap();
+            authenticate(&mut usim, node, &unused_by_node[node].pop_front().unwrap()).unwrap();
         }
         for (node, flags) in NODES.iter().enumerate() {
             usim.jump_to(usim.sqn_ms().advanced(1000, &profile));
@@ -155,7 +155,7 @@ fn xor_is_refused_unless_it_is_switched_on() {
 }
 
 /// The keys and the scheme outputs are those of TS 33.501 C.4.3.1 and C.4.4.1.
-async fn sucis_are_opened_or_refused(place: Place) {
+async fn sucis_are_deconcealed_or_refused(place: Place) {
     const A: &str = "b2e92f836055a255837debf850b528997ce0201cb82adfe4be1f587d07d8457dcb02352410cddd9e730ef3fa87";
     const B: &str = "039aab8376597021e855679a9778ea0b67396e68c66df32c0f41e9acca2da9b9d146a33fc2716ac7dae96aa30a4d";
     let (daemon, imsi) = (daemon_with_card(&place), "274012001002086");

@@ -61,14 +61,14 @@ fn assert_advanced(daemon: &Daemon, cause: &str, times: usize) {
 }
 
 /// The steps of each SQN advance in the daemon's log. Lines with the same `made` count once.
-pub fn logged_moves(daemon: &Daemon) -> Vec<u64> {
+pub fn logged_advances(daemon: &Daemon) -> Vec<u64> {
     let log = daemon.log();
     let lines = log.lines().filter(|line| line.contains("the counters include a move"));
-    let moves: BTreeMap<_, _> = lines
+    let advances: BTreeMap<_, _> = lines
         .map(|line| serde_json::from_str::<Value>(line).unwrap())
         .map(|line| (line["made"].to_string(), line["steps"].as_u64().unwrap()))
         .collect();
-    moves.into_values().collect()
+    advances.into_values().collect()
 }
 
 fn take_snapshot(postgres: &mut Postgres, daemon: &Daemon) -> PathBuf {
@@ -99,8 +99,8 @@ pub fn delete_store(place: &Place) {
     run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
 }
 
-pub fn repeat_moves(place: &Place, moves: &[u64]) {
-    for steps in moves {
+pub fn repeat_advances(place: &Place, advances: &[u64]) {
+    for steps in advances {
         place.aucd(&format!("advance-counters --steps {steps}")).ok();
     }
 }
@@ -110,7 +110,7 @@ fn on_postgres(url: &str) -> Place {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_backup_moves_forward_each_time_that_it_is_restored() {
+async fn a_backup_advances_its_sqns_each_time_that_it_is_restored() {
     let place = place();
     let daemon = daemon_with_card(&place);
     let mut cards = Cards::provision(&daemon).await;
@@ -147,7 +147,7 @@ async fn a_small_delta_needs_one_more_run_of_the_command_each_time_that_a_copy_i
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn each_move_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
+async fn each_advance_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
     let place = place();
     let daemon = daemon_with_card(&place);
     daemon.aucd("profile add small --delta 1000").ok();
@@ -161,16 +161,16 @@ async fn each_move_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
     for _ in 0..8 {
         place.aucd("advance-counters").ok();
     }
-    let lost = logged_moves(&place.serve(""));
+    let lost = logged_advances(&place.serve(""));
     assert_eq!(lost.len(), 8);
     let restored = restore(&place, "restored.db");
-    repeat_moves(&restored, &lost);
+    repeat_advances(&restored, &lost);
     let (before, after) = (counters(&place), counters(&restored));
     assert!(after[0] >= before[0] && after[1] >= before[1], "{before:?} became {after:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_backup_of_release_1_is_noticed_too() {
+async fn a_backup_of_release_1_is_detected_too() {
     let place = place()
         .with("AUCD_DATABASE", "sqlite://aucd.db")
         .with("AUCD_MASTER_KEY", fixture(1, "master.key").display());
@@ -181,7 +181,7 @@ async fn a_backup_of_release_1_is_noticed_too() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
+async fn an_export_advances_its_sqns_beyond_the_store_that_it_was_made_of() {
     let first = daemon_with_card(&place());
     let mut cards = Cards::provision(&first).await;
     // The store that is exported has been restored itself, so its new cards start far ahead.
@@ -202,7 +202,7 @@ async fn an_export_moves_forward_beyond_the_store_that_it_was_made_of() {
 }
 
 #[test]
-fn the_warning_for_an_export_includes_the_moves_that_it_brings_along() {
+fn the_warning_for_an_export_includes_the_advances_that_it_brings_along() {
     let source = place();
     let daemon = daemon_with_card(&source);
     daemon.aucd("profile add small --delta 1000").ok();
@@ -228,7 +228,7 @@ fn the_warning_for_an_export_includes_the_moves_that_it_brings_along() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_export_of_release_1_is_noticed_too() {
+async fn an_export_of_release_1_is_detected_too() {
     let daemon = place().serve("");
     daemon.aucd(&format!("subscriber import {}", fixture(1, "export.json").display())).ok();
     challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
@@ -270,7 +270,7 @@ async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary()
     for replica in &replicas {
         wait_for("service", || replica.aucd("profile list").succeeded.then_some(()));
         cards.authenticate(replica).await;
-        assert_eq!(logged_moves(replica).len(), 1);
+        assert_eq!(logged_advances(replica).len(), 1);
     }
     assert_eq!(replicas[0].aucd("audit").ok().matches("promoted standby").count(), 1);
 
@@ -282,24 +282,24 @@ async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary()
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_move_is_logged_although_its_commit_waited_in_vain_for_a_standby() {
+async fn an_advance_is_logged_although_its_commit_waited_in_vain_for_a_standby() {
     let mut primary = Postgres::start();
     let daemon = daemon_with_card(&on_postgres(&primary.url()));
     let mut standby = primary.add_standby();
     standby.set("synchronous_standby_names", "*");
     primary.stop(Signal::QUIT);
     standby.take_over(&primary);
-    wait_for("the move", || (standby.sql("SELECT count(*) FROM advances") == "1").then_some(()));
+    wait_for("the advance", || (standby.sql("SELECT count(*) FROM advances") == "1").then_some(()));
     standby.set("synchronous_standby_names", "");
     wait_for("service", || daemon.aucd(&format!("vectors {IMSI}")).succeeded.then_some(()));
     assert_advanced(&daemon, "promoted standby", 1);
     let steps = standby.sql("SELECT steps FROM advances").parse::<u64>().unwrap();
-    assert_eq!(logged_moves(&daemon), [steps]);
+    assert_eq!(logged_advances(&daemon), [steps]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_dump_moves_forward_wherever_it_is_restored() {
+async fn a_dump_advances_its_sqns_wherever_it_is_restored() {
     let postgres = Postgres::start();
     let place = on_postgres(&postgres.url());
     let daemon = daemon_with_card(&place);
@@ -328,7 +328,7 @@ async fn a_dump_moves_forward_wherever_it_is_restored() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_running_daemon_notices_a_snapshot_and_takes_a_restart_for_none() {
+async fn a_running_daemon_detects_a_snapshot_and_takes_a_restart_for_none() {
     let mut postgres = Postgres::start();
     let daemon = daemon_with_card(&on_postgres(&postgres.url()));
     let mut cards = Cards::provision(&daemon).await;
@@ -345,7 +345,7 @@ async fn a_running_daemon_notices_a_snapshot_and_takes_a_restart_for_none() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn nothing_that_a_move_leaves_can_serve() {
+async fn nothing_that_move_store_leaves_can_serve() {
     let (place, postgres) = (place(), Postgres::start());
     let mut cards = Cards::provision(&daemon_with_card(&place)).await;
     place.aucd(&format!("move-store {}", postgres.url())).ok();
@@ -363,7 +363,7 @@ async fn nothing_that_a_move_leaves_can_serve() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_log_that_is_deleted_after_a_crash_is_noticed_and_a_recovered_one_is_no_loss() {
+async fn a_wal_that_is_deleted_after_a_crash_is_detected_and_a_recovered_one_is_no_loss() {
     let place = place();
     let mut daemon = daemon_with_card(&place);
     let mut cards = Cards::provision(&daemon).await;
@@ -423,7 +423,7 @@ async fn a_replica_leaves_an_old_primary_that_goes_on_serving() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_older_copy_is_noticed_after_an_empty_store_has_had_its_place() {
+async fn an_older_copy_is_detected_after_an_empty_store_has_had_its_place() {
     let place = place();
     let mut daemon = daemon_with_card(&place);
     let mut cards = Cards::provision(&daemon).await;
@@ -447,23 +447,23 @@ async fn a_card_that_is_added_again_after_the_file_was_deleted_gets_no_old_sqn()
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_empty_store_makes_up_the_moves_of_the_lost_one_by_the_command() {
+async fn an_empty_store_makes_up_the_advances_of_the_lost_one_by_the_command() {
     let (place, mut usim) = (place(), usim());
     drop(place.serve(""));
     place.aucd("advance-counters --steps 40000000").ok();
     let daemon = daemon_with_card(&place);
     challenge(&mut usim, &quintets(&daemon).await[0]).unwrap();
-    let lost = logged_moves(&daemon);
+    let lost = logged_advances(&daemon);
     drop(daemon);
 
     delete_store(&place);
     drop(place.serve(""));
-    repeat_moves(&place, &lost);
+    repeat_advances(&place, &lost);
     challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_command_moves_cards_with_a_small_delta_as_far_as_they_can_go() {
+async fn the_command_advances_cards_with_a_small_delta_as_far_as_they_can_go() {
     const OTHER: &str = "001019999999999";
     let place = place();
     let daemon = daemon_with_card(&place);
@@ -479,7 +479,7 @@ async fn the_command_moves_cards_with_a_small_delta_as_far_as_they_can_go() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_smaller_delta_does_not_shorten_a_step_that_is_due() {
+async fn a_smaller_delta_does_not_shorten_an_advance_that_is_due() {
     let place = place();
     daemon_with_card(&place).aucd("profile add small --delta 1000").ok();
     place.write("card.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n"));

@@ -129,7 +129,7 @@ async fn while_postgres_is_away_requests_and_health_say_so() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_crowd_of_slow_operators_keeps_no_vector_waiting() {
+async fn many_slow_operators_keep_no_vector_waiting() {
     use aucd_api::{ListAuditRecordsRequest, event_service_client::EventServiceClient};
 
     let postgres = Postgres::start();
@@ -143,14 +143,14 @@ async fn a_crowd_of_slow_operators_keeps_no_vector_waiting() {
             async move { client.list_audit_records(ListAuditRecordsRequest::default()).await },
         )
     };
-    let crowd: Vec<_> = (0..50).map(list).collect();
+    let calls: Vec<_> = (0..50).map(list).collect();
     await_lock_waiter(&postgres);
     for _ in 0..20 {
         quintets(&daemon).await;
     }
-    assert!(crowd.iter().all(|it| !it.is_finished()));
+    assert!(calls.iter().all(|it| !it.is_finished()));
     drop(lock);
-    for listed in join_all(crowd).await {
+    for listed in join_all(calls).await {
         listed.unwrap().unwrap();
     }
 }
@@ -181,7 +181,7 @@ async fn ten_times_the_load_is_refused_in_bounded_memory() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_new_node_gets_its_position_while_its_card_is_locked() {
+async fn a_new_node_gets_its_ind_while_its_card_is_locked() {
     let postgres = Postgres::start();
     let daemon = daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
     let _lock = lock_table(&postgres, "subscribers IN EXCLUSIVE MODE").await;

@@ -105,7 +105,7 @@ async fn calls_that_pass_their_deadline_or_are_given_up_are_counted() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_passing_fault_never_makes_equipment_illegal() {
+async fn a_transient_failure_never_makes_equipment_illegal() {
     let place = place().with("AUCD_LIMITS_DEADLINE_MS", 300).with("AUCD_LIMITS_QUEUE", 64);
     let daemon = daemon_with_card(&place);
     let mut node = Node::connect(&daemon.gsup, "msc");

@@ -21,7 +21,7 @@ from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 IMSI = "001010000000001"
-STRANGER = "001019999999999"
+UNKNOWN_IMSI = "001019999999999"
 # TS 35.208, set 1, and a card's AUTS for a RAND of zeros.
 K = "465b5ce8b199b49faa5f0a2ee238a6bc"
 OPC = "cd63cb71954a9f4e48a5994e37a02baf"
@@ -179,7 +179,7 @@ def watch_trouble(user: User, server: str) -> None:
         "LocationService/UpdateLocation",
         vectors | {"domain": "DOMAIN_PS", "node": "sgsn-1"},
     )
-    assert not call(server, "AuthenticationService/GetQuintets", vectors | {"imsi": STRANGER})
+    assert not call(server, "AuthenticationService/GetQuintets", vectors | {"imsi": UNKNOWN_IMSI})
     user.browser.refresh()
     user.sees("Authentication failed at msc-north", "Resynchronisation at msc-north", "sgsn-1")
     user.looks("subscriber")
@@ -200,11 +200,11 @@ def diagnose_and_bar(user: User, server: str) -> None:
     assert not call(server, "AuthenticationService/GetQuintets", {"imsi": IMSI, "domain": 1})
 
 
-def add_the_stranger(user: User, server: str) -> None:
+def add_the_unknown_subscriber(user: User, server: str) -> None:
     user.presses("Overview")
     user.sees("Ready", "msc-north", "gRPC", "the IMSI was unknown", "the subscriber was barred")
     user.looks("overview")
-    user.presses(STRANGER)
+    user.presses(UNKNOWN_IMSI)
     user.sees("Which operator key")
     user.types("K", K)
     user.chooses("opc")
@@ -214,7 +214,7 @@ def add_the_stranger(user: User, server: str) -> None:
     user.types("K", K)
     user.types("Its value", OPC + Keys.ENTER)
     user.sees("Added by", "Refused at msc-north")
-    assert call(server, "AuthenticationService/GetQuintets", {"imsi": STRANGER, "domain": 1})
+    assert call(server, "AuthenticationService/GetQuintets", {"imsi": UNKNOWN_IMSI, "domain": 1})
     user.presses("Delete")
     user.sees("This cannot be undone")
     user.presses("Delete the subscriber")
@@ -265,7 +265,7 @@ def main() -> None:
             user.set_screen(1200, "light", 780)
             browser.save_screenshot(arguments.screenshot)
         diagnose_and_bar(user, server)
-        add_the_stranger(user, server)
+        add_the_unknown_subscriber(user, server)
         add_a_plan_and_a_profile(user)
         print("the browser's console:", browser.execute("getLog", {"type": "browser"})["value"])
 

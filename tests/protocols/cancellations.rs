@@ -11,7 +11,7 @@ use crate::support::{
     ledger::Ledger,
 };
 
-on_both_databases!(a_withdrawal_waits_through_a_crash_until_its_node_acknowledges_it);
+on_both_databases!(a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledges_it);
 
 const MARKER: &str = "001010000000009";
 
@@ -41,7 +41,7 @@ fn waiting_for(daemon: &Daemon, name: &str, acknowledges: bool) -> Vec<Bcd> {
     }
 }
 
-async fn a_withdrawal_waits_through_a_crash_until_its_node_acknowledges_it(place: Place) {
+async fn a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledges_it(place: Place) {
     let mut daemon = place.serve("");
     Ledger::provision(&daemon, 10);
     let [barred, deleted, returned] = [1, 2, 3].map(|index| format!("00101{index:010}"));
@@ -67,7 +67,8 @@ async fn a_withdrawal_waits_through_a_crash_until_its_node_acknowledges_it(place
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_stream_gets_more_withdrawals_than_its_backlog_holds_and_old_ones_are_dropped() {
+async fn a_stream_gets_more_pending_cancellations_than_its_backlog_holds_and_old_ones_are_dropped()
+{
     let place = place();
     let daemon = daemon_with_card(&place);
     Node::connect(&daemon.gsup, "sgsn").register(IMSI, PS);

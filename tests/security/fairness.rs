@@ -85,7 +85,7 @@ async fn every_rpc_refuses_a_message_past_its_size() {
 /// take a connection from the nodes.
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn every_operators_rpc_waits_in_line_and_callers_take_turns() {
+async fn every_operators_rpc_waits_in_the_operator_queue_and_callers_take_turns() {
     let postgres = Postgres::start();
     let place = place().with("AUCD_DATABASE", postgres.url());
     let daemon = secured(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
@@ -100,21 +100,21 @@ async fn every_operators_rpc_waits_in_line_and_callers_take_turns() {
     let first = spawn(&viewer, "/auc.v1.EventService/ListAuditRecords");
     await_lock_waiter(&postgres);
     let lists: Vec<_> = rpcs().into_iter().filter(|(path, _)| path.contains("/List")).collect();
-    let crowd: Vec<_> =
+    let calls: Vec<_> =
         lists.iter().cycle().take(700).map(|(path, _)| spawn(&viewer, path)).collect();
-    let refused = || crowd.iter().filter(|call| call.is_finished()).count();
+    let refused = || calls.iter().filter(|call| call.is_finished()).count();
     wait_for("the share to be full", || (refused() >= 700 - 511).then_some(()));
     let admin = spawn(&connect(&daemon, Some("certs/admin")), "/auc.v1.NodeService/ListNodes");
     for _ in 0..50 {
         ask(&vlr, request()).await.unwrap();
     }
-    assert_eq!(refused(), 700 - 511, "a call has passed the line");
+    assert_eq!(refused(), 700 - 511, "a call has bypassed the queue");
 
     drop(lock);
     first.await.unwrap().unwrap();
     let admins_turn = admin.await.unwrap().unwrap();
     let served: Vec<_> =
-        join_all(crowd).await.into_iter().filter_map(|it| it.unwrap().ok()).collect();
+        join_all(calls).await.into_iter().filter_map(|it| it.unwrap().ok()).collect();
     assert!(served.iter().filter(|time| **time > admins_turn).count() > 400);
 }
 

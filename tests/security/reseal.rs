@@ -83,7 +83,7 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
-async fn a_replica_that_cannot_open_the_new_key_holds_a_reseal_up_or_else_is_not_ready() {
+async fn a_replica_that_cannot_decrypt_the_new_key_holds_a_reseal_up_or_else_is_not_ready() {
     let postgres = Postgres::start();
     let place = place().with("AUCD_DATABASE", postgres.url());
     let daemon = daemon_with_card(&place);

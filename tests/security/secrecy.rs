@@ -153,7 +153,7 @@ async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_sealed_key_is_refused_in_another_row_or_under_another_algorithm() {
+async fn an_encrypted_key_is_refused_in_another_row_or_under_another_algorithm() {
     let place = place().with("AUCD_AKA_ALLOW_XOR", true);
     Ledger::provision(&place.serve(""), 3);
     let database = open_sqlite(&place, "data/aucd.db");

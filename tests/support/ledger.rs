@@ -59,7 +59,8 @@ impl Ledger {
         let (ledger, workload, address) =
             (self.clone(), self.workload(in_flight, seconds), daemon.gsup.clone());
         tokio::spawn(async move {
-            aucd_lab::load::gsup(&address, &workload, &mut |imsi, it| ledger.note(imsi, &it)).await
+            aucd_lab::load::gsup(&address, &workload, &mut |imsi, it| ledger.record(imsi, &it))
+                .await
         })
     }
 
@@ -67,7 +68,7 @@ impl Ledger {
         let (ledger, workload, channel) =
             (self.clone(), self.workload(in_flight, seconds), daemon.channel());
         tokio::spawn(async move {
-            aucd_lab::load::grpc(channel, &workload, &mut |imsi, it| ledger.note(imsi, &it)).await
+            aucd_lab::load::grpc(channel, &workload, &mut |imsi, it| ledger.record(imsi, &it)).await
         })
     }
 
@@ -85,7 +86,7 @@ impl Ledger {
         }
     }
 
-    fn note(&self, imsi: Imsi, quintets: &[Quintet]) {
+    fn record(&self, imsi: Imsi, quintets: &[Quintet]) {
         let (usim, mut issued) = (usim(), self.issued.lock().unwrap());
         let functions = usim.functions();
         for it in quintets {

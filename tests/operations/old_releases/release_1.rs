@@ -10,7 +10,7 @@ use rustix::process::Signal;
 
 use super::{Release, assert_whole};
 use crate::{
-    counters::restores::{delete_store, logged_moves, repeat_moves, restore},
+    counters::restores::{delete_store, logged_advances, repeat_advances, restore},
     security::memory::copies_after_use,
     support::{
         card::*,
@@ -122,7 +122,7 @@ async fn going_back_to_one_backup_again_and_again_repeats_nothing() {
         for _ in 0..times {
             old.aucd("advance-counters").ok();
         }
-        repeat_moves(&old, &logged_moves(&upgraded));
+        repeat_advances(&old, &logged_advances(&upgraded));
         challenge(&mut usim, &quintets(&old.serve("")).await[0]).unwrap();
     }
 
@@ -151,7 +151,7 @@ async fn a_saved_counter_is_safe_in_release_1_although_its_store_had_been_restor
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs the binary of release 1"]
-async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
+async fn the_command_covers_a_lost_store_of_release_1_and_its_advance() {
     let (place, mut usim) = (place(), usim());
     let old = release_1(&place);
     drop(daemon_with_card(&old));
@@ -161,7 +161,7 @@ async fn the_command_covers_a_lost_store_of_release_1_and_its_move() {
     challenge(&mut usim, &quintet).unwrap();
 
     delete_store(&place);
-    assert!(logged_moves(&place.serve("")).is_empty());
+    assert!(logged_advances(&place.serve("")).is_empty());
     place.aucd("advance-counters --steps 1048576").ok();
     place.aucd("advance-counters").ok();
     challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();

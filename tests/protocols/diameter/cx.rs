@@ -10,7 +10,7 @@ use crate::support::{
     scripts::{peer_script, run_tool},
 };
 
-on_both_databases!(a_subscriber_registers_is_found_by_its_number_and_is_thrown_out);
+on_both_databases!(a_subscriber_registers_is_found_by_its_number_and_is_deregistered);
 
 const BOTH: [&str; 2] = [PRIVATE, TEMPORARY];
 const SCHEME: &str = "Digest-AKAv1-MD5";
@@ -25,7 +25,7 @@ fn ask(node: &mut Node, command: u32, identities: [&str; 2]) -> (Verdict, String
     (answer.verdict().unwrap(), texts(&answer, &[SERVER_NAME]).concat())
 }
 
-async fn a_subscriber_registers_is_found_by_its_number_and_is_thrown_out(place: Place) {
+async fn a_subscriber_registers_is_found_by_its_number_and_is_deregistered(place: Place) {
     let daemon =
         daemon_with_card(&with_diameter(&place).with("AUCD_DIAMETER_IMS_DOMAIN", "ims.example"));
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();

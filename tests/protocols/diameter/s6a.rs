@@ -165,7 +165,7 @@ async fn a_changed_plan_reaches_more_subscribers_than_a_backlog_holds() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_stranger_is_sent_away_and_an_outage_only_makes_a_phone_try_again() {
+async fn an_unknown_imsi_is_rejected_and_an_outage_only_makes_a_phone_try_again() {
     let place = with_diameter(&place()).with("AUCD_LIMITS_DEADLINE_MS", 300);
     let strict = place.with("AUCD_DIAMETER_UNKNOWN_IMSI_CAUSE", "imsi-unknown").serve("");
     assert_eq!(
@@ -191,33 +191,33 @@ async fn a_stranger_is_sent_away_and_an_outage_only_makes_a_phone_try_again() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn one_card_uses_the_stocks_of_three_protocols_interleaved() {
+async fn one_card_uses_the_vectors_of_three_protocols_interleaved() {
     let daemon = daemon_with_card(&with_diameter(&place()));
     let mut mme = Node::connect(&daemon, "mme");
     let mut msc = gsup_node::Node::connect(&daemon.gsup, "msc");
-    let mut stocks: [VecDeque<(aucd_aka::Rand, aucd_aka::Autn)>; 3] = Default::default();
+    let mut unused_by_node: [VecDeque<(aucd_aka::Rand, aucd_aka::Autn)>; 3] = Default::default();
     let mut card = usim();
     let mut rng = StdRng::seed_from_u64(1);
     let pair = |rand: &[u8], autn: &[u8]| (rand.try_into().unwrap(), autn.try_into().unwrap());
     for _ in 0..150 {
         let which = rng.random_range(0..3);
-        let stock = &mut stocks[which];
+        let unused = &mut unused_by_node[which];
         match which {
-            _ if !stock.is_empty() => {}
-            0 => stock.extend(quintets(&daemon).await.iter().map(|it| pair(&it.rand, &it.autn))),
+            _ if !unused.is_empty() => {}
+            0 => unused.extend(quintets(&daemon).await.iter().map(|it| pair(&it.rand, &it.autn))),
             1 => {
                 let tuples = msc.ask(gsup_node::message(0x08, IMSI)).tuples;
-                stock.extend(tuples.iter().map(|(_, it)| (it.rand, it.autn)));
+                unused.extend(tuples.iter().map(|(_, it)| (it.rand, it.autn)));
             }
             _ => {
                 let answer = mme.vectors(IMSI, 5, None);
                 let [rands, autns] = [RAND, AUTN]
                     .map(|it| find(&answer, &[AUTHENTICATION_INFO, E_UTRAN_VECTOR, it]));
-                stock
+                unused
                     .extend(rands.iter().zip(autns).map(|(rand, autn)| pair(rand.data, autn.data)));
             }
         }
-        let (rand, autn) = stock.pop_front().unwrap();
+        let (rand, autn) = unused.pop_front().unwrap();
         assert!(card.authenticate(&rand, &autn).is_ok());
     }
 }

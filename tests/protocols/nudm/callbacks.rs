@@ -83,7 +83,7 @@ async fn of_several_replicas_one_calls_back() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_withdrawal_is_tried_again_and_no_callback_leaves_the_allowed_networks() {
+async fn a_pending_cancellation_is_tried_again_and_no_callback_leaves_the_allowed_networks() {
     let tries = AtomicU32::new(0);
     let mut amf = Producer::start(move |_| {
         ([307, 503, 204][tries.fetch_add(1, Ordering::Relaxed) as usize], Value::Null)
@@ -109,8 +109,8 @@ async fn one_card_moves_between_an_mme_and_an_amf() {
     let consumer = Consumer::connect(&daemon).await;
     let mut mme = Node::connect(&daemon, "mme");
     let mut card = usim();
-    let stock = mme.vectors(IMSI, 5, None);
-    for vector in eps_vectors(&stock) {
+    let unused = mme.vectors(IMSI, 5, None);
+    for vector in eps_vectors(&unused) {
         challenge_eps(&mut card, vector).unwrap();
         mme.register(IMSI, AT_MME);
         challenge_5g(&mut card, &consumer.generate(IMSI, Value::Null).await).unwrap();
@@ -125,7 +125,7 @@ async fn one_card_moves_between_an_mme_and_an_amf() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_amf_that_has_restarted_is_spared_an_outdated_withdrawal() {
+async fn an_amf_that_has_restarted_is_spared_an_outdated_cancellation() {
     let mut amf = Producer::start(|_| (403, Value::Null)).await;
     let daemon = daemon_with_card(&with_sbi(&place()));
     let consumer = Consumer::connect(&daemon).await;
@@ -146,7 +146,7 @@ async fn an_amf_that_has_restarted_is_spared_an_outdated_withdrawal() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn withdrawals_for_an_amf_that_is_gone_hide_no_others() {
+async fn pending_cancellations_for_an_amf_that_is_gone_hide_no_others() {
     let mut amf = Producer::willing().await;
     let daemon = daemon_with_card(&with_sbi(&place()));
     let contact = json!({"deregCallbackUri": amf.root, "guami": guami("000001")}).to_string();
