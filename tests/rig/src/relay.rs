@@ -9,6 +9,8 @@ use std::{
     time::Duration,
 };
 
+use crate::retry_interrupted;
+
 /// A TCP relay whose connections can be cut, or fall silent as behind a firewall that has
 /// forgotten them.
 pub struct Relay {
@@ -31,7 +33,7 @@ impl Relay {
         Self::with_latency(target, Duration::ZERO)
     }
 
-    /// Each way takes this long.
+    /// Starts a relay that delays the data in each direction by `latency`.
     pub fn with_latency(target: String, latency: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
@@ -58,7 +60,7 @@ impl Relay {
         self.route.lock().unwrap().target.clone()
     }
 
-    /// For the connections to come.
+    /// Sends new connections to another target. Open connections keep theirs.
     pub fn redirect(&self, target: String) {
         self.route.lock().unwrap().target = target;
     }
@@ -84,7 +86,7 @@ impl Link {
         let mut sink = &self.ends[1 - from];
         let _ = sink.set_nodelay(true);
         let mut buffer = [0; 16 << 10];
-        while let Ok(length @ 1..) = source.read(&mut buffer) {
+        while let Ok(length @ 1..) = retry_interrupted(|| source.read(&mut buffer)) {
             thread::sleep(latency);
             if !self.is_silent.load(SeqCst) {
                 let _ = sink.write_all(&buffer[..length]);
