@@ -99,7 +99,8 @@ impl Housekeeping {
         Ok(has_deleted)
     }
 
-    /// Deletes some of the cancellations that have waited too long. Returns false if there were none.
+    /// Deletes some of the cancellations that have waited too long. Returns false if there were
+    /// none.
     async fn prune_pending_cancellations(&self) -> Result<bool> {
         let mut tx = self.store.begin().await?;
         let oldest = Time::now().minus(PENDING_CANCELLATIONS.age);

@@ -32,7 +32,8 @@ impl Admission {
         self.check_algorithm(algorithm)
     }
 
-    /// Checks keys that are about to be stored. Keys that name no algorithm get `default_algorithm`.
+    /// Checks keys that are about to be stored. Keys that name no algorithm get
+    /// `default_algorithm`.
     pub(crate) fn credentials(
         self,
         keys: Keys,

@@ -62,8 +62,8 @@ impl BatchHandler for FailureReportHandler {
     }
 }
 
-/// Returns true if the subscriber is newly flagged. The policy never bars a subscriber, since anyone
-/// with a radio can cause failures.
+/// Returns true if the subscriber is newly flagged. The policy never bars a subscriber, since
+/// anyone with a radio can cause failures.
 async fn apply_fraud_policy(
     fraud: Fraud,
     stored: &mut StoredSubscriber,

@@ -69,7 +69,8 @@ impl Nodes {
     }
 
     /// The changes of position, as `(from, to)`, that give a slot of its own to each node that
-    /// shares one while another is free. `slot_counts` are the numbers of slots of the cards in use.
+    /// shares one while another is free. `slot_counts` are the numbers of slots of the cards in
+    /// use.
     pub(crate) fn reassignments(&self, slot_counts: &BTreeSet<u32>) -> Vec<(u32, u32)> {
         let highest = self.enrolled.last().map_or(0, |last| last.position);
         let free = (0..highest).filter(|number| !self.is_taken(*number));

@@ -98,7 +98,8 @@ impl Notifier {
         }
     }
 
-    /// Sends a cancellation at once, since it needs no database. Adds any other notice to `changes`.
+    /// Sends a cancellation at once, since it needs no database. Adds any other notice to
+    /// `changes`.
     fn dispatch(&self, received: ReceivedNotice, changes: &mut Changes) {
         let callbacks = self.watchers.callbacks.get().filter(|_| received.needs_callback);
         match received.notice {

@@ -68,7 +68,8 @@ impl<'a> Administering<'a> {
             edit(&mut after)?;
             let shortens_steps = after.delta < before.delta || after.ind_bits < before.ind_bits;
             if shortens_steps && !tables.advances.all().is_empty() {
-                // The advances that are due must be applied at the size that the old profile gives them.
+                // The advances that are due must be applied at the size that the old profile gives
+                // them.
                 apply_advances_to_all(&self.provisioning.store).await?;
             }
             self.change(|mut tx| async move {

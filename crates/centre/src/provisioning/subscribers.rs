@@ -181,7 +181,8 @@ impl<'a> Administering<'a> {
         }))
     }
 
-    /// Edits one subscriber, and commits with an audit record of `action`, whose detail `edit` returns.
+    /// Edits one subscriber, and commits with an audit record of `action`, whose detail `edit`
+    /// returns.
     async fn change_one(
         self,
         imsi: Imsi,

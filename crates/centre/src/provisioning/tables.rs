@@ -38,8 +38,9 @@ impl Tables {
         })
     }
 
-    /// Applies the SQN advances that are due to this subscriber. Call it before a change of profile:
-    /// the SQNs that a restore has lost were issued under the old profile, so that decides the step.
+    /// Applies the SQN advances that are due to this subscriber. Call it before a change of
+    /// profile: the SQNs that a restore has lost were issued under the old profile, so that decides
+    /// the step.
     pub(super) fn apply_advances(&self, stored: &mut StoredSubscriber, tx: &mut Tx) -> Result<()> {
         let advanced = self.advanced_counter(stored)?;
         tx.set_counter(&mut stored.counter, advanced);

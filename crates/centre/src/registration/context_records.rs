@@ -1,4 +1,5 @@
-//! The records that 5G nodes keep for a subscriber, such as SMF registrations and SDM subscriptions.
+//! The records that 5G nodes keep for a subscriber, such as SMF registrations and SDM
+//! subscriptions.
 
 use std::sync::Arc;
 

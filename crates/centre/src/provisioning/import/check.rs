@@ -45,7 +45,8 @@ impl SeenImsis {
         std::mem::replace(block, *block | bit) & bit == 0
     }
 
-    /// Returns false for a row that only repeats an earlier one, and fails for one that contradicts it.
+    /// Returns false for a row that only repeats an earlier one, and fails for one that contradicts
+    /// it.
     fn admits(&mut self, row: &ImportedSubscriber, keys: &Credentials) -> Result<bool> {
         let is_new = self.is_new(row.imsi);
         let digest = || {

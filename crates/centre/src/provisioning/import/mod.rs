@@ -165,7 +165,8 @@ impl Import {
         })
     }
 
-    /// Checks and stages one step. The subscribers among its items will be applied in one transaction.
+    /// Checks and stages one step. The subscribers among its items will be applied in one
+    /// transaction.
     async fn stage(&mut self, items: Vec<(u64, Item)>) -> Result<()> {
         let chunk = within(STEP_TIMEOUT, self.check(items)).await?;
         let Some(id) = self.pending.filter(|_| self.may_go_ahead()) else { return Ok(()) };

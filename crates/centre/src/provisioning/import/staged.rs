@@ -26,8 +26,8 @@ impl Chunk {
         (self.rows.len() + self.nonces.len() + self.history.len()) as u64
     }
 
-    /// Splits the chunk into parts that are each applied in a short transaction. A nonce or an event
-    /// takes a statement of its own, whereas rows share their statements.
+    /// Splits the chunk into parts that are each applied in a short transaction. A nonce or an
+    /// event takes a statement of its own, whereas rows share their statements.
     pub(super) fn split(self) -> Vec<Self> {
         const MAX_STATEMENTS: usize = 128;
         let nonces = self
@@ -129,7 +129,8 @@ impl StagedLocation {
     }
 }
 
-/// A subscriber that is to be written. Its profile and plan go by name, since they may not exist yet.
+/// A subscriber that is to be written. Its profile and plan go by name, since they may not exist
+/// yet.
 pub(super) struct Draft {
     pub(super) algorithm: Algorithm,
     pub(super) ciphertext: Ciphertext,
