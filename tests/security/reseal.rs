@@ -90,7 +90,7 @@ async fn a_replica_that_cannot_decrypt_the_new_key_holds_a_reseal_up_or_else_is_
     fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
     let other = place.serve("--master-key copy.key");
     fs::remove_file(place.path("copy.key")).unwrap();
-    daemon.aucd("keys reseal").fails("a replica has not opened the new data key");
+    daemon.aucd("keys reseal").fails("a replica has not decrypted the new data key");
     challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
 
     other.process.signal(Signal::STOP);
@@ -189,7 +189,7 @@ fn a_reseal_is_refused_where_it_could_lose_a_key() {
     let place = place.with("AUCD_MASTER_KEY", "new.key");
     store.execute("UPDATE subscribers SET algorithm = 2");
     let daemon = place.serve("");
-    daemon.aucd("keys reseal").fails(&format!("{IMSI} do not open"));
+    daemon.aucd("keys reseal").fails(&format!("{IMSI} cannot be decrypted"));
     drop(daemon);
 
     // A rotation in the middle of a reseal takes both data keys along.
