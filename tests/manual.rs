@@ -80,9 +80,7 @@ fn the_deployment_page_works_from_certificates_to_a_rotation() {
     drop(daemon);
     let place = place.with("AUCD_CA", "certs/ca.pem").with("AUCD_CERT", "certs/admin.pem");
     let advance = backups.split("```console\n").nth(1).unwrap().lines().next().unwrap();
-    assert!(
-        shell(&place, "", &format!("{advance} --master-key new.key")).contains("counters by")
-    );
+    assert!(shell(&place, "", &format!("{advance} --master-key new.key")).contains("counters by"));
     let restarted = place.serve(&format!("{serve} --master-key new.key"));
     assert!(follow(&restarted, &blocks(section(&keys, "Changing"))).contains("resealed 10"));
 }

@@ -331,5 +331,9 @@ fn a_daemon_or_a_database_that_is_away_gets_a_clear_page() {
 
     daemon.process.end(Signal::KILL);
     let answer = console.get("/subscribers");
-    assert!(answer.status == 503 && answer.body.contains("The daemon is unreachable"), "{}", answer.body);
+    assert!(
+        answer.status == 503 && answer.body.contains("The daemon is unreachable"),
+        "{}",
+        answer.body
+    );
 }
