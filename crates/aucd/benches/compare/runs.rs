@@ -47,14 +47,14 @@ pub fn with_checkpoint(
     load: &Workload,
     run: impl Fn(&Workload) -> Outcome,
 ) -> Outcome {
-    let checkpoints = || aucd.log().matches("fold finished").count();
+    let checkpoints = || aucd.log().matches("checkpoint finished").count();
     let lasting = |duration| Workload { duration, ..load.clone() };
     let rate = run(&lasting(Duration::from_secs(2))).rate();
     let requests_per_fold = (load.subscribers / 2).min(1 << 22) as f64;
     let duration = load.duration.max(Duration::from_secs_f64(1.2 * requests_per_fold / rate));
     let before = checkpoints();
     let outcome = run(&lasting(duration));
-    eprintln!("  {duration:.0?} with {} folds", checkpoints() - before);
+    eprintln!("  {duration:.0?} with {} checkpoints", checkpoints() - before);
     outcome
 }
 
