@@ -86,6 +86,8 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
 #[tokio::test(flavor = "multi_thread")]
 async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_down_with_them() {
     let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 4000));
+    // A node's first request waits in another queue, for the node to be given an IND.
+    quintets(&daemon).await;
     let other = open_sqlite(&daemon.place, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     let channel = daemon.channel();
