@@ -9,14 +9,14 @@ macro_rules! on_both_databases {
         mod $test {
             #[tokio::test(flavor = "multi_thread")]
             async fn sqlite() {
-                super::$test(crate::support::card::place()).await;
+                super::$test(crate::support::card::workdir()).await;
             }
 
             #[tokio::test(flavor = "multi_thread")]
             #[ignore = "needs Postgres"]
             async fn postgres() {
                 let postgres = aucd_rig::Postgres::start();
-                super::$test(crate::support::card::place().with("AUCD_DATABASE", postgres.url())).await;
+                super::$test(crate::support::card::workdir().with("AUCD_DATABASE", postgres.url())).await;
             }
         }
     )+};

@@ -4,7 +4,7 @@ use std::collections::{HashSet, VecDeque};
 
 use aucd_aka::Usim;
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
-use aucd_rig::{Daemon, Place};
+use aucd_rig::{Daemon, Workdir};
 use base64::prelude::*;
 use futures_util::future::join_all;
 use rustix::process::Signal;
@@ -43,8 +43,8 @@ fn seqs(quintets: &[Quintet]) -> Vec<u64> {
     quintets.iter().map(|it| sqn_of(it) >> 5).collect()
 }
 
-async fn a_batch_rises_and_each_vector_has_its_own_rand_and_seq(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_batch_rises_and_each_vector_has_its_own_rand_and_seq(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let first = ask(&daemon.channel(), request()).await.unwrap();
     assert_eq!((seqs(&first.quintets), first.resync), (vec![1, 2, 3, 4, 5], 0));
     let second =
@@ -56,8 +56,8 @@ async fn a_batch_rises_and_each_vector_has_its_own_rand_and_seq(place: Place) {
     assert_eq!(counter(&daemon, IMSI), sqn_of(&all[36]));
 }
 
-async fn one_resynchronisation_is_enough_for_a_card_that_is_ahead(place: Place) {
-    let (daemon, mut usim) = (daemon_with_card(&place), usim_at(5000 << 5 | 7));
+async fn one_resynchronisation_is_enough_for_a_card_that_is_ahead(workdir: Workdir) {
+    let (daemon, mut usim) = (daemon_with_card(&workdir), usim_at(5000 << 5 | 7));
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
     let after = resynchronise(&daemon, &failure).await;
     assert_eq!(
@@ -72,8 +72,8 @@ async fn one_resynchronisation_is_enough_for_a_card_that_is_ahead(place: Place) 
     assert_eq!(stored, [json!("reset"), json!(5 << 5), json!(5000 << 5 | 7), json!("127.0.0.1")]);
 }
 
-async fn one_resynchronisation_is_enough_for_a_network_that_is_beyond_delta(place: Place) {
-    let (daemon, mut usim) = (daemon_with_card(&place), usim_at(10 << 5));
+async fn one_resynchronisation_is_enough_for_a_network_that_is_beyond_delta(workdir: Workdir) {
+    let (daemon, mut usim) = (daemon_with_card(&workdir), usim_at(10 << 5));
     daemon.aucd(&format!("subscriber set-sqn {IMSI} {}", (10 + DELTA) << 5)).ok();
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
     let after = resynchronise(&daemon, &failure).await;
@@ -81,8 +81,8 @@ async fn one_resynchronisation_is_enough_for_a_network_that_is_beyond_delta(plac
     accept_all(&mut usim, &after.quintets);
 }
 
-async fn the_counter_has_48_bits_and_never_wraps(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn the_counter_has_48_bits_and_never_wraps(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     for edge in [1 << 32, 1 << 43, 1 << 47] {
         let mut usim = usim_at(edge - 64);
         let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
@@ -101,8 +101,8 @@ async fn the_counter_has_48_bits_and_never_wraps(place: Place) {
     assert_eq!(counter(&daemon, IMSI), top);
 }
 
-async fn a_replayed_or_forged_auts_changes_nothing(place: Place) {
-    let (daemon, mut usim) = (daemon_with_card(&place), usim_at(1000 << 5));
+async fn a_replayed_or_forged_auts_changes_nothing(workdir: Workdir) {
+    let (daemon, mut usim) = (daemon_with_card(&workdir), usim_at(1000 << 5));
     let failure = challenge(&mut usim, &quintets(&daemon).await[0]).unwrap_err();
     accept_all(&mut usim, &resynchronise(&daemon, &failure).await.quintets);
 
@@ -119,8 +119,8 @@ async fn a_replayed_or_forged_auts_changes_nothing(place: Place) {
     assert_eq!(daemon.metric("aucd_resyncs_total", "invalid"), 1.0);
 }
 
-async fn concurrent_resynchronisations_reset_once(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn concurrent_resynchronisations_reset_once(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let failure = challenge(&mut usim_at(1000 << 5), &quintets(&daemon).await[0]).unwrap_err();
     let answers = join_all((0..32).map(|_| resynchronise(&daemon, &failure))).await;
     assert_eq!(answers.iter().filter(|it| it.resync() == ResyncOutcome::Reset).count(), 1);
@@ -128,8 +128,8 @@ async fn concurrent_resynchronisations_reset_once(place: Place) {
     assert_eq!(issued, (1001..=1160).collect());
 }
 
-async fn nodes_use_their_batches_interleaved(place: Place) {
-    let (daemon, mut usim) = (daemon_with_card(&place), usim());
+async fn nodes_use_their_batches_interleaved(workdir: Workdir) {
+    let (daemon, mut usim) = (daemon_with_card(&workdir), usim());
     let nodes = [(Domain::Cs, ""), (Domain::Ps, ""), (Domain::Cs, "both"), (Domain::Ps, "both")];
     let mut unused_by_node = nodes.map(|_| VecDeque::new());
     // The first node is slow, so its unused vectors grow old while the others go through many.
@@ -144,8 +144,8 @@ async fn nodes_use_their_batches_interleaved(place: Place) {
     }
 }
 
-async fn sixty_four_callers_get_no_seq_twice(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn sixty_four_callers_get_no_seq_twice(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let caller = |channel| {
         tokio::spawn(async move {
             let mut mine = Vec::new();
@@ -161,8 +161,8 @@ async fn sixty_four_callers_get_no_seq_twice(place: Place) {
     assert_eq!(all, Vec::from_iter(1..=3200));
 }
 
-async fn a_restart_keeps_the_counter_and_each_ind(place: Place) {
-    let (mut daemon, mut seq) = (daemon_with_card(&place), 0);
+async fn a_restart_keeps_the_counter_and_each_ind(workdir: Workdir) {
+    let (mut daemon, mut seq) = (daemon_with_card(&workdir), 0);
     for (signal, order) in [(Signal::TERM, [0, 2]), (Signal::KILL, [2, 0]), (Signal::INT, [2, 0])] {
         for ind in order {
             let request = GetQuintetsRequest { node: format!("vlr-{ind}"), count: 1, ..request() };
@@ -173,12 +173,12 @@ async fn a_restart_keeps_the_counter_and_each_ind(place: Place) {
             );
         }
         assert_eq!(daemon.process.end(signal).success(), signal != Signal::KILL);
-        daemon = place.serve("");
+        daemon = workdir.serve("");
     }
 }
 
-async fn each_refusal_has_its_status(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn each_refusal_has_its_status(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let channel = daemon.channel();
     let failure = |rand, auts| Some(SyncFailure { rand, auts });
     let typed_as_hex = BASE64_STANDARD.decode("00112233445566778899aabbccddeeff").unwrap();
@@ -229,8 +229,8 @@ async fn each_refusal_has_its_status(place: Place) {
     assert_eq!(seqs(&quintets(&daemon).await)[0], 1);
 }
 
-async fn reports_are_stored_whole_and_listed_in_pages(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn reports_are_stored_whole_and_listed_in_pages(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let mut client = AuthenticationServiceClient::new(daemon.channel());
     let report = |number: u8| ReportFailureRequest {
         imsi: IMSI.into(),

@@ -2,21 +2,21 @@
 
 use std::{collections::HashSet, io::Read, thread, time::Duration};
 
-use aucd_rig::{Daemon, Place, Postgres, wait_for};
+use aucd_rig::{Daemon, Postgres, Workdir, wait_for};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rustix::process::Signal;
 
 use crate::support::{
-    card::place,
+    card::workdir,
     ledger::{Ledger, assert_all_served},
 };
 
 on_both_databases!(the_daemon_is_killed_under_load_again_and_again);
 
-async fn the_daemon_is_killed_under_load_again_and_again(place: Place) {
-    let (ledger, mut rng) = (Ledger::provision(&place.serve(""), 200), StdRng::seed_from_u64(1));
+async fn the_daemon_is_killed_under_load_again_and_again(workdir: Workdir) {
+    let (ledger, mut rng) = (Ledger::provision(&workdir.serve(""), 200), StdRng::seed_from_u64(1));
     for _ in 0..25 {
-        let mut daemon = place.serve("");
+        let mut daemon = workdir.serve("");
         let loads = [ledger.gsup(&daemon, 64, 60.0), ledger.grpc(&daemon, 16, 60.0)];
         ledger.await_more(rng.random_range(1..3000));
         daemon.process.end(Signal::KILL);
@@ -28,8 +28,8 @@ async fn the_daemon_is_killed_under_load_again_and_again(place: Place) {
 
 on_both_databases!(a_location_that_was_answered_survives_a_kill);
 
-async fn a_location_that_was_answered_survives_a_kill(place: Place) {
-    let mut daemon = place.serve("");
+async fn a_location_that_was_answered_survives_a_kill(workdir: Workdir) {
+    let mut daemon = workdir.serve("");
     let ledger = Ledger::provision(&daemon, 500);
     let mut rng = StdRng::seed_from_u64(2);
     for round in 0..10 {
@@ -44,7 +44,7 @@ async fn a_location_that_was_answered_survives_a_kill(place: Place) {
         }
         assert!(!attached.is_empty());
 
-        daemon = place.serve("");
+        daemon = workdir.serve("");
         let listed = daemon.aucd("subscriber list --json").json();
         let all = listed["subscribers"].as_array().unwrap().iter();
         let at_node = all.filter(|it| it["cs_location"]["node"] == node);
@@ -75,20 +75,20 @@ fn kill_in_checkpoint(daemon: &mut Daemon, moment: Duration) -> bool {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_daemon_is_killed_in_the_middle_of_checkpoints() {
-    let place = place().with("RUST_LOG", "info,aucd_store=debug");
-    let ledger = Ledger::provision(&place.serve(""), 20_000);
+    let workdir = workdir().with("RUST_LOG", "info,aucd_store=debug");
+    let ledger = Ledger::provision(&workdir.serve(""), 20_000);
     // Requests take turns with a checkpoint's steps, so these moments fall among its page writes
     // and among its deletions.
     let mut interrupted = 0;
     for milliseconds in [0, 15, 40, 5, 0, 0, 0, 0] {
-        let mut daemon = place.serve("");
+        let mut daemon = workdir.serve("");
         let load = ledger.gsup(&daemon, 256, 150.0);
         ledger.await_more(5000);
         interrupted +=
             u32::from(kill_in_checkpoint(&mut daemon, Duration::from_millis(milliseconds)));
         load.await.unwrap();
         if interrupted == 3 {
-            return assert_all_served(&ledger.gsup(&place.serve(""), 256, 1.0).await.unwrap());
+            return assert_all_served(&ledger.gsup(&workdir.serve(""), 256, 1.0).await.unwrap());
         }
     }
     panic!("only {interrupted} kills fell into a checkpoint");
@@ -98,10 +98,10 @@ async fn the_daemon_is_killed_in_the_middle_of_checkpoints() {
 #[ignore = "needs Postgres"]
 async fn two_replicas_are_killed_in_turn() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let ledger = Ledger::provision(&place.serve(""), 100);
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let ledger = Ledger::provision(&workdir.serve(""), 100);
     let start = || {
-        let daemon = place.serve("");
+        let daemon = workdir.serve("");
         (ledger.gsup(&daemon, 48, 120.0), daemon)
     };
     let mut replicas = [start(), start()];
@@ -123,7 +123,7 @@ async fn stop_under_load(
     signals: &[Signal],
     mut recover: impl FnMut(&mut Postgres),
 ) {
-    let mut daemon = place().with("AUCD_DATABASE", postgres.url()).serve("");
+    let mut daemon = workdir().with("AUCD_DATABASE", postgres.url()).serve("");
     let ledger = Ledger::provision(&daemon, 100);
     let load = ledger.gsup(&daemon, 48, 300.0);
     let refusals = || daemon.metric("aucd_requests_total", r#"status="unavailable""#);

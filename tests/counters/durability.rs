@@ -15,13 +15,13 @@ use crate::support::{
 #[test]
 #[ignore = "needs strace"]
 fn sqlite_syncs_its_log_before_the_reply_and_a_failed_sync_sends_no_vector() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.ask(message(0x08, IMSI));
     let mut trace = |options: &str| {
-        let mut strace = daemon.place.program("strace");
+        let mut strace = daemon.workdir.program("strace");
         strace.args(["-fy", "-o", "trace", "-p", &daemon.process.id().to_string()]);
-        let said = daemon.place.path("strace.txt");
+        let said = daemon.workdir.path("strace.txt");
         let mut strace =
             Process::spawn(strace.args(options.split(' ')).stderr(File::create(&said).unwrap()));
         wait_for("strace", || {
@@ -29,7 +29,7 @@ fn sqlite_syncs_its_log_before_the_reply_and_a_failed_sync_sends_no_vector() {
         });
         let answer = node.ask(message(0x08, IMSI));
         strace.end(Signal::INT);
-        (answer, fs::read_to_string(daemon.place.path("trace")).unwrap())
+        (answer, fs::read_to_string(daemon.workdir.path("trace")).unwrap())
     };
 
     // The delay gives a reply that did not wait the time to overtake.
@@ -49,9 +49,9 @@ fn sqlite_syncs_its_log_before_the_reply_and_a_failed_sync_sends_no_vector() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_second_daemon_stays_out_without_the_lock_file_and_under_another_name() {
-    let daemon = daemon_with_card(&place());
-    fs::remove_file(daemon.place.path("data/aucd.db.lock")).unwrap();
-    fs::hard_link(daemon.place.path("data/aucd.db"), daemon.place.path("link.db")).unwrap();
+    let daemon = daemon_with_card(&workdir());
+    fs::remove_file(daemon.workdir.path("data/aucd.db.lock")).unwrap();
+    fs::hard_link(daemon.workdir.path("data/aucd.db"), daemon.workdir.path("link.db")).unwrap();
     for command in ["serve --listen 127.0.0.1:0", "advance-counters --database sqlite://link.db"] {
         daemon.aucd(command).fails("in use by another aucd");
     }
@@ -60,15 +60,15 @@ fn a_second_daemon_stays_out_without_the_lock_file_and_under_another_name() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_store_whose_file_is_deleted_issues_nothing() {
     for name in ["data/aucd.db", "data/aucd.db-wal"] {
-        let mut daemon = daemon_with_card(&place());
+        let mut daemon = daemon_with_card(&workdir());
         let last = sqn_of(&quintets(&daemon).await[4]);
-        fs::remove_file(daemon.place.path(name)).unwrap();
+        fs::remove_file(daemon.workdir.path(name)).unwrap();
         assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "deleted");
         daemon.await_readiness(503);
         // The stop that the message asks for saves what the deleted log holds.
         daemon.process.end(Signal::TERM);
         if name.ends_with("-wal") {
-            assert!(sqn_of(&quintets(&daemon.place.serve("")).await[0]) > last);
+            assert!(sqn_of(&quintets(&daemon.workdir.serve("")).await[0]) > last);
         }
     }
 }
@@ -77,8 +77,8 @@ async fn a_store_whose_file_is_deleted_issues_nothing() {
 #[ignore = "needs Postgres"]
 async fn commits_wait_for_the_disk_whatever_the_servers_default_becomes() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let mut daemon = daemon_with_card(&place);
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let mut daemon = daemon_with_card(&workdir);
     postgres.sql(
         "CREATE TABLE seen (setting text);
         CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
@@ -89,7 +89,7 @@ async fn commits_wait_for_the_disk_whatever_the_servers_default_becomes() {
         // The new default is tried first in sessions that were already open, and then in new ones.
         postgres.set("synchronous_commit", default);
         quintets(&daemon).await;
-        daemon = place.serve("");
+        daemon = workdir.serve("");
         quintets(&daemon).await;
     }
     assert_eq!(postgres.sql("SELECT setting, count(*) FROM seen GROUP BY 1"), "on|6");

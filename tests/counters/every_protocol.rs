@@ -17,10 +17,12 @@ use crate::{
 #[ignore = "needs Postgres"]
 async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_failure() {
     let postgres = Postgres::start();
-    let place = with_sbi(&with_diameter(&place())).with("AUCD_DATABASE", postgres.url());
+    let workdir = with_sbi(&with_diameter(&workdir())).with("AUCD_DATABASE", postgres.url());
     let hostapds = [Hostapd::new(), Hostapd::new()];
-    let replicas =
-        [daemon_with_card(&hostapds[0].served_in(&place)), hostapds[1].served_in(&place).serve("")];
+    let replicas = [
+        daemon_with_card(&hostapds[0].served_in(&workdir)),
+        hostapds[1].served_in(&workdir).serve(""),
+    ];
     let mut mscs = replicas.each_ref().map(|it| gsup_node::Node::connect(&it.gsup, "msc"));
     let mut mmes = replicas.each_ref().map(|it| Node::connect(it, "mme"));
     let mut cscfs = replicas.each_ref().map(|it| Node::connect(it, "scscf"));
@@ -73,8 +75,8 @@ async fn one_card_uses_five_protocols_on_two_replicas_with_no_synchronisation_fa
 #[test]
 fn the_bench_attaches_on_each_protocol_and_leaves_no_pending_cancellation() {
     // HTTP/2 connections are retired within each run.
-    let place = place().with("AUCD_LIMITS_CONNECTION_SECONDS", 1);
-    let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
+    let workdir = workdir().with("AUCD_LIMITS_CONNECTION_SECONDS", 1);
+    let daemon = workdir.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
     let flags = ["gsup", "diameter", "sbi"].map(|it| format!("--{it} {}", daemon.address(it)));
     for flag in flags.iter().chain([&String::new()]) {
         let bench =
@@ -90,6 +92,6 @@ fn the_bench_attaches_on_each_protocol_and_leaves_no_pending_cancellation() {
         assert!(daemon.metric("aucd_requests_total", &updates) > 0.0, "{protocol}");
     }
     assert!(daemon.metric("aucd_requests_total", r#"RegisterAmf",status="ok""#) > 0.0);
-    let store = open_sqlite(&daemon.place, "data/aucd.db");
+    let store = open_sqlite(&daemon.workdir, "data/aucd.db");
     assert_eq!(store.count("SELECT count(*) FROM withdrawals"), 0);
 }

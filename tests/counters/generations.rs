@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use aucd_aka::*;
-use aucd_rig::{Daemon, Place};
+use aucd_rig::{Daemon, Workdir};
 use serde_json::Value;
 
-use crate::support::card::{IMSI, K, OPC, counter, daemon_with_card, place};
+use crate::support::card::{IMSI, K, OPC, counter, daemon_with_card, workdir};
 
 on_both_databases!(
     one_card_authenticates_at_every_kind_of_node_under_each_algorithm,
@@ -63,8 +63,8 @@ fn authenticate(usim: &mut Usim, node: usize, vector: &Value) -> Result<(), Stri
     Ok(())
 }
 
-async fn one_card_authenticates_at_every_kind_of_node_under_each_algorithm(place: Place) {
-    let daemon = place.with("AUCD_AKA_ALLOW_XOR", true).serve("");
+async fn one_card_authenticates_at_every_kind_of_node_under_each_algorithm(workdir: Workdir) {
+    let daemon = workdir.with("AUCD_AKA_ALLOW_XOR", true).serve("");
     let (long, usual) = (format!("{K}{OPC}"), Parameters::default);
     let own = MilenageConstants { r: [3, 17, 64, 101, 127], c: [6, 7, 8, 11, 13] };
     let c = own.c.map(|c| format!("{c:032x}")).join(",");
@@ -148,17 +148,17 @@ async fn one_card_authenticates_at_every_kind_of_node_under_each_algorithm(place
 
 #[test]
 fn xor_is_refused_unless_it_is_switched_on() {
-    let (place, add) = (place(), format!("subscriber add {IMSI} --algorithm xor --k {K}"));
-    place.serve("").aucd(&add).fails("allow_xor");
-    place.with("AUCD_AKA_ALLOW_XOR", true).serve("").aucd(&add).ok();
-    place.serve("").aucd(&format!("vectors {IMSI}")).fails("allow_xor");
+    let (workdir, add) = (workdir(), format!("subscriber add {IMSI} --algorithm xor --k {K}"));
+    workdir.serve("").aucd(&add).fails("allow_xor");
+    workdir.with("AUCD_AKA_ALLOW_XOR", true).serve("").aucd(&add).ok();
+    workdir.serve("").aucd(&format!("vectors {IMSI}")).fails("allow_xor");
 }
 
 /// The keys and the scheme outputs are those of TS 33.501 C.4.3.1 and C.4.4.1.
-async fn sucis_are_deconcealed_or_refused(place: Place) {
+async fn sucis_are_deconcealed_or_refused(workdir: Workdir) {
     const A: &str = "b2e92f836055a255837debf850b528997ce0201cb82adfe4be1f587d07d8457dcb02352410cddd9e730ef3fa87";
     const B: &str = "039aab8376597021e855679a9778ea0b67396e68c66df32c0f41e9acca2da9b9d146a33fc2716ac7dae96aa30a4d";
-    let (daemon, imsi) = (daemon_with_card(&place), "274012001002086");
+    let (daemon, imsi) = (daemon_with_card(&workdir), "274012001002086");
     daemon.aucd(&format!("subscriber add {imsi} --k {K} --opc {OPC}")).ok();
     daemon.aucd("home-key add 1 --private-key c53c22208b61860b06c62e5406a7b330c2b577aa5558981510d128247d38bd1d").ok();
     let b = daemon.aucd("home-key add 2 --scheme profile-b --private-key f1ab1074477ebcc7f554ea1c5fc368b1616730155e0041ac447d6301975fecda --json").json();
@@ -169,7 +169,7 @@ async fn sucis_are_deconcealed_or_refused(place: Place) {
     daemon.aucd("home-key add 3").ok();
     drop(daemon);
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     let ask = |kind: &str, end: &str| {
         daemon.aucd(&format!("vectors suci-0-274-012-0-{end} --kind {kind} --plmn 001-01 --json"))
     };

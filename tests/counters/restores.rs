@@ -8,7 +8,7 @@ use std::{
 
 use aucd_aka::{Parameters, Profile, Usim};
 use aucd_api::GetQuintetsRequest;
-use aucd_rig::{Daemon, Place, Postgres, run, wait_for};
+use aucd_rig::{Daemon, Postgres, Workdir, run, wait_for};
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -42,7 +42,8 @@ impl Cards {
     /// restore.
     async fn authenticate(&mut self, daemon: &Daemon) {
         let rows: String = self.0.iter().map(|(imsi, _)| format!("{imsi},{K},{OPC}\n")).collect();
-        run(&mut daemon.place.command("subscriber import -"), format!("imsi,ki,opc\n{rows}")).ok();
+        run(&mut daemon.workdir.command("subscriber import -"), format!("imsi,ki,opc\n{rows}"))
+            .ok();
         for (imsi, usim) in &mut self.0 {
             let request = GetQuintetsRequest { imsi: (*imsi).into(), ..request() };
             for quintet in ask(&daemon.channel(), request).await.unwrap().quintets {
@@ -74,7 +75,7 @@ pub fn logged_advances(daemon: &Daemon) -> Vec<u64> {
 fn take_snapshot(postgres: &mut Postgres, daemon: &Daemon) -> PathBuf {
     let snapshot = postgres.data().with_file_name("snapshot");
     postgres.stop(Signal::INT);
-    run(daemon.place.program("cp").arg("-a").args([&postgres.data(), &snapshot]), "").ok();
+    run(daemon.workdir.program("cp").arg("-a").args([&postgres.data(), &snapshot]), "").ok();
     daemon.await_readiness(503);
     postgres.resume();
     daemon.await_readiness(200);
@@ -89,35 +90,35 @@ fn put_back(postgres: &mut Postgres, snapshot: &Path) {
 }
 
 /// Copies `backup.db` to `name`, and returns settings that use the copy as the store.
-pub fn restore(place: &Place, name: &str) -> Place {
-    fs::copy(place.path("backup.db"), place.path(name)).unwrap();
-    place.with("AUCD_DATABASE", format!("sqlite://{name}"))
+pub fn restore(workdir: &Workdir, name: &str) -> Workdir {
+    fs::copy(workdir.path("backup.db"), workdir.path(name)).unwrap();
+    workdir.with("AUCD_DATABASE", format!("sqlite://{name}"))
 }
 
 /// Deletes the SQLite file with its `-wal` and `-shm`, and leaves the lock file.
-pub fn delete_store(place: &Place) {
-    run(place.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
+pub fn delete_store(workdir: &Workdir) {
+    run(workdir.program("sh").args(["-c", "rm data/aucd.db data/aucd.db-*"]), "").ok();
 }
 
-pub fn repeat_advances(place: &Place, advances: &[u64]) {
+pub fn repeat_advances(workdir: &Workdir, advances: &[u64]) {
     for steps in advances {
-        place.aucd(&format!("advance-counters --steps {steps}")).ok();
+        workdir.aucd(&format!("advance-counters --steps {steps}")).ok();
     }
 }
 
-fn on_postgres(url: &str) -> Place {
-    place().with("AUCD_DATABASE", url)
+fn on_postgres(url: &str) -> Workdir {
+    workdir().with("AUCD_DATABASE", url)
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_advances_its_sqns_each_time_that_it_is_restored() {
-    let place = place();
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
-    place.aucd("backup backup.db").ok();
+    workdir.aucd("backup backup.db").ok();
     cards.authenticate(&daemon).await;
     for name in ["first.db", "second.db"] {
-        let restored = restore(&place, name);
+        let restored = restore(&workdir, name);
         cards.authenticate(&restored.serve("")).await;
         // A restart is no restore.
         let daemon = restored.serve("");
@@ -128,13 +129,13 @@ async fn a_backup_advances_its_sqns_each_time_that_it_is_restored() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_small_delta_needs_one_more_run_of_the_command_each_time_that_a_copy_is_restored() {
-    let place = place();
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
     daemon.aucd("profile update default --delta 1000").ok();
-    place.aucd("backup backup.db").ok();
+    workdir.aucd("backup backup.db").ok();
     let mut issued = Vec::new();
     for runs in 0..3 {
-        let restored = restore(&place, &format!("{runs}.db"));
+        let restored = restore(&workdir, &format!("{runs}.db"));
         for _ in 0..runs {
             restored.aucd("advance-counters").ok();
         }
@@ -148,50 +149,50 @@ async fn a_small_delta_needs_one_more_run_of_the_command_each_time_that_a_copy_i
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_advance_that_a_restore_loses_is_made_up_by_one_run_of_the_command() {
-    let place = place();
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
     daemon.aucd("profile add small --delta 1000").ok();
     daemon.aucd(&format!("subscriber add {SMALL_DELTA} --k {K} --opc {OPC} --profile small")).ok();
-    place.aucd("backup backup.db").ok();
+    workdir.aucd("backup backup.db").ok();
     drop(daemon);
-    let counters = |place: &Place| {
-        let daemon = place.serve("");
+    let counters = |workdir: &Workdir| {
+        let daemon = workdir.serve("");
         [IMSI, SMALL_DELTA].map(|imsi| counter(&daemon, imsi))
     };
     for _ in 0..8 {
-        place.aucd("advance-counters").ok();
+        workdir.aucd("advance-counters").ok();
     }
-    let lost = logged_advances(&place.serve(""));
+    let lost = logged_advances(&workdir.serve(""));
     assert_eq!(lost.len(), 8);
-    let restored = restore(&place, "restored.db");
+    let restored = restore(&workdir, "restored.db");
     repeat_advances(&restored, &lost);
-    let (before, after) = (counters(&place), counters(&restored));
+    let (before, after) = (counters(&workdir), counters(&restored));
     assert!(after[0] >= before[0] && after[1] >= before[1], "{before:?} became {after:?}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_of_release_1_is_detected_too() {
-    let place = place()
+    let workdir = workdir()
         .with("AUCD_DATABASE", "sqlite://aucd.db")
         .with("AUCD_MASTER_KEY", fixture(1, "master.key").display());
-    fs::copy(fixture(1, "sqlite.db"), place.path("aucd.db")).unwrap();
-    let daemon = place.serve("");
+    fs::copy(fixture(1, "sqlite.db"), workdir.path("aucd.db")).unwrap();
+    let daemon = workdir.serve("");
     assert_advanced(&daemon, "the store is a backup", 1);
     challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_export_advances_its_sqns_beyond_the_store_that_it_was_made_of() {
-    let first = daemon_with_card(&place());
+    let first = daemon_with_card(&workdir());
     let mut cards = Cards::provision(&first).await;
     // The store that is exported has been restored itself, so its new cards start far ahead.
     first.aucd("backup backup.db").ok();
-    let source = first.place.with("AUCD_DATABASE", "sqlite://backup.db").serve("");
+    let source = first.workdir.with("AUCD_DATABASE", "sqlite://backup.db").serve("");
     source.aucd("export all.json").ok();
     cards.authenticate(&source).await;
     for _ in 0..2 {
-        let daemon = place().serve("");
-        let import = format!("subscriber import {}", source.place.path("all.json").display());
+        let daemon = workdir().serve("");
+        let import = format!("subscriber import {}", source.workdir.path("all.json").display());
         let preview = daemon.aucd(&format!("{import} --dry-run --json")).ok();
         assert!(preview.contains("advances every counter"), "{preview}");
         daemon.aucd(&import).ok();
@@ -203,7 +204,7 @@ async fn an_export_advances_its_sqns_beyond_the_store_that_it_was_made_of() {
 
 #[test]
 fn the_warning_for_an_export_includes_the_advances_that_it_brings_along() {
-    let source = place();
+    let source = workdir();
     let daemon = daemon_with_card(&source);
     daemon.aucd("profile add small --delta 1000").ok();
     daemon.aucd(&format!("subscriber add {SMALL_DELTA} --k {K} --opc {OPC} --profile small")).ok();
@@ -218,7 +219,7 @@ fn the_warning_for_an_export_includes_the_advances_that_it_brings_along() {
     };
     let before = next_seqs(&source.serve(""));
 
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     daemon.aucd(&format!("subscriber import {}", source.path("all.json").display())).ok();
     let after = next_seqs(&daemon);
     let [usual, small] = [0, 1].map(|card| after[card] - before[card]);
@@ -229,20 +230,20 @@ fn the_warning_for_an_export_includes_the_advances_that_it_brings_along() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_export_of_release_1_is_detected_too() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     daemon.aucd(&format!("subscriber import {}", fixture(1, "export.json").display())).ok();
     challenge(&mut usim_at(1 << 25), &quintets(&daemon).await[0]).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_command_covers_a_plain_copy_and_its_deleted_and_later_cards() {
-    let place = place();
-    let mut daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let mut daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
     daemon.process.end(Signal::TERM);
-    fs::copy(place.path("data/aucd.db"), place.path("snapshot.db")).unwrap();
-    cards.authenticate(&place.serve("")).await;
-    let restored = place.with("AUCD_DATABASE", "sqlite://snapshot.db");
+    fs::copy(workdir.path("data/aucd.db"), workdir.path("snapshot.db")).unwrap();
+    cards.authenticate(&workdir.serve("")).await;
+    let restored = workdir.with("AUCD_DATABASE", "sqlite://snapshot.db");
     restored.aucd("advance-counters").ok();
     cards.authenticate(&restored.serve("")).await;
 }
@@ -253,9 +254,9 @@ async fn replicas_follow_a_failover_that_lost_commits_and_shun_the_old_primary()
     let mut primary = Postgres::start();
     let mut standby = primary.add_standby();
     let hosts = format!("{},{}", standby.address(), primary.address());
-    let place =
+    let workdir =
         on_postgres(&format!("postgres://aucd@{hosts}/postgres?target_session_attrs=read-write"));
-    let replicas = [daemon_with_card(&place), place.serve("")];
+    let replicas = [daemon_with_card(&workdir), workdir.serve("")];
     let mut cards = Cards::provision(&replicas[0]).await;
     wait_for("the standby", || {
         (standby.sql("SELECT count(*) FROM pg_tables WHERE tablename = 'retired'") == "1")
@@ -301,8 +302,8 @@ async fn an_advance_is_logged_although_its_commit_waited_in_vain_for_a_standby()
 #[ignore = "needs Postgres"]
 async fn a_dump_advances_its_sqns_wherever_it_is_restored() {
     let postgres = Postgres::start();
-    let place = on_postgres(&postgres.url());
-    let daemon = daemon_with_card(&place);
+    let workdir = on_postgres(&postgres.url());
+    let daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
     let dump = postgres.dump();
     cards.authenticate(&daemon).await;
@@ -310,7 +311,7 @@ async fn a_dump_advances_its_sqns_wherever_it_is_restored() {
     // The dump is restored into the same database, with no daemon to see it happen.
     drop(daemon);
     postgres.sql(&dump);
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     assert_advanced(&daemon, "was restored", 1);
     cards.authenticate(&daemon).await;
 
@@ -323,7 +324,7 @@ async fn a_dump_advances_its_sqns_wherever_it_is_restored() {
 
     let other = Postgres::start_unrelated();
     other.sql(&dump);
-    cards.authenticate(&place.with("AUCD_DATABASE", other.url()).serve("")).await;
+    cards.authenticate(&workdir.with("AUCD_DATABASE", other.url()).serve("")).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -346,17 +347,17 @@ async fn a_running_daemon_detects_a_snapshot_and_takes_a_restart_for_none() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn nothing_that_move_store_leaves_can_serve() {
-    let (place, postgres) = (place(), Postgres::start());
-    let mut cards = Cards::provision(&daemon_with_card(&place)).await;
-    place.aucd(&format!("move-store {}", postgres.url())).ok();
-    cards.authenticate(&place.with("AUCD_DATABASE", postgres.url()).serve("")).await;
+    let (workdir, postgres) = (workdir(), Postgres::start());
+    let mut cards = Cards::provision(&daemon_with_card(&workdir)).await;
+    workdir.aucd(&format!("move-store {}", postgres.url())).ok();
+    cards.authenticate(&workdir.with("AUCD_DATABASE", postgres.url()).serve("")).await;
 
     let serve = "serve --listen 127.0.0.1:0";
-    place.aucd(&format!("{serve} --database sqlite://data/aucd.db.moved")).fails("was moved");
-    fs::rename(place.path("data/aucd.db.moved"), place.path("old.db")).unwrap();
-    place.aucd(serve).fails("was moved");
-    assert!(!place.path("data/aucd.db").exists());
-    let old = place.with("AUCD_DATABASE", "sqlite://old.db");
+    workdir.aucd(&format!("{serve} --database sqlite://data/aucd.db.moved")).fails("was moved");
+    fs::rename(workdir.path("data/aucd.db.moved"), workdir.path("old.db")).unwrap();
+    workdir.aucd(serve).fails("was moved");
+    assert!(!workdir.path("data/aucd.db").exists());
+    let old = workdir.with("AUCD_DATABASE", "sqlite://old.db");
     old.aucd(serve).fails("was moved");
     old.aucd("advance-counters").ok();
     cards.authenticate(&old.serve("")).await;
@@ -364,22 +365,22 @@ async fn nothing_that_move_store_leaves_can_serve() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_wal_that_is_deleted_after_a_crash_is_detected_and_a_recovered_one_is_no_loss() {
-    let place = place();
-    let mut daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let mut daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
     daemon.process.end(Signal::KILL);
     // Like `sqlite3`, this connection checkpoints the WAL and removes it.
-    let other = open_sqlite(&place, "data/aucd.db");
+    let other = open_sqlite(&workdir, "data/aucd.db");
     other.execute("SELECT count(*) FROM subscribers");
     drop(other);
-    assert!(!place.path("data/aucd.db-wal").exists());
-    daemon = place.serve("");
+    assert!(!workdir.path("data/aucd.db-wal").exists());
+    daemon = workdir.serve("");
     cards.authenticate(&daemon).await;
     assert!(!daemon.aucd("audit").ok().contains("store.advance"));
 
     daemon.process.end(Signal::KILL);
-    fs::remove_file(place.path("data/aucd.db-wal")).unwrap();
-    daemon = place.serve("");
+    fs::remove_file(workdir.path("data/aucd.db-wal")).unwrap();
+    daemon = workdir.serve("");
     assert_advanced(&daemon, "lost commits", 1);
     cards.authenticate(&daemon).await;
 }
@@ -388,8 +389,8 @@ async fn a_wal_that_is_deleted_after_a_crash_is_detected_and_a_recovered_one_is_
 #[ignore = "needs Postgres"]
 async fn a_fresh_replica_does_not_hide_a_snapshot_from_a_running_one() {
     let mut postgres = Postgres::start();
-    let place = on_postgres(&postgres.url());
-    let daemon = daemon_with_card(&place);
+    let workdir = on_postgres(&postgres.url());
+    let daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
     let snapshot = take_snapshot(&mut postgres, &daemon);
     cards.authenticate(&daemon).await;
@@ -397,7 +398,7 @@ async fn a_fresh_replica_does_not_hide_a_snapshot_from_a_running_one() {
     put_back(&mut postgres, &snapshot);
     let heartbeat = || postgres.sql("SELECT max(time) FROM heartbeat");
     let before = heartbeat();
-    let _fresh = place.serve("");
+    let _fresh = workdir.serve("");
     wait_for("a heartbeat", || (heartbeat() != before).then_some(()));
     daemon.process.signal(Signal::CONT);
     wait_for("service", || daemon.aucd("profile list").succeeded.then_some(()));
@@ -424,65 +425,65 @@ async fn a_replica_leaves_an_old_primary_that_goes_on_serving() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_older_copy_is_detected_after_an_empty_store_has_had_its_place() {
-    let place = place();
-    let mut daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let mut daemon = daemon_with_card(&workdir);
     let mut cards = Cards::provision(&daemon).await;
     daemon.process.end(Signal::TERM);
-    fs::copy(place.path("data/aucd.db"), place.path("copy.db")).unwrap();
-    cards.authenticate(&place.serve("")).await;
-    delete_store(&place);
-    drop(place.serve(""));
-    delete_store(&place);
-    fs::copy(place.path("copy.db"), place.path("data/aucd.db")).unwrap();
-    cards.authenticate(&place.serve("")).await;
+    fs::copy(workdir.path("data/aucd.db"), workdir.path("copy.db")).unwrap();
+    cards.authenticate(&workdir.serve("")).await;
+    delete_store(&workdir);
+    drop(workdir.serve(""));
+    delete_store(&workdir);
+    fs::copy(workdir.path("copy.db"), workdir.path("data/aucd.db")).unwrap();
+    cards.authenticate(&workdir.serve("")).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_card_that_is_added_again_after_the_file_was_deleted_gets_no_old_sqn() {
-    let (place, mut usim) = (place(), usim());
+    let (workdir, mut usim) = (workdir(), usim());
     for _ in 0..2 {
-        challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
-        delete_store(&place);
+        challenge(&mut usim, &quintets(&daemon_with_card(&workdir)).await[0]).unwrap();
+        delete_store(&workdir);
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_empty_store_makes_up_the_advances_of_the_lost_one_by_the_command() {
-    let (place, mut usim) = (place(), usim());
-    drop(place.serve(""));
-    place.aucd("advance-counters --steps 40000000").ok();
-    let daemon = daemon_with_card(&place);
+    let (workdir, mut usim) = (workdir(), usim());
+    drop(workdir.serve(""));
+    workdir.aucd("advance-counters --steps 40000000").ok();
+    let daemon = daemon_with_card(&workdir);
     challenge(&mut usim, &quintets(&daemon).await[0]).unwrap();
     let lost = logged_advances(&daemon);
     drop(daemon);
 
-    delete_store(&place);
-    drop(place.serve(""));
-    repeat_advances(&place, &lost);
-    challenge(&mut usim, &quintets(&daemon_with_card(&place)).await[0]).unwrap();
+    delete_store(&workdir);
+    drop(workdir.serve(""));
+    repeat_advances(&workdir, &lost);
+    challenge(&mut usim, &quintets(&daemon_with_card(&workdir)).await[0]).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_command_advances_cards_with_a_small_delta_as_far_as_they_can_go() {
     const OTHER: &str = "001019999999999";
-    let place = place();
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
     daemon.aucd("profile add small --delta 1000").ok();
     daemon.aucd(&format!("subscriber add {OTHER} --k {K} --opc {OPC} --profile small")).ok();
     drop(daemon);
-    let said = place.aucd("advance-counters --steps 2000000").ok();
+    let said = workdir.aucd("advance-counters --steps 2000000").ok();
     assert!(said.contains("by 2000000, or less within a small delta (500 in profile small)"));
-    let said = place.aucd("advance-counters --steps 3000 --json").json();
+    let said = workdir.aucd("advance-counters --steps 3000 --json").json();
     assert_eq!([&said["steps"], &said["least_steps"]], [3000, 500]);
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     assert_eq!([IMSI, OTHER].map(|imsi| counter(&daemon, imsi) >> 5), [2_003_000, 1000]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_smaller_delta_does_not_shorten_an_advance_that_is_due() {
-    let place = place();
-    daemon_with_card(&place).aucd("profile add small --delta 1000").ok();
-    place.write("card.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n"));
+    let workdir = workdir();
+    daemon_with_card(&workdir).aucd("profile add small --delta 1000").ok();
+    workdir.write("card.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n"));
     for (index, change) in [
         "profile update default --delta 1000",
         "subscriber import card.csv --replace --profile small",
@@ -490,8 +491,8 @@ async fn a_smaller_delta_does_not_shorten_an_advance_that_is_due() {
     .iter()
     .enumerate()
     {
-        place.aucd(&format!("backup {index}.db")).ok();
-        let daemon = place.with("AUCD_DATABASE", format!("sqlite://{index}.db")).serve("");
+        workdir.aucd(&format!("backup {index}.db")).ok();
+        let daemon = workdir.with("AUCD_DATABASE", format!("sqlite://{index}.db")).serve("");
         daemon.aucd(change).ok();
         assert!(sqn_of(&quintets(&daemon).await[0]) >> 5 > 1 << 20, "{change}");
     }

@@ -4,7 +4,7 @@ use std::{fs, path::Path};
 
 use aucd_rig::{Daemon, run};
 
-use crate::support::card::place;
+use crate::support::card::workdir;
 
 fn read(name: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(name)).unwrap()
@@ -19,14 +19,14 @@ fn section<'a>(page: &'a str, title: &str) -> &'a str {
 }
 
 /// Runs a script from the manual. Only the binary's path and the daemon's port are changed.
-fn shell(place: &aucd_rig::Place, address: &str, script: &str) -> String {
+fn shell(workdir: &aucd_rig::Workdir, address: &str, script: &str) -> String {
     let script = script.replace("cargo run --", "aucd").replace("127.0.0.1:50051", address);
     let script = format!("aucd() {{ '{}' \"$@\"; }}\n{script}", env!("CARGO_BIN_EXE_aucd"));
-    run(place.program("bash").args(["-ec", &script]), "").ok()
+    run(workdir.program("bash").args(["-ec", &script]), "").ok()
 }
 
 fn follow(daemon: &Daemon, blocks: &[&str]) -> String {
-    shell(&daemon.place, &daemon.grpc, &blocks.concat())
+    shell(&daemon.workdir, &daemon.grpc, &blocks.concat())
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn the_readme_works() {
     let [serve, "cargo test\n", rest @ ..] = &blocks(&page)[..] else {
         panic!("the README has changed")
     };
-    let daemon = place().serve(serve.strip_prefix("cargo run -- serve").unwrap());
+    let daemon = workdir().serve(serve.strip_prefix("cargo run -- serve").unwrap());
     let said = follow(&daemon, rest);
     for expected in [
         "auc.v1.SubscriberService",
@@ -53,7 +53,7 @@ fn the_readme_works() {
 #[test]
 #[ignore = "needs grpcurl"]
 fn the_examples_of_the_api_and_of_provisioning_work() {
-    let daemon = place().serve("--demo");
+    let daemon = workdir().serve("--demo");
     assert!(follow(&daemon, &blocks(&read("docs/api.md"))).contains("kausf"));
     follow(&daemon, &blocks(&read("docs/provisioning.md")));
     assert!(follow(&daemon, &blocks(&read("docs/importing.md"))).contains("100 unchanged"));
@@ -65,38 +65,40 @@ fn the_examples_of_the_api_and_of_provisioning_work() {
 #[test]
 #[ignore = "needs grpcurl"]
 fn the_deployment_page_works_from_certificates_to_a_rotation() {
-    let (page, place) = (read("docs/deployment.md"), place());
+    let (page, workdir) = (read("docs/deployment.md"), workdir());
     let tls = blocks(section(&page, "TLS"));
     let (certs, serve) = tls[0].split_once("aucd serve").unwrap();
-    place.write("aucd.toml", "[limits]\nqueue = 999\n");
-    shell(&place, "", certs);
-    assert!(fs::read_to_string(place.path("aucd.toml")).unwrap().contains("queue = 999"));
-    let daemon = place.serve(serve);
+    workdir.write("aucd.toml", "[limits]\nqueue = 999\n");
+    shell(&workdir, "", certs);
+    assert!(fs::read_to_string(workdir.path("aucd.toml")).unwrap().contains("queue = 999"));
+    let daemon = workdir.serve(serve);
     let keys = read("docs/keys.md");
     let backups = read("docs/backups.md");
     let rest = [&tls[1..], &blocks(&backups), &blocks(section(&keys, "Rotating"))].concat();
     let said = follow(&daemon, &rest);
     assert!(["quintets", "backup.db", "retired 1"].iter().all(|it| said.contains(it)), "{said}");
     drop(daemon);
-    let place = place.with("AUCD_CA", "certs/ca.pem").with("AUCD_CERT", "certs/admin.pem");
+    let workdir = workdir.with("AUCD_CA", "certs/ca.pem").with("AUCD_CERT", "certs/admin.pem");
     let advance = backups.split("```console\n").nth(1).unwrap().lines().next().unwrap();
-    assert!(shell(&place, "", &format!("{advance} --master-key new.key")).contains("counters by"));
-    let restarted = place.serve(&format!("{serve} --master-key new.key"));
+    assert!(
+        shell(&workdir, "", &format!("{advance} --master-key new.key")).contains("counters by")
+    );
+    let restarted = workdir.serve(&format!("{serve} --master-key new.key"));
     assert!(follow(&restarted, &blocks(section(&keys, "Changing"))).contains("resealed 10"));
 }
 
 #[test]
 #[ignore = "needs the examples, which only a test run of the whole workspace builds"]
 fn the_example_vlr_authenticates_against_the_demo() {
-    let daemon = place().serve("--demo");
+    let daemon = workdir().serve("--demo");
     let example = Path::new(env!("CARGO_BIN_EXE_aucd")).with_file_name("examples/vlr");
-    let said = run(daemon.place.program(example).arg(format!("http://{}", daemon.grpc)), "").ok();
+    let said = run(daemon.workdir.program(example).arg(format!("http://{}", daemon.grpc)), "").ok();
     assert_eq!(["fetched 5", "authenticated"].map(|it| said.matches(it).count()), [2, 7]);
 }
 
 #[test]
 fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let metrics = daemon.get("/metrics").1;
     for file in
         ["docs/monitoring.md", "deploy/monitoring/alerts.yaml", "deploy/monitoring/dashboard.json"]
@@ -117,40 +119,40 @@ fn the_manual_and_the_monitoring_name_only_metrics_that_exist() {
 /// Each address is changed to loopback, and no peer is called.
 #[test]
 fn the_examples_for_a_core_switch_its_protocols_on() {
-    let assert_serves = |place: &aucd_rig::Place| {
-        let daemon = place.serve("");
+    let assert_serves = |workdir: &aucd_rig::Workdir| {
+        let daemon = workdir.serve("");
         assert!(
             ["diameter", "sbi"].iter().all(|protocol| daemon.address(protocol).starts_with("127."))
         );
     };
     for file in ["deploy/compose/core.yaml", "deploy/kubernetes/core.yaml"] {
-        let mut place = place();
+        let mut workdir = workdir();
         for (name, value) in read(file).lines().filter_map(|line| line.trim().split_once(": ")) {
-            place = match value {
+            workdir = match value {
                 _ if !name.starts_with("AUCD_") => continue,
-                _ if value.starts_with("0.0.0.0:") => place.with(name, "127.0.0.1:0"),
-                _ if value.contains("CORE_NETWORKS") => place.with(name, "192.0.2.0/28"),
-                _ if value.ends_with(":-}") => place.with(name, ""),
-                _ => place.with(name, value.trim_matches('"')),
+                _ if value.starts_with("0.0.0.0:") => workdir.with(name, "127.0.0.1:0"),
+                _ if value.contains("CORE_NETWORKS") => workdir.with(name, "192.0.2.0/28"),
+                _ if value.ends_with(":-}") => workdir.with(name, ""),
+                _ => workdir.with(name, value.trim_matches('"')),
             };
         }
-        assert_serves(&place);
+        assert_serves(&workdir);
     }
 
-    let mut place = place()
+    let mut workdir = workdir()
         .with("AUCD_CONFIG", "aucd.toml")
         .with("AUCD_SBI_NRF", "")
         .with("AUCD_DIAMETER_PEERS", "");
     for protocol in ["DIAMETER", "SBI"] {
-        place = place.with(&format!("AUCD_{protocol}_LISTEN"), "127.0.0.1:0");
+        workdir = workdir.with(&format!("AUCD_{protocol}_LISTEN"), "127.0.0.1:0");
     }
-    place.aucd("certs tls").ok();
+    workdir.aucd("certs tls").ok();
     let folders = ["/etc/aucd/", "/var/lib/aucd/", "/run/aucd/"];
-    place.write(
+    workdir.write(
         "aucd.toml",
         folders.iter().fold(read("config/production.toml"), |text, it| text.replace(it, "")),
     );
-    assert_serves(&place);
+    assert_serves(&workdir);
 }
 
 #[test]

@@ -55,7 +55,7 @@ async fn make_trouble(daemon: &Daemon) {
     let report = ReportFailureRequest { imsi: IMSI.into(), cause: 1, ..Default::default() };
     AuthenticationServiceClient::new(channel.clone()).report_failure(report).await.unwrap();
 
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("UPDATE subscribers SET sealed = x'00' WHERE counter = 0");
     wait_for("the change to be noticed", || {
         (!daemon.aucd("vectors 001010000000000").succeeded).then_some(())
@@ -70,14 +70,14 @@ async fn make_trouble(daemon: &Daemon) {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs promtool"]
 async fn every_rule_fires_on_its_fault_and_none_on_a_sound_daemon() {
-    let place = place().with("AUCD_LIMITS_QUEUE", 4).with("AUCD_FRAUD_REPORTS", 1);
-    Ledger::provision(&place.serve(""), 2);
-    let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
+    let workdir = workdir().with("AUCD_LIMITS_QUEUE", 4).with("AUCD_FRAUD_REPORTS", 1);
+    Ledger::provision(&workdir.serve(""), 2);
+    let daemon = workdir.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
     wait_for("the probe", || (daemon.metric("aucd_database_up", "") == 1.0).then_some(()));
     let sound = daemon.get("/metrics").1;
     make_trouble(&daemon).await;
     // A server of HTTP/1 is no NRF.
-    let lost = crate::support::card::place()
+    let lost = crate::support::card::workdir()
         .serve(&format!("--sbi-listen 127.0.0.1:0 --nrf http://{}", daemon.http));
     wait_for("a call to fail", || (lost.metric("aucd_calls_total", "failed") > 0.0).then_some(()));
     let [own, other] = [&daemon, &lost].map(|it| it.get("/metrics").1);
@@ -100,9 +100,9 @@ async fn every_rule_fires_on_its_fault_and_none_on_a_sound_daemon() {
             scenario("", 1, r#"job="other""#, 1.0, &["AucdDown"]),
         ]
     });
-    place.write(
+    workdir.write(
         "tests.json",
         json!({ "rule_files": [RULES], "tests": tests.as_flattened() }).to_string(),
     );
-    run(place.program("promtool").args(["test", "rules", "tests.json"]), "").ok();
+    run(workdir.program("promtool").args(["test", "rules", "tests.json"]), "").ok();
 }

@@ -3,7 +3,7 @@
 use std::{fs, os::unix::fs::PermissionsExt, time::Duration};
 
 use aucd_api::{ReportFailureRequest, authentication_service_client::AuthenticationServiceClient};
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Postgres, Workdir};
 use aucd_serving::{Home, Kind, temporary_key::Handset};
 use serde_json::{Value, json};
 
@@ -16,8 +16,8 @@ use crate::support::{
 on_both_databases!(an_export_imported_into_an_empty_store_loses_nothing);
 
 /// A daemon whose store has something in every table and column that an export holds.
-pub async fn filled(place: &Place) -> Daemon {
-    let daemon = daemon_with_card(place);
+pub async fn filled(workdir: &Workdir) -> Daemon {
+    let daemon = daemon_with_card(workdir);
     for command in [
         "profile update default --temporary-key-uses 9".into(),
         "profile add own --ind-bits 6 --delta 9999999 --ind-policy cyclic --res-length 4 --conceal-sqn false --milenage-r 1,2,3,4,5 --tuak-iterations 3".into(),
@@ -58,9 +58,9 @@ pub async fn filled(place: &Place) -> Daemon {
 }
 
 /// The items of an export, but for the audit records of the commands that these tests compare.
-pub fn exported(place: &Place, name: &str) -> Vec<Value> {
-    place.aucd(&format!("export {name}")).ok();
-    items(&fs::read_to_string(place.path(name)).unwrap())
+pub fn exported(workdir: &Workdir, name: &str) -> Vec<Value> {
+    workdir.aucd(&format!("export {name}")).ok();
+    items(&fs::read_to_string(workdir.path(name)).unwrap())
 }
 
 pub fn items(export: &str) -> Vec<Value> {
@@ -76,42 +76,42 @@ pub fn items(export: &str) -> Vec<Value> {
     export.lines().filter(|line| !is_noise(line)).map(item).collect()
 }
 
-async fn an_export_imported_into_an_empty_store_loses_nothing(place: Place) {
-    let _live = filled(&place).await;
-    let before = exported(&place, "all.json");
+async fn an_export_imported_into_an_empty_store_loses_nothing(workdir: Workdir) {
+    let _live = filled(&workdir).await;
+    let before = exported(&workdir, "all.json");
     let kinds: std::collections::HashSet<_> =
         before.iter().flat_map(|it| it.as_object().unwrap().keys()).collect();
     assert_eq!(kinds.len(), 10, "{kinds:?}");
-    assert_eq!(place.path("all.json").metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    place.aucd("export all.json").fails("never overwritten");
+    assert_eq!(workdir.path("all.json").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    workdir.aucd("export all.json").fails("never overwritten");
 
     let (empty, file) = (
-        crate::support::card::place().serve(""),
-        fs::read_to_string(place.path("all.json")).unwrap(),
+        crate::support::card::workdir().serve(""),
+        fs::read_to_string(workdir.path("all.json")).unwrap(),
     );
-    empty.place.write("cut.json", &file[..file.trim_end().rfind('\n').unwrap()]);
+    empty.workdir.write("cut.json", &file[..file.trim_end().rfind('\n').unwrap()]);
     empty.aucd("subscriber import cut.json").fails("cut short");
-    empty.place.write("all.json", file);
+    empty.workdir.write("all.json", file);
     for name in ["first.json", "again.json"] {
         empty.aucd("subscriber import all.json").ok();
-        assert_eq!(exported(&empty.place, name), before);
+        assert_eq!(exported(&empty.workdir, name), before);
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_live_backup_restores_and_advancing_makes_it_safe() {
-    let place = place();
-    place.aucd("advance-counters").fails("cannot open");
-    let daemon = place.serve("");
+    let workdir = workdir();
+    workdir.aucd("advance-counters").fails("cannot open");
+    let daemon = workdir.serve("");
     let ledger = Ledger::provision(&daemon, 300);
     let load = ledger.gsup(&daemon, 64, 1.5);
     ledger.await_more(3000);
-    place.aucd("backup copy.db").ok();
-    place.aucd("backup copy.db").fails("never overwritten");
+    workdir.aucd("backup copy.db").ok();
+    workdir.aucd("backup copy.db").fails("never overwritten");
     assert_all_served(&load.await.unwrap());
-    place.aucd("advance-counters").fails("in use by another aucd");
+    workdir.aucd("advance-counters").fails("in use by another aucd");
 
-    let restored = place.with("AUCD_DATABASE", "sqlite://copy.db");
+    let restored = workdir.with("AUCD_DATABASE", "sqlite://copy.db");
     restored.aucd("advance-counters --steps 999999999").fails("at most half");
     assert_eq!(restored.aucd("advance-counters --json").json()["counters"], 300);
     let daemon = restored.serve("");
@@ -122,29 +122,29 @@ async fn a_live_backup_restores_and_advancing_makes_it_safe() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn a_store_moves_whole_from_sqlite_to_postgres() {
-    let (place, postgres) = (place(), Postgres::start());
-    let (daemon, command) = (filled(&place).await, format!("move-store {}", postgres.url()));
-    place.aucd(&command).fails("in use by another aucd");
+    let (workdir, postgres) = (workdir(), Postgres::start());
+    let (daemon, command) = (filled(&workdir).await, format!("move-store {}", postgres.url()));
+    workdir.aucd(&command).fails("in use by another aucd");
     drop(daemon);
-    let before = exported(&place, "before.json");
-    place.aucd(&command).ok();
-    assert!(!place.path("data/aucd.db").exists());
-    let moved = place.with("AUCD_DATABASE", postgres.url());
+    let before = exported(&workdir, "before.json");
+    workdir.aucd(&command).ok();
+    assert!(!workdir.path("data/aucd.db").exists());
+    let moved = workdir.with("AUCD_DATABASE", postgres.url());
     assert_eq!(exported(&moved, "after.json"), before);
     let daemon = moved.serve("");
     daemon.aucd("profile add new").ok();
     assert_eq!(sqn_of(&quintets(&daemon).await[0]) >> 5, 6);
-    place
+    workdir
         .aucd(&format!("{command} --database sqlite://data/aucd.db.moved"))
         .fails("holds a store already");
-    assert!(place.path("data/aucd.db.moved").exists());
+    assert!(workdir.path("data/aucd.db.moved").exists());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
     use aucd_api::{import_request::Step, import_response::Update, *};
 
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let record = |seconds| {
         let time = Some(prost_types::Timestamp { seconds, nanos: 0 });
         let record = AuditRecord { time, caller: "a".into(), ..Default::default() };
@@ -162,7 +162,7 @@ async fn a_time_that_no_export_could_hold_is_refused_or_capped() {
     assert!(summary.problems[0].cause.contains("1970 to 9999"));
 
     // Release 1 may have stored a time as large as this.
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("UPDATE subscribers SET flag_time = 1 << 62");
-    assert!(json!(exported(&daemon.place, "all.json")).to_string().contains("9999-12-31"));
+    assert!(json!(exported(&daemon.workdir, "all.json")).to_string().contains("9999-12-31"));
 }

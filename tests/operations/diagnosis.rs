@@ -6,7 +6,7 @@ use crate::support::card::*;
 
 #[test]
 fn each_mistake_gets_its_verdict_and_nothing_changes() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     daemon.aucd(&format!("subscriber set-sqn {IMSI} 3200")).ok();
     let audit = daemon.aucd("audit").ok();
     let diagnose = |peer: &str, (flag, field): (&str, &str), more: &str| {

@@ -2,19 +2,19 @@
 
 use std::fs;
 
-use aucd_rig::{Place, Postgres, run};
+use aucd_rig::{Postgres, Workdir, run};
 use rustix::process::Signal;
 
 use crate::support::card::*;
 
 /// A server with a password, and with a certificate for its address from the CA in `certs`.
-fn postgres_with_tls(place: &Place) -> Postgres {
+fn postgres_with_tls(workdir: &Workdir) -> Postgres {
     let mut postgres = Postgres::start();
     let host = postgres.address().split(':').next().unwrap().to_owned();
-    place.aucd(&format!("certs certs --host {host}")).ok();
-    place.aucd("certs foreign").ok();
-    postgres.install("server.crt", &fs::read(place.path("certs/server.pem")).unwrap());
-    postgres.install("server.key", &fs::read(place.path("certs/server.key")).unwrap());
+    workdir.aucd(&format!("certs certs --host {host}")).ok();
+    workdir.aucd("certs foreign").ok();
+    postgres.install("server.crt", &fs::read(workdir.path("certs/server.pem")).unwrap());
+    postgres.install("server.key", &fs::read(workdir.path("certs/server.key")).unwrap());
     postgres.sql("CREATE ROLE secret SUPERUSER LOGIN PASSWORD 'a:b'; ALTER SYSTEM SET ssl = on");
     postgres
         .install("pg_hba.conf", b"host all aucd all trust\nhost all secret all scram-sha-256\n");
@@ -26,15 +26,15 @@ fn postgres_with_tls(place: &Place) -> Postgres {
 #[test]
 #[ignore = "needs Postgres"]
 fn aucd_connects_where_psql_does_and_nowhere_else() {
-    let place = place().with("HOME", ".");
-    let postgres = postgres_with_tls(&place);
+    let workdir = workdir().with("HOME", ".");
+    let postgres = postgres_with_tls(&workdir);
     let (plain, address) = (postgres.url(), postgres.address());
-    drop(place.with("AUCD_DATABASE", &plain).serve(""));
+    drop(workdir.with("AUCD_DATABASE", &plain).serve(""));
     let with_password = format!("postgres://secret:a%3Ab@{address}/postgres");
     let (host, port) = address.split_once(':').unwrap();
     let misnamed = format!("postgres://aucd@elsewhere:{port}/postgres?hostaddr={host}");
-    place.write(".pgpass", "*:*:*:secret:a\\:b\n");
-    run(place.program("chmod").args(["600", ".pgpass"]), "").ok();
+    workdir.write(".pgpass", "*:*:*:secret:a\\:b\n");
+    run(workdir.program("chmod").args(["600", ".pgpass"]), "").ok();
 
     let none = ("PGAPPNAME", "aucd");
     let system_roots = ("SSL_CERT_FILE", "certs/ca.pem");
@@ -78,10 +78,10 @@ fn aucd_connects_where_psql_does_and_nowhere_else() {
             Some("password"),
         ),
     ] {
-        let place = place.with(variable, value);
-        let psql = run(place.program("psql").args(["-Xw", "-c", "SELECT 1", &url]), "");
+        let workdir = workdir.with(variable, value);
+        let psql = run(workdir.program("psql").args(["-Xw", "-c", "SELECT 1", &url]), "");
         assert_eq!(psql.succeeded, refusal.is_none(), "{url}: {}", psql.stderr);
-        let aucd = place.with("AUCD_DATABASE", &url).aucd("keys list");
+        let aucd = workdir.with("AUCD_DATABASE", &url).aucd("keys list");
         match refusal {
             Some(why) => aucd.fails(why),
             None => aucd.ok(),
@@ -89,12 +89,12 @@ fn aucd_connects_where_psql_does_and_nowhere_else() {
     }
 
     // With no root named, psql refuses this, and aucd takes the system's.
-    let full = place.with("AUCD_DATABASE", format!("{plain}?sslmode=verify-full"));
+    let full = workdir.with("AUCD_DATABASE", format!("{plain}?sslmode=verify-full"));
     full.aucd("keys list").fails("certificate");
     let trusting = full.with("SSL_CERT_FILE", "certs/ca.pem");
     trusting.aucd("keys list").ok();
-    fs::create_dir(place.path(".postgresql")).unwrap();
-    place.write(".postgresql/root.crl", "");
+    fs::create_dir(workdir.path(".postgresql")).unwrap();
+    workdir.write(".postgresql/root.crl", "");
     trusting.aucd("keys list").fails("checks no revocations");
 }
 
@@ -105,10 +105,10 @@ async fn pgbouncer_in_session_mode_carries_vectors_and_cancellations() {
 
     let postgres = Postgres::start();
     let (_pgbouncer, url) = postgres.add_pgbouncer();
-    let place = place().with("AUCD_DATABASE", url);
-    drop(daemon_with_card(&place));
+    let workdir = workdir().with("AUCD_DATABASE", url);
+    drop(daemon_with_card(&workdir));
     // These connections get the server sessions that the last daemon left.
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     challenge(&mut usim(), &quintets(&daemon).await[0]).unwrap();
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.register(IMSI, CS);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use aucd_rig::{Place, Postgres, wait_for};
+use aucd_rig::{Postgres, Workdir, wait_for};
 use futures_util::future::join_all;
 use rustix::process::Signal;
 use tonic::Code;
@@ -14,8 +14,8 @@ use crate::support::{
 
 on_both_databases!(callers_that_give_up_disturb_nobody);
 
-async fn callers_that_give_up_disturb_nobody(place: Place) {
-    let daemon = place.serve("");
+async fn callers_that_give_up_disturb_nobody(workdir: Workdir) {
+    let daemon = workdir.serve("");
     let ledger = Ledger::provision(&daemon, 20);
     let load = ledger.grpc(&daemon, 8, 2.0);
     for micros in (0..6000).step_by(20) {
@@ -28,16 +28,16 @@ async fn callers_that_give_up_disturb_nobody(place: Place) {
     }
     assert_all_served(&load.await.unwrap());
     drop(daemon);
-    assert_all_served(&ledger.grpc(&place.serve(""), 8, 0.3).await.unwrap());
+    assert_all_served(&ledger.grpc(&workdir.serve(""), 8, 0.3).await.unwrap());
 }
 
 #[cfg(target_os = "linux")]
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
-    let place = place();
-    let ledger = Ledger::provision(&place.serve(""), 50);
+    let workdir = workdir();
+    let ledger = Ledger::provision(&workdir.serve(""), 50);
     for is_killed_while_full in [false, true] {
-        let daemon = place.serve("");
+        let daemon = workdir.serve("");
         let limit = |size| aucd_rig::limit_files(daemon.process.id(), size);
         limit(Some(50_000));
         let load = ledger.grpc(&daemon, 8, 1.5);
@@ -50,15 +50,15 @@ async fn a_sqlite_store_that_cannot_grow_issues_nothing_and_then_resumes() {
             assert_all_served(&ledger.grpc(&daemon, 8, 0.3).await.unwrap());
         }
     }
-    assert_all_served(&ledger.grpc(&place.serve(""), 8, 0.5).await.unwrap());
+    assert_all_served(&ledger.grpc(&workdir.serve(""), 8, 0.5).await.unwrap());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_lets_go() {
-    let place = place();
-    let mut last = sqn_of(&quintets(&daemon_with_card(&place)).await[4]);
-    let daemon = place.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let workdir = workdir();
+    let mut last = sqn_of(&quintets(&daemon_with_card(&workdir)).await[4]);
+    let daemon = workdir.with("AUCD_LIMITS_DEADLINE_MS", 1000).serve("");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     let commits = || {
         let count = "SELECT count(*) FROM counter_journal WHERE entries != x''";
         other.count(count) as u64
@@ -85,10 +85,10 @@ async fn a_sqlite_store_that_another_program_has_locked_is_unavailable_until_it_
 
 #[tokio::test(flavor = "multi_thread")]
 async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_down_with_them() {
-    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 4000));
+    let daemon = daemon_with_card(&workdir().with("AUCD_LIMITS_DEADLINE_MS", 4000));
     // A node's first request waits in another queue, for the node to be given an IND.
     quintets(&daemon).await;
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     let channel = daemon.channel();
     let send = || {
@@ -116,7 +116,7 @@ async fn after_a_batch_that_ran_out_of_time_old_requests_do_not_take_new_ones_do
 #[ignore = "needs Postgres"]
 async fn while_postgres_is_away_requests_and_health_say_so() {
     let mut postgres = Postgres::start();
-    let daemon = daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
+    let daemon = daemon_with_card(&workdir().with("AUCD_DATABASE", postgres.url()));
     let before = sqn_of(&quintets(&daemon).await[4]);
     postgres.stop(Signal::INT);
     assert_refused(ask(&daemon.channel(), request()).await, Code::Unavailable, "database");
@@ -135,8 +135,8 @@ async fn many_slow_operators_keep_no_vector_waiting() {
     use aucd_api::{ListAuditRecordsRequest, event_service_client::EventServiceClient};
 
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let daemon = daemon_with_card(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let daemon = daemon_with_card(&workdir.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let lock = lock_table(&postgres, "audit_records").await;
     // The calls far outnumber the daemon's connections to Postgres.
     let list = |_| {
@@ -160,7 +160,7 @@ async fn many_slow_operators_keep_no_vector_waiting() {
 #[tokio::test(flavor = "multi_thread")]
 async fn ten_times_the_load_is_refused_in_bounded_memory() {
     let daemon =
-        place().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_DEADLINE_MS", 30_000).serve("");
+        workdir().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_DEADLINE_MS", 30_000).serve("");
     let ledger = Ledger::provision(&daemon, 5000);
     assert_all_served(&ledger.grpc(&daemon, 64, 0.5).await.unwrap());
     let memory = || if cfg!(target_os = "linux") { daemon.process.peak_memory() } else { 0 };
@@ -185,7 +185,7 @@ async fn ten_times_the_load_is_refused_in_bounded_memory() {
 #[ignore = "needs Postgres"]
 async fn a_new_node_gets_its_ind_while_its_card_is_locked() {
     let postgres = Postgres::start();
-    let daemon = daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
+    let daemon = daemon_with_card(&workdir().with("AUCD_DATABASE", postgres.url()));
     let _lock = lock_table(&postgres, "subscribers IN EXCLUSIVE MODE").await;
     daemon.aucd(&format!("vectors {IMSI} --node newcomer")).fails("unavailable");
     assert_eq!(postgres.sql("SELECT name FROM nodes"), "newcomer");

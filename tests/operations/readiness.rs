@@ -15,9 +15,9 @@ use crate::support::{
 };
 
 fn impatient_daemon(url: &str) -> Daemon {
-    let place = place().with("AUCD_DATABASE", url);
-    drop(daemon_with_card(&place));
-    place.with("AUCD_LIMITS_DEADLINE_MS", 400).serve("")
+    let workdir = workdir().with("AUCD_DATABASE", url);
+    drop(daemon_with_card(&workdir));
+    workdir.with("AUCD_LIMITS_DEADLINE_MS", 400).serve("")
 }
 
 async fn assert_out_of_service(daemon: &Daemon) {
@@ -89,9 +89,9 @@ fn cancellations_come_again_each_time_that_the_connections_fall_silent() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn calls_that_pass_their_deadline_or_are_given_up_are_counted() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     quintets(&daemon).await;
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     let mut client = AuthenticationServiceClient::new(daemon.channel());
     let mut hurried = Request::new(request());
@@ -106,8 +106,8 @@ async fn calls_that_pass_their_deadline_or_are_given_up_are_counted() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_transient_failure_never_makes_equipment_illegal() {
-    let place = place().with("AUCD_LIMITS_DEADLINE_MS", 300).with("AUCD_LIMITS_QUEUE", 64);
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir().with("AUCD_LIMITS_DEADLINE_MS", 300).with("AUCD_LIMITS_QUEUE", 64);
+    let daemon = daemon_with_card(&workdir);
     let mut node = Node::connect(&daemon.gsup, "msc");
     let imei = Some(Bcd::from_digits(*b"12345678901234"));
     let check = Message { imei, ..message(kind::CHECK_IMEI, IMSI) };
@@ -116,7 +116,7 @@ async fn a_transient_failure_never_makes_equipment_illegal() {
     };
 
     // Some wait for the database, some find the queue full, and some stay in the backlog.
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     (0..3000).for_each(|_| node.send(&check));
     (0..3000).for_each(|_| assert_accepted(node.receive()));
@@ -136,7 +136,7 @@ async fn a_transient_failure_never_makes_equipment_illegal() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_card_with_a_smaller_delta_than_its_profile_is_named_as_such() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let small = Parameters { delta: 100, ..Parameters::default() }.try_into().unwrap();
     let mut card = Usim::new(credentials(K, OPC), small).unwrap();
     daemon.aucd(&format!("subscriber set-sqn {IMSI} 6400")).ok();
@@ -166,8 +166,8 @@ async fn a_card_with_a_smaller_delta_than_its_profile_is_named_as_such() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_locked_sqlite_store_shows_while_nobody_asks() {
-    let daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 300).serve("");
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let daemon = workdir().with("AUCD_LIMITS_DEADLINE_MS", 300).serve("");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     drop(other);

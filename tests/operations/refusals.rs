@@ -7,7 +7,7 @@ use crate::support::{card::*, ledger::Ledger};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn refusals_are_counted_by_imsi_node_protocol_and_reason_and_the_oldest_go() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let ledger = Ledger::provision(&daemon, 1);
     daemon.aucd("subscriber bar 001010000000000").ok();
     let refused = ledger.gsup(&daemon, 1, 0.2).await.unwrap().unserved["cause 0x0b"];
@@ -15,8 +15,8 @@ async fn refusals_are_counted_by_imsi_node_protocol_and_reason_and_the_oldest_go
     ask(&channel, request()).await.unwrap_err();
 
     let listed = daemon.aucd("failures --json").json();
-    let fields = |place: usize| {
-        ["imsi", "node", "protocol", "reason", "count"].map(|name| &listed["refusals"][place][name])
+    let fields = |index: usize| {
+        ["imsi", "node", "protocol", "reason", "count"].map(|name| &listed["refusals"][index][name])
     };
     assert_eq!(json!(fields(0)), json!([IMSI, "127.0.0.1", "grpc", "unknown", 1]));
     assert_eq!(json!(fields(1)), json!(["001010000000000", "load", "gsup", "barred", refused]));

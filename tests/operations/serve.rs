@@ -3,7 +3,7 @@
 use std::{fs, io::Read, net::TcpStream, os::unix::fs::PermissionsExt};
 
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
-use aucd_rig::{Place, wait_for};
+use aucd_rig::{Workdir, wait_for};
 use rustix::process::Signal;
 use tonic::Code;
 
@@ -16,26 +16,26 @@ on_both_databases!(
     retention_bounds_a_flood_of_reports,
 );
 
-async fn a_wrong_or_missing_master_key_stops_the_start(place: Place) {
-    drop(daemon_with_card(&place));
-    place.write("other.key", "ab".repeat(32));
-    place.aucd("serve --master-key other.key").fails("wrong master key");
-    place.aucd("serve --master-key none.key").fails("none.key is missing");
-    assert!(!place.path("none.key").exists());
+async fn a_wrong_or_missing_master_key_stops_the_start(workdir: Workdir) {
+    drop(daemon_with_card(&workdir));
+    workdir.write("other.key", "ab".repeat(32));
+    workdir.aucd("serve --master-key other.key").fails("wrong master key");
+    workdir.aucd("serve --master-key none.key").fails("none.key is missing");
+    assert!(!workdir.path("none.key").exists());
 }
 
-async fn the_demo_is_refused_beside_other_subscribers(place: Place) {
-    drop(place.serve("--demo"));
-    let daemon = place.serve("--demo");
+async fn the_demo_is_refused_beside_other_subscribers(workdir: Workdir) {
+    drop(workdir.serve("--demo"));
+    let daemon = workdir.serve("--demo");
     assert_eq!(daemon.aucd("subscriber list").ok().lines().count(), 4);
     // A real card under one of the demo's IMSIs is another subscriber too.
     daemon.aucd(&format!("subscriber update {IMSI} --k {K} --opc {OPC}")).ok();
     drop(daemon);
-    place.aucd("serve --demo").fails("refused on a database that holds others");
+    workdir.aucd("serve --demo").fails("refused on a database that holds others");
 }
 
-async fn sigterm_answers_the_requests_in_progress(place: Place) {
-    let mut daemon = place.serve("");
+async fn sigterm_answers_the_requests_in_progress(workdir: Workdir) {
+    let mut daemon = workdir.serve("");
     let ledger = Ledger::provision(&daemon, 100);
     let loads = [ledger.grpc(&daemon, 32, 60.0), ledger.gsup(&daemon, 32, 60.0)];
     ledger.await_more(2000);
@@ -45,7 +45,7 @@ async fn sigterm_answers_the_requests_in_progress(place: Place) {
     }
     assert!(!daemon.log().contains("still open"));
     // Had any request been committed and not answered, the counters would be ahead.
-    let listed = place.serve("").aucd("subscriber list --json").json();
+    let listed = workdir.serve("").aucd("subscriber list --json").json();
     let seqs = listed["subscribers"]
         .as_array()
         .unwrap()
@@ -54,8 +54,8 @@ async fn sigterm_answers_the_requests_in_progress(place: Place) {
     assert_eq!(seqs.sum::<u64>(), ledger.len() as u64);
 }
 
-async fn retention_bounds_a_flood_of_reports(place: Place) {
-    let daemon = daemon_with_card(&place.with("AUCD_RETENTION_EVENTS", 10));
+async fn retention_bounds_a_flood_of_reports(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir.with("AUCD_RETENTION_EVENTS", 10));
     let mut client = AuthenticationServiceClient::new(daemon.channel());
     let mut newest = 0;
     for _ in 0..50 {
@@ -71,11 +71,11 @@ async fn retention_bounds_a_flood_of_reports(place: Place) {
 
 #[test]
 fn every_mistake_in_the_settings_is_named_in_one_run() {
-    let place = place().with("AUCD_LISTN", "x").with("AUCD_LOG_FORMAT", "xml");
+    let workdir = workdir().with("AUCD_LISTN", "x").with("AUCD_LOG_FORMAT", "xml");
     let file = "databse = 'postgres://u:hunter2@h/d'\n[limits]\nqueue = 0\nnodes = 'many'\n\
         [gsup]\nlisten = '0.0.0.0:4222'\n[[callers]]\nname = 'a'\nrole = 'boss'\ncolour = 1\n";
-    place.write("aucd.toml", file);
-    let said = place.aucd("serve --config aucd.toml --listen 50051").fails("have problems");
+    workdir.write("aucd.toml", file);
+    let said = workdir.aucd("serve --config aucd.toml --listen 50051").fails("have problems");
     for key in [
         "databse",
         "AUCD_LISTN",
@@ -89,53 +89,57 @@ fn every_mistake_in_the_settings_is_named_in_one_run() {
     ] {
         assert!(said.contains(&format!("{key}: ")), "{key} in {said}");
     }
-    assert!(!said.contains("hunter2") && !place.path("data").exists());
+    assert!(!said.contains("hunter2") && !workdir.path("data").exists());
 
-    place.write("broken.toml", "\n\ndatabase = postgres://u:hunter2@h/d\n");
-    assert!(!place.aucd("serve --config broken.toml").fails("line 3").contains("hunter2"));
-    place.aucd("serve --config absent.toml").fails("cannot read absent.toml");
+    workdir.write("broken.toml", "\n\ndatabase = postgres://u:hunter2@h/d\n");
+    assert!(!workdir.aucd("serve --config broken.toml").fails("line 3").contains("hunter2"));
+    workdir.aucd("serve --config absent.toml").fails("cannot read absent.toml");
 }
 
 #[test]
 fn flags_beat_variables_which_beat_the_file() {
-    let place = place();
-    place
+    let workdir = workdir();
+    workdir
         .write("aucd.toml", "\u{feff}database = 'sqlite://file.db'\r\nmaster_key = 'file.key'\r\n");
-    let with_variable = place.with("AUCD_DATABASE", "sqlite://variable.db");
-    let exists = || ["flag.db", "variable.db", "file.db"].map(|name| place.path(name).exists());
+    let with_variable = workdir.with("AUCD_DATABASE", "sqlite://variable.db");
+    let exists = || ["flag.db", "variable.db", "file.db"].map(|name| workdir.path(name).exists());
     with_variable.serve("--config aucd.toml --database sqlite://flag.db");
     assert_eq!(exists(), [true, false, false]);
     with_variable.serve("--config aucd.toml");
     assert_eq!(exists(), [true, true, false]);
-    place.with("AUCD_CONFIG", "aucd.toml").with("AUCD_PORT_50051_TCP", "from Kubernetes").serve("");
+    workdir
+        .with("AUCD_CONFIG", "aucd.toml")
+        .with("AUCD_PORT_50051_TCP", "from Kubernetes")
+        .serve("");
     assert_eq!(exists(), [true; 3]);
 }
 
 #[test]
 fn the_variables_of_a_kubernetes_service_are_no_settings() {
-    let place = place()
+    let workdir = workdir()
         .with("AUCD_DB_SERVICE_HOST", "192.0.2.1")
         .with("AUCD_DB_SERVICE_PORT_POSTGRES", 5432)
         .with("AUCD_DB_PORT", "tcp://192.0.2.1:5432")
         .with("AUCD_DB_PORT_5432_TCP_PROTO", "tcp");
-    place.serve("").aucd("health").ok();
-    place.with("AUCD_GSUP_PORT", 4222).aucd("serve").fails("AUCD_GSUP_PORT: this variable is no");
+    workdir.serve("").aucd("health").ok();
+    workdir.with("AUCD_GSUP_PORT", 4222).aucd("serve").fails("AUCD_GSUP_PORT: this variable is no");
 }
 
 #[test]
 fn a_wrong_number_of_threads_is_named() {
     for threads in ["0", "two", "1025"] {
-        let place = place().with("TOKIO_WORKER_THREADS", threads);
-        place.aucd("serve --listen 127.0.0.1:0").fails("must be a number from 1 to 1024");
+        let workdir = workdir().with("TOKIO_WORKER_THREADS", threads);
+        workdir.aucd("serve --listen 127.0.0.1:0").fails("must be a number from 1 to 1024");
     }
-    place().with("TOKIO_WORKER_THREADS", 3).serve("").aucd("health").ok();
+    workdir().with("TOKIO_WORKER_THREADS", 3).serve("").aucd("health").ok();
 }
 
 #[test]
 fn the_shipped_settings_are_valid() {
     for name in ["default", "production"] {
         let file = format!("{}/../../config/{name}.toml", env!("CARGO_MANIFEST_DIR"));
-        let mut command = place().command("keys list --database sqlite://absent/aucd.db --config");
+        let mut command =
+            workdir().command("keys list --database sqlite://absent/aucd.db --config");
         aucd_rig::run(command.current_dir(env!("CARGO_TARGET_TMPDIR")).arg(file), "")
             .fails("cannot open sqlite://absent");
     }
@@ -145,16 +149,16 @@ fn the_shipped_settings_are_valid() {
 fn plaintext_beyond_loopback_needs_saying_so() {
     // No machine has this address, so the second attempt gets as far as binding and no further.
     let serve = "serve --listen 192.0.2.1:50051";
-    place().aucd(serve).fails("beyond loopback, gRPC needs [tls]");
-    place().with("AUCD_ALLOW_PLAINTEXT", true).aucd(serve).fails("cannot listen on 192.0.2.1");
+    workdir().aucd(serve).fails("beyond loopback, gRPC needs [tls]");
+    workdir().with("AUCD_ALLOW_PLAINTEXT", true).aucd(serve).fails("cannot listen on 192.0.2.1");
 }
 
 #[test]
 fn one_daemon_owns_a_sqlite_file_and_keeps_it_private() {
-    let place = place();
-    let daemon = daemon_with_card(&place);
-    place.aucd("serve --listen 127.0.0.1:0").fails("in use by another aucd");
-    let files: Vec<_> = fs::read_dir(place.path("data")).unwrap().map(Result::unwrap).collect();
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
+    workdir.aucd("serve --listen 127.0.0.1:0").fails("in use by another aucd");
+    let files: Vec<_> = fs::read_dir(workdir.path("data")).unwrap().map(Result::unwrap).collect();
     assert!(files.len() >= 4);
     for file in files {
         assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600, "{file:?}");
@@ -168,7 +172,7 @@ fn one_daemon_owns_a_sqlite_file_and_keeps_it_private() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn metrics_count_requests_and_name_no_subscriber() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     quintets(&daemon).await;
     daemon.aucd("vectors 001019999999999").fails("unknown");
     let requests = |status| {
@@ -187,9 +191,9 @@ async fn metrics_count_requests_and_name_no_subscriber() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_caller_past_its_rate_or_the_connection_limit_is_refused() {
-    let place =
-        place().with("AUCD_LIMITS_REQUESTS_PER_SECOND", 3).with("AUCD_LIMITS_CONNECTIONS", 2);
-    let daemon = place.serve("--demo");
+    let workdir =
+        workdir().with("AUCD_LIMITS_REQUESTS_PER_SECOND", 3).with("AUCD_LIMITS_CONNECTIONS", 2);
+    let daemon = workdir.serve("--demo");
     let channel = daemon.channel();
     let answers = futures_util::future::join_all((0..100).map(|_| ask(&channel, request()))).await;
     assert!(answers.iter().filter(|it| it.is_ok()).count() >= 3);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use aucd_rig::{Place, Postgres};
+use aucd_rig::{Postgres, Workdir};
 use aucd_serving::{
     Home, Kind, Plmn,
     temporary_key::{Delegate, Handset},
@@ -17,8 +17,8 @@ on_both_databases!(
     a_temporary_key_needs_its_profile_a_genuine_request_and_a_new_rand1,
 );
 
-async fn a_thousand_cards_leave_the_records_that_their_nodes_sent(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_thousand_cards_leave_the_records_that_their_nodes_sent(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let summary = daemon.aucd("simulate --cards 1000 --rounds 3 --faults 30 --json").json();
     let listed = daemon.aucd("failures --limit 0 --json").json();
     for (sent, list) in [("reports_sent", "failure_reports"), ("resyncs_sent", "resyncs")] {
@@ -31,10 +31,10 @@ async fn a_thousand_cards_leave_the_records_that_their_nodes_sent(place: Place) 
 
 #[test]
 fn with_no_server_a_seed_always_gives_the_same_run() {
-    let run = |seed| place().aucd(&format!("simulate --cards 20 --seed {seed}")).ok();
+    let run = |seed| workdir().aucd(&format!("simulate --cards 20 --seed {seed}")).ok();
     assert_eq!(run(7), run(7));
     assert_ne!(run(7), run(8));
-    let ladder = place().aucd("simulate --ladder").ok();
+    let ladder = workdir().aucd("simulate --ladder").ok();
     assert_eq!(
         ["with RAND and AUTS", "ReportFailure", "authenticated"]
             .map(|it| ladder.matches(it).count()),
@@ -45,7 +45,7 @@ fn with_no_server_a_seed_always_gives_the_same_run() {
 #[test]
 fn the_comparison_counts_what_each_protocol_costs() {
     let costs =
-        place().aucd("simulate --compare --cards 5 --rounds 10 --json").json()["costs"].take();
+        workdir().aucd("simulate --compare --cards 5 --rounds 10 --json").json()["costs"].take();
     assert_eq!(costs.as_array().unwrap().len(), 12);
     for at_one_rate in costs.as_array().unwrap().chunks(4) {
         let [single, _, large, key] = at_one_rate else { unreachable!() };
@@ -62,7 +62,7 @@ fn the_comparison_counts_what_each_protocol_costs() {
 
 #[test]
 fn bench_checks_vectors_and_touches_no_real_subscriber() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     for protocol in [String::new(), format!("--gsup {}", daemon.gsup)] {
         let result =
             daemon.aucd(&format!("bench --subscribers 1500 --seconds 1 --json {protocol}")).json();
@@ -82,8 +82,8 @@ fn handset() -> Handset {
     Handset::new(IMSI.parse().unwrap(), credentials(K, OPC))
 }
 
-async fn a_temporary_key_needs_its_profile_a_genuine_request_and_a_new_rand1(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_temporary_key_needs_its_profile_a_genuine_request_and_a_new_rand1(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let (mut home, mut phone) = (Home::new(daemon.channel(), "vlr", Kind::Vlr), handset());
     let (here, now): (Plmn, _) = ("001-01".parse().unwrap(), Duration::ZERO);
     let request = phone.request_key(&here, &mut rand::rng(), now);
@@ -104,7 +104,7 @@ async fn a_temporary_key_needs_its_profile_a_genuine_request_and_a_new_rand1(pla
     }
     assert!(node.challenge(&mut rand::rng(), now).is_none());
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     let replayed =
         Home::new(daemon.channel(), "vlr", Kind::Vlr).temporary_key(&request, &here).await;
     assert_refused(replayed, Code::PermissionDenied, "Rand1");
@@ -114,10 +114,10 @@ async fn a_temporary_key_needs_its_profile_a_genuine_request_and_a_new_rand1(pla
 #[ignore = "needs Postgres"]
 async fn two_replicas_give_one_key_for_a_rand1() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    daemon_with_card(&place).aucd("profile update default --temporary-key-uses 3").ok();
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    daemon_with_card(&workdir).aucd("profile update default --temporary-key-uses 3").ok();
     let (replicas, here): (_, Plmn) =
-        ([place.serve(""), place.serve("")], "001-01".parse().unwrap());
+        ([workdir.serve(""), workdir.serve("")], "001-01".parse().unwrap());
     let homes = replicas.each_ref().map(|it| Home::new(it.channel(), "vlr", Kind::Vlr));
     for _ in 0..20 {
         let request = handset().request_key(&here, &mut rand::rng(), Duration::ZERO);

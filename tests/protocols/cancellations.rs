@@ -2,7 +2,7 @@
 
 use aucd_api::{location_service_client::LocationServiceClient, watch_node_response::Event, *};
 use aucd_gsup::codec::{Bcd, Message, kind::*};
-use aucd_rig::{Daemon, Place, wait_for};
+use aucd_rig::{Daemon, Workdir, wait_for};
 use rustix::process::Signal;
 
 use crate::support::{
@@ -41,8 +41,10 @@ fn waiting_for(daemon: &Daemon, name: &str, acknowledges: bool) -> Vec<Bcd> {
     }
 }
 
-async fn a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledges_it(place: Place) {
-    let mut daemon = place.serve("");
+async fn a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledges_it(
+    workdir: Workdir,
+) {
+    let mut daemon = workdir.serve("");
     Ledger::provision(&daemon, 10);
     let [barred, deleted, returned] = [1, 2, 3].map(|index| format!("00101{index:010}"));
     let name = "n".repeat(255);
@@ -59,7 +61,7 @@ async fn a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledge
     daemon.aucd(&format!("subscriber delete {deleted}")).ok();
     daemon.process.end(Signal::KILL);
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     let both = [barred, deleted].map(|imsi| Bcd::from_digits(imsi.bytes()));
     assert_eq!(waiting_for(&daemon, &name, false), both);
     assert_eq!(waiting_for(&daemon, &name, true), both);
@@ -69,17 +71,17 @@ async fn a_pending_cancellation_waits_through_a_crash_until_its_node_acknowledge
 #[tokio::test(flavor = "multi_thread")]
 async fn a_stream_gets_more_pending_cancellations_than_its_backlog_holds_and_old_ones_are_dropped()
 {
-    let place = place();
-    let daemon = daemon_with_card(&place);
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
     Node::connect(&daemon.gsup, "sgsn").register(IMSI, PS);
     daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
     drop(daemon);
     let copies = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000)
         INSERT INTO withdrawals SELECT imsi + 100 * i, kind, node, contact,
             time - (i = 5000) * 8 * 86400000000 FROM withdrawals, n";
-    open_sqlite(&place, "data/aucd.db").execute(copies);
+    open_sqlite(&workdir, "data/aucd.db").execute(copies);
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     daemon.await_log("waited too long");
     let watch = WatchNodeRequest { node: "sgsn".into() };
     let stream = LocationServiceClient::new(daemon.channel()).watch_node(watch).await;

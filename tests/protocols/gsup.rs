@@ -2,7 +2,7 @@
 
 use aucd_aka::Rejection;
 use aucd_gsup::codec::{Frame, Message, kind::*};
-use aucd_rig::{Place, wait_for};
+use aucd_rig::{Workdir, wait_for};
 use rand::{Rng, RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
 
@@ -14,8 +14,8 @@ use crate::support::{
 
 on_both_databases!(tuples_come_from_the_same_counter_as_quintets);
 
-async fn tuples_come_from_the_same_counter_as_quintets(place: Place) {
-    let (daemon, mut usim) = (daemon_with_card(&place), usim_at(700 << 5));
+async fn tuples_come_from_the_same_counter_as_quintets(workdir: Workdir) {
+    let (daemon, mut usim) = (daemon_with_card(&workdir), usim_at(700 << 5));
     let mut node = Node::connect(&daemon.gsup, "msc");
     let (_, refused) = node.ask(message(SEND_AUTH_INFO, IMSI)).tuples.remove(0);
     let Err(Rejection::SyncFailure(auts)) = usim.authenticate(&refused.rand, &refused.autn) else {
@@ -42,7 +42,7 @@ async fn tuples_come_from_the_same_counter_as_quintets(place: Place) {
 
 #[test]
 fn split_and_joined_frames_are_served() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let (mut node, mut frame) = (Node::connect(&daemon.gsup, "msc"), Vec::new());
     message(SEND_AUTH_INFO, IMSI).encode(&mut frame);
     for byte in &frame {
@@ -55,7 +55,7 @@ fn split_and_joined_frames_are_served() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn truncated_and_random_frames_disturb_no_other_connection() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let load = Ledger::provision(&daemon, 20).gsup(&daemon, 8, 2.0);
     let (mut rng, mut frame) = (StdRng::seed_from_u64(1), Vec::new());
     message(UPDATE_LOCATION, IMSI).encode(&mut frame);
@@ -85,10 +85,10 @@ async fn truncated_and_random_frames_disturb_no_other_connection() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_ping_does_not_wait_for_the_database() {
-    let daemon = daemon_with_card(&place().with("AUCD_LIMITS_DEADLINE_MS", 2000));
+    let daemon = daemon_with_card(&workdir().with("AUCD_LIMITS_DEADLINE_MS", 2000));
     let mut node = Node::connect(&daemon.gsup, "msc");
     node.ask(message(SEND_AUTH_INFO, IMSI));
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     (0..3000).for_each(|_| node.send(&message(SEND_AUTH_INFO, IMSI)));
     let before = node.frames.len();
@@ -99,7 +99,7 @@ async fn a_ping_does_not_wait_for_the_database() {
 
 #[test]
 fn a_peer_that_is_refused_without_end_cannot_fill_the_log() {
-    let daemon = place().with("AUCD_GSUP_ALLOW", "192.0.2.0/28").serve("");
+    let daemon = workdir().with("AUCD_GSUP_ALLOW", "192.0.2.0/28").serve("");
     for _ in 0..1100 {
         assert!(Node::connect(&daemon.gsup, "msc").is_closed());
     }
@@ -109,11 +109,11 @@ fn a_peer_that_is_refused_without_end_cannot_fill_the_log() {
 
 #[test]
 fn peers_are_limited_by_network_number_and_silence() {
-    let elsewhere = place().with("AUCD_GSUP_ALLOW", "192.0.2.0/28, 2001:db8::/32").serve("");
+    let elsewhere = workdir().with("AUCD_GSUP_ALLOW", "192.0.2.0/28, 2001:db8::/32").serve("");
     assert!(Node::connect(&elsewhere.gsup, "msc").is_closed());
 
     let daemon =
-        place().with("AUCD_GSUP_CONNECTIONS", 1).with("AUCD_GSUP_IDLE_SECONDS", 2).serve("");
+        workdir().with("AUCD_GSUP_CONNECTIONS", 1).with("AUCD_GSUP_IDLE_SECONDS", 2).serve("");
     let mut first = Node::connect(&daemon.gsup, "msc");
     assert!(!first.is_closed());
     assert!(Node::connect(&daemon.gsup, "other").is_closed());

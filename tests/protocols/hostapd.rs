@@ -6,7 +6,7 @@ use std::{
 };
 
 use aucd_aka::{Autn, Rand, Rejection};
-use aucd_rig::{Place, retry_interrupted};
+use aucd_rig::{Workdir, retry_interrupted};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
@@ -26,8 +26,8 @@ impl Hostapd {
         Self { socket, folder }
     }
 
-    pub fn served_in(&self, place: &Place) -> Place {
-        place.with("AUCD_HOSTAPD_SOCKET", self.gateway().display())
+    pub fn served_in(&self, workdir: &Workdir) -> Workdir {
+        workdir.with("AUCD_HOSTAPD_SOCKET", self.gateway().display())
     }
 
     fn gateway(&self) -> std::path::PathBuf {
@@ -55,7 +55,7 @@ impl Hostapd {
 #[test]
 fn an_auts_is_finished_before_the_next_request_and_nonsense_is_dropped() {
     let hostapd = Hostapd::new();
-    let _daemon = daemon_with_card(&hostapd.served_in(&place()));
+    let _daemon = daemon_with_card(&hostapd.served_in(&workdir()));
     for round in 1..=20 {
         let mut card = usim_at(round << 30);
         let (rand, autn) = hostapd.challenge();
@@ -74,39 +74,39 @@ fn an_auts_is_finished_before_the_next_request_and_nonsense_is_dropped() {
 #[test]
 fn the_socket_is_private_outlives_no_daemon_and_replaces_only_a_dead_one() {
     let hostapd = Hostapd::new();
-    let place = hostapd.served_in(&place());
+    let workdir = hostapd.served_in(&workdir());
     let mode = || hostapd.gateway().metadata().unwrap().permissions().mode() & 0o777;
-    let first = place.serve("");
+    let first = workdir.serve("");
     assert_eq!(mode(), 0o600);
     let second = "serve --listen 127.0.0.1:0 --database sqlite://other.db";
-    place.aucd(second).fails("for hostapd");
+    workdir.aucd(second).fails("for hostapd");
     drop(first);
-    let mut daemon = place.with("AUCD_HOSTAPD_ALLOW_GROUP", true).serve("");
+    let mut daemon = workdir.with("AUCD_HOSTAPD_ALLOW_GROUP", true).serve("");
     assert_eq!(mode(), 0o660);
     daemon.process.end(Signal::TERM);
     std::fs::File::create_new(hostapd.gateway()).unwrap();
-    place.aucd(second).fails("for hostapd");
+    workdir.aucd(second).fails("for hostapd");
 }
 
 #[test]
 #[ignore = "needs hostapd, eapol_test, Python's cryptography and root"]
 fn a_card_authenticates_through_hostapd_by_all_three_methods() {
     let hostapd = Hostapd::new();
-    let place = hostapd.served_in(&place());
+    let workdir = hostapd.served_in(&workdir());
     let attach = |flags: &str| {
         run_tool(
-            &place,
+            &workdir,
             "wifi_attach",
             IMSI,
             &format!("--socket {} {flags}", hostapd.gateway().display()),
         )
     };
-    let daemon = daemon_with_card(&place);
+    let daemon = daemon_with_card(&workdir);
     attach("--method sim").ok();
     attach("--method aka --card-sqn 1000000000").ok();
     assert!(!attach("--method aka-prime --card-sqn 1000000000").succeeded);
     drop(daemon);
-    let daemon = place.with("AUCD_HOSTAPD_AKA_PRIME", true).serve("");
+    let daemon = workdir.with("AUCD_HOSTAPD_AKA_PRIME", true).serve("");
     attach("--method aka-prime --card-sqn 2000000000").ok();
     assert_eq!(daemon.metric("aucd_resyncs_total", "reset"), 1.0);
 }
@@ -114,7 +114,7 @@ fn a_card_authenticates_through_hostapd_by_all_three_methods() {
 #[test]
 fn a_subscriber_with_no_packet_access_gets_no_wi_fi() {
     let hostapd = Hostapd::new();
-    let daemon = daemon_with_card(&hostapd.served_in(&place()));
+    let daemon = daemon_with_card(&hostapd.served_in(&workdir()));
     daemon.aucd(&format!("subscriber update {IMSI} --ps-allowed false")).ok();
     for method in ["AKA", "SIM"] {
         assert!(hostapd.ask(&format!("{method}-REQ-AUTH {IMSI}")).ends_with("FAILURE"));

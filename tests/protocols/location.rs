@@ -5,7 +5,7 @@ use aucd_api::{
     location_service_client::LocationServiceClient, watch_node_response::Event, *,
 };
 use aucd_gsup::codec::{Bcd, Message, kind::*};
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Postgres, Workdir};
 use serde_json::{Value, json};
 
 use crate::support::{
@@ -35,8 +35,8 @@ fn assert_cancelled(node: &mut Node, domain: Option<u8>, why: Option<u8>) {
     );
 }
 
-async fn a_move_cancels_the_old_node(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_move_cancels_the_old_node(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     move_between(&daemon, &daemon).await;
 }
 
@@ -44,8 +44,8 @@ async fn a_move_cancels_the_old_node(place: Place) {
 #[ignore = "needs Postgres"]
 async fn a_move_cancels_the_old_node_on_another_replica() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    move_between(&daemon_with_card(&place), &place.serve("")).await;
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    move_between(&daemon_with_card(&workdir), &workdir.serve("")).await;
 }
 
 async fn move_between(one: &Daemon, other: &Daemon) {
@@ -87,8 +87,8 @@ async fn move_between(one: &Daemon, other: &Daemon) {
     assert_eq!(nodes(shown(other)), json!([null, longest]));
 }
 
-async fn edits_reach_the_serving_node(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn edits_reach_the_serving_node(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let edit =
         |verb: &str, flags: &str| daemon.aucd(&format!("subscriber {verb} {IMSI} {flags}")).ok();
     let apns = |data: &Message| data.pdp_infos.iter().map(|it| it.apn.clone()).collect::<Vec<_>>();
@@ -117,10 +117,10 @@ async fn edits_reach_the_serving_node(place: Place) {
     }
 }
 
-async fn repeated_failures_flag_and_never_bar(place: Place) {
-    drop(daemon_with_card(&place));
+async fn repeated_failures_flag_and_never_bar(workdir: Workdir) {
+    drop(daemon_with_card(&workdir));
     for cancels in [false, true] {
-        let daemon = place
+        let daemon = workdir
             .with("AUCD_FRAUD_REPORTS", 3)
             .with("AUCD_FRAUD_CANCEL_LOCATION", cancels)
             .serve("");
@@ -153,7 +153,7 @@ async fn repeated_failures_flag_and_never_bar(place: Place) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_name_has_a_limited_number_of_nodes_and_of_watchers() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let channel = daemon.channel();
     let from = async |node: String| ask(&channel, GetQuintetsRequest { node, ..request() }).await;
     for number in 0..128 {

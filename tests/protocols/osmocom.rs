@@ -3,7 +3,7 @@
 use aucd_aka::{Profile, Usim};
 use aucd_api::GetQuintetsRequest;
 use aucd_gsup::codec::{Frame, Message, kind};
-use aucd_rig::{OsmoHlr, Place, run, wait_for};
+use aucd_rig::{OsmoHlr, Workdir, run, wait_for};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::support::{
@@ -15,7 +15,7 @@ use crate::support::{
 #[tokio::test]
 #[ignore = "needs osmo-auc-gen"]
 async fn quintets_and_resynchronisation_equal_those_of_osmo_auc_gen() {
-    let (daemon, mut rng) = (place().serve(""), StdRng::seed_from_u64(1));
+    let (daemon, mut rng) = (workdir().serve(""), StdRng::seed_from_u64(1));
     for index in 0..20 {
         let [k, operator] = rng.random::<[u128; 2]>().map(|key| format!("{key:032x}"));
         let (imsi, seq, amf) =
@@ -32,7 +32,7 @@ async fn quintets_and_resynchronisation_equal_those_of_osmo_auc_gen() {
                 "-3 -a milenage -k {k} {osmo_flag} {operator} -f {:04x} {more}",
                 amf & 0x7fff
             );
-            run(daemon.place.program("osmo-auc-gen").args(flags.split(' ')), "").ok()
+            run(daemon.workdir.program("osmo-auc-gen").args(flags.split(' ')), "").ok()
         };
         let batch = ask(&daemon.channel(), GetQuintetsRequest { imsi: imsi.clone(), ..request() })
             .await
@@ -68,9 +68,9 @@ async fn quintets_and_resynchronisation_equal_those_of_osmo_auc_gen() {
 #[test]
 #[ignore = "needs osmo-sgsn and Python's cryptography"]
 fn a_card_attaches_through_osmo_sgsn() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let attach = |imsi: &str, sqn: &str| {
-        let mut command = tool_script(&daemon.place, "sgsn_attach");
+        let mut command = tool_script(&daemon.workdir, "sgsn_attach");
         run(command.args([daemon.gsup.rsplit(':').next().unwrap(), imsi, K, OPC, sqn]), "")
     };
     // The script ends the SGSN at the Attach Accept, which can be before its location update.
@@ -92,14 +92,15 @@ const TOO_SHORT: &str = "0102 2143";
 const MSC: &str = "280102 0a0101";
 const SGSN: &str = "280101";
 
-fn place_with_both() -> (Place, aucd_rig::Daemon) {
-    let place = place().with("AUCD_GSUP_UNKNOWN_IMSI_CAUSE", "imsi-unknown");
-    place.write("cards.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n001010000000002,{K},{OPC}\n"));
+fn workdir_with_both() -> (Workdir, aucd_rig::Daemon) {
+    let workdir = workdir().with("AUCD_GSUP_UNKNOWN_IMSI_CAUSE", "imsi-unknown");
+    workdir
+        .write("cards.csv", format!("imsi,ki,opc\n{IMSI},{K},{OPC}\n001010000000002,{K},{OPC}\n"));
     let more = "UPDATE subscriber SET msisdn = '12345' WHERE id = 1; UPDATE subscriber SET nam_cs = 0, nam_ps = 0 WHERE id = 2;";
-    OsmoHlr::create_database(&place, "cards.csv", more);
-    let daemon = place.serve("");
+    OsmoHlr::create_database(&workdir, "cards.csv", more);
+    let daemon = workdir.serve("");
     daemon.aucd("subscriber import hlr.db").ok();
-    (place, daemon)
+    (workdir, daemon)
 }
 
 /// Requests that get one answer each, typed as the nodes send them.
@@ -147,8 +148,8 @@ fn exchange(node: &mut Node, request: &str) -> Message {
 #[test]
 #[ignore = "needs osmo-hlr"]
 fn osmo_hlr_gives_equivalent_replies() {
-    let (place, daemon) = place_with_both();
-    let osmo = OsmoHlr::start(&place);
+    let (workdir, daemon) = workdir_with_both();
+    let osmo = OsmoHlr::start(&workdir);
     let mut nodes =
         [&daemon.gsup, &osmo.gsup].map(|address| Node::connect(address, "MSC-00-00-00-00-00-00"));
     assert!(nodes.iter_mut().all(|node| !node.is_closed()));
@@ -172,7 +173,7 @@ fn osmo_hlr_gives_equivalent_replies() {
 #[test]
 #[ignore = "needs osmo-hlr and tshark"]
 fn tshark_decodes_every_message_that_we_send() {
-    let (place, daemon) = place_with_both();
+    let (workdir, daemon) = workdir_with_both();
     let mut node = Node::connect(&daemon.gsup, "msc");
     let others = [
         format!("20 {KNOWN} 300400000007 310101 0a0103"),
@@ -199,10 +200,10 @@ fn tshark_decodes_every_message_that_we_send() {
         format!("000000 {}\n", frame.iter().map(|it| format!("{it:02x} ")).collect::<String>())
     };
     let dump: String = node.frames.iter().map(line).collect();
-    run(place.program("text2pcap").args(["-T", "4222,40000", "-", "sent.pcap"]), &dump).ok();
+    run(workdir.program("text2pcap").args(["-T", "4222,40000", "-", "sent.pcap"]), &dump).ok();
     let tshark = |flags: &str| {
         run(
-            place
+            workdir
                 .program("tshark")
                 .args(["-r", "sent.pcap", "-d", "tcp.port==4222,gsm_ipa"])
                 .args(flags.split(' ')),

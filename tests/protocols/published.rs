@@ -19,7 +19,7 @@ fn number(hex: &str) -> u64 {
 #[ignore = "needs the published vectors under SHARED_DIR"]
 fn the_sets_of_ts_35_208_hold_when_provisioned_by_op_or_opc() {
     let (daemon, published) =
-        (place().serve(""), read_json(published_file("vectors/milenage.json")));
+        (workdir().serve(""), read_json(published_file("vectors/milenage.json")));
     let cases = published["cases"].as_array().unwrap();
     assert_eq!(cases.len(), 20);
     for (index, case) in cases.iter().enumerate() {
@@ -53,7 +53,7 @@ fn the_sets_of_ts_35_208_hold_when_provisioned_by_op_or_opc() {
 #[ignore = "needs the published vectors under SHARED_DIR"]
 fn captures_from_the_field_resynchronise_and_are_diagnosed() {
     let (daemon, published) =
-        (place().serve(""), read_json(published_file("vectors/field_cases.json")));
+        (workdir().serve(""), read_json(published_file("vectors/field_cases.json")));
     let case =
         |id: &str| published["cases"].as_array().unwrap().iter().find(|it| it["id"] == id).unwrap();
     let add = |case: &Value, as_opc: &str| {

@@ -38,14 +38,15 @@ fn crawl(console: &Console, first: &[&str]) -> Vec<(String, String)> {
 #[test]
 #[ignore = "needs Chromium, selenium and grpcurl"]
 fn a_new_user_goes_through_it_in_a_browser() {
-    let said = run(peer_script(&place(), "console_tour").arg(env!("CARGO_BIN_EXE_aucd")), "").ok();
+    let said =
+        run(peer_script(&workdir(), "console_tour").arg(env!("CARGO_BIN_EXE_aucd")), "").ok();
     assert_eq!(said.trim(), "the browser's console: []");
 }
 
 #[test]
 fn nothing_is_served_without_the_token_or_to_another_host_or_origin() {
-    let daemon = daemon_with_card(&place());
-    let console = Console::start(&daemon.place);
+    let daemon = daemon_with_card(&workdir());
+    let console = Console::start(&daemon.workdir);
     let host = ("Host", console.address.as_str());
     let cookie = ("Cookie", console.cookie.as_str());
     let bar = format!("POST /subscribers/{IMSI}/bar");
@@ -83,16 +84,16 @@ fn nothing_is_served_without_the_token_or_to_another_host_or_origin() {
     let tunnelled = console.send("GET /", &[("Host", "localhost:9000"), cookie], "");
     assert_eq!(tunnelled.status, 200);
     assert!(tunnelled.header("content-security-policy").starts_with("default-src 'none';"));
-    assert_ne!(Console::start(&daemon.place).token, console.token);
+    assert_ne!(Console::start(&daemon.workdir).token, console.token);
     daemon.aucd("console --listen 0.0.0.0:0").fails("only on loopback");
 }
 
 #[test]
 fn a_read_only_caller_sees_no_control_that_it_cannot_use_and_changes_nothing() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     daemon.aucd("vectors 001019999999999").fails("unknown");
     daemon.aucd("plan add spare").ok();
-    let console = Console::start(&daemon.place.with("AUCD_CERT", "certs/viewer.pem"));
+    let console = Console::start(&daemon.workdir.with("AUCD_CERT", "certs/viewer.pem"));
     let pages = crawl(&console, &["/"]);
     assert!(pages.iter().any(|(path, _)| path.ends_with(IMSI)));
     for (path, page) in pages {
@@ -120,7 +121,7 @@ fn a_read_only_caller_sees_no_control_that_it_cannot_use_and_changes_nothing() {
     }
     assert_eq!(daemon.aucd("audit").ok(), audit);
 
-    let administrator = Console::start(&daemon.place);
+    let administrator = Console::start(&daemon.workdir);
     assert_eq!(administrator.post(&format!("/subscribers/{IMSI}/bar"), &[]).status, 303);
     let record = &daemon.aucd("audit --json").json()["audit_records"][0];
     assert_eq!([&record["caller"], &record["action"]], ["admin", "subscriber.bar"]);
@@ -129,8 +130,8 @@ fn a_read_only_caller_sees_no_control_that_it_cannot_use_and_changes_nothing() {
 #[tokio::test(flavor = "multi_thread")]
 async fn markup_in_any_text_stays_text() {
     const MARKUP: &str = "\"'><xss>";
-    let daemon = daemon_with_card(&place().with("AUCD_FRAUD_REPORTS", 1));
-    let console = Console::start(&daemon.place);
+    let daemon = daemon_with_card(&workdir().with("AUCD_FRAUD_REPORTS", 1));
+    let console = Console::start(&daemon.workdir);
     let channel = daemon.channel();
     daemon.aucd(&format!("subscriber update {IMSI} --name {MARKUP}")).ok();
     daemon.aucd(&format!("plan update default --application-server sip:{MARKUP}")).ok();
@@ -186,8 +187,8 @@ async fn markup_in_any_text_stays_text() {
 
 #[test]
 fn an_error_stands_beside_its_field_and_keeps_all_but_the_keys() {
-    let daemon = place().serve("");
-    let console = Console::start(&daemon.place);
+    let daemon = workdir().serve("");
+    let console = Console::start(&daemon.workdir);
     let add = |more: &[(&str, &str)]| {
         let usual = [
             ("imsi", IMSI),
@@ -235,8 +236,8 @@ fn an_error_stands_beside_its_field_and_keeps_all_but_the_keys() {
 
 #[test]
 fn an_upload_changes_nothing_until_it_is_confirmed_and_is_never_on_disk() {
-    let daemon = place().serve("");
-    let console = Console::start(&daemon.place);
+    let daemon = workdir().serve("");
+    let console = Console::start(&daemon.workdir);
     let past_limit = (129 << 20).to_string();
     let answer = console.ask(
         "POST /import",
@@ -273,15 +274,15 @@ fn an_upload_changes_nothing_until_it_is_confirmed_and_is_never_on_disk() {
     daemon.aucd(&format!("subscriber show {IMSI}")).ok();
 
     assert!(!console.output().contains(K));
-    for file in fs::read_dir(daemon.place.path("")).unwrap() {
+    for file in fs::read_dir(daemon.workdir.path("")).unwrap() {
         assert!(!fs::read_to_string(file.unwrap().path()).unwrap_or_default().contains(K));
     }
 }
 
 #[test]
 fn saving_a_form_leaves_alone_what_was_not_touched_in_it() {
-    let daemon = daemon_with_card(&place());
-    let console = Console::start(&daemon.place);
+    let daemon = daemon_with_card(&workdir());
+    let console = Console::start(&daemon.workdir);
     daemon.aucd(&format!("plan update default --application-server sip:{K}@as.example")).ok();
     let save = |path: &str, meanwhile: &str, change: (&str, &str)| {
         let page = console.get(path).body;
@@ -321,9 +322,9 @@ fn saving_a_form_leaves_alone_what_was_not_touched_in_it() {
 
 #[test]
 fn a_daemon_or_a_database_that_is_away_gets_a_clear_page() {
-    let mut daemon = place().with("AUCD_LIMITS_DEADLINE_MS", 500).serve("--demo");
-    let console = Console::start(&daemon.place);
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let mut daemon = workdir().with("AUCD_LIMITS_DEADLINE_MS", 500).serve("--demo");
+    let console = Console::start(&daemon.workdir);
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     assert!(console.get("/").body.contains("Not ready"));

@@ -42,9 +42,9 @@ fn samples() -> Vec<(String, String, Vec<Value>)> {
 
 #[tokio::test]
 async fn the_cards_of_each_sample_authenticate() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     for (name, flags, cards) in samples() {
-        let mut command = daemon.place.command(&format!("subscriber import --json {flags}"));
+        let mut command = daemon.workdir.command(&format!("subscriber import --json {flags}"));
         assert_eq!(
             run(command.arg(test_file(&format!("samples/{name}"))), "").json()["created"],
             cards.len(),
@@ -87,10 +87,12 @@ fn saved_again(text: &str, is_table: bool) -> Vec<(&'static str, Vec<u8>, bool)>
 #[test]
 fn a_sample_saved_again_gives_the_same_subscribers_or_a_message() {
     for (name, flags, cards) in samples() {
-        let (daemon, text) =
-            (place().serve(""), fs::read_to_string(test_file(&format!("samples/{name}"))).unwrap());
+        let (daemon, text) = (
+            workdir().serve(""),
+            fs::read_to_string(test_file(&format!("samples/{name}"))).unwrap(),
+        );
         let import = |content: &[u8]| {
-            daemon.place.write("file", content);
+            daemon.workdir.write("file", content);
             daemon.aucd(&format!("subscriber import file --json {flags}"))
         };
         import(text.as_bytes()).ok();
@@ -115,26 +117,26 @@ fn a_sample_saved_again_gives_the_same_subscribers_or_a_message() {
 #[tokio::test]
 #[ignore = "needs osmo-hlr"]
 async fn an_osmo_hlr_database_is_read_with_its_wal_and_left_alone() {
-    let place = place();
-    place.write("cards.csv", crate::support::ledger::csv(5));
-    let opc = place.aucd(&format!("compute opc --k {K} --op {OPC} --json")).json()["opc"].take();
+    let workdir = workdir();
+    workdir.write("cards.csv", crate::support::ledger::csv(5));
+    let opc = workdir.aucd(&format!("compute opc --k {K} --op {OPC} --json")).json()["opc"].take();
     let more = format!(
         "UPDATE auc_3g SET op = opc, opc = NULL, sqn = 4321, ind_bitlen = 6 WHERE subscriber_id = 1;
         UPDATE subscriber SET msisdn = '555', nam_ps = 0 WHERE id = 3;
         INSERT INTO auc_2g VALUES (4, 1, '{OPC}'), (5, 3, '{OPC}'); DELETE FROM auc_3g WHERE subscriber_id = 5;"
     );
-    OsmoHlr::create_database(&place, "cards.csv", &more);
+    OsmoHlr::create_database(&workdir, "cards.csv", &more);
     // The counters that osmo-hlr raises here are only in its WAL.
-    let osmo = OsmoHlr::start(&place);
+    let osmo = OsmoHlr::start(&workdir);
     let tuples = crate::support::gsup_node::Node::connect(&osmo.gsup, "msc")
         .ask(crate::support::gsup_node::message(0x08, IMSI))
         .tuples;
     let used = sqn_of(&aucd_grpc::encode::quintet(&tuples[4].1));
     drop(osmo);
-    let files = || ["hlr.db", "hlr.db-wal"].map(|name| fs::read(place.path(name)).unwrap());
+    let files = || ["hlr.db", "hlr.db-wal"].map(|name| fs::read(workdir.path(name)).unwrap());
     let before = files();
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     let said = daemon.aucd("subscriber import hlr.db").fails("001010000000003");
     assert!(
         said.contains("--drop-2g-keys")
@@ -158,7 +160,7 @@ async fn an_osmo_hlr_database_is_read_with_its_wal_and_left_alone() {
 
 #[tokio::test]
 async fn a_workbook_imports_like_its_table() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let mut workbook = rust_xlsxwriter::Workbook::new();
     let sheet = workbook.add_worksheet();
     sheet.write(0, 0, "Cards of March").unwrap();
@@ -166,7 +168,7 @@ async fn a_workbook_imports_like_its_table() {
     sheet.write_row(3, 1, [OPC, OPC, IMSI, K, "12345678"]).unwrap();
     sheet.write_row(4, 1, [OPC, OPC, "", K]).unwrap();
     sheet.write(4, 3, 901_700_000_012_345_f64).unwrap();
-    workbook.save(daemon.place.path("cards.xlsx")).unwrap();
+    workbook.save(daemon.workdir.path("cards.xlsx")).unwrap();
     daemon.aucd("subscriber import cards.xlsx").ok();
     for imsi in [IMSI, "901700000012345"] {
         assert_authenticates(&daemon, [imsi, K, OPC], 0, 5).await;
@@ -178,8 +180,8 @@ async fn each_file_from_the_field_gives_its_subscribers_with_no_flag() {
     let expected = read_json(test_file("samples/field/expected.json"));
     assert!(expected.as_object().unwrap().len() >= 16);
     for (name, file) in expected.as_object().unwrap() {
-        let daemon = place().serve("");
-        let mut import = daemon.place.command("subscriber import --json");
+        let daemon = workdir().serve("");
+        let mut import = daemon.workdir.command("subscriber import --json");
         let cards = file["subscribers"].as_array().unwrap();
         assert_eq!(
             run(import.arg(test_file(&format!("samples/field/{name}"))), "").json()["created"],
@@ -202,10 +204,10 @@ async fn each_file_from_the_field_gives_its_subscribers_with_no_flag() {
 
 #[test]
 fn the_dry_run_shows_the_plans_that_an_import_makes_once() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let session = json!({"name": "lab", "qos": {"index": 7}, "ue": {"ipv4": "10.45.0.7"}});
     let document = json!({"imsi": IMSI, "security": {"k": K, "opc": OPC}, "slice": [{"sst": 2, "session": [session]}]});
-    daemon.place.write("subscribers.json", document.to_string());
+    daemon.workdir.write("subscribers.json", document.to_string());
     let said = daemon.aucd("subscriber import subscribers.json --dry-run").ok();
     assert!(said.contains("--apn lab,slice=2,ip=ipv4v6,qci=7"), "{said}");
     assert!(!daemon.aucd("plan list").ok().contains("imported-"));
@@ -219,26 +221,27 @@ fn the_dry_run_shows_the_plans_that_an_import_makes_once() {
 #[test]
 #[ignore = "needs osmo-hlr, and root to be another user"]
 fn a_stopped_osmo_hlrs_database_is_read_from_a_folder_that_cannot_be_written() {
-    let place = place();
-    place.write("cards.csv", crate::support::ledger::csv(5));
-    OsmoHlr::create_database(&place, "cards.csv", "PRAGMA journal_mode = WAL;");
+    let workdir = workdir();
+    workdir.write("cards.csv", crate::support::ledger::csv(5));
+    OsmoHlr::create_database(&workdir, "cards.csv", "PRAGMA journal_mode = WAL;");
     let folder = tempfile::tempdir().unwrap();
     let script = format!(
         "cp hlr.db '{}' $0 && chmod -R a+rX $0 && cd $0 && \
          setpriv --reuid 65534 --regid 65534 --clear-groups ./aucd subscriber import hlr.db",
         env!("CARGO_BIN_EXE_aucd")
     );
-    let daemon = place.serve("");
-    let said = run(daemon.place.program("sh").args(["-c", &script]).arg(folder.path()), "").ok();
+    let daemon = workdir.serve("");
+    let said = run(daemon.workdir.program("sh").args(["-c", &script]).arg(folder.path()), "").ok();
     assert!(said.contains("5 created"), "{said}");
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn a_home_key_is_read_as_openssl_writes_it() {
-    let daemon = place().serve("");
-    let openssl =
-        |arguments: &str| run(daemon.place.program("openssl").args(arguments.split(' ')), "").ok();
+    let daemon = workdir().serve("");
+    let openssl = |arguments: &str| {
+        run(daemon.workdir.program("openssl").args(arguments.split(' ')), "").ok()
+    };
     openssl("genpkey -algorithm X25519 -out a.pem");
     openssl("ecparam -name prime256v1 -genkey -out b.pem");
     let mut ids = 1..;
@@ -246,7 +249,7 @@ fn a_home_key_is_read_as_openssl_writes_it() {
         openssl(&format!("pkey -in {name}.pem -outform DER -out {name}.der"));
         openssl(&format!("pkcs8 -topk8 -nocrypt -in {name}.pem -out {name}.pkcs8"));
         let text = openssl(&format!("pkey -in {name}.pem -text -noout"));
-        daemon.place.write(&format!("{name}.txt"), &text);
+        daemon.workdir.write(&format!("{name}.txt"), &text);
         for form in ["pem", "der", "pkcs8", &format!("txt --scheme {scheme}")] {
             let add =
                 format!("home-key add {} --json --private-key @{name}.{form}", ids.next().unwrap());

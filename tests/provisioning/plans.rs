@@ -1,7 +1,7 @@
 //! Plans, and what a subscriber holds beside its keys.
 
 use aucd_api::{subscriber_service_client::SubscriberServiceClient, *};
-use aucd_rig::Place;
+use aucd_rig::Workdir;
 use serde_json::json;
 
 use crate::{operations::backups::exported, support::card::*};
@@ -12,8 +12,8 @@ const IOT: &str = "plan add iot --uplink 500k --downlink 1.5M \
     --apn sensors,ip=ipv4,qci=8,priority=3,downlink=64k,slice=2-00007B --apn ims \
     --five-g-method eap-aka-prime --ims-allowed false --application-server sip:as.example";
 
-async fn a_plan_is_kept_audited_and_exported(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_plan_is_kept_audited_and_exported(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     let usual = daemon.aucd("plan show default --json").json();
     let apn = |name, qci| {
         json!({"name": name, "slice": "1", "ip_type": "ipv4v6", "qci": qci, "priority": 8,
@@ -39,10 +39,10 @@ async fn a_plan_is_kept_audited_and_exported(place: Place) {
     let audit = daemon.aucd("audit").ok();
     assert!(["plan.create", "plan.update", "plan=iot"].iter().all(|it| audit.contains(it)));
 
-    let items = exported(&place, "all.json");
-    let other = crate::support::card::place().serve("");
-    other.aucd(&format!("subscriber import {}", place.path("all.json").display())).ok();
-    assert_eq!(exported(&other.place, "all.json"), items);
+    let items = exported(&workdir, "all.json");
+    let other = crate::support::card::workdir().serve("");
+    other.aucd(&format!("subscriber import {}", workdir.path("all.json").display())).ok();
+    assert_eq!(exported(&other.workdir, "all.json"), items);
     assert_eq!(other.aucd("plan list --json").json(), daemon.aucd("plan list --json").json());
     let imported = other.aucd(&format!("subscriber show {IMSI} --json")).json();
     assert_eq!(imported["fixed_addresses"], json!(["sensors=10.45.0.7", "ims=2001:db8::7"]));
@@ -57,7 +57,7 @@ async fn a_plan_is_kept_audited_and_exported(place: Place) {
 
 #[test]
 fn a_wrong_plan_or_field_is_refused_with_its_cause() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     for (flags, cause) in [
         ("--uplink 0", "uplink_bps"),
         ("--downlink 5T", "4 Tbit/s"),
@@ -88,7 +88,7 @@ fn a_wrong_plan_or_field_is_refused_with_its_cause() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_full_update_from_a_caller_that_knows_no_plans_keeps_the_plan() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     daemon.aucd(IOT).ok();
     daemon.aucd(&format!("subscriber update {IMSI} --plan iot --name Pump --msisdn 7")).ok();
     let request = UpdateSubscriberRequest {
@@ -103,19 +103,21 @@ async fn a_full_update_from_a_caller_that_knows_no_plans_keeps_the_plan() {
 
 #[test]
 fn a_shared_msisdn_is_allowed_with_a_warning() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     assert_eq!(daemon.aucd(&format!("subscriber update {IMSI} --msisdn 4912")).stderr, "");
     let second = format!("subscriber add 001010000000002 --k {K} --opc {OPC} --msisdn 4912");
     let added = daemon.aucd(&second);
     assert!(added.succeeded && added.stderr.contains("another subscriber has the MSISDN 4912"));
-    daemon.place.write("more.csv", format!("imsi,ki,opc,msisdn\n001010000000003,{K},{OPC},4912\n"));
+    daemon
+        .workdir
+        .write("more.csv", format!("imsi,ki,opc,msisdn\n001010000000003,{K},{OPC},4912\n"));
     let imported = daemon.aucd("subscriber import more.csv --json").json();
     assert_eq!(imported["shared_msisdns"], 1);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_range_can_have_one_given_key() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let generate = format!("subscriber generate 001010000000000 --count 3 --k {K}");
     daemon.aucd(&generate).fails("--opc");
     daemon.aucd(&format!("{generate} --opc {OPC}")).ok();

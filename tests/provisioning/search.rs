@@ -1,25 +1,25 @@
 //! Finding subscribers, and listing them as CSV.
 
-use aucd_rig::{Daemon, Place, Postgres, run};
+use aucd_rig::{Daemon, Postgres, Workdir, run};
 
 use crate::support::{card::*, ledger::Ledger};
 
 on_both_databases!(subscribers_are_found_by_any_number_and_by_part_of_a_name);
 
 fn name(daemon: &Daemon, index: u64, name: &str) {
-    let mut command = daemon.place.command(&format!("subscriber update 00101{index:010} --name"));
+    let mut command = daemon.workdir.command(&format!("subscriber update 00101{index:010} --name"));
     run(command.arg(name), "").ok();
 }
 
 /// The last digits of the IMSIs that are found.
 fn find(daemon: &Daemon, text: &str) -> Vec<u64> {
-    let found = run(daemon.place.command("subscriber find --json --").arg(text), "").json();
+    let found = run(daemon.workdir.command("subscriber find --json --").arg(text), "").json();
     let index = |it: &serde_json::Value| it["imsi"].as_str().unwrap()[5..].parse().unwrap();
     found["subscribers"].as_array().unwrap().iter().map(index).collect()
 }
 
-async fn subscribers_are_found_by_any_number_and_by_part_of_a_name(place: Place) {
-    let daemon = place.serve("");
+async fn subscribers_are_found_by_any_number_and_by_part_of_a_name(workdir: Workdir) {
+    let daemon = workdir.serve("");
     Ledger::provision(&daemon, 1200);
     daemon
         .aucd("subscriber update 001010000000007 --msisdn 4912345 --iccid 8949020000123456789")
@@ -55,14 +55,14 @@ async fn subscribers_are_found_by_any_number_and_by_part_of_a_name(place: Place)
 #[ignore = "needs Postgres"]
 fn a_search_by_number_reads_no_row_but_those_that_it_finds() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let daemon = place.serve("");
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let daemon = workdir.serve("");
     daemon.aucd("subscriber generate 001010000000000 --count 3000 --output cards.csv").ok();
     daemon
         .aucd("subscriber update 001010000002999 --msisdn 4912345 --iccid 8949020000123456789")
         .ok();
     let before = rows_read(daemon, &postgres);
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     for text in ["001010000002999", "4912345", "8949020000123456789"] {
         assert_eq!(find(&daemon, text), [2999]);
     }
@@ -71,7 +71,7 @@ fn a_search_by_number_reads_no_row_but_those_that_it_finds() {
 
 #[test]
 fn a_name_stays_text_in_csv_in_a_terminal_and_in_the_audit() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     Ledger::provision(&daemon, 5);
     let names = ["=cmd|' /C calc'!A0", " @SUM(A1)", "a;-1\n+2", "Müller, \"Jo\"", "\x1b[2Jred"];
     (0..).zip(names).for_each(|(index, text)| name(&daemon, index, text));
@@ -94,7 +94,7 @@ fn a_name_stays_text_in_csv_in_a_terminal_and_in_the_audit() {
 fn a_request_reads_one_row_although_the_statistics_are_those_of_a_tiny_table() {
     let postgres = Postgres::start();
     let daemon =
-        crate::support::card::daemon_with_card(&place().with("AUCD_DATABASE", postgres.url()));
+        crate::support::card::daemon_with_card(&workdir().with("AUCD_DATABASE", postgres.url()));
     let ask = || (0..10).for_each(|_| drop(daemon.aucd("vectors 001010000000001").ok()));
     postgres.sql("ALTER TABLE subscribers SET (autovacuum_enabled = off); ANALYZE subscribers");
     ask();

@@ -4,7 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use aucd_aka::{Profile, Usim};
 use aucd_api::GetQuintetsRequest;
-use aucd_rig::{Place, run};
+use aucd_rig::{Workdir, run};
 use serde_json::json;
 use tonic::Code;
 
@@ -18,8 +18,8 @@ on_both_databases!(
     nodes_are_limited_and_can_be_freed,
 );
 
-async fn an_edit_changes_what_it_names_and_never_the_counter(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn an_edit_changes_what_it_names_and_never_the_counter(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     quintets(&daemon).await;
     let update =
         |flags: &str| daemon.aucd(&format!("subscriber update {IMSI} {flags} --json")).json();
@@ -44,8 +44,8 @@ async fn an_edit_changes_what_it_names_and_never_the_counter(place: Place) {
     );
 }
 
-async fn a_deleted_subscriber_comes_back_with_its_counter(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_deleted_subscriber_comes_back_with_its_counter(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     quintets(&daemon).await;
     daemon.aucd(&format!("subscriber delete {IMSI} 001019999999999")).fails("001019999999999");
     daemon.aucd(&format!("subscriber delete {IMSI}")).ok();
@@ -54,8 +54,8 @@ async fn a_deleted_subscriber_comes_back_with_its_counter(place: Place) {
     assert_eq!(sqn_of(&quintets(&daemon).await[0]) >> 5, 6);
 }
 
-async fn subscribers_are_listed_by_prefix_and_in_pages(place: Place) {
-    let daemon = place.serve("");
+async fn subscribers_are_listed_by_prefix_and_in_pages(workdir: Workdir) {
+    let daemon = workdir.serve("");
     crate::support::ledger::Ledger::provision(&daemon, 1200);
     daemon.aucd(&format!("subscriber add 001011 --k {K} --opc {OPC}")).ok();
     let list = |flags: &str| daemon.aucd(&format!("subscriber list --json {flags}")).json();
@@ -72,8 +72,8 @@ async fn subscribers_are_listed_by_prefix_and_in_pages(place: Place) {
     assert_eq!(daemon.aucd("subscriber list").ok().lines().count(), 1202);
 }
 
-async fn a_profile_shapes_its_subscribers_vectors(place: Place) {
-    let daemon = daemon_with_card(&place);
+async fn a_profile_shapes_its_subscribers_vectors(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir);
     daemon.aucd("profile add batch --ind-bits 3 --ind-policy cyclic --res-length 6").ok();
     daemon.aucd("profile add batch").fails("exists already");
     daemon.aucd("profile add other --res-length 17").fails("res_length");
@@ -96,8 +96,8 @@ async fn a_profile_shapes_its_subscribers_vectors(place: Place) {
     assert_eq!(daemon.aucd("profile list --json").json()["profiles"].as_array().unwrap().len(), 1);
 }
 
-async fn nodes_are_limited_and_can_be_freed(place: Place) {
-    let daemon = daemon_with_card(&place.with("AUCD_LIMITS_NODES", 2));
+async fn nodes_are_limited_and_can_be_freed(workdir: Workdir) {
+    let daemon = daemon_with_card(&workdir.with("AUCD_LIMITS_NODES", 2));
     let from = async |node: &str| {
         ask(&daemon.channel(), GetQuintetsRequest { node: node.into(), ..request() }).await
     };
@@ -112,7 +112,7 @@ async fn nodes_are_limited_and_can_be_freed(place: Place) {
 
 #[tokio::test]
 async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let spaced = K
         .to_uppercase()
         .as_bytes()
@@ -121,7 +121,7 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
         .collect::<Vec<_>>()
         .join(" ");
     run(
-        daemon.place.command("subscriber add 001010000000001 --k").args([
+        daemon.workdir.command("subscriber add 001010000000001 --k").args([
             &spaced,
             "--opc",
             &format!("0x{OPC}"),
@@ -130,11 +130,11 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
     )
     .ok();
     run(
-        &mut daemon.place.command("subscriber add 001010000000002 --opc - --k -"),
+        &mut daemon.workdir.command("subscriber add 001010000000002 --opc - --k -"),
         format!("{OPC}\r\n{K}"),
     )
     .ok();
-    daemon.place.write("k.txt", format!("\u{feff}{K}\r\n"));
+    daemon.workdir.write("k.txt", format!("\u{feff}{K}\r\n"));
     daemon.aucd(&format!("subscriber add 001010000000003 --k @k.txt --opc {OPC}")).ok();
     for number in 1..=3 {
         let request = GetQuintetsRequest { imsi: format!("00101000000000{number}"), ..request() };
@@ -152,16 +152,16 @@ async fn a_key_can_be_typed_loosely_or_come_from_a_file_or_standard_input() {
 
 #[tokio::test]
 async fn a_generated_range_matches_its_file_and_replaces_nothing() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     daemon.aucd("subscriber generate 001010000000000 --count 3 --output a.csv").fails(IMSI);
-    assert!(!daemon.place.path("a.csv").exists());
+    assert!(!daemon.workdir.path("a.csv").exists());
     daemon.aucd("subscriber generate 001010000000009 --count 3 --output a.csv").ok();
     daemon
         .aucd("subscriber generate 001010000000020 --count 3 --output a.csv")
         .fails("never overwritten");
     assert_eq!(daemon.aucd("subscriber list").ok().lines().count(), 5);
 
-    let path = daemon.place.path("a.csv");
+    let path = daemon.workdir.path("a.csv");
     assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let csv = fs::read_to_string(path).unwrap();
     let rows: Vec<Vec<_>> = csv.lines().map(|line| line.split(',').collect()).collect();

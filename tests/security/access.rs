@@ -12,9 +12,9 @@ use crate::support::{card::*, secured::*};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong_role() {
-    let daemon = secured(&place());
-    issue_lasting(&daemon.place, "expired", -Duration::DAY);
-    issue_lasting(&daemon.place, "current", Duration::DAY);
+    let daemon = secured(&workdir());
+    issue_lasting(&daemon.workdir, "expired", -Duration::DAY);
+    issue_lasting(&daemon.workdir, "current", Duration::DAY);
     let strangers = [
         connect(&daemon, None),
         connect(&daemon, Some("foreign/admin")),
@@ -67,7 +67,7 @@ async fn every_rpc_refuses_no_certificate_a_foreign_or_expired_one_and_the_wrong
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_serving_node_cannot_pose_as_another() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     let vlr = connect(&daemon, Some("certs/vlr"));
     let as_node =
         async |node: &str| ask(&vlr, GetQuintetsRequest { node: node.into(), ..request() }).await;
@@ -91,7 +91,7 @@ async fn a_serving_node_cannot_pose_as_another() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_role_is_limited_to_its_vector_kinds_and_networks() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     let vectors =
         |flags: &str| daemon.aucd(&format!("vectors {IMSI} --cert certs/mme.pem {flags}"));
     vectors("--kind eps --plmn 001-01").ok();
@@ -106,17 +106,17 @@ async fn a_role_is_limited_to_its_vector_kinds_and_networks() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn certificates_are_reloaded_with_no_restart() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     let mut open = AuthenticationServiceClient::new(connect(&daemon, Some("certs/vlr")));
     open.get_quintets(request()).await.unwrap();
     let with_new = || daemon.aucd("health --ca foreign/ca.pem --cert foreign/admin.pem");
     with_new().fails("certificate");
 
-    daemon.place.write("certs/server.pem", "half a file");
+    daemon.workdir.write("certs/server.pem", "half a file");
     wait_for("the complaint", || daemon.log().contains("server.pem").then_some(()));
     daemon.aucd("health").ok();
-    fs::rename(daemon.place.path("certs"), daemon.place.path("old")).unwrap();
-    std::os::unix::fs::symlink("foreign", daemon.place.path("certs")).unwrap();
+    fs::rename(daemon.workdir.path("certs"), daemon.workdir.path("old")).unwrap();
+    std::os::unix::fs::symlink("foreign", daemon.workdir.path("certs")).unwrap();
     wait_for("the reload", || with_new().succeeded.then_some(()));
     daemon.aucd("health --cert old/admin.pem").fails("connection");
     open.get_quintets(request()).await.unwrap();
@@ -124,8 +124,8 @@ async fn certificates_are_reloaded_with_no_restart() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_does_not_outlast_its_certificate() {
-    let daemon = secured(&place());
-    issue_lasting(&daemon.place, "brief", Duration::seconds(4));
+    let daemon = secured(&workdir());
+    issue_lasting(&daemon.workdir, "brief", Duration::seconds(4));
     let channel = connect(&daemon, Some("brief"));
     let mut locations = location_service_client::LocationServiceClient::new(channel.clone());
     let watch = locations.watch_node(WatchNodeRequest { node: "admin".into() }).await;
@@ -140,7 +140,7 @@ async fn a_connection_does_not_outlast_its_certificate() {
 
 #[test]
 fn only_administrators_see_an_operators_milenage_constants() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     let constants =
         [K, OPC, &K.replace('8', "9"), &OPC.replace('3', "4"), &"5".repeat(32)].join(",");
     daemon.aucd(&format!("profile add own --milenage-r 1,2,3,4,5 --milenage-c {constants}")).ok();
@@ -158,13 +158,13 @@ fn only_administrators_see_an_operators_milenage_constants() {
 #[test]
 #[ignore = "needs openssl"]
 fn a_certificate_of_a_kind_that_cannot_be_used_is_named_as_such() {
-    let daemon = secured(&place());
+    let daemon = secured(&workdir());
     let openssl = |arguments: &str, input: &str| {
-        run(daemon.place.program("openssl").args(arguments.split(' ')), input)
+        run(daemon.workdir.program("openssl").args(arguments.split(' ')), input)
     };
     let new = "req -nodes -subj /CN=admin -newkey ec -pkeyopt ec_paramgen_curve";
     let issue = "x509 -req -CA certs/ca.pem -CAkey certs/ca.key -out";
-    daemon.place.write("extension", "subjectAltName = DNS:admin");
+    daemon.workdir.write("extension", "subjectAltName = DNS:admin");
     let request = openssl(&format!("{new}:P-521 -keyout p521.key"), "").ok();
     openssl(&format!("{issue} p521.pem -extfile extension"), &request).ok();
     let request = openssl(&format!("{new}:P-256 -keyout v1.key"), "").ok();
@@ -172,8 +172,8 @@ fn a_certificate_of_a_kind_that_cannot_be_used_is_named_as_such() {
 
     for (name, why) in [("p521", "curve P-521"), ("v1", "X.509 version 1")] {
         daemon.aucd(&format!("health --cert {name}.pem")).fails(why);
-        let place = daemon.place.with("AUCD_TLS_CERTIFICATE", format!("{name}.pem"));
-        place.with("AUCD_TLS_KEY", format!("{name}.key")).aucd("serve").fails(why);
+        let workdir = daemon.workdir.with("AUCD_TLS_CERTIFICATE", format!("{name}.pem"));
+        workdir.with("AUCD_TLS_KEY", format!("{name}.key")).aucd("serve").fails(why);
         let hints = || daemon.log().matches("aucd takes X.509 version 3").count();
         let before = hints();
         openssl(&format!("s_client -connect {} -cert {name}.pem -key {name}.key", daemon.grpc), "");
@@ -184,12 +184,12 @@ fn a_certificate_of_a_kind_that_cannot_be_used_is_named_as_such() {
 #[test]
 #[ignore = "needs openssl"]
 fn a_certificate_that_is_renewed_with_its_key_has_a_new_serial_number() {
-    let place = place();
+    let workdir = workdir();
     let serials = [(); 2].map(|()| {
-        place.aucd("certs certs").ok();
+        workdir.aucd("certs certs").ok();
         let read = ["x509", "-noout", "-serial", "-in", "certs/server.pem"];
-        let serial = run(place.program("openssl").args(read), "").ok();
-        fs::remove_file(place.path("certs/server.pem")).unwrap();
+        let serial = run(workdir.program("openssl").args(read), "").ok();
+        fs::remove_file(workdir.path("certs/server.pem")).unwrap();
         serial
     });
     assert_ne!(serials[0], serials[1]);

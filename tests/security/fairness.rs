@@ -43,7 +43,7 @@ async fn call_with(channel: &Channel, path: &str, bytes: usize) -> Result<(), St
 #[tokio::test(flavor = "multi_thread")]
 async fn stalled_requests_of_any_rpc_hold_nobody_up_and_are_ended() {
     let daemon =
-        secured(&place().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_DEADLINE_MS", 30_000));
+        secured(&workdir().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let mut stalled = Vec::new();
     for (path, _) in rpcs().into_iter().filter(|(_, is_stream)| !is_stream) {
         let channel = connect(&daemon, Some("certs/admin"));
@@ -65,7 +65,7 @@ async fn stalled_requests_of_any_rpc_hold_nobody_up_and_are_ended() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_rpc_refuses_a_message_past_its_size() {
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let reflection = ["v1", "v1alpha"].map(|version| {
         (format!("/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo"), true)
     });
@@ -87,8 +87,8 @@ async fn every_rpc_refuses_a_message_past_its_size() {
 #[ignore = "needs Postgres"]
 async fn every_operators_rpc_waits_in_the_operator_queue_and_callers_take_turns() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let daemon = secured(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let daemon = secured(&workdir.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let vlr = connect(&daemon, Some("certs/vlr"));
     ask(&vlr, request()).await.unwrap();
     let lock = lock_table(&postgres, "audit_records").await;
@@ -120,11 +120,11 @@ async fn every_operators_rpc_waits_in_the_operator_queue_and_callers_take_turns(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_caller_has_a_share_of_requests_connections_and_watches() {
-    let place = place().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_CONNECTIONS", 8);
-    let daemon = secured(&place.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
+    let workdir = workdir().with("AUCD_LIMITS_QUEUE", 64).with("AUCD_LIMITS_CONNECTIONS", 8);
+    let daemon = secured(&workdir.with("AUCD_LIMITS_DEADLINE_MS", 30_000));
     let vlr = connect(&daemon, Some("certs/vlr"));
     ask(&vlr, request()).await.unwrap();
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     let spawn = |channel: Channel| tokio::spawn(async move { ask(&channel, request()).await });
     let flood: Vec<_> = (0..200).map(|_| spawn(vlr.clone())).collect();
@@ -174,7 +174,7 @@ async fn a_burst_of_cancelled_calls_leaves_the_connection_open() {
     }
     burst.extend(frame(ping, 0, 0, &[0; 8]));
 
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let mut socket = tokio::net::TcpStream::connect(&daemon.grpc).await.unwrap();
     socket.write_all(&burst).await.unwrap();
     loop {
@@ -193,7 +193,7 @@ async fn a_burst_of_cancelled_calls_leaves_the_connection_open() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_old_connection_is_replaced_and_no_call_or_stream_suffers() {
-    let daemon = place().with("AUCD_LIMITS_CONNECTION_SECONDS", 1).serve("");
+    let daemon = workdir().with("AUCD_LIMITS_CONNECTION_SECONDS", 1).serve("");
     let ledger = Ledger::provision(&daemon, 10);
     let channel = daemon.channel();
     let mut client = LocationServiceClient::new(channel.clone());
@@ -214,7 +214,7 @@ async fn an_old_connection_is_replaced_and_no_call_or_stream_suffers() {
 #[tokio::test(flavor = "multi_thread")]
 async fn sighup_drains_and_no_open_watch_holds_the_stop_up() {
     let_children_hang_up();
-    let mut daemon = place().serve("");
+    let mut daemon = workdir().serve("");
     let watch = HealthClient::new(daemon.channel()).watch(HealthCheckRequest::default()).await;
     let mut states = watch.unwrap().into_inner();
     assert_eq!(states.message().await.unwrap().unwrap().status, 1);
@@ -232,21 +232,21 @@ async fn sighup_drains_and_no_open_watch_holds_the_stop_up() {
 #[test]
 #[cfg(target_os = "linux")]
 fn under_nohup_sighup_is_ignored() {
-    let place = place();
-    let mut command = place.program("nohup");
+    let workdir = workdir();
+    let mut command = workdir.program("nohup");
     command.args([env!("CARGO_BIN_EXE_aucd"), "serve", "--listen", "127.0.0.1:0"]);
-    let log = fs::File::create(place.path("log")).unwrap();
+    let log = fs::File::create(workdir.path("log")).unwrap();
     let daemon = Process::spawn(command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log));
-    let log = || fs::read_to_string(place.path("log")).unwrap();
+    let log = || fs::read_to_string(workdir.path("log")).unwrap();
     wait_for("the daemon", || log().contains("ready").then_some(()));
     daemon.signal(Signal::HUP);
     let address = log().split("address=").nth(1).unwrap().lines().next().unwrap().to_owned();
-    run(&mut place.command(&format!("health --server {address}")), "").ok();
+    run(&mut workdir.command(&format!("health --server {address}")), "").ok();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_peer_that_makes_names_up_leaves_room_for_the_others() {
-    let daemon = secured(&place().with("AUCD_LIMITS_NODES", 300));
+    let daemon = secured(&workdir().with("AUCD_LIMITS_NODES", 300));
     let flood = |imsi: &str| {
         for connection in 0..4 {
             let mut peer = Node::connect(&daemon.gsup, "proxy");
@@ -259,14 +259,14 @@ async fn a_peer_that_makes_names_up_leaves_room_for_the_others() {
     };
     assert_eq!(flood("001019999999999"), 0);
     assert_eq!(flood(IMSI), 256);
-    let full = daemon.place.with("AUCD_LIMITS_NODES", 256);
+    let full = daemon.workdir.with("AUCD_LIMITS_NODES", 256);
     drop(daemon);
     ask(&connect(&full.serve(""), Some("certs/vlr")), request()).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn nodes_stop_sharing_an_ind_once_stale_names_are_deleted() {
-    let daemon = daemon_with_card(&place());
+    let daemon = daemon_with_card(&workdir());
     let ind = async |node: &str| {
         let request = GetQuintetsRequest { node: node.into(), ..request() };
         sqn_of(&ask(&daemon.channel(), request).await.unwrap().quintets[0]) % 32
@@ -284,7 +284,7 @@ async fn nodes_stop_sharing_an_ind_once_stale_names_are_deleted() {
 fn a_client_that_stops_within_its_preface_loses_its_connection() {
     use std::io::{Read, Write};
 
-    let daemon = place().serve("");
+    let daemon = workdir().serve("");
     let mut client = std::net::TcpStream::connect(&daemon.grpc).unwrap();
     client.write_all(b"P").unwrap();
     client.set_read_timeout(Some(Duration::from_secs(40))).unwrap();

@@ -6,7 +6,7 @@ use std::{
 };
 
 use aucd_api::GetQuintetsRequest;
-use aucd_rig::{Daemon, Place};
+use aucd_rig::{Daemon, Workdir};
 
 use crate::support::{card::*, ledger::Ledger};
 
@@ -45,8 +45,8 @@ fn copies_in(daemon: &Daemon) -> usize {
 static ZEROS: [u8; 4 << 20] = [0; 4 << 20];
 
 /// Counts the copies after each operation that decrypts a key.
-pub async fn copies_after_use(place: &Place) -> Vec<usize> {
-    let daemon = daemon_with_card(place);
+pub async fn copies_after_use(workdir: &Workdir) -> Vec<usize> {
+    let daemon = daemon_with_card(workdir);
     let mut copies = vec![copies_in(&daemon)];
     let issued = quintets(&daemon).await;
     copies.push(copies_in(&daemon));
@@ -68,5 +68,5 @@ pub async fn copies_after_use(place: &Place) -> Vec<usize> {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs root"]
 async fn an_idle_daemon_holds_neither_k_nor_opc() {
-    assert_eq!(copies_after_use(&place()).await, [0; 6]);
+    assert_eq!(copies_after_use(&workdir()).await, [0; 6]);
 }

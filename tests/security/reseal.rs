@@ -3,7 +3,7 @@
 use std::{collections::HashSet, fs};
 
 use aucd_api::{data_key_service_client::DataKeyServiceClient, *};
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Postgres, Workdir};
 use rustix::process::Signal;
 
 use crate::support::{
@@ -23,26 +23,26 @@ async fn kill_in_reseal(mut daemon: Daemon) {
 }
 
 /// Exports the store, and returns every key in the clear.
-fn keys(place: &Place, name: &str) -> Vec<String> {
-    place.aucd(&format!("export {name}")).ok();
-    let export = fs::read_to_string(place.path(name)).unwrap();
+fn keys(workdir: &Workdir, name: &str) -> Vec<String> {
+    workdir.aucd(&format!("export {name}")).ok();
+    let export = fs::read_to_string(workdir.path(name)).unwrap();
     let values = export
         .split('"')
         .filter(|text| [32, 64].contains(&text.len()) && hex::decode(text).is_ok());
     values.map(String::from).collect()
 }
 
-fn rotate(place: &Place) -> Place {
-    place.aucd("keys rotate new.key").ok();
-    place.aucd("keys retire --master-key new.key").ok();
-    place.with("AUCD_MASTER_KEY", "new.key")
+fn rotate(workdir: &Workdir) -> Workdir {
+    workdir.aucd("keys rotate new.key").ok();
+    workdir.aucd("keys retire --master-key new.key").ok();
+    workdir.with("AUCD_MASTER_KEY", "new.key")
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs Postgres"]
 async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_replica() {
     let postgres = Postgres::start();
-    let old = place().with("AUCD_DATABASE", postgres.url());
+    let old = workdir().with("AUCD_DATABASE", postgres.url());
     let outdated = old.serve("");
     let ledger = Ledger::provision(&outdated, SUBSCRIBERS);
     outdated.aucd("home-key add 1").ok();
@@ -50,11 +50,11 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
     assert_eq!(before.len() as u64, 2 * SUBSCRIBERS + 1);
     let backed_up_key = postgres.sql("SELECT wrapped FROM data_keys");
 
-    let place = rotate(&old);
-    let doomed = place.serve("");
+    let workdir = rotate(&old);
+    let doomed = workdir.serve("");
     doomed.aucd("keys reseal").fails("a replica was started with a master key that is now retired");
     drop(outdated);
-    let mut other = place.serve("");
+    let mut other = workdir.serve("");
     let load = ledger.attaching_at("vlr".into()).gsup(&other, 16, 80.0);
     ledger.await_more(500);
     kill_in_reseal(doomed).await;
@@ -63,13 +63,13 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
     // The interrupted reseal has already passed this subscriber.
     other.aucd(&format!("subscriber update 001010000000000 --k {K} --opc {OPC}")).ok();
     ledger.await_more(500);
-    assert_eq!(place.serve("").aucd("keys reseal --json").json()["resealed"], SUBSCRIBERS);
+    assert_eq!(workdir.serve("").aucd("keys reseal --json").json()["resealed"], SUBSCRIBERS);
     ledger.await_more(500);
     other.process.end(Signal::KILL);
     let outcome = load.await.unwrap();
     assert!(outcome.unserved.is_empty(), "{:?}", outcome.unserved);
     assert_eq!(postgres.sql(labels), "3", "a new one follows the one that was cut short");
-    assert_eq!(keys(&place, "after.json"), before);
+    assert_eq!(keys(&workdir, "after.json"), before);
 
     // The thief has the new store, the old master key, and the data key of an old backup.
     let serve = "serve --listen 127.0.0.1:0";
@@ -85,11 +85,11 @@ async fn a_reseal_that_is_killed_and_run_again_fails_no_request_on_the_other_rep
 #[ignore = "needs Postgres"]
 async fn a_replica_that_cannot_decrypt_the_new_key_holds_a_reseal_up_or_else_is_not_ready() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let daemon = daemon_with_card(&place);
-    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
-    let other = place.serve("--master-key copy.key");
-    fs::remove_file(place.path("copy.key")).unwrap();
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let daemon = daemon_with_card(&workdir);
+    fs::copy(workdir.path("data/master.key"), workdir.path("copy.key")).unwrap();
+    let other = workdir.serve("--master-key copy.key");
+    fs::remove_file(workdir.path("copy.key")).unwrap();
     daemon.aucd("keys reseal").fails("a replica has not decrypted the new data key");
     challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
 
@@ -98,16 +98,16 @@ async fn a_replica_that_cannot_decrypt_the_new_key_holds_a_reseal_up_or_else_is_
     other.process.signal(Signal::CONT);
     other.await_readiness(503);
     assert_refused(ask(&other.channel(), request()).await, tonic::Code::Unavailable, "");
-    fs::copy(place.path("data/master.key"), place.path("copy.key")).unwrap();
+    fs::copy(workdir.path("data/master.key"), workdir.path("copy.key")).unwrap();
     other.await_readiness(200);
     challenge(&mut usim(), &quintets(&other).await[0]).unwrap();
 }
 
 /// The nonces of all encrypted values in a SQLite store.
-fn nonces(place: &Place) -> HashSet<Vec<u8>> {
+fn nonces(workdir: &Workdir) -> HashSet<Vec<u8>> {
     let sql = "SELECT substr(sealed, 2, 12) FROM (SELECT sealed FROM subscribers
         UNION ALL SELECT sealed FROM home_network_keys UNION ALL SELECT wrapped FROM data_keys)";
-    open_sqlite(place, "data/aucd.db").blobs(sql).into_iter().collect()
+    open_sqlite(workdir, "data/aucd.db").blobs(sql).into_iter().collect()
 }
 
 fn copies_in(octets: &[u8], nonces: &HashSet<Vec<u8>>) -> usize {
@@ -140,24 +140,24 @@ fn free_pages(file: &[u8]) -> Vec<u8> {
 async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
     // A large file is not rebuilt, and has its free pages overwritten instead.
     for ballast in [0, 33 << 20] {
-        let place = place();
-        let daemon = place.serve("");
+        let workdir = workdir();
+        let daemon = workdir.serve("");
         let ledger = Ledger::provision(&daemon, SUBSCRIBERS);
         daemon.aucd("home-key add 1").ok();
         let sql = format!(
             "INSERT INTO notes VALUES (0, '', '', CAST(zeroblob({ballast}) AS TEXT), 0);
             CREATE TABLE copy AS SELECT * FROM subscribers; DROP TABLE copy"
         );
-        open_sqlite(&place, "data/aucd.db").execute(&sql);
-        let before = keys(&place, "before.json");
-        let old_nonces = nonces(&place);
-        open_sqlite(&place, "data/aucd.db").execute("PRAGMA wal_checkpoint");
-        let read = |name| fs::read(place.path(name)).unwrap();
+        open_sqlite(&workdir, "data/aucd.db").execute(&sql);
+        let before = keys(&workdir, "before.json");
+        let old_nonces = nonces(&workdir);
+        open_sqlite(&workdir, "data/aucd.db").execute("PRAGMA wal_checkpoint");
+        let read = |name| fs::read(workdir.path(name)).unwrap();
         assert!(copies_in(&free_pages(&read("data/aucd.db")), &old_nonces) > 1000);
 
         kill_in_reseal(daemon).await;
-        let daemon = place.serve("");
-        assert_eq!(keys(&place, "half-way.json"), before);
+        let daemon = workdir.serve("");
+        assert_eq!(keys(&workdir, "half-way.json"), before);
         let load = ledger.gsup(&daemon, 16, 2.0);
         daemon.aucd("keys reseal").ok();
         assert_all_served(&load.await.unwrap());
@@ -167,36 +167,36 @@ async fn after_a_reseal_no_old_ciphertext_is_in_a_sqlite_file_or_its_log() {
             [promised, read("data/aucd.db-wal")].map(|it| copies_in(&it, &old_nonces)),
             [0, 0]
         );
-        assert_eq!(keys(&place, "after.json"), before);
+        assert_eq!(keys(&workdir, "after.json"), before);
     }
 }
 
 #[test]
 fn a_reseal_is_refused_where_it_could_lose_a_key() {
-    let place = place();
-    let daemon = daemon_with_card(&place);
-    let store = open_sqlite(&place, "data/aucd.db");
+    let workdir = workdir();
+    let daemon = daemon_with_card(&workdir);
+    let store = open_sqlite(&workdir, "data/aucd.db");
     store.execute("INSERT INTO imports VALUES (1, 1 << 62, false)");
     daemon.aucd("keys reseal").fails("an import is running");
     store.execute("DELETE FROM imports");
 
-    place.aucd("keys rotate new.key").ok();
+    workdir.aucd("keys rotate new.key").ok();
     daemon.aucd("keys reseal").fails("more than one master key");
-    place.aucd("keys retire --master-key new.key").ok();
+    workdir.aucd("keys retire --master-key new.key").ok();
     daemon.aucd("keys reseal").fails("restart it with the new one");
     drop(daemon);
 
-    let place = place.with("AUCD_MASTER_KEY", "new.key");
+    let workdir = workdir.with("AUCD_MASTER_KEY", "new.key");
     store.execute("UPDATE subscribers SET algorithm = 2");
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     daemon.aucd("keys reseal").fails(&format!("{IMSI} cannot be decrypted"));
     drop(daemon);
 
     // A rotation in the middle of a reseal takes both data keys along.
     store.execute("UPDATE subscribers SET algorithm = 1");
-    place.aucd("keys rotate third.key").ok();
-    place.aucd("keys retire --master-key third.key").ok();
-    let daemon = place.serve("--master-key third.key");
+    workdir.aucd("keys rotate third.key").ok();
+    workdir.aucd("keys retire --master-key third.key").ok();
+    let daemon = workdir.serve("--master-key third.key");
     let newest = || store.count("SELECT max(generation) FROM data_keys");
     let under_retired_master = newest();
     daemon.aucd("keys reseal --master-key third.key").fails("--server");

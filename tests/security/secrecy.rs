@@ -2,7 +2,7 @@
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Stdio};
 
-use aucd_rig::{Place, Postgres, Process, Ran};
+use aucd_rig::{Postgres, Process, Ran, Workdir};
 use base64::prelude::*;
 use rustix::process::Signal;
 use tonic::Code;
@@ -40,18 +40,18 @@ fn files_under(folder: &Path) -> Vec<u8> {
 }
 
 /// Uses every path that holds a key, and returns the secrets and all that was said.
-fn full_run(place: &Place) -> (Vec<String>, String) {
-    let mut daemon = place.with("RUST_LOG", "trace").serve("");
-    let opc = place.aucd(&format!("compute opc --k {K} --op {OP} --json")).json()["opc"].take();
+fn full_run(workdir: &Workdir) -> (Vec<String>, String) {
+    let mut daemon = workdir.with("RUST_LOG", "trace").serve("");
+    let opc = workdir.aucd(&format!("compute opc --k {K} --op {OP} --json")).json()["opc"].take();
     let mut secrets = Vec::from([K, OP, OPC, HOME_KEY, opc.as_str().unwrap()].map(String::from));
-    place.write("good.csv", format!("imsi,ki,opc\n001010000000003,{K},{OPC}\n"));
-    place.write(
+    workdir.write("good.csv", format!("imsi,ki,opc\n001010000000003,{K},{OPC}\n"));
+    workdir.write(
         "bad.csv",
         format!(
             "imsi,ki,opc\n{K},{OP},{OPC}\n001010000000003,{OP},{K}\n001010000000004,{K}0,x{OPC}\n"
         ),
     );
-    place.write("shifted.csv", format!("imsi,apns,ki,opc\n001010000000005,{K},{OP},{OPC}\n"));
+    workdir.write("shifted.csv", format!("imsi,apns,ki,opc\n001010000000005,{K},{OP},{OPC}\n"));
     let (mut said, zeros) = (String::new(), "00".repeat(16));
     for (command, succeeds) in [
         (format!("subscriber add {IMSI} --k {K} --op {OP}"), true),
@@ -107,20 +107,20 @@ fn assert_nowhere(secrets: &[String], haystack: &[u8]) {
 
 #[test]
 fn no_key_is_in_a_log_metric_error_or_sqlite_file() {
-    let place = place();
-    let (secrets, said) = full_run(&place);
-    assert_nowhere(&secrets, &[said.into_bytes(), files_under(&place.path("data"))].concat());
+    let workdir = workdir();
+    let (secrets, said) = full_run(&workdir);
+    assert_nowhere(&secrets, &[said.into_bytes(), files_under(&workdir.path("data"))].concat());
 }
 
 #[test]
 #[ignore = "needs Postgres"]
 fn no_key_or_password_is_in_a_log_metric_error_or_postgres_file() {
     let mut postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url().replace('@', ":hunter2@"));
-    let (secrets, said) = full_run(&place);
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url().replace('@', ":hunter2@"));
+    let (secrets, said) = full_run(&workdir);
     postgres.stop(Signal::INT);
     assert!(
-        !(said.clone() + &place.aucd("serve").fails("cannot open postgres://aucd@"))
+        !(said.clone() + &workdir.aucd("serve").fails("cannot open postgres://aucd@"))
             .contains("hunter2")
     );
     assert_nowhere(&secrets, &[said.into_bytes(), files_under(&postgres.data())].concat());
@@ -134,16 +134,17 @@ async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
         [(Signal::INT, 0), (Signal::TERM, 0), (Signal::HUP, 0), (Signal::KILL, 1)]
     {
         let postgres = Postgres::start();
-        let place = place().with("AUCD_DATABASE", postgres.url());
-        Ledger::provision(&place.serve(""), 100);
+        let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+        Ledger::provision(&workdir.serve(""), 100);
         // An export reads this table after the subscribers.
         let _lock = lock_table(&postgres, "nonces").await;
-        let mut export = Process::spawn(place.command("export out/all.json").stderr(Stdio::null()));
+        let mut export =
+            Process::spawn(workdir.command("export out/all.json").stderr(Stdio::null()));
         await_lock_waiter(&postgres);
-        assert!(String::from_utf8_lossy(&files_under(&place.path("out"))).contains(K));
+        assert!(String::from_utf8_lossy(&files_under(&workdir.path("out"))).contains(K));
 
         assert!(!export.end(signal).success());
-        let left: Vec<_> = fs::read_dir(place.path("out")).unwrap().map(Result::unwrap).collect();
+        let left: Vec<_> = fs::read_dir(workdir.path("out")).unwrap().map(Result::unwrap).collect();
         assert_eq!(left.len(), drafts, "{signal:?}");
         for draft in left {
             assert!(draft.file_name().to_string_lossy().starts_with("all.json.partial-"));
@@ -154,45 +155,45 @@ async fn an_export_that_is_stopped_leaves_no_hidden_keys() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_encrypted_key_is_refused_in_another_row_or_under_another_algorithm() {
-    let place = place().with("AUCD_AKA_ALLOW_XOR", true);
-    Ledger::provision(&place.serve(""), 3);
-    let database = open_sqlite(&place, "data/aucd.db");
+    let workdir = workdir().with("AUCD_AKA_ALLOW_XOR", true);
+    Ledger::provision(&workdir.serve(""), 3);
+    let database = open_sqlite(&workdir, "data/aucd.db");
     let tamper = "UPDATE subscribers SET sealed = (SELECT sealed FROM subscribers WHERE counter = 0) WHERE counter = 1;
         UPDATE subscribers SET algorithm = 3 WHERE counter = 2";
     database.execute(tamper);
     drop(database);
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     assert_refused(ask(&daemon.channel(), request()).await, Code::DataLoss, "another row");
     daemon.aucd("vectors 001010000000002").fails("altered");
     daemon.aucd("vectors 001010000000000").ok();
 }
 
-async fn a_master_key_rotation_under_load_fails_no_request(place: Place) {
-    let daemon = place.serve("");
+async fn a_master_key_rotation_under_load_fails_no_request(workdir: Workdir) {
+    let daemon = workdir.serve("");
     let ledger = Ledger::provision(&daemon, 500);
     let load = ledger.gsup(&daemon, 64, 3.0);
     ledger.await_more(1000);
-    place.aucd("keys rotate new.key").ok();
+    workdir.aucd("keys rotate new.key").ok();
     // A crash here leaves both keys good, and the command can be run again.
-    assert_eq!(place.aucd("keys rotate new.key --json").json()["added"], false);
-    assert_eq!(place.aucd("keys list --master-key new.key").ok().lines().count(), 3);
-    place.aucd("keys retire").fails("not the newest");
-    assert_eq!(place.aucd("keys retire --master-key new.key --json").json()["retired"], 1);
+    assert_eq!(workdir.aucd("keys rotate new.key --json").json()["added"], false);
+    assert_eq!(workdir.aucd("keys list --master-key new.key").ok().lines().count(), 3);
+    workdir.aucd("keys retire").fails("not the newest");
+    assert_eq!(workdir.aucd("keys retire --master-key new.key --json").json()["retired"], 1);
     assert_all_served(&load.await.unwrap());
     assert_all_served(&ledger.gsup(&daemon, 64, 0.2).await.unwrap());
     assert!(daemon.aucd("audit").ok().contains("master_key.retire"));
     drop(daemon);
 
-    place.aucd("serve").fails("wrong master key");
-    assert_all_served(&ledger.gsup(&place.serve("--master-key new.key"), 64, 0.2).await.unwrap());
+    workdir.aucd("serve").fails("wrong master key");
+    assert_all_served(&ledger.gsup(&workdir.serve("--master-key new.key"), 64, 0.2).await.unwrap());
 }
 
 #[test]
 fn a_master_key_in_place_of_its_path_is_refused_and_not_repeated() {
-    let (place, key) = (place(), format!("{K}{OPC}"));
-    let said = place.with("AUCD_MASTER_KEY", &key).aucd("serve").fails("not the key itself");
-    drop(place.serve(""));
-    let said = said + &place.aucd(&format!("keys rotate {key}")).fails("not the key itself");
-    assert!(!said.contains(K) && !place.path(&key).exists(), "{said}");
+    let (workdir, key) = (workdir(), format!("{K}{OPC}"));
+    let said = workdir.with("AUCD_MASTER_KEY", &key).aucd("serve").fails("not the key itself");
+    drop(workdir.serve(""));
+    let said = said + &workdir.aucd(&format!("keys rotate {key}")).fails("not the key itself");
+    assert!(!said.contains(K) && !workdir.path(&key).exists(), "{said}");
 }

@@ -2,7 +2,7 @@
 
 use aucd_aka::{Algorithm, Credentials, OperatorKey, Profile, Rejection, Sqn, Usim};
 use aucd_api::{authentication_service_client::AuthenticationServiceClient, *};
-use aucd_rig::{Daemon, Place, Postgres, wait_for};
+use aucd_rig::{Daemon, Postgres, Workdir, wait_for};
 use tonic::{Code, Status, transport::Channel};
 
 use crate::support::sqlite::Sqlite;
@@ -15,8 +15,8 @@ pub const OPC: &str = "3d9e72b5c80146fa91b27e5c0d4a6f13";
 pub const CAPTURED_K: &str = "000102030405060708090a0b0c0d0e0f";
 pub const CAPTURED_OPC: &str = "101112131415161718191a1b1c1d1e1f";
 
-pub fn place() -> Place {
-    Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
+pub fn workdir() -> Workdir {
+    Workdir::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
 }
 
 /// Makes children heed SIGHUP. Under `nohup` they would inherit the order to ignore it, but if this
@@ -26,22 +26,22 @@ pub fn let_children_hang_up() {
 }
 
 /// A daemon that holds [`IMSI`].
-pub fn daemon_with_card(place: &Place) -> Daemon {
-    let daemon = place.serve("");
+pub fn daemon_with_card(workdir: &Workdir) -> Daemon {
+    let daemon = workdir.serve("");
     daemon.aucd(&format!("subscriber add {IMSI} --k {K} --opc {OPC}")).ok();
     daemon
 }
 
-pub fn daemon_for_captures(place: &Place) -> Daemon {
-    let daemon = place.serve("");
+pub fn daemon_for_captures(workdir: &Workdir) -> Daemon {
+    let daemon = workdir.serve("");
     let keys = format!("--k {CAPTURED_K} --opc {CAPTURED_OPC}");
     daemon.aucd(&format!("subscriber generate 001010000000000 --count 200 {keys}")).ok();
     daemon
 }
 
 /// A connection to a store's file, as another program would have it.
-pub fn open_sqlite(place: &Place, name: &str) -> Sqlite {
-    Sqlite::open(place.path(name))
+pub fn open_sqlite(workdir: &Workdir, name: &str) -> Sqlite {
+    Sqlite::open(workdir.path(name))
 }
 
 /// Locks a table, so that whoever reads it waits until the returned connection is dropped.

@@ -6,7 +6,7 @@ use std::{
     net::TcpStream,
 };
 
-use aucd_rig::{Place, Process, wait_for};
+use aucd_rig::{Process, Workdir, wait_for};
 
 pub struct Console {
     _process: Process,
@@ -30,11 +30,11 @@ impl Answer {
 }
 
 impl Console {
-    pub fn start(place: &Place) -> Self {
-        let output = place.path(&format!("console-{}.log", rand::random::<u32>()));
+    pub fn start(workdir: &Workdir) -> Self {
+        let output = workdir.path(&format!("console-{}.log", rand::random::<u32>()));
         let file = File::create(&output).unwrap();
-        let mut command = place.command("console --listen 127.0.0.1:0");
-        command.env("TMPDIR", place.path("")).stderr(file.try_clone().unwrap()).stdout(file);
+        let mut command = workdir.command("console --listen 127.0.0.1:0");
+        command.env("TMPDIR", workdir.path("")).stderr(file.try_clone().unwrap()).stdout(file);
         let process = Process::spawn(&mut command);
         let said = wait_for("the link", || {
             fs::read_to_string(&output).ok().filter(|it| it.ends_with('\n'))

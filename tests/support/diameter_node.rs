@@ -12,7 +12,7 @@ use aucd_diameter::{
     codec::{avp::Kind, *},
     write_capabilities,
 };
-use aucd_rig::{Daemon, Place, retry_interrupted, run};
+use aucd_rig::{Daemon, Workdir, retry_interrupted, run};
 use bytes::BytesMut;
 
 use crate::support::socket::unless_closed;
@@ -215,16 +215,16 @@ pub fn challenge_eps(usim: &mut Usim, vector: Avp) -> Result<(), SyncFailure> {
 }
 
 /// Asserts that tshark finds nothing wrong in the messages, and returns its account of them.
-pub fn dissect(place: &Place, messages: &[Message]) -> String {
+pub fn dissect(workdir: &Workdir, messages: &[Message]) -> String {
     let line = |message: &Message| {
         let mut bytes = Vec::new();
         message.header.encode(&mut bytes, |out| out.raw(&message.body));
         format!("000000 {}\n", bytes.iter().map(|it| format!("{it:02x} ")).collect::<String>())
     };
     let dump: String = messages.iter().map(line).collect();
-    run(place.program("text2pcap").args(["-T", "3868,40000", "-", "sent.pcap"]), &dump).ok();
+    run(workdir.program("text2pcap").args(["-T", "3868,40000", "-", "sent.pcap"]), &dump).ok();
     let tshark = |filter| {
-        run(place.program("tshark").args(["-r", "sent.pcap", "-V", "-Y", filter]), "").ok()
+        run(workdir.program("tshark").args(["-r", "sent.pcap", "-V", "-Y", filter]), "").ok()
     };
     assert_eq!(tshark("_ws.malformed || _ws.expert.severity >= warning || !diameter"), "");
     tshark("diameter")

@@ -29,7 +29,7 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn provision(daemon: &Daemon, subscribers: u64) -> Self {
-        daemon.place.write("ledger.csv", csv(subscribers));
+        daemon.workdir.write("ledger.csv", csv(subscribers));
         daemon.aucd("subscriber import ledger.csv").ok();
         Self {
             subscribers,

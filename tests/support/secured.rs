@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use aucd_rig::{Daemon, Place};
+use aucd_rig::{Daemon, Workdir};
 use prost_reflect::DescriptorPool;
 use rcgen::{CertificateParams, DnType, Issuer, KeyPair};
 use time::{Duration, OffsetDateTime};
@@ -17,14 +17,14 @@ const MME: &str = "\n[[callers]]\nname = 'mme'\nrole = 'serving-node'\nvectors =
 
 /// Starts a daemon with mutual TLS that holds the usual card. Its commands run as the
 /// administrator.
-pub fn secured(place: &Place) -> Daemon {
-    let settings = place.aucd("certs certs --serving-node vlr --read-only viewer").ok();
-    place.aucd("certs certs --serving-node mme --serving-node unlisted").ok();
-    place.aucd("certs foreign").ok();
+pub fn secured(workdir: &Workdir) -> Daemon {
+    let settings = workdir.aucd("certs certs --serving-node vlr --read-only viewer").ok();
+    workdir.aucd("certs certs --serving-node mme --serving-node unlisted").ok();
+    workdir.aucd("certs foreign").ok();
     // The settings are written as if they were appended to a file with no final line end.
-    place.write("aucd.toml", MME.trim_end().to_owned() + &settings);
+    workdir.write("aucd.toml", MME.trim_end().to_owned() + &settings);
     daemon_with_card(
-        &place
+        &workdir
             .with("AUCD_CONFIG", "aucd.toml")
             .with("AUCD_CA", "certs/ca.pem")
             .with("AUCD_CERT", "certs/admin.pem"),
@@ -32,7 +32,7 @@ pub fn secured(place: &Place) -> Daemon {
 }
 
 pub fn connect(daemon: &Daemon, certificate: Option<&str>) -> Channel {
-    let read = |name: &str| fs::read(daemon.place.path(name)).unwrap();
+    let read = |name: &str| fs::read(daemon.workdir.path(name)).unwrap();
     let mut tls =
         ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read("certs/ca.pem")));
     if let Some(name) = certificate {
@@ -50,19 +50,19 @@ pub fn connect(daemon: &Daemon, certificate: Option<&str>) -> Channel {
 
 /// Issues a certificate in the administrator's name from the daemon's CA, which expires after
 /// `life`.
-pub fn issue_lasting(place: &Place, name: &str, life: Duration) {
+pub fn issue_lasting(workdir: &Workdir, name: &str, life: Duration) {
     let mut ca = CertificateParams::default();
     ca.distinguished_name.push(DnType::CommonName, "aucd starter CA");
     let ca_key =
-        KeyPair::from_pem(&fs::read_to_string(place.path("certs/ca.key")).unwrap()).unwrap();
+        KeyPair::from_pem(&fs::read_to_string(workdir.path("certs/ca.key")).unwrap()).unwrap();
     let (mut params, key) =
         (CertificateParams::new(["admin".into()]).unwrap(), KeyPair::generate().unwrap());
     params.not_after = OffsetDateTime::now_utc() + life;
-    place.write(
+    workdir.write(
         &format!("{name}.pem"),
         params.signed_by(&key, &Issuer::new(ca, ca_key)).unwrap().pem(),
     );
-    place.write(&format!("{name}.key"), key.serialize_pem());
+    workdir.write(&format!("{name}.key"), key.serialize_pem());
 }
 
 /// Calls the RPC at `path` with an empty message.

@@ -1,7 +1,7 @@
 //! The stores, backups and exports that each earlier release makes open whole in this build.
 
 use aucd_aka::Usim;
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Postgres, Workdir};
 use serde_json::Value;
 
 use super::{Release, assert_whole};
@@ -18,7 +18,7 @@ struct Original {
 impl Original {
     /// Call this right after the copy is made. It leaves an export in `old.json`.
     async fn of(release: Release, daemon: Daemon) -> Self {
-        let rows = exported(&daemon.place, "old.json");
+        let rows = exported(&daemon.workdir, "old.json");
         let mut card = usim();
         for quintet in quintets(&daemon).await {
             challenge(&mut card, &quintet).unwrap();
@@ -26,8 +26,8 @@ impl Original {
         Self { release, rows, card }
     }
 
-    fn assert_same_rows(&self, place: &Place) {
-        assert_eq!(exported(place, "new.json"), self.rows, "{:?}", self.release);
+    fn assert_same_rows(&self, workdir: &Workdir) {
+        assert_eq!(exported(workdir, "new.json"), self.rows, "{:?}", self.release);
     }
 
     /// Asserts that the card takes the daemon's next vector with no resynchronisation.
@@ -37,16 +37,16 @@ impl Original {
     }
 }
 
-async fn assert_crashed_store_opens_whole(release: Release, place: &Place) {
-    let (ledger, rows) = release.crash(place, 2000).await;
-    assert_whole(place, &ledger, &rows).await;
+async fn assert_crashed_store_opens_whole(release: Release, workdir: &Workdir) {
+    let (ledger, rows) = release.crash(workdir, 2000).await;
+    assert_whole(workdir, &ledger, &rows).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs the binaries of releases 1 and 2"]
 async fn a_crashed_sqlite_store_opens_whole() {
     for release in Release::ALL {
-        assert_crashed_store_opens_whole(release, &place()).await;
+        assert_crashed_store_opens_whole(release, &workdir()).await;
     }
 }
 
@@ -55,8 +55,8 @@ async fn a_crashed_sqlite_store_opens_whole() {
 async fn a_crashed_postgres_store_opens_whole() {
     for release in Release::ALL {
         let postgres = Postgres::start();
-        let place = place().with("AUCD_DATABASE", postgres.url());
-        assert_crashed_store_opens_whole(release, &place).await;
+        let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+        assert_crashed_store_opens_whole(release, &workdir).await;
     }
 }
 
@@ -64,12 +64,12 @@ async fn a_crashed_postgres_store_opens_whole() {
 #[ignore = "needs the binaries of releases 1 and 2"]
 async fn a_backup_restores_whole() {
     for release in Release::ALL {
-        let place = place();
-        let daemon = release.filled(&place).await;
+        let workdir = workdir();
+        let daemon = release.filled(&workdir).await;
         daemon.aucd("backup backup.db").ok();
         let original = Original::of(release, daemon).await;
-        let restored = restore(&place, "restored.db").serve("");
-        original.assert_same_rows(&restored.place);
+        let restored = restore(&workdir, "restored.db").serve("");
+        original.assert_same_rows(&restored.workdir);
         original.assert_card_accepts(&restored).await;
     }
 }
@@ -79,17 +79,17 @@ async fn a_backup_restores_whole() {
 async fn a_postgres_dump_restores_whole() {
     for release in Release::ALL {
         let postgres = Postgres::start();
-        let place = place().with("AUCD_DATABASE", postgres.url());
-        let daemon = release.filled(&place).await;
+        let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+        let daemon = release.filled(&workdir).await;
         let dump = postgres.dump();
         let original = Original::of(release, daemon).await;
         postgres.sql(&dump);
-        original.assert_same_rows(&place);
+        original.assert_same_rows(&workdir);
         // The restore of a dump of release 1 cannot be detected, so the manual asks for this.
         if let Release::One = release {
-            place.aucd("advance-counters").ok();
+            workdir.aucd("advance-counters").ok();
         }
-        original.assert_card_accepts(&place.serve("")).await;
+        original.assert_card_accepts(&workdir.serve("")).await;
     }
 }
 
@@ -97,11 +97,11 @@ async fn a_postgres_dump_restores_whole() {
 #[ignore = "needs the binaries of releases 1 and 2"]
 async fn an_export_imports_whole() {
     for release in Release::ALL {
-        let source = place();
+        let source = workdir();
         let original = Original::of(release, release.filled(&source).await).await;
-        let daemon = place().serve("");
+        let daemon = workdir().serve("");
         daemon.aucd(&format!("subscriber import {}", source.path("old.json").display())).ok();
-        original.assert_same_rows(&daemon.place);
+        original.assert_same_rows(&daemon.workdir);
         original.assert_card_accepts(&daemon).await;
     }
 }

@@ -11,7 +11,7 @@ use crate::support::{card::*, diameter_node::*};
 
 #[test]
 fn a_wrong_request_is_answered_with_its_cause_and_its_proxy_info() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let mut mme = Node::connect(&daemon, "mme");
     let unknown = Kind { code: 99_999, vendor: 0, is_mandatory: true };
     let flags = |out: &mut Writer| out.number(avp::ULR_FLAGS, AT_MME);
@@ -52,7 +52,7 @@ fn a_wrong_request_is_answered_with_its_cause_and_its_proxy_info() {
 
 #[test]
 fn split_joined_nested_cut_and_random_messages_disturb_nobody() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let mut bystander = Node::connect(&daemon, "bystander");
     let mut mme = Node::connect(&daemon, "mme");
     let ask = |inside: &[u8]| {
@@ -93,7 +93,7 @@ fn split_joined_nested_cut_and_random_messages_disturb_nobody() {
 fn a_named_peer_is_called_again_after_a_break_and_told_of_a_stop() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let peer = format!("mme.localdomain@{}", listener.local_addr().unwrap());
-    let daemon = daemon_with_card(&with_diameter(&place()).with("AUCD_DIAMETER_PEERS", peer));
+    let daemon = daemon_with_card(&with_diameter(&workdir()).with("AUCD_DIAMETER_PEERS", peer));
     let mut impostor = Node::on(listener.accept().unwrap().0, "other");
     impostor.serve(CAPABILITIES_EXCHANGE);
     assert!(impostor.next().is_none());
@@ -108,14 +108,14 @@ fn a_named_peer_is_called_again_after_a_break_and_told_of_a_stop() {
 
 #[test]
 fn in_clear_it_takes_only_listed_networks_and_no_certified_name() {
-    let place = with_diameter(&place());
-    place.aucd("serve --diameter-listen 0.0.0.0:0").fails("diameter.allow");
-    place.with("AUCD_DIAMETER_TLS", true).aucd("serve").fails("needs [tls]");
-    let elsewhere = place.with("AUCD_DIAMETER_ALLOW", "192.0.2.0/28").serve("");
+    let workdir = with_diameter(&workdir());
+    workdir.aucd("serve --diameter-listen 0.0.0.0:0").fails("diameter.allow");
+    workdir.with("AUCD_DIAMETER_TLS", true).aucd("serve").fails("needs [tls]");
+    let elsewhere = workdir.with("AUCD_DIAMETER_ALLOW", "192.0.2.0/28").serve("");
     assert!(Node::silent(&elsewhere, "mme").next().is_none());
     drop(elsewhere);
 
-    let daemon = crate::support::secured::secured(&place);
+    let daemon = crate::support::secured::secured(&workdir);
     let mut relay = Node::connect(&daemon, "relay");
     relay.identity = identity("MME");
     assert_eq!(relay.vectors(IMSI, 1, None).verdict(), Some(result::AUTHORIZATION_REJECTED));

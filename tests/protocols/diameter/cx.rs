@@ -1,7 +1,7 @@
 //! Cx and SWx.
 
 use aucd_diameter::codec::{avp::*, command::*, result::*, *};
-use aucd_rig::{Place, run};
+use aucd_rig::{Workdir, run};
 
 use super::{peers::capture, with_diameter};
 use crate::support::{
@@ -25,9 +25,9 @@ fn ask(node: &mut Node, command: u32, identities: [&str; 2]) -> (Verdict, String
     (answer.verdict().unwrap(), texts(&answer, &[SERVER_NAME]).concat())
 }
 
-async fn a_subscriber_registers_is_found_by_its_number_and_is_deregistered(place: Place) {
+async fn a_subscriber_registers_is_found_by_its_number_and_is_deregistered(workdir: Workdir) {
     let daemon =
-        daemon_with_card(&with_diameter(&place).with("AUCD_DIAMETER_IMS_DOMAIN", "ims.example"));
+        daemon_with_card(&with_diameter(&workdir).with("AUCD_DIAMETER_IMS_DOMAIN", "ims.example"));
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();
     let mut icscf = Node::connect(&daemon, "icscf");
     let mut scscf = Node::connect(&daemon, "scscf");
@@ -80,11 +80,11 @@ async fn a_subscriber_registers_is_found_by_its_number_and_is_deregistered(place
 #[test]
 #[ignore = "needs Kamailio and Python's cryptography"]
 fn a_card_registers_through_kamailio_and_others_are_refused() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();
     let register = |imsi, flags: &str| {
         run_tool(
-            &daemon.place,
+            &daemon.workdir,
             "ims_register",
             imsi,
             &format!("--hss {} {flags}", daemon.address("diameter")),
@@ -103,7 +103,7 @@ fn a_card_registers_through_kamailio_and_others_are_refused() {
 #[test]
 #[ignore = "needs tshark, xmllint and Kamailio's schemas"]
 fn kamailios_requests_are_served_and_the_profile_passes_its_schemas() {
-    let daemon = with_diameter(&place()).serve("--demo");
+    let daemon = with_diameter(&workdir()).serve("--demo");
     daemon.aucd(&format!("subscriber update {IMSI} --msisdn 15550100")).ok();
     daemon.aucd("plan update default --application-server MESSAGE=sip:a;b=<c>&d --application-server sip:tas").ok();
     let mut cscf = Node::silent(&daemon, "scscf");
@@ -112,11 +112,11 @@ fn kamailios_requests_are_served_and_the_profile_passes_its_schemas() {
         let is_fine = matches!(verdict, Some(SUCCESS | Verdict::Experimental(2001..3000)));
         assert!(is_fine || label == "uar-deregistration", "{label}: {verdict:?}");
     }
-    daemon.place.write("profile.xml", texts(&assign(&mut cscf, BOTH, 1), &[USER_DATA]).concat());
+    daemon.workdir.write("profile.xml", texts(&assign(&mut cscf, BOTH, 1), &[USER_DATA]).concat());
     for release in 6..=8 {
         let schema =
             format!("/usr/share/doc/kamailio/examples/ims/scscf/CxDataType_Rel{release}.xsd");
-        let mut xmllint = daemon.place.program("xmllint");
+        let mut xmllint = daemon.workdir.program("xmllint");
         xmllint.args(["--schema", &schema, "--xpath", "string(//ServerName)", "profile.xml"]);
         assert_eq!(run(&mut xmllint, "").ok().trim(), "sip:a;b=<c>&d");
     }
@@ -134,14 +134,14 @@ fn kamailios_requests_are_served_and_the_profile_passes_its_schemas() {
     assert_eq!(aaa.serve(REGISTRATION_TERMINATION).header.application, application::SWX);
     // The captured S-CSCF's last assignment was replaced by this node's.
     while cscf.next().is_some_and(|request| texts(&request, &[DESTINATION_HOST]) != ["scscf"]) {}
-    assert!(dissect(&daemon.place, &[cscf.log, aaa.log].concat()).contains("Non-3GPP-User-Data"));
+    assert!(dissect(&daemon.workdir, &[cscf.log, aaa.log].concat()).contains("Non-3GPP-User-Data"));
 }
 
 #[test]
 #[ignore = "needs python-diameter and Python's cryptography"]
 fn python_diameter_authenticates_and_registers_on_swx() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let arguments = ["swx", &daemon.address("diameter"), IMSI, K, OPC];
-    let said = run(peer_script(&daemon.place, "diameter_client").args(arguments), "").ok();
+    let said = run(peer_script(&daemon.workdir, "diameter_client").args(arguments), "").ok();
     assert_eq!(said, "resynchronised\nEAP-AKA\nEAP-AKA'\nAPNs: internet ims\n");
 }

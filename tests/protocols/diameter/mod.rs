@@ -5,8 +5,8 @@ mod cx;
 mod peers;
 mod s6a;
 
-use aucd_rig::Place;
+use aucd_rig::Workdir;
 
-pub fn with_diameter(place: &Place) -> Place {
-    place.with("AUCD_DIAMETER_LISTEN", "127.0.0.1:0")
+pub fn with_diameter(workdir: &Workdir) -> Workdir {
+    workdir.with("AUCD_DIAMETER_LISTEN", "127.0.0.1:0")
 }

@@ -8,7 +8,7 @@ use std::{
 
 use aucd_aka::{Profile, Sqn, Usim};
 use aucd_diameter::codec::{avp::*, command::*, *};
-use aucd_rig::{Daemon, Place, Process, run, wait_for};
+use aucd_rig::{Daemon, Process, Workdir, run, wait_for};
 
 use super::with_diameter;
 use crate::support::{card::*, diameter_node::*, files::test_file, scripts::peer_script};
@@ -28,7 +28,7 @@ pub fn capture(name: &str) -> Vec<(String, Vec<u8>)> {
 fn every_request_of_a_real_mme_gets_an_answer_that_it_would_take() {
     let mut sent = Vec::new();
     for name in ["s6a-open5gs-2.8", "s6a-open5gs-2.7.7", "s6a-pyhss", "s6a-variants"] {
-        let daemon = daemon_for_captures(&with_diameter(&place()));
+        let daemon = daemon_for_captures(&with_diameter(&workdir()));
         let mut mme = Node::silent(&daemon, "mme.localdomain");
         let mut cards = HashMap::new();
         for (label, bytes) in
@@ -60,7 +60,7 @@ fn every_request_of_a_real_mme_gets_an_answer_that_it_would_take() {
     }
     assert!(sent.len() > 35);
 
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let mut mme = Node::connect(&daemon, "mme");
     mme.register("001019999999999", AT_MME);
     mme.s6a(UPDATE_LOCATION, IMSI, |_| {});
@@ -78,7 +78,7 @@ fn every_request_of_a_real_mme_gets_an_answer_that_it_would_take() {
     daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
     mme.serve(CANCEL_LOCATION);
     mme.s6a(PURGE_UE, IMSI, |_| {});
-    let account = dissect(&daemon.place, &[sent, mme.log].concat());
+    let account = dissect(&daemon.workdir, &[sent, mme.log].concat());
     assert!(
         ["4912345", "2001:db8::7", "SUBSCRIPTION_WITHDRAWAL"].iter().all(|it| account.contains(it))
     );
@@ -128,9 +128,9 @@ fn assert_keeps_the_rules(label: &str, request: &Message, answer: &Message) {
 #[test]
 #[ignore = "needs python-diameter and Python's cryptography"]
 fn python_diameter_attaches_and_resynchronises() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let said = run(
-        peer_script(&daemon.place, "diameter_client").args([
+        peer_script(&daemon.workdir, "diameter_client").args([
             "s6a",
             &daemon.address("diameter"),
             IMSI,
@@ -162,17 +162,21 @@ fn is_in_namespace() -> bool {
 /// A freeDiameter that relays, and the ports on which it listens in clear and with TLS.
 struct Relay {
     ports: [u16; 2],
-    place: Place,
+    workdir: Workdir,
 }
 
 impl Relay {
-    fn prepare(place: &Place) -> Self {
-        let settings =
-            place.aucd("certs certs --host hss.localdomain --serving-node relay.localdomain").ok();
-        place.write("aucd.toml", settings + "vectors = ['eps']\nnetworks = ['001-01']\n");
-        place.write("peers.conf", "ALLOW_IPSEC *.localdomain\n");
+    fn prepare(workdir: &Workdir) -> Self {
+        let settings = workdir
+            .aucd("certs certs --host hss.localdomain --serving-node relay.localdomain")
+            .ok();
+        workdir.write("aucd.toml", settings + "vectors = ['eps']\nnetworks = ['001-01']\n");
+        workdir.write("peers.conf", "ALLOW_IPSEC *.localdomain\n");
         let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-        Self { ports: listeners.map(|it| it.local_addr().unwrap().port()), place: place.clone() }
+        Self {
+            ports: listeners.map(|it| it.local_addr().unwrap().port()),
+            workdir: workdir.clone(),
+        }
     }
 
     fn start(&self, more: &str) -> Process {
@@ -184,9 +188,9 @@ impl Relay {
             TLS_CA = "certs/ca.pem"; TLS_DH_Bits = 512;
             LoadExtension = "acl_wl.fdx" : "peers.conf"; {more}"#
         );
-        self.place.write("relay.conf", settings);
-        let log = File::create(self.place.path("relay.log")).unwrap();
-        let mut command = self.place.program("freeDiameterd");
+        self.workdir.write("relay.conf", settings);
+        let log = File::create(self.workdir.path("relay.log")).unwrap();
+        let mut command = self.workdir.program("freeDiameterd");
         Process::spawn(
             command.args(["-c", "relay.conf"]).stderr(log.try_clone().unwrap()).stdout(log),
         )
@@ -194,7 +198,7 @@ impl Relay {
 
     /// An MME behind the relay attaches, and hears of a barring.
     fn assert_relays(&self, daemon: &Daemon, expected_name: &str) {
-        let log = || fs::read_to_string(self.place.path("relay.log")).unwrap();
+        let log = || fs::read_to_string(self.workdir.path("relay.log")).unwrap();
         let await_peers = |count| {
             wait_for("freeDiameter", || {
                 assert!(!log().contains("FATAL") && !log().contains("failed:"), "{}", log());
@@ -245,23 +249,23 @@ fn free_diameter_relays_in_clear_and_by_tls_whichever_end_connects() {
         return;
     }
     for (has_tls, aucd_connects) in [(false, false), (true, false), (false, true), (true, true)] {
-        let place = with_diameter(&place());
-        let relay = Relay::prepare(&place);
-        let place = place
+        let workdir = with_diameter(&workdir());
+        let relay = Relay::prepare(&workdir);
+        let workdir = workdir
             .with("AUCD_CONFIG", "aucd.toml")
             .with("AUCD_CA", "certs/ca.pem")
             .with("AUCD_CERT", "certs/admin.pem")
             .with("AUCD_DIAMETER_TLS", has_tls);
         // In clear, no peer may take the name of a caller with a certificate.
         if !has_tls {
-            place.write("aucd.toml", place.aucd("certs certs").ok());
+            workdir.write("aucd.toml", workdir.aucd("certs certs").ok());
         }
         let (daemon, _running) = if aucd_connects {
             let running = relay.start("");
             let peer = format!("relay.localdomain@{RELAY}:{}", relay.ports[usize::from(has_tls)]);
-            (daemon_with_card(&place.with("AUCD_DIAMETER_PEERS", peer)), running)
+            (daemon_with_card(&workdir.with("AUCD_DIAMETER_PEERS", peer)), running)
         } else {
-            let daemon = daemon_with_card(&place);
+            let daemon = daemon_with_card(&workdir);
             let port = daemon.address("diameter").replace("127.0.0.1:", "");
             let clear = if has_tls { "" } else { "No_TLS;" };
             let peer = format!(

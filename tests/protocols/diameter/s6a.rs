@@ -3,7 +3,7 @@
 use std::collections::{HashSet, VecDeque};
 
 use aucd_diameter::codec::{avp::*, command::*, *};
-use aucd_rig::{Daemon, Place, Postgres};
+use aucd_rig::{Daemon, Postgres, Workdir};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
 
@@ -20,7 +20,7 @@ fn in_each_apn(path: &[Kind]) -> Vec<Kind> {
 
 #[test]
 fn vectors_of_each_generation_are_never_more_than_were_asked_for() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let mut mme = Node::connect(&daemon, "mme");
     let mut card = usim_at(1 << 30);
     let failure =
@@ -50,8 +50,8 @@ fn vectors_of_each_generation_are_never_more_than_were_asked_for() {
     assert_eq!(nodes["nodes"][0], json!({"position": 1, "kind": "eps", "name": "mme"}));
 }
 
-async fn edits_and_a_barring_reach_the_mme(place: Place) {
-    let daemon = daemon_with_card(&with_diameter(&place));
+async fn edits_and_a_barring_reach_the_mme(workdir: Workdir) {
+    let daemon = daemon_with_card(&with_diameter(&workdir));
     let edit = |flags: &str| daemon.aucd(&format!("subscriber update {IMSI} {flags}")).ok();
     daemon.aucd("plan add fast --downlink 5G --apn lab,ip=ipv4,qci=7,uplink=2M --apn ims").ok();
     edit("--msisdn 12345 --plan fast --fixed-addresses lab=10.45.0.7");
@@ -139,7 +139,7 @@ fn move_between(one: &Daemon, other: &Daemon) {
 
 #[test]
 fn a_move_cancels_the_old_node_whichever_protocol_it_speaks() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     move_between(&daemon, &daemon);
 }
 
@@ -147,17 +147,17 @@ fn a_move_cancels_the_old_node_whichever_protocol_it_speaks() {
 #[ignore = "needs Postgres"]
 fn a_move_cancels_the_old_node_on_another_replica() {
     let postgres = Postgres::start();
-    let place = with_diameter(&place()).with("AUCD_DATABASE", postgres.url());
-    move_between(&daemon_with_card(&place), &place.serve(""));
+    let workdir = with_diameter(&workdir()).with("AUCD_DATABASE", postgres.url());
+    move_between(&daemon_with_card(&workdir), &workdir.serve(""));
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_changed_plan_reaches_more_subscribers_than_a_backlog_holds() {
-    let daemon = with_diameter(&place()).serve("");
+    let daemon = with_diameter(&workdir()).serve("");
     Ledger::provision(&daemon, 5000);
     let located =
         "INSERT INTO locations SELECT imsi, 'mme', 'mme', 'mme localdomain', 1 FROM subscribers";
-    open_sqlite(&daemon.place, "data/aucd.db").execute(located);
+    open_sqlite(&daemon.workdir, "data/aucd.db").execute(located);
     let mut mme = Node::connect(&daemon, "mme");
     daemon.aucd("plan update default --uplink 1M").ok();
     let told = |_| texts(&mme.serve(INSERT_SUBSCRIBER_DATA), &[USER_NAME]).concat();
@@ -166,18 +166,18 @@ async fn a_changed_plan_reaches_more_subscribers_than_a_backlog_holds() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_unknown_imsi_is_rejected_and_an_outage_only_makes_a_phone_try_again() {
-    let place = with_diameter(&place()).with("AUCD_LIMITS_DEADLINE_MS", 300);
-    let strict = place.with("AUCD_DIAMETER_UNKNOWN_IMSI_CAUSE", "imsi-unknown").serve("");
+    let workdir = with_diameter(&workdir()).with("AUCD_LIMITS_DEADLINE_MS", 300);
+    let strict = workdir.with("AUCD_DIAMETER_UNKNOWN_IMSI_CAUSE", "imsi-unknown").serve("");
     assert_eq!(
         Node::connect(&strict, "mme").vectors(IMSI, 1, None).verdict(),
         Some(result::USER_UNKNOWN)
     );
     drop(strict);
 
-    let daemon = place.serve("");
+    let daemon = workdir.serve("");
     let mut mme = Node::connect(&daemon, "mme");
     assert_eq!(mme.vectors(IMSI, 1, None).verdict(), Some(result::ROAMING_NOT_ALLOWED));
-    let other = open_sqlite(&place, "data/aucd.db");
+    let other = open_sqlite(&workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     daemon.await_readiness(503);
     assert_eq!(mme.vectors(IMSI, 1, None).verdict(), Some(result::AUTHENTICATION_DATA_UNAVAILABLE));
@@ -192,7 +192,7 @@ async fn an_unknown_imsi_is_rejected_and_an_outage_only_makes_a_phone_try_again(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_card_uses_the_vectors_of_three_protocols_interleaved() {
-    let daemon = daemon_with_card(&with_diameter(&place()));
+    let daemon = daemon_with_card(&with_diameter(&workdir()));
     let mut mme = Node::connect(&daemon, "mme");
     let mut msc = gsup_node::Node::connect(&daemon.gsup, "msc");
     let mut unused_by_node: [VecDeque<(aucd_aka::Rand, aucd_aka::Autn)>; 3] = Default::default();
@@ -224,7 +224,7 @@ async fn one_card_uses_the_vectors_of_three_protocols_interleaved() {
 
 #[test]
 fn the_bench_checks_its_vectors() {
-    let daemon = with_diameter(&place()).serve("");
+    let daemon = with_diameter(&workdir()).serve("");
     let bench = format!(
         "bench --diameter {} --subscribers 300 --seconds 1 --json",
         daemon.address("diameter")

@@ -62,7 +62,7 @@ async fn move_change_and_bar(one: &Daemon, other: &Daemon, administered: &Daemon
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_move_a_change_and_a_barring_are_called_back() {
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     move_change_and_bar(&daemon, &daemon, &daemon).await;
 }
 
@@ -70,16 +70,16 @@ async fn a_move_a_change_and_a_barring_are_called_back() {
 #[ignore = "needs Postgres"]
 async fn of_several_replicas_one_calls_back() {
     let postgres = Postgres::start();
-    let place = place().with("AUCD_DATABASE", postgres.url());
-    let one = daemon_with_card(&with_sbi(&place));
-    let other = with_sbi(&place).serve("");
+    let workdir = workdir().with("AUCD_DATABASE", postgres.url());
+    let one = daemon_with_card(&with_sbi(&workdir));
+    let other = with_sbi(&workdir).serve("");
     move_change_and_bar(&one, &other, &one).await;
 
     // A change on a replica that has no Nudm is called back too.
     drop(other);
     one.aucd("plan update default --uplink 1M").ok();
     one.aucd(&format!("subscriber delete {IMSI}")).ok();
-    move_change_and_bar(&one, &one, &daemon_with_card(&place)).await;
+    move_change_and_bar(&one, &one, &daemon_with_card(&workdir)).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -89,7 +89,7 @@ async fn a_pending_cancellation_is_tried_again_and_no_callback_leaves_the_allowe
         ([307, 503, 204][tries.fetch_add(1, Ordering::Relaxed) as usize], Value::Null)
     })
     .await;
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     let consumer = Consumer::connect(&daemon).await;
     // This address is not loopback by name, but would reach our own server if it were called.
     let outside = amf.root.replace("127.0.0.1", "0.0.0.0");
@@ -104,7 +104,7 @@ async fn a_pending_cancellation_is_tried_again_and_no_callback_leaves_the_allowe
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_card_moves_between_an_mme_and_an_amf() {
-    let daemon = daemon_with_card(&with_diameter(&with_sbi(&place())));
+    let daemon = daemon_with_card(&with_diameter(&with_sbi(&workdir())));
     let mut amf = Producer::willing().await;
     let consumer = Consumer::connect(&daemon).await;
     let mut mme = Node::connect(&daemon, "mme");
@@ -127,7 +127,7 @@ async fn one_card_moves_between_an_mme_and_an_amf() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_amf_that_has_restarted_is_spared_an_outdated_cancellation() {
     let mut amf = Producer::start(|_| (403, Value::Null)).await;
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     let consumer = Consumer::connect(&daemon).await;
     consumer.register(IMSI, "000001", &amf.root).await;
     daemon.aucd(&format!("subscriber bar {IMSI}")).ok();
@@ -141,14 +141,14 @@ async fn an_amf_that_has_restarted_is_spared_an_outdated_cancellation() {
     let restarted =
         json!({"amfInstanceId": INSTANCE, "deregCallbackUri": amf.root, "guami": guami("000001")});
     assert_eq!(consumer.ask("PUT", &amf_path(IMSI), restarted).await.status, 201);
-    let store = open_sqlite(&daemon.place, "data/aucd.db");
+    let store = open_sqlite(&daemon.workdir, "data/aucd.db");
     assert_eq!(store.count("SELECT count(*) FROM withdrawals"), 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn pending_cancellations_for_an_amf_that_is_gone_hide_no_others() {
     let mut amf = Producer::willing().await;
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     let contact = json!({"deregCallbackUri": amf.root, "guami": guami("000001")}).to_string();
     let time = aucd_model::Time::now().minus(Duration::from_secs(600)).0;
     let stored = format!(
@@ -157,7 +157,7 @@ async fn pending_cancellations_for_an_amf_that_is_gone_hide_no_others() {
         SELECT imsi, 'amf', 'amf' || i, iif(i = 1100, '{contact}', NULL), {time} + i
         FROM n, subscribers"
     );
-    open_sqlite(&daemon.place, "data/aucd.db").execute(&stored);
+    open_sqlite(&daemon.workdir, "data/aucd.db").execute(&stored);
     daemon.await_log("a callback failed");
     assert_eq!(amf.next().await.body["deregReason"], "SUBSCRIPTION_WITHDRAWN");
 }

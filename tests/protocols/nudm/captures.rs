@@ -18,7 +18,7 @@ use crate::support::{
 /// form that `validate_openapi.py` reads.
 async fn replay_captures() -> Vec<Value> {
     let mut core = Producer::start(|_| (200, json!({"heartBeatTimer": 1}))).await;
-    let daemon = daemon_for_captures(&with_sbi(&place()).with("AUCD_SBI_NRF", &core.root));
+    let daemon = daemon_for_captures(&with_sbi(&workdir()).with("AUCD_SBI_NRF", &core.root));
     let readme = fs::read_to_string(test_file("captures/README.md")).unwrap();
     for (id, scheme) in [(1, "profile-a"), (2, "profile-b")] {
         let key =
@@ -137,10 +137,10 @@ async fn every_scenario_replays() {
 #[ignore = "needs openapi-schema-validator, and 3GPP's OpenAPI files under SHARED_DIR"]
 async fn everything_sent_fits_the_openapi_files() {
     let mut sent = replay_captures().await;
-    let place = place();
+    let workdir = workdir();
     let validate = |sent: &[Value]| {
         run(
-            peer_script(&place, "validate_openapi").arg(published_file("openapi")),
+            peer_script(&workdir, "validate_openapi").arg(published_file("openapi")),
             json!(sent).to_string(),
         )
     };

@@ -5,8 +5,8 @@ mod captures;
 mod nrf;
 mod services;
 
-use aucd_rig::Place;
+use aucd_rig::Workdir;
 
-pub fn with_sbi(place: &Place) -> Place {
-    place.with("AUCD_SBI_LISTEN", "127.0.0.1:0")
+pub fn with_sbi(workdir: &Workdir) -> Workdir {
+    workdir.with("AUCD_SBI_LISTEN", "127.0.0.1:0")
 }

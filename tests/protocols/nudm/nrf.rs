@@ -21,7 +21,7 @@ async fn it_registers_when_it_can_again_after_an_expiry_and_leaves_in_a_drain() 
         }
     })
     .await;
-    let daemon = with_sbi(&place()).serve(&format!("--nrf {}", nrf.root));
+    let daemon = with_sbi(&workdir()).serve(&format!("--nrf {}", nrf.root));
     let first = nrf.next().await;
     assert_eq!(
         first.body["nfServices"][2]["apiPrefix"],
@@ -35,7 +35,7 @@ async fn it_registers_when_it_can_again_after_an_expiry_and_leaves_in_a_drain() 
     daemon.process.signal(Signal::TERM);
     while nrf.next().await.method != "DELETE" {}
 
-    let other = with_sbi(&place()).with("AUCD_SBI_ADVERTISE", "udm.example:80");
+    let other = with_sbi(&workdir()).with("AUCD_SBI_ADVERTISE", "udm.example:80");
     let _other = other.serve(&format!("--nrf {}", nrf.root));
     let second = nrf.next().await;
     assert!(second.path != first.path && second.body["fqdn"] == "udm.example");
@@ -54,7 +54,7 @@ async fn it_gets_tokens_where_the_nrf_asks_for_them() {
         _ => (204, Value::Null),
     })
     .await;
-    let daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_SBI_NRF", &core.root));
+    let daemon = daemon_with_card(&with_sbi(&workdir()).with("AUCD_SBI_NRF", &core.root));
     for (method, has_token) in
         [("PUT", false), ("POST", false), ("PATCH", true), ("POST", false), ("PUT", true)]
     {
@@ -71,7 +71,7 @@ async fn it_gets_tokens_where_the_nrf_asks_for_them() {
 async fn a_silent_nrf_or_consumer_holds_up_neither_the_service_nor_the_stop() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let nrf = format!("http://{}", silent.local_addr().unwrap());
-    let mut daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_SBI_NRF", nrf));
+    let mut daemon = daemon_with_card(&with_sbi(&workdir()).with("AUCD_SBI_NRF", nrf));
     assert_eq!(Consumer::connect(&daemon).await.generate(IMSI, Value::Null).await.status, 200);
     let mut idle = std::net::TcpStream::connect(daemon.address("sbi")).unwrap();
     idle.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0").unwrap();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use aucd_rig::{Daemon, Place, wait_for};
+use aucd_rig::{Daemon, Workdir, wait_for};
 use serde_json::{Value, json};
 use tokio::task::JoinSet;
 use tokio_rustls::rustls::{
@@ -17,7 +17,7 @@ on_both_databases!(what_is_stored_for_a_subscriber_is_bounded_and_goes_with_it);
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_plan_chooses_the_method_and_failures_count_towards_the_flag() {
-    let daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_FRAUD_REPORTS", 2));
+    let daemon = daemon_with_card(&with_sbi(&workdir()).with("AUCD_FRAUD_REPORTS", 2));
     let ausf = Consumer::connect(&daemon).await;
     for (method, name, sqn) in
         [("aka", "5G_AKA", 1 << 30), ("eap-aka-prime", "EAP_AKA_PRIME", 1 << 31)]
@@ -42,7 +42,7 @@ async fn the_plan_chooses_the_method_and_failures_count_towards_the_flag() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_data_fits_the_forms_of_open5gs_free5gc_and_oai() {
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     daemon.aucd("plan add two --uplink 1500k --slices 1,2-00007b --apn internet --apn lab,slice=2-00007b,ip=ipv4,qci=7").ok();
     daemon
         .aucd(&format!(
@@ -78,8 +78,8 @@ async fn the_data_fits_the_forms_of_open5gs_free5gc_and_oai() {
     assert_eq!(session(no_sd, "lab").await.status, 404);
 }
 
-async fn what_is_stored_for_a_subscriber_is_bounded_and_goes_with_it(place: Place) {
-    let daemon = daemon_with_card(&with_sbi(&place));
+async fn what_is_stored_for_a_subscriber_is_bounded_and_goes_with_it(workdir: Workdir) {
+    let daemon = daemon_with_card(&with_sbi(&workdir));
     let amf = Consumer::connect(&daemon).await;
     let path = format!("/nudm-sdm/v2/imsi-{IMSI}/sdm-subscriptions");
     let mut ids = Vec::new();
@@ -109,7 +109,7 @@ async fn what_is_stored_for_a_subscriber_is_bounded_and_goes_with_it(place: Plac
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_wrong_request_gets_a_problem_that_names_the_cause() {
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     daemon.aucd("serve --sbi-listen 0.0.0.0:0").fails("sbi.allow");
     let ausf = Consumer::connect(&daemon).await;
     let path = |who: &str| format!("/nudm-ueau/v1/{who}/security-information/generate-auth-data");
@@ -136,9 +136,9 @@ async fn a_wrong_request_gets_a_problem_that_names_the_cause() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_outage_is_refused_before_authentication_and_waited_out_after_it() {
-    let daemon = daemon_with_card(&with_sbi(&place()).with("AUCD_LIMITS_DEADLINE_MS", 300));
+    let daemon = daemon_with_card(&with_sbi(&workdir()).with("AUCD_LIMITS_DEADLINE_MS", 300));
     let amf = Consumer::connect(&daemon).await;
-    let other = open_sqlite(&daemon.place, "data/aucd.db");
+    let other = open_sqlite(&daemon.workdir, "data/aucd.db");
     other.execute("BEGIN IMMEDIATE");
     assert_eq!(amf.generate(IMSI, Value::Null).await.status, 504);
     let waiting = amf.clone();
@@ -154,7 +154,7 @@ async fn an_outage_is_refused_before_authentication_and_waited_out_after_it() {
 }
 
 async fn connect_as(daemon: &Daemon, name: &str) -> Consumer {
-    let file = |name: String| daemon.place.path(&format!("certs/{name}"));
+    let file = |name: String| daemon.workdir.path(&format!("certs/{name}"));
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_file(file("ca.pem".into())).unwrap()).unwrap();
     let certificate = CertificateDer::from_pem_file(file(format!("{name}.pem"))).unwrap();
@@ -173,8 +173,8 @@ async fn connect_as(daemon: &Daemon, name: &str) -> Consumer {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_caller_over_its_rate_waits_alone() {
-    let place = with_sbi(&place()).with("AUCD_SBI_TLS", true);
-    let daemon = secured(&place.with("AUCD_LIMITS_REQUESTS_PER_SECOND", 2));
+    let workdir = with_sbi(&workdir()).with("AUCD_SBI_TLS", true);
+    let daemon = secured(&workdir.with("AUCD_LIMITS_REQUESTS_PER_SECOND", 2));
     daemon.aucd(&format!("subscriber generate 001010000000010 --count 4 --k {K} --opc {OPC}")).ok();
     let (amf, ausf) = (connect_as(&daemon, "mme").await, connect_as(&daemon, "vlr").await);
     let mut hasty = JoinSet::new();
@@ -197,7 +197,7 @@ async fn a_caller_over_its_rate_waits_alone() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn with_tls_the_roles_and_networks_are_those_of_grpc() {
-    let daemon = secured(&with_sbi(&place()).with("AUCD_SBI_TLS", true));
+    let daemon = secured(&with_sbi(&workdir()).with("AUCD_SBI_TLS", true));
     let connect = async |name: &str| connect_as(&daemon, name).await;
     for (name, status) in [("mme", 200), ("viewer", 403), ("unlisted", 403)] {
         assert_eq!(connect(name).await.generate(IMSI, Value::Null).await.status, status);
@@ -220,7 +220,7 @@ async fn with_tls_the_roles_and_networks_are_those_of_grpc() {
 
 #[test]
 fn the_bench_checks_its_vectors() {
-    let daemon = with_sbi(&place()).serve("");
+    let daemon = with_sbi(&workdir()).serve("");
     let bench =
         format!("bench --sbi {} --subscribers 300 --seconds 1 --json", daemon.address("sbi"));
     assert!(daemon.aucd(&bench).json()["quintets_checked"].as_u64().unwrap() > 0);
@@ -228,7 +228,7 @@ fn the_bench_checks_its_vectors() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn open5gs_is_given_no_more_dnns_for_a_slice_than_it_has_room_for() {
-    let daemon = daemon_with_card(&with_sbi(&place()));
+    let daemon = daemon_with_card(&with_sbi(&workdir()));
     let amf = Consumer::connect(&daemon).await;
     daemon.aucd("plan add two --slices 1,1-abcdef --apn a --apn b,slice=1-abcdef").ok();
     for (edit, expected) in [
@@ -247,7 +247,7 @@ async fn open5gs_is_given_no_more_dnns_for_a_slice_than_it_has_room_for() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_daemon_that_is_told_to_stop_lets_a_phone_finish_its_registration() {
-    let mut daemon = daemon_with_card(&with_sbi(&place()));
+    let mut daemon = daemon_with_card(&with_sbi(&workdir()));
     let ausf = Consumer::connect(&daemon).await;
     assert_eq!(ausf.generate(IMSI, Value::Null).await.status, 200);
     daemon.process.signal(rustix::process::Signal::TERM);
@@ -259,7 +259,9 @@ async fn a_daemon_that_is_told_to_stop_lets_a_phone_finish_its_registration() {
 
 #[test]
 fn beyond_loopback_callbacks_need_networks_with_tls_too() {
-    let place = place().with("AUCD_SBI_TLS", true);
-    place.write("aucd.toml", place.aucd("certs certs").ok());
-    place.aucd("serve --config aucd.toml --sbi-listen 192.0.2.1:7777").fails("called back only in");
+    let workdir = workdir().with("AUCD_SBI_TLS", true);
+    workdir.write("aucd.toml", workdir.aucd("certs certs").ok());
+    workdir
+        .aucd("serve --config aucd.toml --sbi-listen 192.0.2.1:7777")
+        .fails("called back only in");
 }

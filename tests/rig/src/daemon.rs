@@ -14,13 +14,13 @@ use crate::{Process, Ran, http, run, wait_for};
 
 /// A working directory for aucd, and the variables that it runs with.
 #[derive(Clone)]
-pub struct Place {
+pub struct Workdir {
     binary: PathBuf,
     folder: Arc<TempDir>,
     variables: Vec<(String, String)>,
 }
 
-impl Place {
+impl Workdir {
     pub fn new(binary: &str, parent: &str) -> Self {
         let folder = Arc::new(tempfile::tempdir_in(parent).unwrap());
         Self { binary: binary.into(), folder, variables: Vec::new() }
@@ -28,9 +28,9 @@ impl Place {
 
     /// Returns a copy that shares the directory and has one more environment variable.
     pub fn with(&self, name: &str, value: impl ToString) -> Self {
-        let mut place = self.clone();
-        place.variables.push((name.into(), value.to_string()));
-        place
+        let mut workdir = self.clone();
+        workdir.variables.push((name.into(), value.to_string()));
+        workdir
     }
 
     /// Returns a copy that shares the directory and variables, and runs another build of aucd.
@@ -88,7 +88,7 @@ impl Place {
         });
         let address = |protocol| address_in(&text, protocol);
         let (grpc, gsup, http) = (address("grpc"), address("gsup"), address("http"));
-        Daemon { process, place: self.with("AUCD_SERVER", &grpc), grpc, gsup, http, log }
+        Daemon { process, workdir: self.with("AUCD_SERVER", &grpc), grpc, gsup, http, log }
     }
 }
 
@@ -101,7 +101,7 @@ fn address_in(log: &str, protocol: &str) -> String {
 pub struct Daemon {
     pub process: Process,
     /// Client commands that run here reach this daemon.
-    pub place: Place,
+    pub workdir: Workdir,
     pub grpc: String,
     pub gsup: String,
     pub http: String,
@@ -110,7 +110,7 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn aucd(&self, arguments: &str) -> Ran {
-        self.place.aucd(arguments)
+        self.workdir.aucd(arguments)
     }
 
     /// The address of a front end that the test has switched on.

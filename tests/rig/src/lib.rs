@@ -11,7 +11,7 @@ mod process;
 mod relay;
 
 pub use crate::{
-    daemon::{Daemon, Place},
+    daemon::{Daemon, Workdir},
     interrupts::retry_interrupted,
     osmo_hlr::OsmoHlr,
     patroni::{Member, Patroni},

@@ -20,7 +20,7 @@ use aucd_lab::load::{
     Procedure::{Attach, Vectors},
     Workload,
 };
-use aucd_rig::{Daemon, OsmoHlr, Place, Postgres, Process, wait_for};
+use aucd_rig::{Daemon, OsmoHlr, Postgres, Process, Workdir, wait_for};
 use clap::{Parser, ValueEnum};
 use rustix::process::Signal;
 
@@ -255,15 +255,15 @@ impl Comparison {
         row("From `kill -9` to a vector, in ms", peer, &runs, |it| it.restart.as_millis() as f64);
     }
 
-    fn at_scale(&self, place: &Place, subscribers: u64) -> AtScale {
-        let mut aucd = place.serve("");
+    fn at_scale(&self, workdir: &Workdir, subscribers: u64) -> AtScale {
+        let mut aucd = workdir.serve("");
         aucd.await_log("cache filled");
         let load = Workload { subscribers, ..self.runs.workload(Attach) };
         let outcome = gsup_with_fold(&aucd, &load);
         let peak_memory = aucd.process.peak_memory();
         aucd.process.end(Signal::KILL);
         let start = Instant::now();
-        let again = place.serve("");
+        let again = workdir.serve("");
         again.aucd("vectors 001010000000000").ok();
         AtScale { outcome, peak_memory, restart: start.elapsed() }
     }

@@ -9,64 +9,64 @@ use std::{
 };
 
 use aucd_gsup::codec::{Bcd, Frame, Message, kind};
-use aucd_rig::{Daemon, OsmoHlr, Place, run};
+use aucd_rig::{Daemon, OsmoHlr, Workdir, run};
 use bytes::{Buf, BytesMut};
 use rustix::process::Signal;
 
 pub const MILLION: u64 = 1_000_000;
 
 pub struct Stores {
-    files: Place,
-    sqlite: OnceLock<Place>,
-    osmo_hlr: OnceLock<Place>,
+    files: Workdir,
+    sqlite: OnceLock<Workdir>,
+    osmo_hlr: OnceLock<Workdir>,
 }
 
-fn place() -> Place {
-    Place::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
+fn workdir() -> Workdir {
+    Workdir::new(env!("CARGO_BIN_EXE_aucd"), env!("CARGO_TARGET_TMPDIR"))
         // The log then says when the cache is full, and when a checkpoint ends.
         .with("RUST_LOG", "info,aucd_store=debug")
 }
 
 impl Stores {
     pub fn new() -> Self {
-        Self { files: place(), sqlite: OnceLock::new(), osmo_hlr: OnceLock::new() }
+        Self { files: workdir(), sqlite: OnceLock::new(), osmo_hlr: OnceLock::new() }
     }
 
-    pub fn empty(&self) -> Place {
-        place()
+    pub fn empty(&self) -> Workdir {
+        workdir()
     }
 
-    pub fn sqlite(&self) -> &Place {
+    pub fn sqlite(&self) -> &Workdir {
         self.sqlite.get_or_init(|| {
-            let place = place();
-            let mut daemon = place.serve("");
+            let workdir = workdir();
+            let mut daemon = workdir.serve("");
             self.import(&daemon, MILLION);
             daemon.process.end(Signal::TERM);
-            place
+            workdir
         })
     }
 
     /// A store in which every subscriber is at a VLR.
-    pub fn located(&self, subscribers: u64) -> Place {
-        let place = place();
-        let mut daemon = place.serve("");
+    pub fn located(&self, subscribers: u64) -> Workdir {
+        let workdir = workdir();
+        let mut daemon = workdir.serve("");
         self.import(&daemon, subscribers);
         locate_all(&daemon.gsup, subscribers);
         daemon.process.end(Signal::TERM);
-        place
+        workdir
     }
 
-    pub fn osmo_hlr(&self) -> &Place {
+    pub fn osmo_hlr(&self) -> &Workdir {
         self.osmo_hlr.get_or_init(|| {
-            let place = place();
-            OsmoHlr::create_database(&place, &self.csv(MILLION), "");
-            place
+            let workdir = workdir();
+            OsmoHlr::create_database(&workdir, &self.csv(MILLION), "");
+            workdir
         })
     }
 
     pub fn import(&self, daemon: &Daemon, rows: u64) -> Duration {
         let (csv, start) = (self.csv(rows), Instant::now());
-        run(daemon.place.command("subscriber import").arg(csv), "").ok();
+        run(daemon.workdir.command("subscriber import").arg(csv), "").ok();
         start.elapsed()
     }
 
@@ -76,8 +76,8 @@ impl Stores {
              .import --csv --skip 1 '{}' cards",
             self.csv(rows)
         );
-        let (place, start) = (place(), Instant::now());
-        run(place.program("sqlite3").args(["-bail", "shell.db"]), &script).ok();
+        let (workdir, start) = (workdir(), Instant::now());
+        run(workdir.program("sqlite3").args(["-bail", "shell.db"]), &script).ok();
         start.elapsed()
     }
 

@@ -193,7 +193,7 @@ fn kill_during(
     after += MIN_KILL_DELAY;
     while after >= MIN_KILL_DELAY {
         let command = prepare(site);
-        let mut command = site.replicas[replica].daemon.place.command(command);
+        let mut command = site.replicas[replica].daemon.workdir.command(command);
         let mut client = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()));
         sleep(after);
         if client.status().is_none() {
@@ -211,14 +211,14 @@ fn kill_during(
 fn write_import(site: &mut Site) -> &'static str {
     let new = site.next_imsi..site.next_imsi + NEW_PER_IMPORT;
     site.next_imsi = new.end;
-    site.place.write("more.csv", site.ledger.csv(new));
+    site.workdir.write("more.csv", site.ledger.csv(new));
     "subscriber import more.csv"
 }
 
 fn rotate_master_key(site: &mut Site) {
     let file = format!("{}.key", site.ledger.vectors());
     site.insist(&format!("keys rotate {file}"));
-    site.place = site.place.with("AUCD_MASTER_KEY", file);
+    site.workdir = site.workdir.with("AUCD_MASTER_KEY", file);
     for replica in 0..site.replicas.len() {
         site.stop(replica, Signal::TERM);
         site.resume(replica);
@@ -227,12 +227,12 @@ fn rotate_master_key(site: &mut Site) {
 }
 
 fn back_up(site: &mut Site) {
-    let _ = fs::remove_file(site.place.path("backup"));
+    let _ = fs::remove_file(site.workdir.path("backup"));
     match &site.cluster {
-        Some(cluster) => site.place.write("backup", cluster.patroni.dump()),
+        Some(cluster) => site.workdir.write("backup", cluster.patroni.dump()),
         None => assert!(site.insist("backup backup")),
     }
-    site.backup = Some(site.place.clone());
+    site.backup = Some(site.workdir.clone());
 }
 
 /// Restores the backup as the manual says, with the master key of the backup's time.
@@ -242,14 +242,14 @@ fn restore(site: &mut Site) {
         site.await_service();
     }
     site.while_stopped(|site| {
-        site.place = site.backup.clone().unwrap();
+        site.workdir = site.backup.clone().unwrap();
         site.imported = None;
-        let backup = site.place.path("backup");
+        let backup = site.workdir.path("backup");
         let Some(Cluster { patroni, .. }) = &site.cluster else {
             for name in ["data/aucd.db", "data/aucd.db-wal", "data/aucd.db-shm"] {
-                let _ = fs::remove_file(site.place.path(name));
+                let _ = fs::remove_file(site.workdir.path(name));
             }
-            fs::copy(backup, site.place.path("data/aucd.db")).unwrap();
+            fs::copy(backup, site.workdir.path("data/aucd.db")).unwrap();
             return;
         };
         let primary = &patroni.members[patroni.primary()];
@@ -258,7 +258,7 @@ fn restore(site: &mut Site) {
         primary.aucd_sql(&fs::read_to_string(backup).unwrap());
         // The SQN advances of failovers since the backup are made again.
         for lost in before.lines().skip(advances().lines().count()) {
-            site.place.aucd(&format!("advance-counters --steps {lost}")).ok();
+            site.workdir.aucd(&format!("advance-counters --steps {lost}")).ok();
         }
     });
 }

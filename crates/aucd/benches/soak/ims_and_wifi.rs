@@ -116,7 +116,7 @@ fn gateway(node: &Node) -> Result {
             node.endpoints.hostapd(),
         )?;
         let mut reply = [0; 1000];
-        let length = socket.recv(&mut reply)?;
+        let length = aucd_rig::retry_interrupted(|| socket.recv(&mut reply))?;
         match str::from_utf8(&reply[..length])?.split(' ').collect::<Vec<_>>()[..] {
             [_, imsi, rand, autn, ..] => node.enter(imsi.parse()?, (rand.parse()?, autn.parse()?)),
             // The protocol has no other refusal.

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use aucd_rig::{Daemon, Patroni, Place, Relay, run, wait_for};
+use aucd_rig::{Daemon, Patroni, Relay, Workdir, run, wait_for};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
@@ -55,9 +55,9 @@ pub struct Site {
     pub store: Store,
     pub ledger: Arc<Ledger>,
     /// It names the database and the master key.
-    pub place: Place,
+    pub workdir: Workdir,
     /// The place as it was when the file `backup` was made.
-    pub backup: Option<Place>,
+    pub backup: Option<Workdir>,
     /// The index of the first IMSI that no file has had.
     pub next_imsi: u64,
     /// The last subscriber of the last import that succeeded.
@@ -79,11 +79,11 @@ impl Endpoints {
         [&self.grpc, &self.gsup, &self.diameter, &self.sbi]
     }
 
-    fn serve(&self, place: &Place) -> Daemon {
-        let place = place.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
+    fn serve(&self, workdir: &Workdir) -> Daemon {
+        let workdir = workdir.with("AUCD_HOSTAPD_SOCKET", self.hostapd().display());
         // The name lets Postgres tell this daemon's sessions from those of any other.
-        let place = place.with("PGAPPNAME", rand::random::<u64>());
-        let daemon = place.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
+        let workdir = workdir.with("PGAPPNAME", rand::random::<u64>());
+        let daemon = workdir.serve("--diameter-listen 127.0.0.1:0 --sbi-listen 127.0.0.1:0");
         for (relay, protocol) in self.relays().into_iter().zip(["grpc", "gsup", "diameter", "sbi"])
         {
             relay.redirect(daemon.address(protocol));
@@ -94,25 +94,25 @@ impl Endpoints {
 
 impl Site {
     pub fn start(binary: &str, store: Store, ledger: Arc<Ledger>) -> Self {
-        let mut place = Place::new(binary, env!("CARGO_TARGET_TMPDIR"))
+        let mut workdir = Workdir::new(binary, env!("CARGO_TARGET_TMPDIR"))
             .with("AUCD_GSUP_IDLE_SECONDS", 30)
             .with("AUCD_DIAMETER_IDLE_SECONDS", 30);
         let cluster = (store != Store::Sqlite).then(|| {
             let patroni = Patroni::start(store == Store::SynchronousPatroni);
             let relays = patroni.members.each_ref().map(|member| Relay::start(member.address()));
             let addresses = relays.each_ref().map(|relay| relay.address.clone());
-            place = place.with("AUCD_DATABASE", Patroni::url(&addresses));
+            workdir = workdir.with("AUCD_DATABASE", Patroni::url(&addresses));
             Cluster { patroni, relays }
         });
         let replica = |index| {
             let endpoints = Arc::new(Endpoints::new(index));
-            Replica { daemon: endpoints.serve(&place), endpoints }
+            Replica { daemon: endpoints.serve(&workdir), endpoints }
         };
         let replicas: Vec<_> = (0..if cluster.is_some() { 2 } else { 1 }).map(replica).collect();
-        place.write("cards.csv", ledger.csv(clerk::SUBSCRIBERS));
+        workdir.write("cards.csv", ledger.csv(clerk::SUBSCRIBERS));
         replicas[0].daemon.aucd("subscriber import cards.csv").ok();
         let next_imsi = clerk::SUBSCRIBERS.end;
-        Self { replicas, cluster, store, ledger, place, backup: None, next_imsi, imported: None }
+        Self { replicas, cluster, store, ledger, workdir, backup: None, next_imsi, imported: None }
     }
 
     pub fn endpoints(&self) -> Vec<Arc<Endpoints>> {
@@ -126,7 +126,7 @@ impl Site {
 
     pub fn resume(&mut self, replica: usize) {
         let Replica { daemon, endpoints } = &mut self.replicas[replica];
-        *daemon = endpoints.serve(&self.place);
+        *daemon = endpoints.serve(&self.workdir);
     }
 
     /// Runs `work` while no replica does.
@@ -150,10 +150,10 @@ impl Site {
             }
             counts
         };
-        for (place, (source, before)) in progress().into_iter().enumerate() {
+        for (index, (source, before)) in progress().into_iter().enumerate() {
             wait_for(&format!("service for {source:?}"), || {
                 self.ledger.assert_clean();
-                (progress()[place].1 > before).then_some(())
+                (progress()[index].1 > before).then_some(())
             });
         }
         if let Some(index) = self.imported {
@@ -190,12 +190,12 @@ impl Site {
         // Otherwise the clerk would be the first to fail the run.
         self.ledger.entries().losses += 1;
         self.while_stopped(|site| {
-            drop(run(site.place.program("cp").args(["-a", "data", "copy"]), "").ok())
+            drop(run(site.workdir.program("cp").args(["-a", "data", "copy"]), "").ok())
         });
         self.await_service();
         self.while_stopped(|site| {
-            fs::remove_dir_all(site.place.path("data")).unwrap();
-            fs::rename(site.place.path("copy"), site.place.path("data")).unwrap();
+            fs::remove_dir_all(site.workdir.path("data")).unwrap();
+            fs::rename(site.workdir.path("copy"), site.workdir.path("data")).unwrap();
         });
     }
 
