@@ -5,7 +5,7 @@ use std::path::Path;
 use futures_executor::{block_on, block_on_stream};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use sqlx::{
-    AssertSqlSafe, ConnectOptions, Row, SqliteConnection,
+    AssertSqlSafe, ConnectOptions, Connection, Row, SqliteConnection,
     sqlite::{SqliteConnectOptions, SqliteRow},
 };
 
@@ -74,7 +74,8 @@ pub(super) fn read(path: Option<&Path>, output: &mut Output) -> Result<()> {
     for row in block_on_stream(subscribers.fetch(&mut connection)) {
         emit(&row?, &interpreter, output)?;
     }
-    Ok(())
+    // If SQLite's thread has panicked, the rows have just ended early, and only this says so.
+    Ok(block_on(connection.ping())?)
 }
 
 /// sqlx reads SQLite on a thread of its own, so this needs no async runtime.
@@ -141,7 +142,13 @@ fn emit(row: &SqliteRow, interpreter: &Interpreter, output: &mut Output) -> Resu
 
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
-        let cause = error.as_database_error().map_or(error.to_string(), |it| it.message().into());
+        let cause = match &error {
+            sqlx::Error::Database(error) => error.message().into(),
+            sqlx::Error::ColumnDecode { index, .. } => {
+                format!("a value of the column {index} has the wrong type")
+            }
+            other => other.to_string(),
+        };
         Self::Unreadable(format!("cannot read the database: {cause}"))
     }
 }

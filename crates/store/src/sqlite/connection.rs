@@ -5,13 +5,13 @@
 
 use std::{path::Path, sync::Arc};
 
-use futures_util::TryStreamExt;
+use futures_util::{TryStreamExt, stream::BoxStream};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use serde_json::json;
 use sqlx::{
-    AssertSqlSafe, Column, ConnectOptions, Connection as _, Decode, Row as _, SqliteConnection,
-    TypeInfo, ValueRef,
-    sqlite::{SqliteConnectOptions, SqliteOperation, SqliteRow, SqliteValueRef},
+    AssertSqlSafe, Column, ConnectOptions, Connection as _, Decode, Either, Executor, Row as _,
+    SqliteConnection, TypeInfo, ValueRef,
+    sqlite::{SqliteConnectOptions, SqliteOperation, SqliteQueryResult, SqliteRow, SqliteValueRef},
 };
 
 use super::cache::{Cell, NamedRow, PackedRow, Packer};
@@ -53,9 +53,8 @@ impl Connection {
 
     /// Runs statements that have no parameters, and prepares them afresh, as a PRAGMA needs.
     pub(super) async fn script(&mut self, sql: &'static str) -> Result<Vec<Row>> {
-        let rows = sqlx::Executor::fetch_all(&mut self.0, sql).await?;
         // Each statement may give other columns, so the rows share no decoder.
-        rows.iter().map(|row| RowDecoder::default().decode(row)).collect()
+        collect(self.0.fetch_many(sql), sql, |row| RowDecoder::default().decode(row)).await
     }
 
     /// `sql` may hold several statements, which then cost one trip to the connection's thread. They
@@ -69,7 +68,7 @@ impl Connection {
         &mut self,
         sql: &str,
         values: Vec<Value>,
-        mut convert: impl FnMut(&SqliteRow) -> Result<T>,
+        convert: impl FnMut(&SqliteRow) -> Result<T>,
     ) -> Result<Vec<T>> {
         // This crate builds SQL only from its own constants. Users' text is always a parameter.
         let mut query = sqlx::query(AssertSqlSafe(sql));
@@ -84,12 +83,7 @@ impl Connection {
                 Value::Texts(list) => query.bind(json!(list).to_string()),
             };
         }
-        let mut rows = query.fetch(&mut self.0);
-        let mut converted = Vec::new();
-        while let Some(row) = rows.try_next().await? {
-            converted.push(convert(&row)?);
-        }
-        Ok(converted)
+        collect(self.0.fetch_many(query), sql, convert).await
     }
 
     /// Calls `notify` with the rowid of each row of `table` that this connection updates or deletes.
@@ -120,6 +114,26 @@ impl Connection {
     pub(super) async fn close(self) -> Result<()> {
         Ok(self.0.close().await?)
     }
+}
+
+/// Reads the rows of `sql`, whose statements are separated by its only semicolons.
+///
+/// If the connection's thread panics, sqlx just ends the stream. So this succeeds only when it has
+/// seen every statement complete. Otherwise a commit that never ran could pass for one that did.
+async fn collect<T>(
+    mut results: BoxStream<'_, sqlx::Result<Either<SqliteQueryResult, SqliteRow>>>,
+    sql: &str,
+    mut convert: impl FnMut(&SqliteRow) -> Result<T>,
+) -> Result<Vec<T>> {
+    let mut statements_left = sql.split(';').count();
+    let mut rows = Vec::new();
+    while statements_left > 0 {
+        match results.try_next().await?.ok_or(sqlx::Error::WorkerCrashed)? {
+            Either::Left(_completion) => statements_left -= 1,
+            Either::Right(row) => rows.push(convert(&row)?),
+        }
+    }
+    Ok(rows)
 }
 
 /// Turns sqlx's rows, in which every value is an allocation, into the store's.
@@ -175,5 +189,22 @@ pub(crate) fn failure_kind(error: &sqlx::Error) -> FailureKind {
         Some(SQLITE_FULL) => FailureKind::Full,
         Some(SQLITE_CORRUPT | SQLITE_NOTADB) => FailureKind::Corrupt,
         _ => FailureKind::Other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::{StreamExt, stream};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn results_that_end_before_the_commit_has_completed_are_a_failure() {
+        let completions = |count| {
+            stream::repeat_with(|| Ok(Either::Left(SqliteQueryResult::default()))).take(count)
+        };
+        let sql = "INSERT INTO counter_journal VALUES (?, ?); COMMIT";
+        assert!(collect(completions(2).boxed(), sql, |_| Ok(())).await.is_ok());
+        assert!(collect(completions(1).boxed(), sql, |_| Ok(())).await.is_err());
     }
 }
