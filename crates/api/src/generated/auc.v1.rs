@@ -19,7 +19,7 @@ impl ::prost::Name for SyncFailure {
         "/auc.v1.SyncFailure".into()
     }
 }
-/// A network. These are digit strings: MNC 01 is not MNC 001.
+/// A PLMN identity. MCC and MNC are digit strings: MNC 01 is not MNC 001.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Plmn {
     #[prost(string, tag = "1")]
@@ -161,7 +161,7 @@ pub struct GetQuintetsRequest {
     #[prost(uint32, tag = "3")]
     pub count: u32,
     /// The requesting node, which decides IND. A caller with a certificate leaves it empty, or gives
-    /// its own name, alone or followed by a slash and more.
+    /// its own name, alone or followed by a slash and a suffix.
     #[prost(string, tag = "4")]
     pub node: ::prost::alloc::string::String,
     #[prost(message, optional, tag = "5")]
@@ -179,7 +179,7 @@ impl ::prost::Name for GetQuintetsRequest {
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct GetQuintetsResponse {
-    /// By rising SQN, to be used in this order.
+    /// In order of rising SQN, and to be used in that order.
     #[prost(message, repeated, tag = "1")]
     pub quintets: ::prost::alloc::vec::Vec<Quintet>,
     #[prost(enumeration = "ResyncOutcome", tag = "2")]
@@ -279,7 +279,7 @@ pub struct GetEpsVectorsRequest {
     /// At most 32. Zero means 5.
     #[prost(uint32, tag = "2")]
     pub count: u32,
-    /// As in GetQuintetsRequest.
+    /// The requesting node, as in GetQuintetsRequest.
     #[prost(string, tag = "3")]
     pub node: ::prost::alloc::string::String,
     /// Required. KASME is bound to it.
@@ -300,7 +300,7 @@ impl ::prost::Name for GetEpsVectorsRequest {
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct GetEpsVectorsResponse {
-    /// By rising SQN, to be used in this order.
+    /// In order of rising SQN, and to be used in that order.
     #[prost(message, repeated, tag = "1")]
     pub vectors: ::prost::alloc::vec::Vec<EpsVector>,
     #[prost(enumeration = "ResyncOutcome", tag = "2")]
@@ -324,7 +324,7 @@ pub struct GetFiveGVectorRequest {
     /// As in "5G:mnc001.mcc001.3gppnetwork.org".
     #[prost(string, tag = "2")]
     pub serving_network_name: ::prost::alloc::string::String,
-    /// As in GetQuintetsRequest.
+    /// The requesting node, as in GetQuintetsRequest.
     #[prost(string, tag = "3")]
     pub node: ::prost::alloc::string::String,
     #[prost(message, optional, tag = "4")]
@@ -362,7 +362,7 @@ impl ::prost::Name for GetFiveGVectorResponse {
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct GetEapAkaPrimeVectorsRequest {
-    /// As in GetFiveGVectorRequest.
+    /// A SUPI or a SUCI, as in GetFiveGVectorRequest.
     #[prost(string, tag = "1")]
     pub supi_or_suci: ::prost::alloc::string::String,
     /// A serving network name, or an access network identity such as "WLAN".
@@ -371,7 +371,7 @@ pub struct GetEapAkaPrimeVectorsRequest {
     /// At most 32. Zero means 5.
     #[prost(uint32, tag = "3")]
     pub count: u32,
-    /// As in GetQuintetsRequest.
+    /// The requesting node, as in GetQuintetsRequest.
     #[prost(string, tag = "4")]
     pub node: ::prost::alloc::string::String,
     #[prost(message, optional, tag = "5")]
@@ -392,7 +392,7 @@ pub struct GetEapAkaPrimeVectorsResponse {
     /// "imsi-<digits>".
     #[prost(string, tag = "1")]
     pub supi: ::prost::alloc::string::String,
-    /// By rising SQN, to be used in this order.
+    /// In order of rising SQN, and to be used in that order.
     #[prost(message, repeated, tag = "2")]
     pub vectors: ::prost::alloc::vec::Vec<EapAkaPrimeVector>,
     #[prost(enumeration = "ResyncOutcome", tag = "3")]
@@ -440,13 +440,13 @@ impl Domain {
         }
     }
 }
-/// What came of a synchronisation failure indication. Each outcome comes with fresh vectors.
+/// The result of a synchronisation failure indication. Each outcome comes with fresh vectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, ::prost::Enumeration)]
 #[repr(i32)]
 pub enum ResyncOutcome {
-    /// A regular request.
+    /// The request had no synchronisation failure indication.
     Unspecified = 0,
-    /// The AUTS was genuine, and the counter was set to the card's.
+    /// The AUTS was genuine, and the counter was set to the card's SQN_MS.
     Reset = 1,
     /// The card will accept the next SQN as it is, so the counter was left alone.
     AlreadyInRange = 2,
@@ -480,7 +480,7 @@ impl ResyncOutcome {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, ::prost::Enumeration)]
 #[repr(i32)]
 pub enum FailureCause {
-    /// In a stored report: unknown.
+    /// In a stored report, this means that the cause is unknown.
     Unspecified = 0,
     WrongUserResponse = 1,
     WrongNetworkSignature = 2,
@@ -576,7 +576,7 @@ pub mod authentication_service_client {
     )]
     use tonic::codegen::*;
     use tonic::codegen::http::Uri;
-    /// Authentication data for serving nodes. A counter is on disk before its vectors leave.
+    /// Authentication data for serving nodes. The SQN counter is on disk before vectors are sent.
     #[derive(Debug, Clone)]
     pub struct AuthenticationServiceClient<T> {
         inner: tonic::client::Grpc<T>,
@@ -882,7 +882,7 @@ pub mod authentication_service_server {
             tonic::Status,
         >;
     }
-    /// Authentication data for serving nodes. A counter is on disk before its vectors leave.
+    /// Authentication data for serving nodes. The SQN counter is on disk before vectors are sent.
     #[derive(Debug)]
     pub struct AuthenticationServiceServer<T> {
         inner: Arc<T>,
@@ -1304,13 +1304,13 @@ impl ::prost::Name for ResealRequest {
 }
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct ResealResponse {
-    /// Subscribers that are under the new key.
+    /// How many subscribers' keys are encrypted under the new data key.
     #[prost(uint64, tag = "1")]
     pub resealed: u64,
-    /// As of the start.
+    /// The number of subscribers when the work began.
     #[prost(uint64, tag = "2")]
     pub total: u64,
-    /// In the last message: the old data key opens nothing in the store.
+    /// True in the last message, when the old data key decrypts nothing in the store.
     #[prost(bool, tag = "3")]
     pub finished: bool,
 }
@@ -1335,7 +1335,7 @@ pub mod data_key_service_client {
     )]
     use tonic::codegen::*;
     use tonic::codegen::http::Uri;
-    /// The data key, under which all other keys are sealed.
+    /// The data key, under which all other keys are encrypted.
     #[derive(Debug, Clone)]
     pub struct DataKeyServiceClient<T> {
         inner: tonic::client::Grpc<T>,
@@ -1416,8 +1416,8 @@ pub mod data_key_service_client {
             self.inner = self.inner.max_encoding_message_size(limit);
             self
         }
-        /// Makes a new data key and seals everything under it, while all replicas serve. It goes on if the
-        /// caller leaves. If the daemon dies, a further call finishes it.
+        /// Makes a new data key and re-encrypts all keys under it, while all replicas serve. The work
+        /// continues if the caller disconnects. If the daemon dies, a further call finishes it.
         pub async fn reseal(
             &mut self,
             request: impl tonic::IntoRequest<super::ResealRequest>,
@@ -1463,14 +1463,14 @@ pub mod data_key_service_server {
             >
             + std::marker::Send
             + 'static;
-        /// Makes a new data key and seals everything under it, while all replicas serve. It goes on if the
-        /// caller leaves. If the daemon dies, a further call finishes it.
+        /// Makes a new data key and re-encrypts all keys under it, while all replicas serve. The work
+        /// continues if the caller disconnects. If the daemon dies, a further call finishes it.
         async fn reseal(
             &self,
             request: tonic::Request<super::ResealRequest>,
         ) -> std::result::Result<tonic::Response<Self::ResealStream>, tonic::Status>;
     }
-    /// The data key, under which all other keys are sealed.
+    /// The data key, under which all other keys are encrypted.
     #[derive(Debug)]
     pub struct DataKeyServiceServer<T> {
         inner: Arc<T>,
@@ -1633,7 +1633,8 @@ pub mod data_key_service_server {
         const NAME: &'static str = SERVICE_NAME;
     }
 }
-/// TS 33.102 6.3.6. An item that is not set is unknown: GSUP carries few of them.
+/// An authentication failure report (TS 33.102 6.3.6). An item that is not set is unknown: GSUP
+/// carries few of them.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct FailureReport {
     #[prost(int64, tag = "1")]
@@ -1667,7 +1668,7 @@ impl ::prost::Name for FailureReport {
         "/auc.v1.FailureReport".into()
     }
 }
-/// One run of TS 33.102 6.3.5.
+/// One resynchronisation (TS 33.102 6.3.5).
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Resync {
     #[prost(int64, tag = "1")]
@@ -1680,7 +1681,7 @@ pub struct Resync {
     pub outcome: i32,
     #[prost(uint64, tag = "5")]
     pub sqn_before: u64,
-    /// After any reset, and before the new vectors.
+    /// The counter after any reset, and before the new vectors.
     #[prost(uint64, tag = "6")]
     pub sqn_after: u64,
     #[prost(string, tag = "7")]
@@ -1713,7 +1714,7 @@ pub struct AuditRecord {
     /// Set if the change was to one subscriber.
     #[prost(string, tag = "5")]
     pub imsi: ::prost::alloc::string::String,
-    /// For people: its form may change.
+    /// Human-readable text, whose form may change.
     #[prost(string, tag = "6")]
     pub detail: ::prost::alloc::string::String,
 }
@@ -1862,16 +1863,16 @@ impl ::prost::Name for ListAuditRecordsResponse {
         "/auc.v1.ListAuditRecordsResponse".into()
     }
 }
-/// The requests that one node has made for one IMSI, and that were refused for one reason. A fault
-/// that may pass is no refusal.
+/// The requests that one node has made for one IMSI, and that were refused for one reason. Transient
+/// failures are not recorded here.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Refusal {
-    /// Of the latest.
+    /// The time of the latest request.
     #[prost(message, optional, tag = "1")]
     pub time: ::core::option::Option<::prost_types::Timestamp>,
     #[prost(string, tag = "2")]
     pub imsi: ::prost::alloc::string::String,
-    /// Its caller's name, if it gave none.
+    /// The node's name, or the caller's name if the request named no node.
     #[prost(string, tag = "3")]
     pub node: ::prost::alloc::string::String,
     /// Named as in the metrics.
@@ -1881,7 +1882,7 @@ pub struct Refusal {
     pub reason: i32,
     #[prost(uint64, tag = "6")]
     pub count: u64,
-    /// For people: its form may change.
+    /// Human-readable text, whose form may change.
     #[prost(string, tag = "7")]
     pub detail: ::prost::alloc::string::String,
 }
@@ -1897,7 +1898,7 @@ impl ::prost::Name for Refusal {
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct ListRefusalsRequest {
-    /// Empty means all.
+    /// Empty means all IMSIs.
     #[prost(string, tag = "1")]
     pub imsi: ::prost::alloc::string::String,
     /// Inclusive.
@@ -1938,10 +1939,10 @@ pub enum RefusalReason {
     Unspecified = 0,
     Unknown = 1,
     Barred = 2,
-    /// In the circuit domain, the packet domain or IMS.
+    /// The subscriber is not allowed in the circuit domain, the packet domain or IMS.
     NotAllowed = 3,
     SqnExhausted = 4,
-    /// The detail says what.
+    /// The field `detail` gives the reason.
     Other = 5,
 }
 impl RefusalReason {
@@ -1983,7 +1984,7 @@ pub mod event_service_client {
     )]
     use tonic::codegen::*;
     use tonic::codegen::http::Uri;
-    /// What has happened, newest first, for as long as the retention settings keep it.
+    /// Recorded events, newest first, for as long as the retention settings keep them.
     #[derive(Debug, Clone)]
     pub struct EventServiceClient<T> {
         inner: tonic::client::Grpc<T>,
@@ -2136,7 +2137,7 @@ pub mod event_service_client {
                 .insert(GrpcMethod::new("auc.v1.EventService", "ListAuditRecords"));
             self.inner.unary(req, path, codec).await
         }
-        /// Each daemon has its own, in memory only, and keeps the latest 1,000.
+        /// Refused requests. Each daemon keeps its own latest 1,000 entries, in memory only.
         pub async fn list_refusals(
             &mut self,
             request: impl tonic::IntoRequest<super::ListRefusalsRequest>,
@@ -2197,7 +2198,7 @@ pub mod event_service_server {
             tonic::Response<super::ListAuditRecordsResponse>,
             tonic::Status,
         >;
-        /// Each daemon has its own, in memory only, and keeps the latest 1,000.
+        /// Refused requests. Each daemon keeps its own latest 1,000 entries, in memory only.
         async fn list_refusals(
             &self,
             request: tonic::Request<super::ListRefusalsRequest>,
@@ -2206,7 +2207,7 @@ pub mod event_service_server {
             tonic::Status,
         >;
     }
-    /// What has happened, newest first, for as long as the retention settings keep it.
+    /// Recorded events, newest first, for as long as the retention settings keep them.
     #[derive(Debug)]
     pub struct EventServiceServer<T> {
         inner: Arc<T>,
@@ -2660,7 +2661,8 @@ pub mod home_key_service_client {
     )]
     use tonic::codegen::*;
     use tonic::codegen::http::Uri;
-    /// The home network keys that open SUCIs (TS 33.501 6.12). Private keys are sealed like K.
+    /// The home network keys that de-conceal SUCIs (TS 33.501 6.12). Private keys are stored encrypted,
+    /// like K.
     #[derive(Debug, Clone)]
     pub struct HomeKeyServiceClient<T> {
         inner: tonic::client::Grpc<T>,
@@ -2850,7 +2852,8 @@ pub mod home_key_service_server {
             tonic::Status,
         >;
     }
-    /// The home network keys that open SUCIs (TS 33.501 6.12). Private keys are sealed like K.
+    /// The home network keys that de-conceal SUCIs (TS 33.501 6.12). Private keys are stored encrypted,
+    /// like K.
     #[derive(Debug)]
     pub struct HomeKeyServiceServer<T> {
         inner: Arc<T>,
@@ -3106,12 +3109,13 @@ pub mod home_key_service_server {
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Node {
-    /// Its IND on every card that has more slots than this. On others it shares a slot.
+    /// The node's IND on every card that has more IND slots than this. On other cards, the node shares
+    /// a slot.
     #[prost(uint32, tag = "1")]
     pub position: u32,
     #[prost(enumeration = "NodeKind", tag = "2")]
     pub kind: i32,
-    /// Empty for the callers that give none.
+    /// Empty for the callers that give no name.
     #[prost(string, tag = "3")]
     pub name: ::prost::alloc::string::String,
 }
@@ -3340,7 +3344,7 @@ pub mod node_service_client {
                 .insert(GrpcMethod::new("auc.v1.NodeService", "ListNodes"));
             self.inner.unary(req, path, codec).await
         }
-        /// Frees the positions of a name. If the node comes back, it gets new ones.
+        /// Frees the IND positions of the node with this name. If it comes back, it gets new ones.
         pub async fn delete_node(
             &mut self,
             request: impl tonic::IntoRequest<super::DeleteNodeRequest>,
@@ -3387,7 +3391,7 @@ pub mod node_service_server {
             tonic::Response<super::ListNodesResponse>,
             tonic::Status,
         >;
-        /// Frees the positions of a name. If the node comes back, it gets new ones.
+        /// Frees the IND positions of the node with this name. If it comes back, it gets new ones.
         async fn delete_node(
             &self,
             request: tonic::Request<super::DeleteNodeRequest>,
@@ -3610,16 +3614,16 @@ pub struct Plan {
     /// Up to 64 letters, digits, dots, hyphens and underscores.
     #[prost(string, tag = "1")]
     pub name: ::prost::alloc::string::String,
-    /// For all of a subscriber's sessions together. The default is 1 Gbit/s.
+    /// The UE-AMBR, for all of a subscriber's sessions together. The default is 1 Gbit/s.
     #[prost(uint64, optional, tag = "2")]
     pub uplink_bps: ::core::option::Option<u64>,
     #[prost(uint64, optional, tag = "3")]
     pub downlink_bps: ::core::option::Option<u64>,
     /// Up to 8, each an SST and perhaps an SD in hex, as in "1" or "1-00007b". The first is the
-    /// default slice. None means those that the APNs name, or else "1".
+    /// default slice. Empty means those that the APNs name, or else "1".
     #[prost(string, repeated, tag = "4")]
     pub slices: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
-    /// Up to 10. The first is the default APN. None means "internet" and "ims".
+    /// Up to 10. The first is the default APN. Empty means "internet" and "ims".
     #[prost(message, repeated, tag = "5")]
     pub apns: ::prost::alloc::vec::Vec<ApnSettings>,
     /// Output only: how many subscribers have this plan.
@@ -3650,7 +3654,7 @@ impl ::prost::Name for Plan {
 pub struct ApnSettings {
     #[prost(string, tag = "1")]
     pub name: ::prost::alloc::string::String,
-    /// One of the plan's. The default is its first.
+    /// One of the plan's slices. The default is the first.
     #[prost(string, tag = "2")]
     pub slice: ::prost::alloc::string::String,
     #[prost(enumeration = "IpType", tag = "3")]
@@ -3658,10 +3662,10 @@ pub struct ApnSettings {
     /// The QCI and the 5QI, 1 to 254. The default is 9, or 5 for "ims".
     #[prost(uint32, optional, tag = "4")]
     pub qci: ::core::option::Option<u32>,
-    /// Of allocation and retention, from 1 (the highest) to 15. The default is 8.
+    /// The ARP priority, from 1 (the highest) to 15. The default is 8.
     #[prost(uint32, optional, tag = "5")]
     pub priority: ::core::option::Option<u32>,
-    /// Unless they are set, they follow the plan's.
+    /// The APN-AMBR, or Session-AMBR on 5G. A rate that is not set follows the plan's.
     #[prost(uint64, optional, tag = "6")]
     pub uplink_bps: ::core::option::Option<u64>,
     #[prost(uint64, optional, tag = "7")]
@@ -4029,7 +4033,7 @@ pub mod plan_service_client {
                 .insert(GrpcMethod::new("auc.v1.PlanService", "GetPlan"));
             self.inner.unary(req, path, codec).await
         }
-        /// All of them, since a store holds at most 1,000.
+        /// Returns all plans in one response, since a store holds at most 1,000.
         pub async fn list_plans(
             &mut self,
             request: impl tonic::IntoRequest<super::ListPlansRequest>,
@@ -4129,7 +4133,7 @@ pub mod plan_service_server {
             &self,
             request: tonic::Request<super::GetPlanRequest>,
         ) -> std::result::Result<tonic::Response<super::GetPlanResponse>, tonic::Status>;
-        /// All of them, since a store holds at most 1,000.
+        /// Returns all plans in one response, since a store holds at most 1,000.
         async fn list_plans(
             &self,
             request: tonic::Request<super::ListPlansRequest>,
@@ -4504,13 +4508,13 @@ pub struct Profile {
     /// 0 to 28. The default is 5.
     #[prost(uint32, optional, tag = "2")]
     pub ind_bits: ::core::option::Option<u32>,
-    /// The largest step in SEQ that the card takes. The default is 2^28.
+    /// The largest step in SEQ that the card accepts. The default is 2^28.
     #[prost(uint64, optional, tag = "3")]
     pub delta: ::core::option::Option<u64>,
     #[prost(enumeration = "IndPolicy", tag = "4")]
     pub ind_policy: i32,
-    /// Octets of RES: 4 to 8 for Milenage; 4, 8 or 16 for TUAK; 4 to 16 for XOR. The default,
-    /// also written 0, is 8, or 16 for XOR.
+    /// The length of RES in bytes: 4 to 8 for Milenage; 4, 8 or 16 for TUAK; 4 to 16 for XOR. The
+    /// default, also written 0, is 8, or 16 for XOR.
     #[prost(uint32, optional, tag = "5")]
     pub res_length: ::core::option::Option<u32>,
     /// Whether AK hides the SQN in AUTN. The default is true.
@@ -4520,10 +4524,10 @@ pub struct Profile {
     pub auts_concealment: i32,
     #[prost(enumeration = "GsmDerivation", tag = "8")]
     pub gsm_derivation: i32,
-    /// r1 to r5, in bits. None means the standard ones.
+    /// r1 to r5, in bits. Empty means the standard ones.
     #[prost(uint32, repeated, tag = "9")]
     pub milenage_r: ::prost::alloc::vec::Vec<u32>,
-    /// c1 to c5, as 32 hex digits each. None means the standard ones.
+    /// c1 to c5, as 32 hex digits each. Empty means the standard ones.
     #[prost(string, repeated, tag = "10")]
     pub milenage_c: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
     /// 1 to 255. The default is 1.
@@ -4706,9 +4710,9 @@ impl ::prost::Name for DeleteProfileResponse {
 #[repr(i32)]
 pub enum IndPolicy {
     Unspecified = 0,
-    /// Each node keeps a slot of its own. The default.
+    /// Each node keeps an IND of its own. The default.
     PerNode = 1,
-    /// Each vector takes the next slot, for callers that use vectors out of order.
+    /// Each vector takes the next IND, for callers that use vectors out of order.
     Cyclic = 2,
 }
 impl IndPolicy {
@@ -4741,7 +4745,7 @@ pub enum AutsConcealment {
     /// With f5*(RAND) (TS 33.102 6.3.3). The default.
     F5Star = 1,
     None = 2,
-    /// With f5 of the 8 octets of MAC-S followed by 8 zero octets.
+    /// With f5 of the 8 bytes of MAC-S followed by 8 zero bytes.
     F5OfMacS = 3,
 }
 impl AutsConcealment {
@@ -4944,7 +4948,7 @@ pub mod profile_service_client {
                 .insert(GrpcMethod::new("auc.v1.ProfileService", "GetProfile"));
             self.inner.unary(req, path, codec).await
         }
-        /// All of them, since a store holds at most 1,000.
+        /// Returns all profiles in one response, since a store holds at most 1,000.
         pub async fn list_profiles(
             &mut self,
             request: impl tonic::IntoRequest<super::ListProfilesRequest>,
@@ -5047,7 +5051,7 @@ pub mod profile_service_server {
             tonic::Response<super::GetProfileResponse>,
             tonic::Status,
         >;
-        /// All of them, since a store holds at most 1,000.
+        /// Returns all profiles in one response, since a store holds at most 1,000.
         async fn list_profiles(
             &self,
             request: tonic::Request<super::ListProfilesRequest>,
@@ -5436,16 +5440,18 @@ pub struct Subscriber {
     /// It can be given on creation; later, BarSubscriber and UnbarSubscriber set it.
     #[prost(bool, tag = "6")]
     pub barred: bool,
-    /// Checked at a location update, not for vectors. The default is true.
+    /// Whether CS access is allowed. Checked at a location update, not for vectors. The default is
+    /// true.
     #[prost(bool, optional, tag = "7")]
     pub cs_allowed: ::core::option::Option<bool>,
-    /// Likewise.
+    /// Whether PS access is allowed. Checked at a location update, not for vectors. The default is
+    /// true.
     #[prost(bool, optional, tag = "8")]
     pub ps_allowed: ::core::option::Option<bool>,
     /// Up to 15 digits.
     #[prost(string, tag = "9")]
     pub msisdn: ::prost::alloc::string::String,
-    /// Up to 10. None means any.
+    /// Up to 10. Empty means any APN.
     #[prost(string, repeated, tag = "10")]
     pub apns: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
     /// Output only: the last IMEI that a node reported.
@@ -5469,10 +5475,10 @@ pub struct Subscriber {
     /// 7 to 22 digits.
     #[prost(string, tag = "17")]
     pub iccid: ::prost::alloc::string::String,
-    /// As in "internet=192.0.2.7". An APN can have one IPv4 and one IPv6 address.
+    /// Static IP addresses, as in "internet=192.0.2.7". An APN can have one IPv4 and one IPv6 address.
     #[prost(string, repeated, tag = "18")]
     pub fixed_addresses: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
-    /// Output only: the nodes of every kind, those of cs_location and ps_location too.
+    /// Output only: the serving nodes of every kind, including those of cs_location and ps_location.
     #[prost(message, repeated, tag = "19")]
     pub locations: ::prost::alloc::vec::Vec<ServingNode>,
 }
@@ -5571,7 +5577,7 @@ impl ::prost::Name for CreateSubscriberRequest {
 pub struct CreateSubscriberResponse {
     #[prost(message, optional, tag = "1")]
     pub subscriber: ::core::option::Option<Subscriber>,
-    /// What is allowed, and probably a mistake, such as an MSISDN that another subscriber has.
+    /// Values that are allowed but probably mistakes, such as an MSISDN that another subscriber has.
     #[prost(string, repeated, tag = "2")]
     pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
@@ -5726,7 +5732,7 @@ impl ::prost::Name for UpdateSubscriberRequest {
 pub struct UpdateSubscriberResponse {
     #[prost(message, optional, tag = "1")]
     pub subscriber: ::core::option::Option<Subscriber>,
-    /// What is allowed, and probably a mistake, such as an MSISDN that another subscriber has.
+    /// Values that are allowed but probably mistakes, such as an MSISDN that another subscriber has.
     #[prost(string, repeated, tag = "2")]
     pub warnings: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
@@ -5772,7 +5778,8 @@ pub struct BatchDeleteSubscribersRequest {
     /// At most 1,000.
     #[prost(string, repeated, tag = "1")]
     pub imsis: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
-    /// Tells no serving node. It is for test subscribers, whose nodes were never real.
+    /// Sends no cancellation to any serving node. It is for test subscribers, whose nodes were never
+    /// real.
     #[prost(bool, tag = "2")]
     pub without_cancellation: bool,
 }
@@ -6028,9 +6035,9 @@ impl Algorithm {
 pub enum Verdict {
     Unspecified = 0,
     KeysMatch = 1,
-    /// An AUTN matches if the stored OPc is taken for an OP.
+    /// An AUTN matches if the stored OPc is used as OP.
     StoredOpcIsOp = 2,
-    /// A RES or an AUTS matches if the stored OPc is taken for an OP.
+    /// A RES or an AUTS matches if the stored OPc is used as OP.
     PeerReadOpcAsOp = 3,
     KAndOpcSwapped = 4,
     /// K matches under another algorithm, or other parameters of the profile.
@@ -6275,7 +6282,7 @@ pub mod subscriber_service_client {
                 .insert(GrpcMethod::new("auc.v1.SubscriberService", "ListSubscribers"));
             self.inner.unary(req, path, codec).await
         }
-        /// By the start of an IMSI, an MSISDN, an ICCID or part of a name.
+        /// Searches by the start of an IMSI, an MSISDN, an ICCID or part of a name.
         pub async fn find_subscribers(
             &mut self,
             request: impl tonic::IntoRequest<super::FindSubscribersRequest>,
@@ -6300,7 +6307,7 @@ pub mod subscriber_service_client {
                 .insert(GrpcMethod::new("auc.v1.SubscriberService", "FindSubscribers"));
             self.inner.unary(req, path, codec).await
         }
-        /// Never touches the counter.
+        /// Never changes the SQN counter.
         pub async fn update_subscriber(
             &mut self,
             request: impl tonic::IntoRequest<super::UpdateSubscriberRequest>,
@@ -6350,7 +6357,7 @@ pub mod subscriber_service_client {
                 .insert(GrpcMethod::new("auc.v1.SubscriberService", "DeleteSubscriber"));
             self.inner.unary(req, path, codec).await
         }
-        /// All or none.
+        /// Deletes all of the subscribers, or none.
         pub async fn batch_delete_subscribers(
             &mut self,
             request: impl tonic::IntoRequest<super::BatchDeleteSubscribersRequest>,
@@ -6451,7 +6458,7 @@ pub mod subscriber_service_client {
                 .insert(GrpcMethod::new("auc.v1.SubscriberService", "UnflagSubscriber"));
             self.inner.unary(req, path, codec).await
         }
-        /// Sets the counter. Setting it back issues SQNs a second time.
+        /// Sets the SQN counter. Lowering it issues SQNs a second time.
         pub async fn set_sqn(
             &mut self,
             request: impl tonic::IntoRequest<super::SetSqnRequest>,
@@ -6536,7 +6543,7 @@ pub mod subscriber_service_server {
             tonic::Response<super::ListSubscribersResponse>,
             tonic::Status,
         >;
-        /// By the start of an IMSI, an MSISDN, an ICCID or part of a name.
+        /// Searches by the start of an IMSI, an MSISDN, an ICCID or part of a name.
         async fn find_subscribers(
             &self,
             request: tonic::Request<super::FindSubscribersRequest>,
@@ -6544,7 +6551,7 @@ pub mod subscriber_service_server {
             tonic::Response<super::FindSubscribersResponse>,
             tonic::Status,
         >;
-        /// Never touches the counter.
+        /// Never changes the SQN counter.
         async fn update_subscriber(
             &self,
             request: tonic::Request<super::UpdateSubscriberRequest>,
@@ -6560,7 +6567,7 @@ pub mod subscriber_service_server {
             tonic::Response<super::DeleteSubscriberResponse>,
             tonic::Status,
         >;
-        /// All or none.
+        /// Deletes all of the subscribers, or none.
         async fn batch_delete_subscribers(
             &self,
             request: tonic::Request<super::BatchDeleteSubscribersRequest>,
@@ -6591,7 +6598,7 @@ pub mod subscriber_service_server {
             tonic::Response<super::UnflagSubscriberResponse>,
             tonic::Status,
         >;
-        /// Sets the counter. Setting it back issues SQNs a second time.
+        /// Sets the SQN counter. Lowering it issues SQNs a second time.
         async fn set_sqn(
             &self,
             request: tonic::Request<super::SetSqnRequest>,
@@ -7311,7 +7318,7 @@ pub struct ImportOptions {
     /// Lets items change the keys and settings of known subscribers.
     #[prost(bool, tag = "1")]
     pub replace: bool,
-    /// Imports the good items although others have problems, unless two for one IMSI differ.
+    /// Imports the valid items even if others have problems, unless two for one IMSI differ.
     #[prost(bool, tag = "2")]
     pub skip_invalid: bool,
     /// Only says what would change.
@@ -7378,7 +7385,7 @@ pub mod import_item {
         /// Why the client could not read this line.
         #[prost(string, tag = "3")]
         Problem(::prost::alloc::string::String),
-        /// Before the subscribers that have it.
+        /// It must come before the subscribers that use it.
         #[prost(message, tag = "4")]
         Profile(super::Profile),
         #[prost(message, tag = "5")]
@@ -7390,18 +7397,18 @@ pub mod import_item {
         Retired(super::SetSqnRequest),
         #[prost(message, tag = "8")]
         UsedNonce(super::UsedNonce),
-        /// Past events are taken only by a store with no subscribers, and get new ids.
+        /// Past events are imported only by a store with no subscribers, and get new ids.
         #[prost(message, tag = "9")]
         FailureReport(super::FailureReport),
         #[prost(message, tag = "10")]
         Resync(super::Resync),
         #[prost(message, tag = "11")]
         AuditRecord(super::AuditRecord),
-        /// It says that the items are those of an export. It comes first, and again at the end if
-        /// more is known by then.
+        /// Marks the items as an export. It comes first, and again at the end if more is known about the
+        /// origin by then.
         #[prost(message, tag = "12")]
         Origin(super::ExportOrigin),
-        /// Before the subscribers that have it.
+        /// It must come before the subscribers that use it.
         #[prost(message, tag = "13")]
         Plan(super::Plan),
     }
@@ -7416,14 +7423,14 @@ impl ::prost::Name for ImportItem {
         "/auc.v1.ImportItem".into()
     }
 }
-/// The store that an export was made of. That may have served on, so importing the export moves
-/// every counter forward.
+/// The store that an export came from. That store may have issued more vectors since, so importing
+/// the export advances every SQN.
 #[derive(Eq, Hash)]
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct ExportOrigin {
     #[prost(message, optional, tag = "1")]
     pub export_time: ::core::option::Option<::prost_types::Timestamp>,
-    /// Each time that its own counters were moved forward. At most 10,000.
+    /// The SQN advances of that store. At most 10,000.
     #[prost(message, repeated, tag = "2")]
     pub advances: ::prost::alloc::vec::Vec<CounterAdvance>,
 }
@@ -7437,14 +7444,16 @@ impl ::prost::Name for ExportOrigin {
         "/auc.v1.ExportOrigin".into()
     }
 }
+/// An SQN advance: every counter of a store is raised, as after a restore or a failover.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct CounterAdvance {
-    /// In microseconds since 1970: when it was made, and the moment that the store had gone back to.
+    /// In microseconds since 1970: `time` is when the advance was made, and `since` is the point in
+    /// time to which the store had been restored.
     #[prost(int64, tag = "1")]
     pub time: i64,
     #[prost(int64, tag = "2")]
     pub since: i64,
-    /// In SEQ, but at most delta_ppm millionths of a card's delta.
+    /// The increase in SEQ, limited for each card to delta_ppm millionths of its delta.
     #[prost(uint64, tag = "3")]
     pub steps: u64,
     #[prost(uint32, tag = "4")]
@@ -7482,12 +7491,12 @@ impl ::prost::Name for UsedNonce {
 #[derive(Eq, Hash)]
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct ImportedSubscriber {
-    /// Its output-only fields are taken too, if the subscriber is new.
+    /// Its output-only fields are imported too, if the subscriber is new.
     #[prost(message, optional, tag = "1")]
     pub subscriber: ::core::option::Option<Subscriber>,
     #[prost(message, optional, tag = "2")]
     pub keys: ::core::option::Option<Keys>,
-    /// Where these differ from the profile's, the subscriber gets a variant of it, named like
+    /// Where these differ from the profile's, the subscriber gets a variant of the profile, named like
     /// "default-ind6-res4", which is created if need be.
     #[prost(uint32, optional, tag = "3")]
     pub ind_bits: ::core::option::Option<u32>,
@@ -7548,15 +7557,15 @@ impl ::prost::Name for ImportProgress {
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct ImportSummary {
-    /// False after a dry run, or problems that were not to be skipped. The counts then say what
-    /// would have changed.
+    /// False after a dry run, or if there were problems that could not be skipped. The counts then say
+    /// what would have changed.
     #[prost(bool, tag = "1")]
     pub applied: bool,
     #[prost(uint64, tag = "2")]
     pub created: u64,
     #[prost(uint64, tag = "3")]
     pub replaced: u64,
-    /// Known, with the same keys, and the counter moved up.
+    /// Known subscribers with the same keys, whose SQN was raised.
     #[prost(uint64, tag = "4")]
     pub raised: u64,
     #[prost(uint64, tag = "5")]
@@ -7568,7 +7577,7 @@ pub struct ImportSummary {
     pub new_profiles: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
     #[prost(uint64, tag = "8")]
     pub problem_count: u64,
-    /// The first 100.
+    /// The first 100 problems.
     #[prost(message, repeated, tag = "9")]
     pub problems: ::prost::alloc::vec::Vec<ImportProblem>,
     /// Of the items that were applied, those whose MSISDN another subscriber has too.
@@ -7593,7 +7602,7 @@ pub struct ImportProblem {
     pub line: u64,
     #[prost(string, tag = "2")]
     pub cause: ::prost::alloc::string::String,
-    /// Whether the option replace would have let the item in.
+    /// Whether the option replace would have allowed the item.
     #[prost(bool, tag = "3")]
     pub needs_replace: bool,
 }
@@ -7920,12 +7929,12 @@ pub mod import_service_server {
         const NAME: &'static str = SERVICE_NAME;
     }
 }
-/// What a serving node holds of a subscriber.
+/// The subscription data that a serving node holds.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct SubscriberData {
     #[prost(string, tag = "1")]
     pub msisdn: ::prost::alloc::string::String,
-    /// None means any.
+    /// Empty means any APN.
     #[prost(string, repeated, tag = "2")]
     pub apns: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
@@ -8172,7 +8181,7 @@ pub mod location_service_client {
             self.inner = self.inner.max_encoding_message_size(limit);
             self
         }
-        /// Records the node as serving the subscriber, and cancels the one that did before.
+        /// Records the node as serving the subscriber, and cancels the previous serving node.
         pub async fn update_location(
             &mut self,
             request: impl tonic::IntoRequest<super::UpdateLocationRequest>,
@@ -8197,7 +8206,7 @@ pub mod location_service_client {
                 .insert(GrpcMethod::new("auc.v1.LocationService", "UpdateLocation"));
             self.inner.unary(req, path, codec).await
         }
-        /// Clears the location, if the node is the one on record.
+        /// Clears the location, if the node is the serving node.
         pub async fn purge_location(
             &mut self,
             request: impl tonic::IntoRequest<super::PurgeLocationRequest>,
@@ -8223,8 +8232,8 @@ pub mod location_service_client {
             self.inner.unary(req, path, codec).await
         }
         /// Streams the node's cancellations and changed data, from the moment that the response headers
-        /// arrive. A withdrawal waits for the next stream; all else that happens while none is open is
-        /// not kept.
+        /// arrive. While no stream is open, a cancellation with CANCEL_REASON_WITHDRAWN stays pending for
+        /// the next one, and all other events are lost.
         pub async fn watch_node(
             &mut self,
             request: impl tonic::IntoRequest<super::WatchNodeRequest>,
@@ -8264,7 +8273,7 @@ pub mod location_service_server {
     /// Generated trait containing gRPC methods that should be implemented for use with LocationServiceServer.
     #[async_trait]
     pub trait LocationService: std::marker::Send + std::marker::Sync + 'static {
-        /// Records the node as serving the subscriber, and cancels the one that did before.
+        /// Records the node as serving the subscriber, and cancels the previous serving node.
         async fn update_location(
             &self,
             request: tonic::Request<super::UpdateLocationRequest>,
@@ -8272,7 +8281,7 @@ pub mod location_service_server {
             tonic::Response<super::UpdateLocationResponse>,
             tonic::Status,
         >;
-        /// Clears the location, if the node is the one on record.
+        /// Clears the location, if the node is the serving node.
         async fn purge_location(
             &self,
             request: tonic::Request<super::PurgeLocationRequest>,
@@ -8287,8 +8296,8 @@ pub mod location_service_server {
             + std::marker::Send
             + 'static;
         /// Streams the node's cancellations and changed data, from the moment that the response headers
-        /// arrive. A withdrawal waits for the next stream; all else that happens while none is open is
-        /// not kept.
+        /// arrive. While no stream is open, a cancellation with CANCEL_REASON_WITHDRAWN stays pending for
+        /// the next one, and all other events are lost.
         async fn watch_node(
             &self,
             request: tonic::Request<super::WatchNodeRequest>,
@@ -8564,7 +8573,7 @@ impl ::prost::Name for GetCallerRequest {
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct GetCallerResponse {
-    /// As audit records give it.
+    /// The caller's name, as it appears in audit records.
     #[prost(string, tag = "1")]
     pub name: ::prost::alloc::string::String,
     /// False for the read-only role.
@@ -8607,7 +8616,7 @@ pub struct GetOverviewResponse {
     /// In order of position.
     #[prost(message, repeated, tag = "5")]
     pub nodes: ::prost::alloc::vec::Vec<NodeOverview>,
-    /// The last hour on this daemon, oldest first. The last minute is the present one.
+    /// The last hour on this daemon, oldest first. The last minute is the current one.
     #[prost(message, repeated, tag = "6")]
     pub minutes: ::prost::alloc::vec::Vec<Minute>,
 }
@@ -8625,7 +8634,7 @@ impl ::prost::Name for GetOverviewResponse {
 pub struct NodeOverview {
     #[prost(message, optional, tag = "1")]
     pub node: ::core::option::Option<Node>,
-    /// That on which it first asked, named as in the metrics. Empty if that is not known.
+    /// The protocol of the node's first request, named as in the metrics. Empty if that is not known.
     #[prost(string, tag = "2")]
     pub protocol: ::prost::alloc::string::String,
 }
@@ -8643,7 +8652,7 @@ impl ::prost::Name for NodeOverview {
 pub struct Minute {
     #[prost(message, optional, tag = "1")]
     pub start_time: ::core::option::Option<::prost_types::Timestamp>,
-    /// For vectors, and to change a location.
+    /// Requests for vectors, and requests to change a location.
     #[prost(uint64, tag = "2")]
     pub requests: u64,
     #[prost(uint64, tag = "3")]
@@ -8674,7 +8683,7 @@ pub mod overview_service_client {
     )]
     use tonic::codegen::*;
     use tonic::codegen::http::Uri;
-    /// How one daemon is doing.
+    /// The status of one daemon.
     #[derive(Debug, Clone)]
     pub struct OverviewServiceClient<T> {
         inner: tonic::client::Grpc<T>,
@@ -8755,7 +8764,7 @@ pub mod overview_service_client {
             self.inner = self.inner.max_encoding_message_size(limit);
             self
         }
-        /// It needs no database.
+        /// The caller's own name and role. It works without the database.
         pub async fn get_caller(
             &mut self,
             request: impl tonic::IntoRequest<super::GetCallerRequest>,
@@ -8819,7 +8828,7 @@ pub mod overview_service_server {
     /// Generated trait containing gRPC methods that should be implemented for use with OverviewServiceServer.
     #[async_trait]
     pub trait OverviewService: std::marker::Send + std::marker::Sync + 'static {
-        /// It needs no database.
+        /// The caller's own name and role. It works without the database.
         async fn get_caller(
             &self,
             request: tonic::Request<super::GetCallerRequest>,
@@ -8835,7 +8844,7 @@ pub mod overview_service_server {
             tonic::Status,
         >;
     }
-    /// How one daemon is doing.
+    /// The status of one daemon.
     #[derive(Debug)]
     pub struct OverviewServiceServer<T> {
         inner: Arc<T>,
@@ -9075,10 +9084,10 @@ pub struct GetTemporaryKeyResponse {
     /// 16 bytes.
     #[prost(bytes = "vec", tag = "2")]
     pub k_temp: ::prost::alloc::vec::Vec<u8>,
-    /// The highest Count that the phone will take.
+    /// The highest Count that the phone will accept.
     #[prost(uint32, tag = "3")]
     pub uses: u32,
-    /// How long after making Rand1 the phone will take a challenge.
+    /// How long after making Rand1 the phone will accept a challenge.
     #[prost(uint32, tag = "4")]
     pub seconds: u32,
 }
