@@ -2,6 +2,7 @@
 
 mod authentication;
 mod crashes;
+mod damage;
 mod durability;
 mod every_protocol;
 mod generations;

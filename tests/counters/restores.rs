@@ -497,3 +497,44 @@ async fn a_smaller_delta_does_not_shorten_an_advance_that_is_due() {
         assert!(sqn_of(&quintets(&daemon).await[0]) >> 5 > 1 << 20, "{change}");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_store_that_keeps_only_its_main_file_advances_at_every_start() {
+    let workdir = workdir();
+    let mut daemon = daemon_with_card(&workdir);
+    let mut cards = Cards::provision(&daemon).await;
+    daemon.process.end(Signal::TERM);
+    daemon = workdir.serve("");
+    cards.authenticate(&daemon).await;
+    for starts in 1..=2 {
+        daemon.process.end(Signal::KILL);
+        run(workdir.program("sh").args(["-c", "rm data/aucd.db.lock data/aucd.db-*"]), "").ok();
+        daemon = workdir.serve("");
+        assert_advanced(&daemon, "no lock file", starts);
+        cards.authenticate(&daemon).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Postgres"]
+async fn an_advance_from_a_clock_that_is_ahead_does_not_hide_a_snapshot() {
+    let mut postgres = Postgres::start();
+    let workdir = on_postgres(&postgres.url());
+    drop(daemon_with_card(&workdir));
+    workdir.aucd("advance-counters --steps 1000").ok();
+    // This is what the command stores when its clock is two hours ahead.
+    postgres.sql(
+        "UPDATE advances SET time = time + 7200000000;
+        UPDATE store_state SET advance_time = advance_time + 7200000000,
+            home = regexp_replace(home, '[0-9]+$', (txid_current() % 4294967296)::text)",
+    );
+    let daemon = workdir.serve("");
+    let snapshot = take_snapshot(&mut postgres, &daemon);
+    let issued = sqn_of(&quintets(&daemon).await[4]);
+    assert_eq!(logged_advances(&daemon), [1000]);
+
+    put_back(&mut postgres, &snapshot);
+    wait_for("service", || daemon.aucd("profile list").succeeded.then_some(()));
+    assert!(sqn_of(&quintets(&daemon).await[0]) > issued);
+    assert_advanced(&daemon, "lost commits", 2);
+}

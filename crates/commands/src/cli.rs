@@ -55,6 +55,8 @@ pub enum Cli {
     Keys(Keys),
     /// Copy a SQLite store, live or not
     Backup(store::Backup),
+    /// Verify a store or a backup, and that its keys decrypt
+    Check(store::Check),
     /// Write the whole store to a file, with its keys in the clear
     Export(Export),
     /// Advance every counter, after a disk snapshot has been put back
@@ -121,6 +123,7 @@ impl Cli {
             Self::Certs(it) => it.run(),
             Self::Keys(it) => it.run().await,
             Self::Backup(it) => it.run().await,
+            Self::Check(it) => it.run().await,
             Self::Export(it) => it.run().await,
             Self::AdvanceCounters(it) => it.run().await,
             Self::MoveStore(it) => it.run().await,

@@ -4,6 +4,7 @@
 //! nothing about AKA. Dropping a transaction, or any future that uses it, is safe at every point.
 
 mod backend;
+mod check;
 mod counter;
 mod error;
 mod history;
@@ -26,13 +27,14 @@ use tokio::sync::broadcast;
 
 use crate::backend::Backend;
 pub use crate::{
+    check::check,
     counter::{CardRequest, Counter, CounterValue, Epoch},
     error::{Cause, Error, FailureKind, Result},
     history::{Advances, Relocation, RestoreCause, RestoreCheck},
     keys::{Ciphertext, EncryptionKey, MasterKey, Vault},
     notice::{Notice, ReceivedNotice},
     private_file::PrivateFile,
-    sqlite::backup,
+    sqlite::{accept_damage, backup},
     tables::*,
     tx::Tx,
     url::DatabaseUrl,
@@ -158,10 +160,17 @@ impl Store {
         }
     }
 
+    /// Copies what SQLite's write-ahead log holds into the main file, if no reader prevents that.
+    pub async fn empty_log(&self) {
+        if let Backend::Sqlite(sqlite) = &self.backend {
+            sqlite.empty_log().await;
+        }
+    }
+
     /// Leaves a SQLite store as one file. Nothing is lost if this is never called.
     pub async fn close(&self) {
         match &self.backend {
-            Backend::Sqlite(sqlite) => sqlite.close().await,
+            Backend::Sqlite(sqlite) => sqlite.empty_log().await,
             Backend::Postgres(postgres) => postgres.close(),
         }
     }

@@ -12,7 +12,7 @@ use sqlx::{
 use crate::{Error, OpenMode, Result, sql::Row};
 
 /// The format that this version writes, which is the number of its last migration.
-const FORMAT: i64 = 2;
+const FORMAT: i64 = 3;
 
 /// Every release looks for a store's format in this table, so its name and columns stay.
 pub(crate) const SELECT_APPLIED: &str = "SELECT version, checksum FROM _sqlx_migrations";
@@ -28,6 +28,10 @@ macro_rules! migrator {
             (
                 "format 2",
                 include_str!(concat!("../../../migrations/", $folder, "/0002_format_2.sql")),
+            ),
+            (
+                "format 3",
+                include_str!(concat!("../../../migrations/", $folder, "/0003_format_3.sql")),
             ),
         ])
     };

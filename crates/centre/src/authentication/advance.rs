@@ -75,20 +75,23 @@ pub(crate) async fn advance_if_restored(store: &Store) -> Result<()> {
         return Ok(());
     }
     let mut tx = store.administer().await?;
-    let lineage = tx.check_for_restore().await?;
-    let cause = match lineage.detected {
+    let check = tx.check_for_restore().await?;
+    let cause = match check.detected {
         None => return Ok(()),
         Some(RestoreCause::Moved) => return Err(aucd_store::Error::moved().into()),
         Some(cause) => cause.to_string(),
     };
-    let advance = advance_since(lineage.heartbeat, Time::now());
+    let advance = advance_since(check.heartbeat, Time::now());
     tx.insert_advance(advance).await?;
     tx.mark_as_current().await?;
     let detail = Distance::of(&[advance], &mut tx).await?.describe(&cause);
     // The warning comes first, because a commit can take effect and yet fail, as on a new primary
     // that has no standby so far.
     tracing::warn!("{detail}");
-    commit_audited(tx, &"aucd".parse()?, ADVANCE_ACTION, None, detail).await
+    commit_audited(tx, &"aucd".parse()?, ADVANCE_ACTION, None, detail).await?;
+    // Whatever lost SQLite's log before may do so again, and must not take this advance with it.
+    store.empty_log().await;
+    Ok(())
 }
 
 #[cfg(test)]

@@ -32,14 +32,14 @@ pub fn advance_counters<'a>(
             while apply_next_chunk(store, import.id).await?.is_some() {}
         }
         let mut tx = store.administer().await?;
-        let lineage = tx.check_for_restore().await?;
-        let mut advance = advance_since(lineage.heartbeat, Time::now());
+        let check = tx.check_for_restore().await?;
+        let mut advance = advance_since(check.heartbeat, Time::now());
         if let Some(steps) = steps {
             check_within_delta(&mut tx, steps).await?;
             advance = Advance { steps, delta_ppm: 500_000, ..advance };
         }
         tx.insert_advance(advance).await?;
-        if lineage.detected == Some(RestoreCause::Moved) {
+        if check.detected == Some(RestoreCause::Moved) {
             tx.mark_as_current().await?;
         }
         let distance = Distance::of(&[advance], &mut tx).await?;

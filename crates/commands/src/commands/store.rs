@@ -47,6 +47,28 @@ impl Backup {
     }
 }
 
+/// It changes nothing, and the daemon may be running.
+#[derive(Args)]
+pub struct Check {
+    /// A SQLite file, such as a backup [default: the store]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    store: StoreArgs,
+}
+
+impl Check {
+    pub async fn run(self) -> Result<()> {
+        let settings = self.store.settings(&[])?;
+        let url = self.file.map_or(settings.database, DatabaseUrl::Sqlite);
+        let subscribers = aucd_store::check(&url, &settings.master_key).await?;
+        let sentence =
+            format!("found no damage in {url}, with {}", counted(subscribers, "subscriber"));
+        self.format.tell(&json!({ "subscribers": subscribers }), &sentence)
+    }
+}
+
 /// Backups, exports and failovers are noticed without it. Run it after putting back a disk snapshot
 /// or a plain copy of the files, before the store serves again. On SQLite the daemon must be stopped.
 #[derive(Args)]
@@ -56,6 +78,9 @@ pub struct AdvanceCounters {
     #[arg(long, value_name = "N")]
     #[arg(value_parser = value_parser!(u64).range(1..))]
     steps: Option<u64>,
+    /// Take SQLite's counters as they are although they fail their checksums, when there is no backup
+    #[arg(long)]
+    accept_damage: bool,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -64,7 +89,11 @@ pub struct AdvanceCounters {
 
 impl AdvanceCounters {
     pub async fn run(self) -> Result<()> {
-        let store = open(&self.store.settings(&[])?, OpenMode::Exclusive).await?;
+        let settings = self.store.settings(&[])?;
+        if self.accept_damage {
+            aucd_store::accept_damage(&settings.database).await?;
+        }
+        let store = open(&settings, OpenMode::Exclusive).await?;
         let Advanced { counters, distance } =
             advance_counters(&store, &local_caller()?, self.steps).await?;
         store.close().await;

@@ -61,6 +61,8 @@ pub enum RestoreCause {
     OtherDatabase,
     #[error("the database has lost commits")]
     LostCommits,
+    #[error("the store has no lock file, so it is a copy")]
+    NoLockFile,
 }
 
 impl Tx {

@@ -53,7 +53,7 @@ impl Store {
         }
         let tables = "SELECT name FROM sqlite_schema WHERE type = 'table'
             AND name NOT GLOB 'sqlite_*' AND name NOT GLOB '_sqlx_*' AND name NOT GLOB 'counter_*'
-            AND name NOT GLOB 'location*' AND name <> 'padding'";
+            AND name NOT GLOB 'location*' AND name NOT IN ('padding', 'array_extents')";
         for table in from.read(tables, params![]).await? {
             copy_table(&mut from, &mut to, table.get("name")?).await?;
         }

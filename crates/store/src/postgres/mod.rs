@@ -46,6 +46,12 @@ pub(crate) struct Postgres {
     claims_callbacks: AtomicBool,
 }
 
+/// Whether the store is of an older format. Unlike opening it, this never migrates it.
+pub(crate) async fn is_outdated(options: &Options) -> Result<bool> {
+    let mut link = Primary::new(options).connect().await?;
+    schema::applied_migrations(&mut link.connection).await?.is_outdated(OpenMode::Shared)
+}
+
 impl Postgres {
     pub(crate) async fn open(
         options: &Options,
@@ -85,10 +91,16 @@ impl Postgres {
     /// row of `data_keys` this one has its key.
     pub(crate) async fn probe(&self, wrapping: Option<i64>) -> Result<()> {
         let mut transaction = self.transaction(Mode::Autocommit).await?;
-        let values = params![self.heartbeat.id, self.heartbeat.last(), Time::now(), wrapping];
+        let values = params![
+            self.heartbeat.id,
+            self.heartbeat.last(),
+            Time::now(),
+            wrapping,
+            self.heartbeat.latest_advance()
+        ];
         let rows = transaction.write(restore_check::HEARTBEAT, values).await?;
         if let Some(row) = rows.first() {
-            self.heartbeat.set(Time(row.get("time")?));
+            self.heartbeat.set(Time(row.get("time")?), Time(row.get("latest_advance")?));
         }
         Ok(())
     }

@@ -29,15 +29,17 @@ pub(super) const SELECT: &str = "
 /// - `$2` is the last heartbeat that this process committed.
 /// - `$3` is the time now.
 /// - `$4` is the row of `data_keys` from which this process has its key.
+/// - `$5` is the time of the latest advance that this process has ever seen.
 pub(super) const HEARTBEAT: &str = "
     WITH counters AS (UPDATE subscribers SET counter_value = counter_value WHERE false),
     intact AS (SELECT FROM store_state
-        WHERE advance_time > $2 OR coalesce((SELECT time FROM heartbeat WHERE id = $1), 0) >= $2),
+        WHERE advance_time > greatest($2, $5)
+            OR coalesce((SELECT time FROM heartbeat WHERE id = $1), 0) >= $2),
     shared AS (UPDATE heartbeat SET time = greatest(time, $3)
         WHERE id = 1 AND EXISTS (TABLE intact) RETURNING id)
     INSERT INTO heartbeat SELECT $1, greatest($3, $2 + 1), $4 FROM shared
     ON CONFLICT (id) DO UPDATE SET time = excluded.time, wrapping = excluded.wrapping
-    RETURNING time";
+    RETURNING time, (SELECT coalesce(max(time), 0) FROM advances) AS latest_advance";
 
 /// Sets the heartbeat of the process `$1` to `$2`, so that a loss is not detected a second time.
 /// Like [`HEARTBEAT`], it locks the shared row before the process's own.
@@ -57,15 +59,26 @@ pub(super) const HOME: &str =
 pub(super) struct OwnHeartbeat {
     pub(super) id: i64,
     last: AtomicI64,
+    /// The latest time of any advance that the store had at one of this process's heartbeats.
+    latest_advance: AtomicI64,
 }
 
 impl OwnHeartbeat {
     pub(super) fn new() -> Self {
-        Self { id: rand::random_range(2..i64::MAX), last: AtomicI64::new(0) }
+        Self {
+            id: rand::random_range(2..i64::MAX),
+            last: AtomicI64::new(0),
+            latest_advance: AtomicI64::new(0),
+        }
     }
 
-    pub(super) fn set(&self, heartbeat: Time) {
+    pub(super) fn set(&self, heartbeat: Time, latest_advance: Time) {
+        self.latest_advance.fetch_max(latest_advance.0, Ordering::SeqCst);
         self.last.store(heartbeat.0, Ordering::SeqCst);
+    }
+
+    pub(super) fn latest_advance(&self) -> Time {
+        Time(self.latest_advance.load(Ordering::SeqCst))
     }
 
     pub(super) fn last(&self) -> Time {
@@ -74,13 +87,15 @@ impl OwnHeartbeat {
 }
 
 /// `committed` is this process's last heartbeat, as it was known before the rows of [`SELECT`] were asked for.
-pub(super) fn read(rows: &[Row], committed: Time) -> Result<RestoreCheck> {
+pub(super) fn read(rows: &[Row], committed: Time, latest_advance: Time) -> Result<RestoreCheck> {
     let unfinished = || Error::unavailable("its tables are empty, as during a restore");
     let row = rows.first().ok_or_else(unfinished)?;
     let heartbeat = row.time("heartbeat")?.ok_or_else(unfinished)?;
     let advance_time = Time(row.get("advance_time")?);
-    // A later SQN advance means that another replica has detected the same loss, and dealt with it.
-    let is_behind = Time(row.get("own_heartbeat")?) < committed && advance_time <= committed;
+    // An advance that is new to this process is that of another replica, which has detected the same
+    // loss. One that it has seen before proves nothing, whatever time a wrong clock gave it.
+    let is_dealt_with = advance_time > committed.max(latest_advance);
+    let is_behind = Time(row.get("own_heartbeat")?) < committed && !is_dealt_with;
     let detected = match row.get("is_at_home")? {
         false => Some(RestoreCause::OtherDatabase),
         true => is_behind.then_some(RestoreCause::LostCommits),

@@ -44,7 +44,7 @@ pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Resu
     Ok(())
 }
 
-async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
+pub(super) async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
     let ledgers = "SELECT count(*) AS n FROM pg_class
         WHERE relname = '_sqlx_migrations' AND pg_table_is_visible(oid)";
     if scalar(&connection.query(ledgers, &[]).await?)? == 0 {

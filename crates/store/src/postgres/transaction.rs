@@ -120,7 +120,11 @@ impl Subscribers for PostgresTransaction {
         let statements =
             [statements::lock_cards(requests), (restore_check::SELECT, params![self.heartbeat.id])];
         let mut results = self.pipeline(&statements).await?;
-        let check = restore_check::read(&results.pop().unwrap_or_default(), last_heartbeat)?;
+        let check = restore_check::read(
+            &results.pop().unwrap_or_default(),
+            last_heartbeat,
+            self.heartbeat.latest_advance(),
+        )?;
         let mut cards = Vec::new();
         for row in results.pop().unwrap_or_default() {
             let card = card(&row, "replaced_value")?;
@@ -182,7 +186,7 @@ impl RestoreDetection for PostgresTransaction {
     async fn check_for_restore(&mut self) -> Result<RestoreCheck> {
         let last_heartbeat = self.heartbeat.last();
         let rows = self.read(restore_check::SELECT, params![self.heartbeat.id]).await?;
-        restore_check::read(&rows, last_heartbeat)
+        restore_check::read(&rows, last_heartbeat, self.heartbeat.latest_advance())
     }
 
     async fn clear_restore(&mut self) -> Result<()> {

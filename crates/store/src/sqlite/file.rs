@@ -1,10 +1,8 @@
-//! The database file: creating it, migrating it, copying it.
+//! The database file: owning it, creating it and migrating it.
 
 use std::{io, path::Path};
 
-use aucd_model::Time;
-
-use super::{connection::Connection, moved, ownership::Ownership, restore_check};
+use super::{connection::Connection, journal, moved, ownership::Ownership, restore_check};
 use crate::{
     DatabaseUrl, Error, OpenMode, PrivateFile, Result,
     migrations::{self, Applied},
@@ -24,15 +22,17 @@ pub(super) async fn open(path: &Path, mode: OpenMode) -> Result<(Connection, Opt
     if mode == OpenMode::Shared {
         return Ok((open_shared(&path).await?, None));
     }
-    let mut ownership = Ownership::take(&path)?.ok_or_else(|| {
-        let reason = "it is in use by another aucd; one daemon owns a SQLite file, and replicas \
-            need Postgres";
-        Error::Refused(reason.into())
-    })?;
+    let mut ownership = take_ownership(&path)?;
     let mut connection = Connection::open(&path).await?;
-    prepare(&mut connection, mode).await?;
+    prepare(&mut connection, &ownership, mode).await?;
     ownership.watch_log(&path)?;
     Ok((connection, Some(ownership)))
+}
+
+fn take_ownership(path: &Path) -> Result<Ownership> {
+    let reason =
+        "it is in use by another aucd; one daemon owns a SQLite file, and replicas need Postgres";
+    Ownership::take(path)?.ok_or_else(|| Error::Refused(reason.into()))
 }
 
 /// Opens the file next to a daemon that may be running. An older format is migrated only if no
@@ -43,13 +43,13 @@ async fn open_shared(path: &Path) -> Result<Connection> {
         return Ok(connection);
     }
     let ownership = Ownership::take(path)?.ok_or_else(migrations::older_daemon)?;
-    prepare(&mut connection, OpenMode::Shared).await?;
+    prepare(&mut connection, &ownership, OpenMode::Shared).await?;
     connection.close().await?;
     drop(ownership);
     Connection::open(path).await
 }
 
-async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
+pub(super) async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
     let tables = connection.query("SELECT name FROM sqlite_schema", params![]).await?;
     if tables.is_empty() {
         return Ok(Applied::default());
@@ -63,12 +63,20 @@ async fn applied_migrations(connection: &mut Connection) -> Result<Applied> {
 }
 
 /// Brings the file to the present format, and into WAL mode.
-async fn prepare(connection: &mut Connection, mode: OpenMode) -> Result<()> {
+async fn prepare(connection: &mut Connection, ownership: &Ownership, mode: OpenMode) -> Result<()> {
     // The SELECT makes SQLite open the write-ahead log.
     const USE_WAL: &str = "PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_schema";
     let migrator = migrations::sqlite();
     let applied = applied_migrations(connection).await?;
-    if applied.check(&migrator, mode)? {
+    let is_outdated = applied.check(&migrator, mode)?;
+    // Release 1 kept its lock file empty.
+    if applied.format() == Some(1)
+        && ownership.found_lock_file
+        && ownership.recorded_commit().is_none()
+    {
+        ownership.record_commit(0);
+    }
+    if is_outdated {
         if applied.format().is_none() {
             connection.script(USE_WAL).await?;
         }
@@ -82,31 +90,29 @@ async fn prepare(connection: &mut Connection, mode: OpenMode) -> Result<()> {
         restore_check::mark(connection, restore_check::BACKUP).await?;
         connection.script(USE_WAL).await?;
     }
-    Ok(())
+    if ownership.recorded_commit().is_none() {
+        restore_check::mark_if_used(connection, restore_check::COPIED).await?;
+        ownership.record_commit(0);
+    }
+    journal::write_missing_checksums(connection).await
 }
 
-/// Copies a store, live or not, as it is at one moment. The keys stay encrypted.
-pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
+/// Takes a damaged store's counters and locations as they are, and marks the store as restored, so
+/// that all counters advance before it serves. The daemon must be stopped.
+pub async fn accept_damage(url: &DatabaseUrl) -> Result<()> {
     let DatabaseUrl::Sqlite(path) = url else {
-        return Err(Error::Refused("back Postgres up with its own tools, such as pg_dump".into()));
+        return Err(Error::Refused("only a SQLite store has checksums of aucd's own".into()));
     };
-    // An older format is copied as it is, for whoever is about to upgrade.
-    let opening = async {
-        let mut connection = Connection::open(&path.canonicalize()?).await?;
-        let is_older = applied_migrations(&mut connection).await?.is_outdated(OpenMode::Shared)?;
-        Ok::<_, Error>((connection, is_older))
+    let accepting = async {
+        let path = path.canonicalize()?;
+        let _ownership = take_ownership(&path)?;
+        let mut connection = Connection::open(&path).await?;
+        if !applied_migrations(&mut connection).await?.is_outdated(OpenMode::Exclusive)? {
+            // The mark comes first, so that no crash leaves damaged counters that look sound.
+            restore_check::mark(&mut connection, restore_check::BEHIND).await?;
+            journal::discard_checksums(&mut connection).await?;
+        }
+        connection.close().await
     };
-    let (mut connection, is_older) = opening.await.map_err(|error| error.while_opening(url))?;
-    let failed = |why| Error::Refused(format!("cannot write {}: {why}", to.display()));
-    let copy = PrivateFile::create(to).map_err(failed)?;
-    let start = Time::now();
-    let draft = copy.draft_path().as_os_str().as_encoded_bytes();
-    connection.query("VACUUM INTO CAST($1 AS TEXT)", params![draft]).await?;
-    if !is_older {
-        let mut draft = Connection::open(copy.draft_path()).await?;
-        restore_check::record_heartbeat(&mut draft, start).await?;
-        restore_check::mark(&mut draft, restore_check::BACKUP).await?;
-        draft.close().await?;
-    }
-    copy.finish().map_err(failed)
+    accepting.await.map_err(|error| error.while_opening(url))
 }

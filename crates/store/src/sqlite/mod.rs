@@ -1,5 +1,6 @@
 //! SQLite: one owner, one connection, and what changes often kept apart from the subscribers' rows.
 
+mod backup;
 mod cache;
 mod commit;
 mod connection;
@@ -19,8 +20,8 @@ use std::{path::Path, sync::Arc};
 use aucd_model::Time;
 use tokio::sync::{Mutex, broadcast};
 
-pub use self::file::backup;
-pub(crate) use self::{connection::failure_kind, moved::SetAside};
+pub use self::{backup::backup, file::accept_damage};
+pub(crate) use self::{backup::check_file, connection::failure_kind, moved::SetAside};
 use self::{state::State, transaction::SqliteTransaction};
 use crate::{OpenMode, ReceivedNotice, Result};
 
@@ -89,7 +90,7 @@ impl Sqlite {
     }
 
     /// Empties the write-ahead log into the main file, if that can be done.
-    pub(crate) async fn close(&self) {
+    pub(crate) async fn empty_log(&self) {
         if let Ok(mut transaction) = self.begin().await {
             let _ = transaction.script("PRAGMA wal_checkpoint(TRUNCATE)").await;
         }

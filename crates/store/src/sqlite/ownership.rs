@@ -17,6 +17,8 @@ pub(super) struct Ownership {
     /// This file's lock keeps out release 1, and a daemon whose database has taken the name of
     /// ours. The file holds the number of the last commit of counters.
     lock_file: File,
+    /// Whether the lock file was there before this process came.
+    pub(super) found_lock_file: bool,
     /// The write-ahead log, which is open only to see whether it has been deleted.
     log: Option<File>,
 }
@@ -26,13 +28,15 @@ impl Ownership {
     pub(super) fn take(path: &Path) -> Result<Option<Self>> {
         let mut options = OpenOptions::new();
         options.read(true).write(true).create(true).truncate(false).mode(0o600);
-        let lock_file = options.open(path.with_added_extension("lock"))?;
+        let lock_path = path.with_added_extension("lock");
+        let found_lock_file = lock_path.exists();
+        let lock_file = options.open(lock_path)?;
         if !try_lock(&lock_file)? {
             return Ok(None);
         }
         let database = File::open(path)?;
         let is_ours = !cfg!(target_os = "linux") || try_lock(&database)?;
-        Ok(is_ours.then_some(Self { database, lock_file, log: None }))
+        Ok(is_ours.then_some(Self { database, lock_file, found_lock_file, log: None }))
     }
 
     /// To be called once SQLite has opened its write-ahead log.
@@ -43,13 +47,12 @@ impl Ownership {
         Ok(())
     }
 
-    /// The last commit that an owner has recorded, or 0. A database without that commit has lost
-    /// its log, or is an older copy.
-    pub(super) fn recorded_commit(&self) -> i64 {
+    /// The last commit that an owner has recorded. A database without that commit has lost its
+    /// log, or is an older copy. `None` means that no owner has run with this lock file.
+    pub(super) fn recorded_commit(&self) -> Option<i64> {
         let mut number = [0; 8];
-        self.lock_file
-            .read_exact_at(&mut number, 0)
-            .map_or(0, |()| i64::from_le_bytes(number) % (1 << 62))
+        self.lock_file.read_exact_at(&mut number, 0).ok()?;
+        Some(i64::from_le_bytes(number) % (1 << 62))
     }
 
     /// The record only helps to detect a restore, so this waits for no disk and fails no request.

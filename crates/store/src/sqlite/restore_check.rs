@@ -19,6 +19,8 @@ pub(super) const MOVED: &str = "moved";
 pub(super) const BACKUP: &str = "backup";
 /// The file lacks a commit that the lock file records.
 pub(super) const BEHIND: &str = "behind";
+/// The file has been used, and its lock file did not come with it.
+pub(super) const COPIED: &str = "copied";
 
 pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
     let row = rows.first().ok_or_else(|| Error::Damaged("store_state is empty".into()))?;
@@ -29,6 +31,7 @@ pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
             "" => None,
             MOVED => Some(RestoreCause::Moved),
             BEHIND => Some(RestoreCause::LostCommits),
+            COPIED => Some(RestoreCause::NoLockFile),
             _ => Some(RestoreCause::Backup),
         },
     })
@@ -37,6 +40,13 @@ pub(super) fn read(rows: &[Row]) -> Result<RestoreCheck> {
 /// Marks the file as out of date, unless it has a mark already.
 pub(super) async fn mark(connection: &mut Connection, home: &str) -> Result<()> {
     let sql = "UPDATE store_state SET home = $1 WHERE home = ''";
+    connection.query(sql, params![home]).await.map(drop)
+}
+
+/// Like [`mark`], but only for a store that has ever had a counter.
+pub(super) async fn mark_if_used(connection: &mut Connection, home: &str) -> Result<()> {
+    let sql = "UPDATE store_state SET home = $1
+        WHERE home = '' AND EXISTS (SELECT 1 FROM counter_journal)";
     connection.query(sql, params![home]).await.map(drop)
 }
 

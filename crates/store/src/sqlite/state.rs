@@ -84,7 +84,7 @@ impl State {
     /// Marks the file as restored if the lock file records a commit that the file lacks.
     pub(super) async fn detect_lost_commits(&mut self) -> Result<()> {
         let Some(ownership) = &self.ownership else { return Ok(()) };
-        let recorded = ownership.recorded_commit();
+        let recorded = ownership.recorded_commit().unwrap_or(0);
         if recorded > self.counters.last_commit() {
             restore_check::mark(&mut self.connection, restore_check::BEHIND).await?;
             self.counters.continue_after(recorded, &mut self.connection).await?;

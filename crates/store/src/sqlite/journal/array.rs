@@ -12,9 +12,13 @@
 
 use std::collections::VecDeque;
 
+use super::{
+    Content,
+    checksum::{self, Extent, damage},
+};
 use crate::{
     Error, Result,
-    sql::{Statement, Value, params},
+    sql::{Row, Statement, Value, params},
     sqlite::connection::Connection,
 };
 
@@ -28,35 +32,6 @@ const ROW_WEIGHT: usize = 16;
 const PAGES_PER_STEP: usize = 32;
 const WEIGHT_PER_STEP: usize = 16_384;
 
-/// The arrays of a store.
-#[derive(Clone, Copy, Default, PartialEq, Eq, strum::Display)]
-#[strum(serialize_all = "lowercase")]
-pub(in crate::sqlite) enum Content {
-    /// This array has no gaps, so that what is missing can never be read as a counter at zero.
-    #[default]
-    Counter,
-    Location,
-}
-
-impl Content {
-    /// Reads the next pages, from the page in `$1`.
-    fn select_pages(self) -> String {
-        let column = match self {
-            Self::Counter => "sqns",
-            Self::Location => "content",
-        };
-        format!(
-            "SELECT page, {column} AS octets FROM {self}_pages WHERE page >= $1
-            ORDER BY page LIMIT 512"
-        )
-    }
-
-    /// Reads the next journal rows, from the id in `$1`.
-    fn select_journal(self) -> String {
-        format!("SELECT id, entries FROM {self}_journal WHERE id >= $1 ORDER BY id LIMIT 512")
-    }
-}
-
 #[derive(Default)]
 pub(in crate::sqlite) struct Array {
     content: Content,
@@ -66,7 +41,10 @@ pub(in crate::sqlite) struct Array {
     /// The id and the weight of each journal row.
     journal: VecDeque<(i64, usize)>,
     journal_weight: usize,
+    /// The id of the newest journal row.
     last_id: i64,
+    /// False only for a migrated file whose owner has yet to write the checksums.
+    has_checksums: bool,
     checkpoint: Option<Checkpoint>,
 }
 
@@ -107,20 +85,47 @@ impl Array {
         content: Content,
         connection: &mut Connection,
     ) -> Result<Self> {
-        let mut array = Self { content, ..Self::default() };
-        loop {
-            let rows = connection
-                .query(&content.select_pages(), params![array.pages.len() as i64])
-                .await?;
-            if rows.is_empty() {
-                break;
-            }
-            for row in rows {
-                array.load_page(row.get("page")?, row.get("octets")?)?;
-            }
+        let extent = Extent::read(content, connection).await?;
+        let last_id = extent.map_or(0, |extent| extent.deleted_through);
+        let mut array =
+            Self { content, last_id, has_checksums: extent.is_some(), ..Self::default() };
+        let pages = array.load_pages(connection).await?;
+        if extent.is_some_and(|extent| extent.pages != pages) {
+            return Err(damage(format!("a page of {content}s is missing")));
         }
         array.replay(connection).await?;
+        // A checkpoint never deletes the newest row.
+        if last_id > 0 && array.journal.is_empty() {
+            return Err(damage(format!("the journal of {content}s is missing")));
+        }
         Ok(array)
+    }
+
+    /// Returns how many pages there are.
+    async fn load_pages(&mut self, connection: &mut Connection) -> Result<i64> {
+        let content = self.content;
+        let mut count = 0;
+        loop {
+            let next = self.pages.len() as i64;
+            let rows = connection.query(&content.select_pages(), params![next]).await?;
+            if rows.is_empty() {
+                return Ok(count);
+            }
+            for row in rows {
+                let (page, octets) = (row.get("page")?, row.get("octets")?);
+                if !self.has_checksum(&row, checksum::of_page(content, page, octets)) {
+                    return Err(damage(format!(
+                        "page {page} of the {content}s fails its checksum"
+                    )));
+                }
+                self.load_page(page, octets)?;
+                count += 1;
+            }
+        }
+    }
+
+    fn has_checksum(&self, row: &Row, expected: i64) -> bool {
+        !self.has_checksums || row.get("checksum").is_ok_and(|found: i64| found == expected)
     }
 
     fn load_page(&mut self, page: i64, octets: &[u8]) -> Result<()> {
@@ -140,12 +145,19 @@ impl Array {
     pub(in crate::sqlite) async fn replay(&mut self, connection: &mut Connection) -> Result<()> {
         loop {
             let rows =
-                connection.query(&self.content.select_journal(), params![self.last_id + 1]).await?;
+                connection.query(&self.content.select_journal(), params![self.last_id]).await?;
             if rows.is_empty() {
                 return Ok(());
             }
             for row in rows {
-                self.apply(&Append { id: row.get("id")?, entries: row.get("entries")? })?;
+                let append = Append { id: row.get("id")?, entries: row.get("entries")? };
+                if !self.has_checksum(&row, self.checksum_of(&append)) {
+                    return Err(damage(format!(
+                        "row {} of the journal of {}s fails its checksum, or follows a missing row",
+                        append.id, self.content
+                    )));
+                }
+                self.apply(&append)?;
             }
         }
     }
@@ -187,8 +199,16 @@ impl Array {
     }
 
     pub(in crate::sqlite) fn statement_for(&self, append: &Append) -> Statement {
-        let sql = format!("INSERT INTO {}_journal (id, entries) VALUES (?, ?)", self.content);
-        Statement { sql, values: params![append.id, &append.entries[..]] }
+        let sql = format!(
+            "INSERT INTO {}_journal (id, entries, checksum) VALUES (?, ?, ?)",
+            self.content
+        );
+        Statement { sql, values: params![append.id, &append.entries[..], self.checksum_of(append)] }
+    }
+
+    /// The checksum of the journal row that comes next.
+    fn checksum_of(&self, append: &Append) -> i64 {
+        checksum::of_journal_row(self.content, self.last_id, append.id, &append.entries)
     }
 
     /// Applies to memory a journal row that is on disk.
@@ -262,21 +282,34 @@ impl Array {
         let content = self.content;
         match step {
             CheckpointStep::WritePages(pages) => {
-                let rows = vec!["(?, ?)"; pages.len()].join(", ");
-                let values = pages.iter().flat_map(|page| self.page_row(*page)).collect();
-                Statement { sql: format!("REPLACE INTO {content}_pages VALUES {rows}"), values }
+                let rows = vec!["(?, ?, ?)"; pages.len()].join(", ");
+                let sql = format!(
+                    "UPDATE array_extents SET pages = pages + (SELECT count(*) FROM json_each(?)
+                        WHERE NOT EXISTS (SELECT 1 FROM {content}_pages WHERE page = value))
+                    WHERE content = '{content}';
+                    REPLACE INTO {content}_pages VALUES {rows}"
+                );
+                let mut values = params![pages.iter().map(|page| *page as i64).collect::<Vec<_>>()];
+                values.extend(pages.iter().flat_map(|page| self.page_row(*page)));
+                Statement { sql, values }
             }
             CheckpointStep::DeleteThrough(id) => {
-                let sql = format!("DELETE FROM {content}_journal WHERE id <= ?");
-                Statement { sql, values: params![*id] }
+                let sql = format!(
+                    "UPDATE array_extents SET deleted_through = coalesce(
+                        (SELECT max(id) FROM {content}_journal WHERE id <= ?), deleted_through)
+                    WHERE content = '{content}';
+                    DELETE FROM {content}_journal WHERE id <= ?"
+                );
+                Statement { sql, values: params![*id, *id] }
             }
         }
     }
 
-    fn page_row(&self, page: usize) -> [Value; 2] {
+    fn page_row(&self, page: usize) -> [Value; 3] {
         let values = self.pages[page].values.iter();
         let octets: Vec<u8> = values.flat_map(|value| value.to_le_bytes()).collect();
-        [(page as i64).into(), octets.into()]
+        let checksum = checksum::of_page(self.content, page as i64, &octets);
+        [(page as i64).into(), octets.into(), checksum.into()]
     }
 
     pub(in crate::sqlite) fn checkpoint_step_committed(&mut self, step: &CheckpointStep) {

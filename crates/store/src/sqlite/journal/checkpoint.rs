@@ -36,7 +36,7 @@ pub(in crate::sqlite) async fn run_checkpoints(state: Weak<Mutex<State>>, is_due
 /// Returns whether there was anything to do.
 async fn step_both_arrays(state: Arc<Mutex<State>>) -> Result<bool> {
     let mut had_work = false;
-    for content in [Content::Counter, Content::Location] {
+    for content in Content::ALL {
         let mut transaction = SqliteTransaction::begin(state.clone()).await?;
         let Some(step) = transaction.state.array(content).next_checkpoint_step() else { continue };
         transaction.start_writing().await?;

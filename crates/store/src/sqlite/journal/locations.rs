@@ -7,7 +7,10 @@
 use aucd_model::{Contact, Location, LocationKind, NodeName, Time};
 use foldhash::HashMap;
 
-use super::array::{Array, Content, PER_PAGE};
+use super::{
+    Content,
+    array::{Array, PER_PAGE},
+};
 use crate::{
     Error, Result, StoredSubscriber,
     sql::{Statement, params},

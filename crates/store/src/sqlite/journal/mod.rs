@@ -2,10 +2,14 @@
 
 mod array;
 mod checkpoint;
+mod checksum;
+mod content;
 mod locations;
 
 pub(super) use self::{
-    array::{Array, Content, Entry},
+    array::{Array, Entry},
     checkpoint::run_checkpoints,
+    checksum::{discard_checksums, write_missing_checksums},
+    content::Content,
     locations::{LocationArray, NO_LOCATION, location_index},
 };

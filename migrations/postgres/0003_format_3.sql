@@ -1,0 +1,1 @@
+-- Format 3 adds checksums to SQLite's counters and locations. It changes no table of Postgres.
