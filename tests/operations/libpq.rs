@@ -104,7 +104,7 @@ async fn pgbouncer_in_session_mode_carries_vectors_and_cancellations() {
     use crate::support::gsup_node::{CS, Node};
 
     let postgres = Postgres::start();
-    let (_pgbouncer, url) = postgres.add_pgbouncer();
+    let (_pgbouncer, url) = postgres.add_pgbouncer("session");
     let workdir = workdir().with("AUCD_DATABASE", url);
     drop(daemon_with_card(&workdir));
     // These connections get the server sessions that the last daemon left.

@@ -5,6 +5,7 @@ pub mod backups;
 mod diagnosis;
 mod formats;
 mod libpq;
+mod managed_postgres;
 mod old_releases;
 mod outages;
 mod readiness;

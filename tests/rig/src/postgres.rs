@@ -103,13 +103,13 @@ impl Postgres {
         chown(path, user(), None).unwrap();
     }
 
-    /// Starts PgBouncer in session mode in front of this server, and returns it with its URL.
-    pub fn add_pgbouncer(&self) -> (Process, String) {
+    /// Starts PgBouncer with this `pool_mode` in front of this server, and returns it with its URL.
+    pub fn add_pgbouncer(&self, mode: &str) -> (Process, String) {
         let address = private_address();
         let settings = format!(
             "[databases]\npostgres = host={} port={PORT} user=aucd\n[pgbouncer]\n\
              listen_addr = {address}\nlisten_port = {PORT}\nunix_socket_dir =\n\
-             auth_type = any\npool_mode = session\n",
+             auth_type = any\npool_mode = {mode}\n",
             self.address
         );
         self.install("pgbouncer.ini", settings.as_bytes());

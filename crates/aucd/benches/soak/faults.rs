@@ -8,6 +8,7 @@ use rand::{
     seq::{IndexedRandom, SliceRandom},
 };
 use rustix::process::Signal;
+use sqlx::{ConnectOptions, Connection, Executor, sqlite::SqliteConnectOptions};
 use strum::VariantArray;
 
 use crate::site::{Cluster, Site, Store};
@@ -30,6 +31,10 @@ pub enum Fault {
     KillInImport,
     Backup,
     Restore,
+    // The next two faults happen only on SQLite.
+    LoseLockFile,
+    /// A row of counters is damaged, which must be reported. The backup is then restored.
+    Damage,
     // This fault and those after it happen only on Patroni.
     CutDatabase,
     SilentDatabase,
@@ -45,7 +50,10 @@ impl Fault {
     /// Each kind comes once, and the others by their weights. In the last third no daemon ends, so
     /// that a leak can show.
     pub fn draw(store: Store, count: usize, rng: &mut StdRng) -> Vec<Self> {
-        let applies = |fault: &Self| store != Store::Sqlite || *fault < Self::CutDatabase;
+        let applies = |fault: &Self| match store {
+            Store::Sqlite => *fault < Self::CutDatabase,
+            _ => !matches!(fault, Self::LoseLockFile | Self::Damage),
+        };
         let kinds: Vec<_> = Self::VARIANTS.iter().copied().filter(applies).collect();
         let (mut first, mut last): (Vec<_>, Vec<_>) =
             kinds.iter().partition(|fault| fault.ends_a_daemon());
@@ -72,7 +80,16 @@ impl Fault {
 
     fn ends_a_daemon(self) -> bool {
         use Fault::*;
-        matches!(self, Kill | Restart | RotateMasterKey | KillInReseal | KillInImport | Restore)
+        matches!(
+            self,
+            Kill | Restart
+                | RotateMasterKey
+                | KillInReseal
+                | KillInImport
+                | Restore
+                | LoseLockFile
+                | Damage
+        )
     }
 
     fn promotes(self) -> bool {
@@ -82,8 +99,8 @@ impl Fault {
     /// Injects the fault, and returns false if nothing came of it. `length` is under a second, and
     /// also picks the replica.
     pub fn inject(self, site: &mut Site, length: Duration) -> bool {
-        let may_lose =
-            self == Self::Restore || self.promotes() && site.store == Store::AsynchronousPatroni;
+        let may_lose = matches!(self, Self::Restore | Self::Damage)
+            || self.promotes() && site.store == Store::AsynchronousPatroni;
         site.ledger.entries().losses += u64::from(may_lose);
         let replica = length.as_millis() as usize % site.replicas.len();
         match (self, &mut site.cluster) {
@@ -132,7 +149,9 @@ impl Fault {
                 site.imported = site.insist(command).then_some(site.next_imsi - 1);
             }
             Self::Backup => back_up(site),
-            _ => restore(site),
+            Self::LoseLockFile => lose_lock_file(site, replica),
+            Self::Damage => restore(site, damage_counters),
+            _ => restore(site, |_| ()),
         }
     }
 
@@ -235,13 +254,34 @@ fn back_up(site: &mut Site) {
     site.backup = Some(site.workdir.clone());
 }
 
-/// Restores the backup as the manual says, with the master key of the backup's time.
-fn restore(site: &mut Site) {
+fn lose_lock_file(site: &mut Site, replica: usize) {
+    site.stop(replica, Signal::KILL);
+    fs::remove_file(site.workdir.path("data/aucd.db.lock")).unwrap();
+    site.resume(replica);
+    site.replicas[replica].daemon.await_log("no lock file");
+}
+
+fn damage_counters(site: &Site) {
+    let options = SqliteConnectOptions::new().filename(site.workdir.path("data/aucd.db"));
+    let damage = "UPDATE counter_journal SET entries = zeroblob(12)
+        WHERE id = (SELECT max(id) FROM counter_journal)";
+    futures_executor::block_on(async {
+        let mut sqlite = options.connect().await.unwrap();
+        sqlite.execute(damage).await.unwrap();
+        sqlite.close().await.unwrap();
+    });
+    site.workdir.aucd("check").fails("fails its checksum");
+}
+
+/// Stops the daemons, runs `first`, and restores the backup as the manual says, with the master key
+/// of the backup's time.
+fn restore(site: &mut Site, first: impl FnOnce(&Site)) {
     if site.backup.is_none() {
         back_up(site);
         site.await_service();
     }
     site.while_stopped(|site| {
+        first(site);
         site.workdir = site.backup.clone().unwrap();
         site.imported = None;
         let backup = site.workdir.path("backup");

@@ -1,11 +1,11 @@
 //! One connection to Postgres, and the statements that it has prepared.
 
-use std::{collections::HashMap, error::Error, future::poll_fn};
+use std::{collections::HashMap, error::Error, fmt, future::poll_fn};
 
 use bytes::BytesMut;
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_postgres::{
-    AsyncMessage, Client, Config, Statement,
+    AsyncMessage, Client, Config, SimpleQueryMessage, Statement,
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -15,9 +15,23 @@ use crate::{
     sql::{Cells, Row, Value, out_of_range},
 };
 
+/// A random comment with which every statement of one connection starts.
+///
+/// It shows in `pg_stat_activity`, where it proves that a session last worked for that connection.
+/// A process id proves nothing, since a pooler hands a session on to its next client.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct SessionTag(u64);
+
+impl fmt::Display for SessionTag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "/* aucd {:016x} */", self.0)
+    }
+}
+
 /// Dropping it closes the socket at once, which rolls back and waits for no server.
 pub(super) struct Connection {
-    pub(super) client: Client,
+    client: Client,
+    pub(super) tag: SessionTag,
     /// The payloads of `NOTIFY`, for a connection that listens.
     pub(super) notifications: mpsc::UnboundedReceiver<String>,
     /// Every statement's text is fixed in this crate, so their number is bounded.
@@ -36,7 +50,20 @@ impl Connection {
                 }
             }
         });
-        Ok(Self { client, notifications, statements: HashMap::new(), driver })
+        let tag = SessionTag(rand::random());
+        Ok(Self { client, tag, notifications, statements: HashMap::new(), driver })
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.client.is_closed()
+    }
+
+    /// Runs statements that have no parameters, without preparing them.
+    pub(super) async fn script(
+        &self,
+        sql: &str,
+    ) -> Result<Vec<SimpleQueryMessage>, tokio_postgres::Error> {
+        self.client.simple_query(&format!("{} {sql}", self.tag)).await
     }
 
     pub(super) async fn prepare(&mut self, sql: &str, values: &[Value]) -> Result<Statement> {
@@ -44,7 +71,7 @@ impl Connection {
             return Ok(statement.clone());
         }
         let types: Vec<_> = values.iter().map(|value| typed(value).1).collect();
-        let statement = self.client.prepare_typed(sql, &types).await?;
+        let statement = self.client.prepare_typed(&format!("{} {sql}", self.tag), &types).await?;
         self.statements.insert(sql.into(), statement.clone());
         Ok(statement)
     }

@@ -43,8 +43,8 @@ impl Drop for Lease {
 }
 
 async fn roll_back(link: Object<Connector>) {
-    let rollback = link.connection.client.batch_execute("ROLLBACK");
-    if !matches!(timeout(ROLLBACK_TIMEOUT, rollback).await, Ok(Ok(()))) {
+    let rollback = link.connection.script("ROLLBACK");
+    if !matches!(timeout(ROLLBACK_TIMEOUT, rollback).await, Ok(Ok(_))) {
         discard(link);
     }
 }
@@ -54,8 +54,8 @@ async fn roll_back(link: Object<Connector>) {
 fn discard(link: Object<Connector>) {
     if let Some(pool) = Object::pool(&link) {
         let idle = pool.retain(|_, _| false).removed;
-        for process in idle.iter().map(|link| link.process).chain([link.process]) {
-            pool.manager().0.abandon(process);
+        for tag in idle.iter().chain([&*link]).map(|link| link.connection.tag) {
+            pool.manager().0.abandon(tag);
         }
     }
     drop(Object::take(link));

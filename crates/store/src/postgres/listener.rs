@@ -10,7 +10,11 @@ use tokio::{
 use super::primary::{Link, Primary};
 use crate::{Error, Notice, ReceivedNotice, Result};
 
-pub(super) const CHANNEL: &str = "aucd";
+/// The name of the store's channel. Channels belong to a database, which may hold a store in each
+/// of several schemas.
+pub(super) const CHANNEL: &str = "(SELECT CASE relnamespace::regnamespace::text
+    WHEN 'public' THEN 'aucd' ELSE 'aucd_' || md5(relnamespace::regnamespace::text) END
+    FROM pg_class WHERE oid = 'store_state'::text::regclass)";
 /// A server may vanish without closing the connection. After this much silence it is sent a query,
 /// and has as long again to answer.
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(3);
@@ -32,7 +36,7 @@ fn parse(payload: &str, own_id: i64) -> Option<ReceivedNotice> {
 
 pub(super) async fn listen(primary: &Primary) -> Result<Link> {
     let link = primary.connect().await?;
-    execute_in_time(&link, &format!("LISTEN {CHANNEL}")).await?;
+    execute_in_time(&link, &format!("DO $$ BEGIN EXECUTE 'LISTEN ' || {CHANNEL}; END $$")).await?;
     Ok(link)
 }
 
@@ -46,7 +50,7 @@ pub(super) async fn relay(
     loop {
         let error = relay_until_failure(&mut link, &primary, own_id, &to).await;
         tracing::warn!(%error, "nodes get no cancellations until this connection is back");
-        primary.abandon(link.process);
+        primary.abandon(link.connection.tag);
         drop(link);
         link = loop {
             match listen(&primary).await {
@@ -83,6 +87,7 @@ async fn relay_until_failure(
 }
 
 async fn execute_in_time(link: &Link, sql: &str) -> Result<()> {
-    let answer = timeout(KEEPALIVE_INTERVAL, link.connection.client.batch_execute(sql)).await;
-    Ok(answer.map_err(|_| Error::timeout("no answer"))??)
+    let answer = timeout(KEEPALIVE_INTERVAL, link.connection.script(sql)).await;
+    answer.map_err(|_| Error::timeout("no answer"))??;
+    Ok(())
 }

@@ -2,9 +2,11 @@
 
 mod connection;
 mod failure;
+mod identity;
 mod lease;
 mod libpq;
 mod listener;
+mod pooler;
 mod primary;
 mod restore_check;
 mod schema;
@@ -59,7 +61,12 @@ impl Postgres {
         notices: broadcast::Sender<ReceivedNotice>,
     ) -> Result<Self> {
         let primary = Arc::new(Primary::new(options));
-        schema::prepare(&mut primary.connect().await?.connection, mode).await?;
+        let mut first = primary.connect().await?;
+        if mode == OpenMode::Daemon {
+            pooler::require_sessions(&first.connection, &primary.connect_plainly().await?).await?;
+        }
+        schema::prepare(&mut first.connection, mode).await?;
+        drop(first);
         let heartbeat = Arc::new(OwnHeartbeat::new());
         let mut tasks = JoinSet::new();
         if mode == OpenMode::Daemon {

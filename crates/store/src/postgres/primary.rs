@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex, MutexGuard, Once, PoisonError,
         atomic::{AtomicUsize, Ordering},
     },
     time::Duration,
@@ -14,7 +14,8 @@ use tokio::time::{sleep, timeout};
 use tokio_postgres::config::SslMode;
 
 use super::{
-    connection::Connection,
+    connection::{Connection, SessionTag},
+    identity::Timeline,
     libpq::{Options, Server},
 };
 use crate::{Error, Result, sql::scalar};
@@ -43,41 +44,14 @@ const SESSION_SETTINGS: &str = "
 const IS_READ_ONLY: &str =
     "SELECT (current_setting('transaction_read_only') = 'on')::int::int8 AS n";
 
-/// This query also leaves the server's identity in `aucd.server`, for [`super::restore_check`]. A connection ends
-/// with its server, so that cannot change while it lasts.
-const IDENTIFY_SERVER: &str = "
-    SELECT system_identifier, timeline, pg_backend_pid()::int8 AS pid,
-        (SELECT (extract(epoch FROM backend_start) * 1000000)::int8
-            FROM pg_stat_activity WHERE pid = pg_backend_pid()) AS start,
-        set_config('aucd.server', concat_ws(' ', system_identifier, timeline,
-            (SELECT oid FROM pg_database WHERE datname = current_database())), false)
-    FROM pg_control_system(), left(pg_walfile_name(pg_current_wal_lsn()), 8) AS timeline";
-
-/// The start time keeps this from a later backend that has the same process id.
-const END_BACKENDS: &str = "
+/// Ends the sessions whose latest statement bears one of the tags in `$1`.
+const END_SESSIONS: &str = "
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE usename = session_user AND (pid, (extract(epoch FROM backend_start) * 1000000)::int8)
-        IN (SELECT * FROM unnest($1, $2))";
-
-/// A session's process on the server.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct ServerProcess {
-    pid: i64,
-    start: i64,
-}
+    WHERE usename = session_user AND left(query, length(($1)[1])) = ANY($1)";
 
 pub(super) struct Link {
     pub(super) connection: Connection,
-    pub(super) process: ServerProcess,
     timeline: Timeline,
-}
-
-/// A cluster, and how far its failovers have got.
-#[derive(Clone)]
-struct Timeline {
-    system: i64,
-    /// Eight hex digits, which sort as the number does.
-    id: String,
 }
 
 pub(super) struct Primary {
@@ -86,7 +60,7 @@ pub(super) struct Primary {
     preferred: AtomicUsize,
     /// The latest timeline that this process has seen on any server.
     newest: Mutex<Option<Timeline>>,
-    abandoned: Mutex<Vec<ServerProcess>>,
+    abandoned: Mutex<Vec<SessionTag>>,
 }
 
 /// Stores which server to try first next time. It does so only when an attempt ends or is dropped,
@@ -148,23 +122,31 @@ impl Primary {
 
     /// A backend that waits for a standby or a lock does not notice that its socket has closed.
     /// The connection that takes its place ends it, so that they cannot pile up.
-    pub(super) fn abandon(&self, backend: ServerProcess) {
-        lock(&self.abandoned).push(backend);
+    pub(super) fn abandon(&self, session: SessionTag) {
+        lock(&self.abandoned).push(session);
+    }
+
+    /// A connection to the likeliest server that has sent no statement yet.
+    pub(super) async fn connect_plainly(&self) -> Result<Connection> {
+        let server = &self.options.servers[self.preferred.load(Ordering::Relaxed)];
+        let opening = timeout(self.options.connect_timeout, self.open(server)).await;
+        opening.unwrap_or_else(|_| Err(Error::timeout("no answer")))
+    }
+
+    async fn open(&self, server: &Server) -> Result<Connection> {
+        let mut config = server.config();
+        config.ssl_mode(if server.is_socket { SslMode::Disable } else { self.options.tls.mode });
+        Connection::open(&config, self.options.tls.connector()?).await
     }
 
     async fn connect_to(&self, server: &Server) -> Result<Link> {
-        let mut config = server.config.clone();
-        config.ssl_mode(if server.is_socket { SslMode::Disable } else { self.options.tls.mode });
-        let mut connection = Connection::open(&config, self.options.tls.connector()?).await?;
-        connection.client.batch_execute(SESSION_SETTINGS).await?;
+        let mut connection = self.open(server).await?;
+        connection.script(SESSION_SETTINGS).await?;
         if scalar(&connection.query(IS_READ_ONLY, &[]).await?)? != 0 {
             return Err(Error::unavailable("it is a standby, or read-only"));
         }
-        let rows = connection.query(IDENTIFY_SERVER, &[]).await?;
-        let row = rows.first().ok_or_else(|| Error::unavailable("it has no identity"))?;
-        let timeline = Timeline { system: row.get("system_identifier")?, id: row.get("timeline")? };
-        let process = ServerProcess { pid: row.get("pid")?, start: row.get("start")? };
-        let mut link = Link { connection, process, timeline };
+        let timeline = Timeline::identify(&mut connection).await?;
+        let mut link = Link { connection, timeline };
         self.check(&link)?;
         self.end_abandoned(&mut link.connection).await?;
         Ok(link)
@@ -174,8 +156,7 @@ impl Primary {
     /// cluster never sees.
     pub(super) fn check(&self, Link { timeline, .. }: &Link) -> Result<()> {
         let mut newest = lock(&self.newest);
-        let is_newer = |it: &Timeline| it.system == timeline.system && it.id > timeline.id;
-        if newest.as_ref().is_some_and(is_newer) {
+        if newest.as_ref().is_some_and(|newest| newest.supersedes(timeline)) {
             return Err(Error::unavailable(
                 "it is an old primary, which another has replaced; if it is meant to serve, run \
                  `aucd advance-counters` and restart aucd",
@@ -186,13 +167,22 @@ impl Primary {
     }
 
     async fn end_abandoned(&self, connection: &mut Connection) -> Result<()> {
-        let backends = lock(&self.abandoned).clone();
-        if !backends.is_empty() {
-            let (pids, starts): (Vec<_>, Vec<_>) =
-                backends.iter().map(|it| (it.pid, it.start)).unzip();
-            connection.query(END_BACKENDS, &[pids.into(), starts.into()]).await?;
-            lock(&self.abandoned).retain(|backend| !backends.contains(backend));
+        static REFUSED: Once = Once::new();
+
+        let sessions = lock(&self.abandoned).clone();
+        if sessions.is_empty() {
+            return Ok(());
         }
+        let tags: Vec<_> = sessions.iter().map(SessionTag::to_string).collect();
+        match connection.query(END_SESSIONS, &[tags.into()]).await {
+            Err(error) if connection.is_closed() => return Err(error),
+            // Those sessions end by themselves once their wait is over, so service goes on.
+            Err(error) => REFUSED.call_once(|| {
+                tracing::warn!(%error, "cannot end abandoned sessions, so they may linger");
+            }),
+            Ok(_) => {}
+        }
+        lock(&self.abandoned).retain(|session| !sessions.contains(session));
         Ok(())
     }
 }
@@ -214,7 +204,7 @@ impl Manager for Connector {
     }
 
     async fn recycle(&self, link: &mut Link, _: &Metrics) -> RecycleResult<Error> {
-        match link.connection.client.is_closed() {
+        match link.connection.is_closed() {
             true => Err(RecycleError::message("the server has closed it")),
             false => Ok(self.0.check(link)?),
         }

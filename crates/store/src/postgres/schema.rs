@@ -2,7 +2,7 @@
 
 use super::{ADMINISTRATORS_LOCK, connection::Connection, restore_check};
 use crate::{
-    OpenMode, Result,
+    Error, OpenMode, Result,
     migrations::{self, Applied},
     sql::{params, scalar},
 };
@@ -19,6 +19,21 @@ const CREATE_LEDGER: &str = "CREATE TABLE IF NOT EXISTS _sqlx_migrations (
 const OTHER_DAEMONS: &str = "SELECT count(*) AS n FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'aucd' AND pid <> pg_backend_pid()";
 
+/// Logical replication copies rows but not sequences, which would then give ids that are taken.
+const RAISE_SEQUENCES: &str = "DO $$ DECLARE name text; sequence regclass; highest bigint; BEGIN
+    FOREACH name IN ARRAY ARRAY['data_keys', 'profiles', 'plans', 'failure_reports', 'resyncs',
+        'audit_records', 'imports', 'import_chunks']
+    LOOP
+        EXECUTE format('SELECT max(id) FROM %I', name) INTO highest;
+        sequence := pg_get_serial_sequence(name, 'id');
+        IF has_sequence_privilege(sequence, 'UPDATE') AND has_sequence_privilege(sequence, 'SELECT')
+            AND highest > coalesce(pg_sequence_last_value(sequence), 0)
+        THEN
+            PERFORM setval(sequence, highest);
+        END IF;
+    END LOOP;
+END $$";
+
 const RECORD_MIGRATION: &str = "INSERT INTO _sqlx_migrations
     (version, description, success, checksum, execution_time) VALUES ($1, $2, true, $3, 0)";
 
@@ -27,7 +42,9 @@ pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Resu
     if scalar(&connection.query(syncs, &[]).await?)? == 0 {
         tracing::warn!("Postgres runs with fsync off: after a power cut, SQNs can be issued twice");
     }
-    if applied_migrations(connection).await?.check(&migrations::postgres(), mode)? {
+    let applied = applied_migrations(connection).await?;
+    check_encoding(connection, &applied).await?;
+    if applied.check(&migrations::postgres(), mode)? {
         // A migration stops the replicas of an older release, which only a daemon may decide.
         if mode != OpenMode::Daemon && scalar(&connection.query(OTHER_DAEMONS, &[]).await?)? > 0 {
             return Err(migrations::older_daemon());
@@ -35,12 +52,31 @@ pub(super) async fn prepare(connection: &mut Connection, mode: OpenMode) -> Resu
         // Postgres ends one side of a deadlock with an older replica, and it may be this one.
         let mut retries = 2;
         while let Err(error) = migrate(connection).await {
-            if retries == 0 || connection.client.batch_execute("ROLLBACK").await.is_err() {
+            if retries == 0 || connection.script("ROLLBACK").await.is_err() {
                 return Err(error);
             }
             retries -= 1;
         }
     }
+    if mode != OpenMode::Shared {
+        connection.script(RAISE_SEQUENCES).await?;
+    }
+    Ok(())
+}
+
+/// A new store needs an encoding that can hold any name. One that exists already goes on serving.
+async fn check_encoding(connection: &mut Connection, applied: &Applied) -> Result<()> {
+    let rows = connection.query("SELECT current_setting('server_encoding') AS name", &[]).await?;
+    let encoding = rows.first().map_or(Ok(""), |row| row.get("name"))?;
+    // SQL_ASCII stores whatever octets it is given.
+    if matches!(encoding, "UTF8" | "SQL_ASCII") {
+        return Ok(());
+    }
+    let problem = format!("the database's encoding is {encoding}, which cannot hold every name");
+    if applied.format().is_none() {
+        return Err(Error::Refused(format!("{problem}; create it with ENCODING 'UTF8'")));
+    }
+    tracing::warn!("{problem}");
     Ok(())
 }
 
@@ -61,20 +97,21 @@ async fn migrate(connection: &mut Connection) -> Result<()> {
         SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on;
         SELECT pg_advisory_xact_lock({ADMINISTRATORS_LOCK})"
     );
-    connection.client.batch_execute(&begin).await?;
-    connection.client.batch_execute(CREATE_LEDGER).await?;
+    connection.script(&begin).await?;
+    connection.script(CREATE_LEDGER).await?;
     let applied = applied_migrations(connection).await?;
     if applied.is_outdated(OpenMode::Daemon)? {
         applied.log_upgrade();
     }
     for migration in migrations::postgres().iter().filter(|it| Some(it.version) > applied.format())
     {
-        connection.client.batch_execute(migration.sql.as_str()).await?;
+        connection.script(migration.sql.as_str()).await?;
         let record = params![migration.version, &*migration.description, &*migration.checksum];
         connection.query(RECORD_MIGRATION, &record).await?;
     }
     // A store that has never recorded where it serves is taken to serve here.
     let adopt =
         format!("UPDATE store_state SET home = {} WHERE home = ''; COMMIT", restore_check::HOME);
-    Ok(connection.client.batch_execute(&adopt).await?)
+    connection.script(&adopt).await?;
+    Ok(())
 }

@@ -1,6 +1,10 @@
 //! A transaction on a connection of the pool.
 
-use std::{collections::HashMap, fmt::Write, sync::Arc};
+use std::{
+    collections::HashMap,
+    fmt::Write,
+    sync::{Arc, LazyLock},
+};
 
 use async_trait::async_trait;
 use aucd_aka::Imsi;
@@ -27,6 +31,9 @@ const DIALECT: Dialect = Dialect {
     position: "strpos",
     push_placeholder: |sql, number| _ = write!(sql, "${number}"),
 };
+
+static NOTIFY: LazyLock<String> =
+    LazyLock::new(|| format!("SELECT pg_notify({CHANNEL}, line) FROM unnest($1) AS line"));
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -208,10 +215,7 @@ impl Transaction for PostgresTransaction {
         if !notices.is_empty() {
             let lines: Vec<_> =
                 notices.iter().map(|notice| payload(notice, self.callback_owner)).collect();
-            statements.push((
-                "SELECT pg_notify($1, line) FROM unnest($2) AS line",
-                params![CHANNEL, lines],
-            ));
+            statements.push((NOTIFY.as_str(), params![lines]));
         }
         statements.push(("COMMIT", params![]));
         self.pipeline(&statements).await?;

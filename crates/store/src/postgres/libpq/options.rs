@@ -1,6 +1,9 @@
 //! What the parameters of a URL mean: the servers to try, and how to connect to each.
 
-use std::{env, fmt, fs, os::unix::fs::PermissionsExt, path::Path, str::FromStr, time::Duration};
+use std::{
+    env, fmt, fs, os::unix::fs::PermissionsExt, path::Path, path::PathBuf, str::FromStr,
+    time::Duration,
+};
 
 use aucd_aka::Invalid;
 use tokio_postgres::{Config, config::ChannelBinding};
@@ -28,7 +31,20 @@ pub(in crate::postgres) struct Server {
     /// `host:port`, for messages.
     pub(in crate::postgres) name: String,
     pub(in crate::postgres) is_socket: bool,
-    pub(in crate::postgres) config: Config,
+    config: Config,
+    /// Where to look the password up, if none was given.
+    password_file: Option<PasswordFile>,
+}
+
+impl Server {
+    /// The password file is read for each connection, so a new password needs no restart.
+    pub(in crate::postgres) fn config(&self) -> Config {
+        let mut config = self.config.clone();
+        if let Some(password) = self.password_file.as_ref().and_then(|it| it.look_up(&config)) {
+            config.password(password);
+        }
+        config
+    }
 }
 
 impl Options {
@@ -81,11 +97,15 @@ fn servers(parameters: &Parameters) -> Result<Vec<Server>, Invalid> {
             let wrong = |_| parameters.refuse("hostaddr", "expected an IP address");
             config.hostaddr(address.parse().map_err(wrong)?);
         }
-        let stored = || stored_password(parameters, host, port, &shared);
-        if let Some(password) = parameters.get("password").map(String::from).or_else(stored) {
-            config.password(password);
-        }
-        Ok(Server { name: format!("{host}:{port}"), is_socket: host.starts_with('/'), config })
+        let password_file = match parameters.get("password") {
+            Some(password) => {
+                config.password(password);
+                None
+            }
+            None => PasswordFile::new(parameters, host, port),
+        };
+        let (name, is_socket) = (format!("{host}:{port}"), host.starts_with('/'));
+        Ok(Server { name, is_socket, config, password_file })
     };
     (0..count).map(server).collect()
 }
@@ -139,21 +159,30 @@ fn local_host(port: u16) -> &'static str {
     SOCKET_FOLDERS.into_iter().find(has_socket).unwrap_or("localhost")
 }
 
-/// Looks the password up in the password file, which is ignored if others can read it, as in libpq.
-fn stored_password(
-    parameters: &Parameters,
-    host: &str,
-    port: u16,
-    config: &Config,
-) -> Option<String> {
-    let usual = || Some(env::home_dir()?.join(".pgpass"));
-    let path = parameters.get("passfile").map(Into::into).or_else(usual)?;
-    if path.metadata().ok()?.permissions().mode() & 0o077 != 0 {
-        return None;
+/// A password file, and the host and port to look for in it.
+#[derive(Clone)]
+struct PasswordFile {
+    path: PathBuf,
+    host: String,
+    port: String,
+}
+
+impl PasswordFile {
+    fn new(parameters: &Parameters, host: &str, port: u16) -> Option<Self> {
+        let usual = || Some(env::home_dir()?.join(".pgpass"));
+        let path = parameters.get("passfile").map(Into::into).or_else(usual)?;
+        let host = if SOCKET_FOLDERS.contains(&host) { "localhost" } else { host };
+        Some(Self { path, host: host.into(), port: port.to_string() })
     }
-    let host = if SOCKET_FOLDERS.contains(&host) { "localhost" } else { host };
-    let wanted = [host, &port.to_string(), config.get_dbname()?, config.get_user()?];
-    password_in(&fs::read_to_string(path).ok()?, wanted)
+
+    /// As in libpq, a file that others can read is ignored.
+    fn look_up(&self, config: &Config) -> Option<String> {
+        if self.path.metadata().ok()?.permissions().mode() & 0o077 != 0 {
+            return None;
+        }
+        let wanted = [&self.host, &self.port, config.get_dbname()?, config.get_user()?];
+        password_in(&fs::read_to_string(&self.path).ok()?, wanted)
+    }
 }
 
 /// A line is `host:port:database:user:password`, where `*` is any and `\` escapes.
