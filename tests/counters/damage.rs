@@ -42,6 +42,9 @@ async fn a_changed_or_missing_journal_row_is_reported_and_can_be_accepted_with_a
         open_sqlite(&workdir, "data/aucd.db").execute(damage);
         assert_reported(&workdir, "of the journal of counters fails its checksum");
 
+        workdir.write("wrong.key", "11".repeat(32));
+        workdir.aucd("advance-counters --accept-damage --master-key wrong.key").fails("wrong.key");
+        workdir.aucd("check").fails("fails its checksum");
         workdir.aucd("advance-counters --accept-damage").ok();
         workdir.aucd("check").ok();
         assert!(sqn_of(&quintets(&workdir.serve("")).await[0]) > last, "{damage}");
@@ -73,6 +76,7 @@ fn a_changed_or_missing_page_of_counters_is_reported() {
         workdir.write(&name, &sound);
         open_sqlite(&workdir, &name).execute(damage);
         workdir.aucd(&format!("{SERVE} --database sqlite://{name}")).fails(finding);
+        workdir.aucd(&format!("advance-counters --accept-damage --database sqlite://{name}")).ok();
     }
 }
 
@@ -88,6 +92,10 @@ async fn check_finds_a_zeroed_leaf_an_altered_key_and_a_missing_subscriber() {
         (
             "UPDATE subscribers SET sealed = zeroblob(61)",
             format!("decrypted, starting with {IMSI}"),
+        ),
+        (
+            "INSERT INTO retired (imsi, counter) SELECT imsi + 16, counter FROM subscribers",
+            "two subscribers share one counter".into(),
         ),
         ("DELETE FROM subscribers", "should have 1 subscribers, but has 0".into()),
     ] {

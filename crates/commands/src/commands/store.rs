@@ -91,6 +91,8 @@ impl AdvanceCounters {
     pub async fn run(self) -> Result<()> {
         let settings = self.store.settings(&[])?;
         if self.accept_damage {
+            // A wrong master key must fail before the evidence of the damage is gone.
+            open(&settings, OpenMode::Shared).await?.close().await;
             aucd_store::accept_damage(&settings.database).await?;
         }
         let store = open(&settings, OpenMode::Exclusive).await?;

@@ -10,7 +10,10 @@ use super::{
     journal::{Array, Content},
     restore_check,
 };
-use crate::{DatabaseUrl, Error, OpenMode, PrivateFile, Result, sql::params};
+use crate::{
+    DatabaseUrl, Error, OpenMode, PrivateFile, Result,
+    sql::{params, scalar},
+};
 
 /// Copies a store, live or not, as it is at one moment. The keys stay encrypted. The copy gets its
 /// name only after its structure and its checksums have been verified.
@@ -29,6 +32,7 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
     let mut draft = Connection::open(copy.draft_path()).await?;
     check_integrity(&mut draft).await?;
     if !is_older {
+        check_counters_are_distinct(&mut draft).await?;
         for content in Content::ALL {
             Array::load(content, &mut draft).await?;
         }
@@ -43,6 +47,9 @@ pub async fn backup(url: &DatabaseUrl, to: &Path) -> Result<()> {
 pub(crate) async fn check_file(path: &Path) -> Result<bool> {
     let (mut connection, is_older) = open_as_it_is(path).await?;
     check_integrity(&mut connection).await?;
+    if !is_older {
+        check_counters_are_distinct(&mut connection).await?;
+    }
     connection.close().await?;
     Ok(is_older)
 }
@@ -59,5 +66,15 @@ async fn check_integrity(connection: &mut Connection) -> Result<()> {
     match rows.first().map_or(Ok(""), |row| row.get("integrity_check"))? {
         "ok" => Ok(()),
         finding => Err(Error::Damaged(format!("SQLite reports {finding:?}"))),
+    }
+}
+
+/// A subscriber's row names its counter. If damage makes it name another's, SQNs can repeat.
+async fn check_counters_are_distinct(connection: &mut Connection) -> Result<()> {
+    let sql = "SELECT count(*) - count(DISTINCT counter) AS n
+        FROM (SELECT counter FROM subscribers UNION ALL SELECT counter FROM retired)";
+    match scalar(&connection.query(sql, params![]).await?)? {
+        0 => Ok(()),
+        _ => Err(Error::Damaged("two subscribers share one counter".into())),
     }
 }

@@ -3,7 +3,7 @@
 //! SQLite checks the structure of its file, but not the octets of a blob. The table
 //! `array_extents` adds what it takes to notice a row that is missing altogether.
 
-use super::Content;
+use super::{Content, array::PER_PAGE};
 use crate::{Error, Result, sql::params, sqlite::connection::Connection};
 
 /// The value of `array_extents.pages` for an array whose checksums are yet to be written.
@@ -55,8 +55,19 @@ pub(super) fn damage(what: String) -> Error {
     ))
 }
 
-/// Makes the next [`write_missing_checksums`] take the arrays as they are.
+/// Makes the next [`write_missing_checksums`] take the arrays as they are. A counter that is missing
+/// becomes zero, to which all of the store's advances then apply.
 pub(in crate::sqlite) async fn discard_checksums(connection: &mut Connection) -> Result<()> {
+    let page_size = PER_PAGE * size_of::<i64>();
+    let fill_gaps = format!(
+        "WITH RECURSIVE needed (page) AS (SELECT 0 UNION ALL SELECT page + 1 FROM needed
+            WHERE (page + 1) * {PER_PAGE} <
+                (SELECT count(*) FROM subscribers) + (SELECT count(*) FROM retired))
+        INSERT OR IGNORE INTO counter_pages (page, sqns) SELECT page, x'' FROM needed;
+        UPDATE counter_pages SET sqns = CAST(sqns || zeroblob({page_size} - length(sqns)) AS BLOB)
+        WHERE length(sqns) < {page_size}"
+    );
+    connection.query(&fill_gaps, params![]).await?;
     let sql = "REPLACE INTO array_extents VALUES ('counter', $1, 0), ('location', $1, 0)";
     connection.query(sql, params![NO_CHECKSUMS]).await.map(drop)
 }
