@@ -183,7 +183,9 @@ async fn a_missing_page_of_counters_is_damage_and_never_zeros() {
     let folder = TempDir::new().unwrap();
     let store = open(&folder, OpenMode::Daemon).await;
     let mut tx = store.begin().await.unwrap();
-    let sql = "INSERT INTO counter_pages VALUES (0, zeroblob(4000)), (2, zeroblob(4000))";
+    // The gap must be found even in a migrated file that has no checksums yet.
+    let sql = "UPDATE array_extents SET pages = -1;
+        INSERT INTO counter_pages (page, sqns) VALUES (0, zeroblob(4000)), (2, zeroblob(4000))";
     tx.write(sql, Vec::new()).await.unwrap();
     tx.commit().await.unwrap();
     let refusal = open(&folder, OpenMode::Shared).await.snapshot().await.err().unwrap();
